@@ -1,0 +1,1 @@
+"""Chooses the order, cap, precision and G that meet a tolerance."""

@@ -1,0 +1,1 @@
+"""The Dask wavefront and the zarr store. Knows no particular model."""

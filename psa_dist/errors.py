@@ -1,0 +1,19 @@
+"""The exceptions and the warning that users see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input, a refused plan or a refused store. The message is one line with a remedy."""
+
+
+class ConvergenceWarning(UserWarning):
+    """Some results missed the tolerance. They carry `converged=False`."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not known: its nearest match, or else all choices."""
+    choices = list(known)
+    close = get_close_matches(word, choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"

@@ -1,0 +1,1 @@
+"""Numba code only: multi-word arithmetic, ranking and sweeps."""

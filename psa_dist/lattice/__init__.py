@@ -1,0 +1,1 @@
+"""Counting, ranking and sharding of states."""

@@ -1,0 +1,1 @@
+"""One module per queueing system: its parameters, transitions and measures."""

@@ -1,0 +1,1 @@
+"""Acceleration of power series, with error estimates. Knows no queues."""

@@ -1,0 +1,57 @@
+"""A measure is a formula over ratios of sums. The evaluator accelerates each ratio it asks for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple, Protocol
+
+from psa_dist.sweeps.recursion import MASS
+
+# A multi-precision number or a truncated series. Use + - * / and whole powers on it, and
+# `Point.sqrt`. Multiply it by the model's floats one at a time where terms cancel.
+Number = Any
+
+
+class Ratio(NamedTuple):
+    """The quotient of two sums, with a pole of this order at the stability limit."""
+
+    top: str
+    bottom: str = MASS
+    pole: int = 0
+
+
+class Point(Protocol):
+    """One run at one load, as a formula sees it."""
+
+    @property
+    def load(self) -> Number:
+        """Never 0: load 0 is taken as a limit."""
+
+    @property
+    def spread_cap(self) -> int | None: ...
+
+    def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Number:
+        """The stationary mean of the weight `top`, divided by that of `per`."""
+
+    def error(self, top: str, *, per: str = MASS, pole: int = 0) -> float:
+        """The estimated absolute error of that mean."""
+
+    def sqrt(self, value: Number) -> Number:
+        """The square root, or 0 for a value that rounding has made negative."""
+
+    def doubt(self, error: float) -> None:
+        """Add an error of the formula's own, such as that of a geometric tail."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A formula, and the range that its value is known to lie in."""
+
+    formula: Callable[[Point], Number]
+    low: float = 0.0
+    high: float = inf
+    sums: tuple[str, ...] | None = None  # needed only if the formula branches on values
+
+
+def probability(formula: Callable[[Point], Number]) -> Measure:
+    return Measure(formula, 0.0, 1.0)

@@ -1,0 +1,1 @@
+"""A lattice joined to a kernel: the recursions that the engine runs."""
