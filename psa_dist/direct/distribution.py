@@ -1,0 +1,112 @@
+"""A solved chain's joint law of the queue lengths."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import factorial, prod, sqrt
+
+import numpy as np
+from scipy import sparse
+
+from psa_dist.direct.law import Law
+
+
+@dataclass
+class Distribution:
+    """The lengths `level + offsets[i]` have probability `mass[i, level]`.
+
+    Queues of one class are exchangeable, and a row stands for all its rearrangements. The last
+    level stands for all levels from there up, each `ratio` times as likely as the one before,
+    and `gap` is `1 - ratio`. A chain without levels has just level 0.
+    """
+
+    offsets: np.ndarray
+    mass: np.ndarray
+    classes: Sequence[np.ndarray]
+    ratio: float = 0.0
+    gap: float = 1.0
+    _marginals: dict[int, Law] = field(default_factory=dict)
+
+    @classmethod
+    def plain(cls, lengths: np.ndarray, mass: np.ndarray) -> "Distribution":
+        """One row for each state, without levels or classes."""
+        return cls(lengths, mass[:, None], list(np.arange(lengths.shape[1])[:, None]))
+
+    @property
+    def queues(self) -> int:
+        return self.offsets.shape[1]
+
+    def class_of(self, queue: int) -> np.ndarray:
+        return next(members for members in self.classes if queue in members)
+
+    def law(self, values: np.ndarray, step: int) -> Law:
+        """The law of `step * level + values[i, k]`, for a column `k` picked at random."""
+        rows, columns = values.shape
+        low = min(int(values.min()), 0)
+        picks = sparse.csc_array(
+            (np.ones(values.size), values.ravel() - low, np.arange(rows + 1) * columns)
+        )
+        table = _product(picks, self.mass).T / columns
+        parts = np.zeros((2, step * len(table) + table.shape[1] - low + 1))
+        for level, masses in enumerate(table):
+            repeats = level == len(table) - 1 and self.ratio > 0 and step > 0
+            parts[int(repeats), step * level :][: len(masses)] += masses
+        return Law(parts[0, -low:], parts[1, -low:], step, self.ratio, self.gap)
+
+    @cached_property
+    def total(self) -> Law:
+        return self.law(self.offsets.sum(axis=1, keepdims=True), self.queues)
+
+    @cached_property
+    def spread(self) -> Law:
+        return self.law(np.ptp(self.offsets, axis=1, keepdims=True), 0)
+
+    def length(self, queue: int) -> Law:
+        members = self.class_of(queue)
+        if members[0] not in self._marginals:
+            self._marginals[members[0]] = self.law(self.offsets[:, members], 1)
+        return self._marginals[members[0]]
+
+    def covariance(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Of two weighted sums of the lengths, each with equal weights within a class."""
+        levels = np.arange(self.mass.shape[1], dtype=float)
+        levels[-1] += self.ratio / self.gap
+        by_level, by_row = self.mass.sum(axis=0), self.mass.sum(axis=1)
+        levels -= by_level @ levels
+        one, two = (np.einsum("ij,j->i", self.offsets, weights) for weights in (first, second))
+        one, two = one - by_row @ one, two - by_row @ two
+        level_variance = by_level @ levels**2 + by_level[-1] * self.ratio / self.gap**2
+        mixed = (self.mass @ levels) @ (one * second.sum() + two * first.sum())
+        return float(by_row @ (one * two) + mixed + level_variance * first.sum() * second.sum())
+
+    def correlation(self, first: int, second: int) -> float:
+        if first == second:
+            return 1.0
+        classes = [self.class_of(queue) for queue in (first, second)]
+        averages = [np.isin(np.arange(self.queues), c) / len(c) for c in classes]
+        covariance, variance = self.covariance(*averages), self.length(first).variance
+        if second in classes[0]:
+            covariance = (len(classes[0]) * covariance - variance) / (len(classes[0]) - 1)
+        scale = sqrt(variance) * sqrt(self.length(second).variance)
+        return covariance / scale if scale else float("nan")
+
+    def state(self, lengths: Sequence[int]) -> float:
+        """The probability of exactly these lengths."""
+        wanted, last = np.array(lengths), self.mass.shape[1] - 1
+        level = int(wanted.max()) if last else 0
+        match, arrangements = np.ones(len(self.offsets), dtype=bool), 1
+        for members in self.classes:
+            rows = np.sort(self.offsets[:, members], axis=1)
+            match &= (rows == np.sort(wanted[members]) - level).all(axis=1)
+            repeats = Counter(wanted[members].tolist()).values()
+            arrangements *= factorial(len(members)) // prod(map(factorial, repeats))
+        share = self.gap * self.ratio ** (level - last) if level >= last else 1.0
+        return float(self.mass[match, min(level, last)].sum()) * share / arrangements
+
+
+def _product(picks: sparse.csc_array, mass: np.ndarray) -> np.ndarray:
+    """`picks @ mass`, in blocks: one running sum over millions of states would lose digits."""
+    block = 2048
+    starts = range(0, len(mass), block)
+    return sum((picks[:, i : i + block] @ mass[i : i + block] for i in starts), np.zeros(1))

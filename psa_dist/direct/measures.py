@@ -1,0 +1,102 @@
+"""Measures by name, and those that every model derives from its queue lengths."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from math import inf, sqrt
+
+from psa_dist.direct.distribution import Distribution
+from psa_dist.direct.law import Delay
+from psa_dist.errors import InputError, suggest
+
+# A key is a name with its arguments as letters: i and j are queues, which the function gets
+# counted from 0, n is a count, t a time, q a probability and * one count for each queue.
+Table = dict[str, Callable[..., float]]
+
+_ARGUMENTS = {"n": "a count of 0 or more", "t": "a time of 0 or more", "q": "a level in (0, 1)"}
+
+
+@dataclass
+class Measures:
+    """What can be asked of one solved chain. `without` lists names that are not offered."""
+
+    distribution: Distribution
+    table: Table
+    without: frozenset[str] = frozenset()
+
+    def defaults(self) -> list[str]:
+        """All measures whose only arguments are queues, for one queue of each class."""
+        return [name for name in self._names() if name not in self.without]
+
+    def _names(self) -> Iterator[str]:
+        classes = self.distribution.classes
+        firsts = [members[0] + 1 for members in classes]
+        pairs = [(c[0] + 1, c[1] + 1) for c in classes if len(c) > 1]
+        for key in self.table:
+            family, _, letters = key.partition(":")
+            if letters == "j":
+                yield from (f"{family}:{j}" for j in firsts)
+            elif letters == "i,j":
+                yield from (f"{family}:{i},{j}" for i, j in [*pairs, *combinations(firsts, 2)])
+            elif not letters:
+                yield key
+
+    def value(self, name: str) -> float:
+        family, _, text = name.partition(":")
+        if name in self.without:
+            raise InputError(f"measure {name!r} has no direct value for this model; leave it out")
+        if not text and name in self.table:
+            return float(self.table[name]())
+        words = text.split(",")
+        for key, function in self.table.items():
+            if text and key.startswith(f"{family}:"):
+                letters = key.partition(":")[2].replace("*", "n" * self.distribution.queues)
+                letters = letters.replace(",", "")
+                if len(letters) != len(words):
+                    raise InputError(f"measure {name!r}: give {len(letters)} values after ':'")
+                pairs = zip(letters, words, strict=True)
+                return float(function(*(self._argument(name, *pair) for pair in pairs)))
+        raise InputError(f"measure {name!r} has no direct value; {suggest(name, self.table)}")
+
+    def _argument(self, name: str, letter: str, word: str) -> float:
+        queues = self.distribution.queues
+        try:
+            number = float(word) if letter in "tq" else int(word)
+        except ValueError:
+            number = -1
+        if letter in "ij" and 1 <= number <= queues:
+            return number - 1
+        if (letter in "nt" and 0 <= number < inf) or (letter == "q" and 0 < number < 1):
+            return number
+        wanted = _ARGUMENTS.get(letter, f"a queue from 1 to {queues}")
+        raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")
+
+
+def total_measures(joint: Distribution) -> Table:
+    return {
+        "p_empty": lambda: joint.total.at(0),
+        "mean_customers": lambda: joint.total.mean,
+        "sd_customers": lambda: sqrt(joint.total.variance),
+        "p_customers:n": lambda count: joint.total.at(count),
+    }
+
+
+def length_measures(joint: Distribution) -> Table:
+    return total_measures(joint) | {
+        "mean_queue_length:j": lambda j: joint.length(j).mean,
+        "sd_queue_length:j": lambda j: sqrt(joint.length(j).variance),
+        "correlation:i,j": joint.correlation,
+        "mean_spread": lambda: joint.spread.mean,
+        "p_spread_above_one": lambda: joint.spread.at_least(3)[2],
+        "p_queue_length:j,n": lambda j, count: joint.length(j).at(count),
+        "p_state:*": lambda *lengths: joint.state(lengths),
+    }
+
+
+def delay_measures(name: str, delay: Delay) -> Table:
+    return {
+        f"mean_{name}": lambda: delay.mean,
+        f"sd_{name}": lambda: sqrt(delay.variance),
+        f"p_{name}_above:t": delay.above,
+        f"{name}_quantile:q": delay.quantile,
+    }

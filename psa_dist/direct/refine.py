@@ -1,0 +1,90 @@
+"""Growing a truncation until the answers settle, and saying how far off they may still be."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf, isnan
+from typing import NamedTuple
+
+from psa_dist.direct.measures import Measures
+from psa_dist.errors import InputError
+
+_SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
+
+
+class DirectValue(NamedTuple):
+    """A measure and an estimate of its absolute error, from truncation and iteration."""
+
+    value: float
+    error: float
+
+
+@dataclass
+class Stage:
+    """One truncation, solved.
+
+    `leak` measures the flow that the truncation turns back, and is 0 for an exact chain.
+    `noise` is the relative error of the truncated chain's probabilities.
+    """
+
+    measures: Measures
+    leak: float
+    noise: float
+
+
+def too_large(max_states: int) -> InputError:
+    return InputError(
+        f"the model is too large to solve directly in max_states={max_states:,} states; "
+        "use fewer queues or raise max_states"
+    )
+
+
+def rounding_error(name: str, value: float, noise: float) -> float:
+    """What a relative error `noise` in each probability does to a measure."""
+    family, _, argument = name.partition(":")
+    if family == "correlation":
+        return 4 * noise
+    if family.endswith("_quantile"):
+        return 8 * noise * value / min(float(argument), 0.5)
+    return 4 * noise * abs(value)
+
+
+def _truncation_error(values: Sequence[float], leaks: Sequence[float]) -> float:
+    """Extrapolate the last three stages to no leak, with the worse of their two slopes."""
+    if leaks[-1] == 0:
+        return 0.0
+    if len(values) < 3 or not leaks[-3] > leaks[-2] > leaks[-1]:
+        return inf
+    if values[-1] == 0:
+        return leaks[-1]
+    changes = [abs(new - old) for old, new in pairwise(values[-3:])]
+    drops = [old - new for old, new in pairwise(leaks[-3:])]
+    slope = max(change / drop for change, drop in zip(changes, drops, strict=True))
+    # A measure of rare states does not follow the leak until the truncation has passed them.
+    settled = max(changes) < 1e-2 * abs(values[-1])
+    return max(_SAFETY * slope * leaks[-1], 0.2 * changes[-1] if settled else 2 * max(changes))
+
+
+def refine(
+    stages: Iterable[Stage], names: Sequence[str] | None, rtol: float, max_states: int
+) -> dict[str, DirectValue]:
+    """Take stages until every measure meets `rtol`, or more states cannot help, or they end."""
+    history: dict[str, list[float]] = {}
+    leaks: list[float] = []
+    results = {}
+    for stage in stages:
+        leaks.append(stage.leak)
+        done = True
+        for name in dict.fromkeys(stage.measures.defaults() if names is None else names):
+            value = stage.measures.value(name)
+            history.setdefault(name, []).append(value)
+            truncation = _truncation_error(history[name], leaks)
+            rounding = rounding_error(name, value, stage.noise)
+            results[name] = DirectValue(value, truncation + rounding)
+            wanted = rtol * abs(value) if value else rtol**1.5
+            done &= isnan(value) or truncation <= max(wanted - rounding, rounding)
+        if done:
+            return results
+    if len(leaks) < 3:
+        raise too_large(max_states)
+    return results

@@ -1,0 +1,134 @@
+"""Join the shortest queue: equal or unequal servers, with or without a total capacity."""
+
+from collections.abc import Iterator
+from math import comb, prod
+
+import numpy as np
+
+from psa_dist.direct.distribution import Distribution
+from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
+from psa_dist.direct.law import Delay, Law
+from psa_dist.direct.levels import Levels, System
+from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
+from psa_dist.direct.refine import Stage, too_large
+from psa_dist.direct.shapes import grow
+from psa_dist.direct.work import work_measures
+from psa_dist.errors import InputError
+
+_MAX_QUEUES = 500
+_MAX_LEVELS = 20_000
+_NO_CAP = 30_000
+_CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
+
+
+class ShortestQueue:
+    """Solves the chain on ever larger sets of shapes. `max_states` limits one level's states."""
+
+    def __init__(self, spec: Spec, load: float, max_states: int) -> None:
+        queues, capacity = count_queues(spec), spec.get("capacity")
+        if queues > _MAX_QUEUES:
+            raise InputError(
+                f"queues={queues} is too many to solve directly; use {_MAX_QUEUES} at most"
+            )
+        if capacity is not None and capacity > _MAX_LEVELS * queues:
+            raise InputError(f"capacity={capacity} is too large to solve directly; leave it out")
+        self.rates, weights = service_rates(spec), numbers(spec, "weights")
+        self.classes = group_queues(self.rates, weights)
+        self.order = np.concatenate(self.classes)
+        ends = np.isin(self.order, [members[-1] for members in self.classes])
+        shares = self.rates[self.order] / self.rates.sum()
+        self.system = System(ends, shares, weights[self.order], load, capacity)
+        self.max_states = max_states
+        self.room = min(max_states, _CELLS_PER_STATE * max_states // queues)
+
+    def stages(self, tolerance: float) -> Iterator[Stage]:
+        shapes, threshold = self._within(2), 1.0
+        while True:
+            levels = Levels(self.system, shapes, tolerance)
+            yield self._stage(levels)
+            shapes, importance, leak = levels.shapes, levels.importance, levels.leak
+            del levels
+            size, threshold = len(shapes), min(threshold, leak)
+            while len(shapes) == size and threshold > 1e-200:
+                for factor in (30.0, 5.0):
+                    grown = self._grow(shapes, importance, threshold / factor, _NO_CAP)
+                    if len(grown):
+                        break
+                shapes, threshold = grown, threshold / factor
+            if len(shapes) <= size:
+                return
+
+    def capped(self, cap: int, tolerance: float) -> Stage:
+        return self._stage(Levels(self.system, self._within(cap, exactly=True), tolerance))
+
+    def _within(self, cap: int, exactly: bool = False) -> np.ndarray:
+        """All shapes with a spread of at most `cap`, or of 1 if those would be many."""
+
+        def count(spread: int) -> int:
+            return prod(comb(len(members) + spread, spread) for members in self.classes)
+
+        if not exactly and count(cap) > self.room // 100:
+            cap = 1
+        if count(cap) - count(cap - 1) <= self.room:
+            level = np.zeros((1, len(self.order)), np.int16)
+            shapes = self._grow(level, np.zeros((1, 2)), 0.0, cap)
+            if len(shapes):
+                return shapes
+        raise too_large(self.max_states)
+
+    def _grow(
+        self, shapes: np.ndarray, importance: np.ndarray, threshold: float, cap: int
+    ) -> np.ndarray:
+        """The larger set in order of total deficit, or no rows if it does not fit."""
+        system = self.system
+        rates = system.rates / (1 + system.load)
+        grown = grow(
+            shapes, importance, system.ends, rates, system.weights, threshold, cap, self.room
+        )
+        cells = len(grown) * system.top(int(grown.max(initial=0)))
+        if cells > _CELLS_PER_STATE * self.max_states:
+            return grown[:0]
+        if len(grown) == len(shapes):
+            return shapes
+        return grown[np.lexsort((*grown.T[::-1], grown.sum(axis=1)))]
+
+    def _stage(self, levels: Levels) -> Stage:
+        offsets = -levels.shapes[:, np.argsort(self.order)]
+        joint = Distribution(offsets, levels.mass, self.classes, *self.system.tail)
+        table = length_measures(joint) | self._customer_measures(joint)
+        table |= work_measures(joint, self.rates) | _waste_measures(levels)
+        if (capacity := self.system.capacity) is not None:
+            table["p_blocked"] = lambda: joint.total.at(capacity)
+        # The rounding of the load, and of the rates' sum, grows towards saturation.
+        noise = levels.noise + 2e-16 * joint.total.mean
+        return Stage(Measures(joint, table), levels.leak, noise)
+
+    def _customer_measures(self, joint: Distribution) -> Table:
+        """A queue is joined at length `n` as often as it is left at length `n + 1`."""
+        busy = np.array([joint.length(j).at_least(2)[1] for j in range(joint.queues)])
+        throughput = busy @ self.rates
+        ahead = [
+            (rate, joint.length(members[0]).less_one(len(members) * rate / throughput))
+            for members in self.classes
+            for rate in [self.rates[members[0]]]
+        ]
+        service = Delay([(rate, Law(np.array([law.mass]), np.zeros(1))) for rate, law in ahead], 1)
+        return {
+            "p_no_wait": lambda: sum(law.at(0) for _, law in ahead),
+            **delay_measures("wait", Delay(ahead)),
+            **delay_measures("sojourn", Delay(ahead, 1)),
+            **delay_measures("service", service),
+            "p_join:j": lambda j: busy[j] * self.rates[j] / throughput,
+            "utilization:j": lambda j: busy[j],
+        }
+
+
+def _waste_measures(levels: Levels) -> Table:
+    """Servers are idle only on the level that equals a shape's depth."""
+    rows = np.flatnonzero(levels.depth < levels.mass.shape[1])
+    shapes, depth = levels.shapes[rows], levels.depth[rows].astype(int)
+    queues, mass = shapes.shape[1], levels.mass[rows, depth]
+    customers = queues * depth - levels.deficit[rows]
+    wasted = (shapes == depth[:, None]).sum(axis=1) - np.maximum(0, queues - customers)
+    mean, chance = float((mass * wasted).sum()), float(mass[wasted > 0].sum())
+    return {"mean_wasted_servers": lambda: mean, "p_wasted_server": lambda: chance}
