@@ -25,3 +25,13 @@ class Lattice(Protocol):
 
     def ranks(self, lengths: Lengths) -> NDArray[np.int64]:
         """The rank of each row, or -1 for a row outside the lattice."""
+
+
+def as_table(counts: object) -> NDArray[np.int64]:
+    """Exact counts as int64. Those that overflow lie beyond any rank that a sweep can reach."""
+    return np.minimum(np.array(counts, dtype=object), 1 << 61).astype(np.int64)
+
+
+def table_reach(needed: int) -> int:
+    """A power of two, so that growing lattices rebuild their tables seldom."""
+    return 1 << max(needed, 7).bit_length()

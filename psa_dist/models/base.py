@@ -105,12 +105,12 @@ class Model(BaseModel):
         return {}
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
-        from psa_dist.sweeps.general import GeneralRecursion
+        from psa_dist.sweeps.general.recursion import GeneralRecursion
 
         return GeneralRecursion(self._chain(settings.spread_cap), settings)
 
     def _takes_spread_cap(self) -> bool:
-        """If so, the chain has the weight "at_cap": 1 where the spread equals the cap."""
+        """If so, the chain has the weight "at_cap": 1 where a departure could break the cap."""
         return False
 
     def _stride(self) -> int:

@@ -3,7 +3,7 @@
 A state is a row of queue lengths and a phase. Models work on many rows at once, in numpy.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -42,8 +42,8 @@ class Chain(Protocol):
 
     def moves(self, lengths: Lengths, phase: int) -> Iterable[Move]: ...
 
-    def weight(self, name: str, lengths: Lengths, phase: int) -> PerState:
-        """Each state's weight in the sum of this name."""
+    def weights(self, lengths: Lengths, phase: int) -> Callable[[str], PerState]:
+        """Each state's weight in a sum, by the sum's name."""
 
 
 def one_more(queue: int, queues: int) -> NDArray[np.int32]:

@@ -37,6 +37,11 @@ class SweepSettings:
     unit_load: float = 1.0  # the load at rho = theta = 1
     shard_states: int = SHARD_STATES
 
+    @property
+    def gain(self) -> float:
+        """1 / (1 + G), rounded so that 1 - gain is exact. This value defines theta."""
+        return 1 - (1 - 1 / (1 + self.g))
+
 
 class Routes(NamedTuple):
     """Whom a shard writes to, with the most bytes in each message. Some may not be live yet."""

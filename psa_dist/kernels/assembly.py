@@ -1,0 +1,191 @@
+"""Turns lists of transitions into the rows that kernels/general.py sweeps."""
+
+import numpy as np
+
+from psa_dist.kernels import intrinsics as mw
+from psa_dist.kernels.jit import inlined, kernel
+from psa_dist.kernels.multiword import Array
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_ZERO = (0.0, 0.0, 0.0, 0.0)
+
+
+@kernel
+def group_by_source(sources: Array, count: int) -> tuple[Array, Array]:
+    """A stable counting sort: where each source's entries start, and the entries in order."""
+    starts = np.zeros(count + 2, np.int64)
+    for source in sources:
+        starts[source + 2] += 1
+    for k in range(count):
+        starts[k + 2] += starts[k + 1]
+    order = np.empty(len(sources), np.int64)
+    for k in range(len(sources)):
+        order[starts[sources[k] + 1]] = k
+        starts[sources[k] + 1] += 1
+    return starts[:-1], order
+
+
+@inlined
+def _mix(key: np.uint64, bits: np.uint64) -> np.uint64:
+    key = (key ^ bits ^ (bits >> np.uint64(32))) * _MIXER
+    return key ^ (key >> np.uint64(29))
+
+
+@kernel
+def distinct_rows(starts: Array, bits: Array, labels: Array, most: int) -> tuple[Array, Array]:
+    """Number the distinct (label, row) pairs. Returns each row's number, and each number's row.
+
+    Gives up, with more than `most` numbers, as soon as it finds that many.
+    """
+    size = 16
+    while size < 2 * min(most + 1, len(labels)):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    numbers, firsts, count = np.empty(len(labels), np.int64), np.empty(size, np.int64), 0
+    for row in range(len(labels)):
+        key, n = _mix(_MIXER, np.uint64(labels[row])), starts[row + 1] - starts[row]
+        for k in range(starts[row], starts[row + 1]):
+            key = _mix(key, bits[k])
+        place = np.int64(key & np.uint64(size - 1))
+        while table[place] >= 0:
+            other = firsts[table[place]]
+            same = labels[other] == labels[row] and starts[other + 1] - starts[other] == n
+            for k in range(n if same else 0):
+                same &= bits[starts[other] + k] == bits[starts[row] + k]
+            if same:
+                break
+            place = (place + 1) & (size - 1)
+        if table[place] < 0:
+            table[place], firsts[count] = count, row
+            count += 1
+            if count > most:
+                break
+        numbers[row] = table[place]
+    return numbers, firsts[:count]
+
+
+@kernel
+def totals_and_inverses(starts: Array, rates: Array, totals: Array, inverses: Array) -> None:
+    """The exact sum of each row of rates and its inverse, in four words."""
+    one = (1.0, 0.0, 0.0, 0.0)
+    for row in range(len(starts) - 1):
+        total = _ZERO
+        for k in range(starts[row], starts[row + 1]):
+            total = mw.tidy(mw.add(total, (rates[k],)))
+        mw.store(mw.vector(totals, _ZERO), row, mw.tidy(total))
+        inverse = (1 / total[0], 0.0, 0.0, 0.0)
+        for _ in range(3):  # Newton's iteration doubles the digits
+            rest = mw.tidy(mw.subtract(one, mw.multiply(total, inverse)))
+            inverse = mw.tidy(mw.add(inverse, mw.multiply(inverse, rest)))
+        mw.store(mw.vector(inverses, _ZERO), row, inverse)
+
+
+@kernel
+def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Array]:
+    """The sweep's order of slots, and for each cell whether its phases have a cycle.
+
+    Cells go from last to first. In a cell, each phase precedes the phases that it leads to.
+    Targets count from this block's first slot.
+    """
+    cells = (len(starts) - 1) // phases
+    order, cyclic = np.empty(cells * phases, np.int64), np.zeros(cells, np.bool_)
+    waiting = np.zeros(phases, np.int64)
+    for cell in range(cells):
+        first, done = cell * phases, (cells - 1 - cell) * phases
+        for k in range(starts[first], starts[first + phases]):
+            if targets[k] >= first:
+                waiting[targets[k] - first] += 1
+        found = done
+        for phase in range(phases):
+            if waiting[phase] == 0:
+                order[found] = first + phase
+                found += 1
+        while done < found:
+            for k in range(starts[order[done]], starts[order[done] + 1]):
+                if targets[k] >= first:
+                    waiting[targets[k] - first] -= 1
+                    if waiting[targets[k] - first] == 0:
+                        order[found] = targets[k]
+                        found += 1
+            done += 1
+        for phase in range(phases):
+            if waiting[phase]:
+                order[found], waiting[phase], cyclic[cell] = first + phase, 0, True
+                found += 1
+    return order, cyclic
+
+
+@inlined
+def _room(array: Array, needed: int) -> Array:
+    if needed <= len(array):
+        return array
+    larger = np.empty(2 * needed, array.dtype)
+    for k in range(len(array)):
+        larger[k] = array[k]
+    return larger
+
+
+@kernel
+def eliminate(
+    starts: Array, targets: Array, rates: Array, order: Array, cyclic: Array, phases: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Rows in sweep order: (slots, counts, whether a row only passes on, targets, rates).
+
+    A cell with a cycle is factored without subtraction (Grassmann, Taksar and Heyman, 1985).
+    Its forward rows route all inflow out of the cell. Its backward rows, which only pass on,
+    then add the time that repeated visits spend in each phase.
+    """
+    slots, counts = np.empty(2 * len(order), np.int64), np.zeros(2 * len(order), np.int64)
+    passes = np.zeros(2 * len(order), np.int64)
+    new_targets, new_rates = np.empty(len(targets), np.int64), np.empty(len(targets))
+    row = entry = 0
+    for base in range(0, len(order), phases):
+        first = order[base] // phases * phases
+        most = phases + starts[first + phases] - starts[first]
+        if not cyclic[first // phases]:
+            new_targets, new_rates = _room(new_targets, entry + most), _room(new_rates, entry + most)
+            for slot in order[base : base + phases]:
+                slots[row], counts[row] = slot, starts[slot + 1] - starts[slot]
+                for k in range(starts[slot], starts[slot + 1]):
+                    new_targets[entry], new_rates[entry] = targets[k], rates[k]
+                    entry += 1
+                row += 1
+            continue
+
+        matrix, names, width = np.zeros((phases, most)), np.empty(most, np.int64), phases
+        for i in range(phases):
+            names[i] = order[base + i]
+        for i in range(phases):
+            for k in range(starts[names[i]], starts[names[i] + 1]):
+                j = 0
+                while j < width and names[j] != targets[k]:
+                    j += 1
+                names[j], width = targets[k], max(width, j + 1)
+                matrix[i, j] += rates[k]
+        needed = entry + phases * width
+        new_targets, new_rates = _room(new_targets, needed), _room(new_rates, needed)
+        for i in range(phases):
+            slots[row], out = names[i], 0.0
+            for j in range(i + 1, width):
+                if matrix[i, j]:
+                    new_targets[entry], new_rates[entry] = names[j], matrix[i, j]
+                    entry, out = entry + 1, out + matrix[i, j]
+                    counts[row] += 1
+            row += 1
+            for later in range(i + 1, phases):
+                if matrix[later, i] and out:
+                    matrix[later, i] /= out
+                    for j in range(i + 1, width):
+                        matrix[later, j] += matrix[later, i] * matrix[i, j]
+                elif matrix[later, i]:  # phase i is a trap, and its inflow must show there
+                    matrix[later, i] = 1.0
+        for i in range(phases - 1, 0, -1):
+            for j in range(i):
+                if matrix[i, j]:
+                    new_targets[entry], new_rates[entry] = names[j], matrix[i, j]
+                    entry += 1
+                    counts[row] += 1
+            if counts[row]:
+                slots[row], passes[row] = names[i], 1
+                row += 1
+    return slots[:row], counts[:row], passes[:row], new_targets[:entry], new_rates[:entry]

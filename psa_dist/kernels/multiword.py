@@ -1,0 +1,62 @@
+"""Whole-vector operations on multi-word numbers.
+
+Kernels take `zero`, a tuple with a 0.0 for each word, so numba compiles one version per length.
+"""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa_dist.kernels import intrinsics as mw
+from psa_dist.kernels.intrinsics import LANES
+from psa_dist.kernels.jit import inlined, kernel
+
+Array = NDArray[Any]
+Number = tuple[float, ...]
+Pointers = Any
+ArrayT = TypeVar("ArrayT", bound=Array)
+
+
+def zero_of(words: int) -> Number:
+    return (0.0,) * words
+
+
+def frozen(array: ArrayT) -> ArrayT:
+    """A contiguous read-only view. Writable and read-only arrays would each compile a kernel."""
+    view: Any = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def add_vectors(a: Array, b: Array) -> Array:
+    """The sum of two (words, n) arrays."""
+    total = np.array(a, np.float64, order="C")
+    add_at(total, frozen(np.arange(b.shape[1], dtype=np.int32)), frozen(b), zero_of(len(a)))
+    return total
+
+
+@kernel
+def add_at(target: Array, slots: Array, values: Array, zero: Number) -> None:
+    """target[slots] += values, in order."""
+    to, source = mw.vector(target, zero), mw.vector(values, zero)
+    for k in range(len(slots)):
+        mw.store(to, slots[k], mw.tidy(mw.add(mw.load(to, slots[k]), mw.load(source, k))))
+
+
+@inlined
+def accumulate(sums: Pointers, index: int, weight: float, value: Number) -> None:
+    mw.store(sums, index, mw.tidy(mw.add_scaled(mw.load(sums, index), weight, value)))
+
+
+@inlined
+def axpy(y: Pointers, weight: float, x: Pointers, n: int) -> None:
+    for k in range(0, n, LANES):
+        total = mw.add_scaled(mw.load_lanes(y, k, n), weight, mw.load_lanes(x, k, n))
+        mw.store_lanes(y, k, n, total)
+
+
+@inlined
+def next_u(u: Any, c: Any, gain: float) -> Any:
+    """(G u + c) / (1 + G)."""
+    return mw.tidy(mw.add_scaled(mw.scale(1.0 - gain, u), gain, c))

@@ -1,0 +1,149 @@
+"""Shards of the lumped lattice: ranges of the leading queue's length, cut into slabs.
+
+Small levels share a shard. A large one is cut by the sum of the outer coordinates: a transition
+changes that sum by one, so only a slab's faces travel, and only to the next slab. A slab that is
+one layer thick and still too large is cut by the number of longest queues.
+"""
+
+from bisect import bisect_right
+from functools import lru_cache
+from itertools import pairwise
+from threading import Lock
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa_dist.lattice.lumped import Indices, LumpedLattice, Tiles, join
+
+
+class Slab(NamedTuple):
+    levels: range
+    tops: range  # numbers of longest queues
+    totals: range | None  # sums of the outer coordinates; None for whole levels
+
+
+@lru_cache(maxsize=256)
+def census(lattice: LumpedLattice, depth: int, of_tiles: bool = False) -> NDArray[np.float64]:
+    """[top, total]: the states, or the tiles, in a window of this depth. Exact below 2^53."""
+    s = lattice.s
+    if depth == lattice.first_level:
+        return np.diag(np.ones(s + 1) if of_tiles else lattice.tile_sizes[:-1].astype(float))
+    at_least = np.cumsum(census(lattice, depth - 1, of_tiles)[::-1], axis=0)[::-1]
+    counts = np.zeros((s + 1, at_least.shape[1] + s))
+    for top in range(1, s + 1):
+        counts[top, top : top + at_least.shape[1]] = at_least[top]
+    return counts
+
+
+def _cut(counts: NDArray[np.float64], most: int) -> list[range]:
+    """Consecutive non-empty ranges with about equal counts, of about `most` each at most."""
+    used = np.flatnonzero(counts)
+    middles = np.cumsum(counts[used]) - counts[used] / 2
+    piece = middles * -(-counts.sum() // most) // counts.sum()
+    starts = used[np.flatnonzero(np.diff(piece, prepend=-1))]
+    return [range(a, b) for a, b in pairwise([*starts.tolist(), int(used[-1]) + 1])]
+
+
+class Slabs:
+    """The shards in order. They are listed as far as they are asked for, and never change."""
+
+    def __init__(self, lattice: LumpedLattice, shard_states: int) -> None:
+        self.lattice, self._most = lattice, shard_states
+        self._slabs: list[Slab] = []
+        self._first_levels: list[int] = []
+        self._lock = Lock()
+
+    def __getitem__(self, shard: int) -> Slab:
+        with self._lock:
+            while shard >= len(self._slabs):
+                self._list_more()
+        return self._slabs[shard]
+
+    def through(self, level: int) -> int:
+        """The number of shards that begin at or below this level."""
+        with self._lock:
+            while not self._slabs or self._slabs[-1].levels[-1] < level:
+                self._list_more()
+            return bisect_right(self._first_levels, level)
+
+    def _list_more(self) -> None:
+        lattice, s = self.lattice, self.lattice.s
+        level = self._slabs[-1].levels.stop if self._slabs else lattice.first_level
+        tops = range(s + 1)
+        before = lattice.states((level - 1) * s) if self._slabs else 0
+        if lattice.states(level * s) - before > self._most:
+            counts = self._counts(level)
+            found = [
+                Slab(range(level, level + 1), some, totals)
+                for totals in _cut(counts.sum(axis=0), self._most)
+                for some in _cut(counts[:, totals].sum(axis=1), 3 * self._most // 2)
+            ]
+        else:
+            more = range(level, level + self._most)
+            fit = bisect_right(more, before + self._most, key=lambda n: lattice.states(n * s))
+            found = [Slab(more[:fit], tops, None)]
+        self._slabs += found
+        self._first_levels += [level] * len(found)
+
+    def _counts(self, level: int, of_tiles: bool = False) -> NDArray[np.float64]:
+        counts = census(self.lattice, self.lattice.depth(level), of_tiles)
+        if level > self.lattice.first_level and counts[0].any():
+            counts = counts * (np.arange(len(counts)) > 0)[:, None]
+        return counts
+
+    def bricks(self, shard: int, of_tiles: bool = False) -> NDArray[np.float64]:
+        """[top, total] for the part of its first level that a shard holds."""
+        slab = self[shard]
+        counts = self._counts(slab.levels.start, of_tiles)
+        totals = slab.totals or range(counts.shape[1])
+        return counts[slab.tops.start : slab.tops.stop, totals.start : totals.stop]
+
+    def length(self, shard: int, m: int) -> int:
+        """The shard's states in the tiles that hyperplane m has reached."""
+        lattice, slab = self.lattice, self[shard]
+        m = max(m, lattice.inner * lattice.s)
+        level, top = lattice.frontier(m)
+        if level < lattice.first_level:
+            level, top = lattice.first_level, 0
+        if level < slab.levels.start:
+            return 0
+        if slab.totals is None:
+            before = lattice.states((slab.levels.start - 1) * lattice.s) if shard else 0
+            return lattice.states(min(m, slab.levels[-1] * lattice.s)) - before
+        rows = max(top + 1 - slab.tops.start, 0) if level == slab.levels.start else None
+        return int(self.bricks(shard)[:rows].sum())
+
+    def tiles(self, shard: int, last_level: int) -> Tiles:
+        """The shard's tiles up to a level, in rank order, with room for the next level's column."""
+        lattice, slab = self.lattice, self[shard]
+        columns = lattice.depth(last_level + 1) - lattice.inner
+        parts = []
+        for level in range(slab.levels.start, last_level + 1):
+            tops = range(max(slab.tops.start, level > lattice.first_level), slab.tops.stop)
+            parts.append(lattice.tiles(level, tops, slab.totals, columns))
+        return join(parts)
+
+    def owners(self, tiles: Tiles) -> Indices:
+        """The shard of each tile."""
+        levels, tops, totals = self.lattice.places(tiles)
+        self.through(int(levels.max(initial=0)))
+        owners = np.searchsorted(self._first_levels[:], levels, side="right") - 1
+        for last in np.unique(owners).tolist():
+            if self[last].totals is not None:
+                here = levels == self[last].levels.start
+                owners[here] = self.owner_table(self[last].levels.start)[tops[here], totals[here]]
+        return owners
+
+    def owner_table(self, level: int) -> Indices:
+        """[top, total]: the shards of one level."""
+        stop = self.through(level)
+        table = np.full(self._counts(level).shape, stop - 1)
+        for shard in range(self.through(level - 1), stop):
+            _, tops, totals = self[shard]
+            if totals is not None:
+                table[tops.start : tops.stop, totals.start : totals.stop] = shard
+        return table
+
+
+slabs_of = lru_cache(maxsize=64)(Slabs)

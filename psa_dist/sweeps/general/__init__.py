@@ -1,0 +1,1 @@
+"""The general recursion, which serves any chain from its transitions."""

@@ -1,0 +1,1 @@
+"""The tuned recursion for identical shortest queues."""

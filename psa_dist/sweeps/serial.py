@@ -1,0 +1,33 @@
+"""A recursion run shard by shard in this thread: for pilots, and as the engine's yardstick."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from psa_dist.kernels.multiword import add_vectors
+from psa_dist.sweeps.recursion import Message, Recursion, Vector
+
+
+def sweep_serially(recursion: Recursion, order: int) -> Vector:
+    """The sums of hyperplanes 0 to `order`, with shape (order + 1, sums, words)."""
+    words, count = recursion.settings.words, len(recursion.settings.sums)
+    shards = {shard: recursion.build(shard, order) for shard in recursion.live(order)}
+    u: dict[int, Vector] = {}
+    sums = np.zeros((order + 1, count, words))
+    for m in range(order + 1):
+        arrivals: dict[int, dict[int, Message]] = defaultdict(dict)
+        departures: dict[int, dict[int, Message]] = defaultdict(dict)
+        for sender, held in u.items():
+            for reader, message in shards[sender].arrivals(held).items():
+                arrivals[reader][sender] = message
+        parts = []
+        for shard in reversed(recursion.live(m)):
+            held = u.pop(shard, np.zeros((words, 0)))
+            step = shards[shard].step(m, held, departures.pop(shard, {}), arrivals.pop(shard, {}))
+            u[shard] = step.u
+            parts.append(step.sums)
+            for reader, message in step.departures.items():
+                departures[reader][shard] = message
+        for part in reversed(parts):
+            sums[m] = add_vectors(sums[m].T, part).T
+    return sums
