@@ -1,0 +1,166 @@
+"""Checked zarr arrays and groups: what is read is what was written, or else `Damaged` is raised.
+
+zarr reads a missing chunk as the fill value. So besides the checksum on each chunk, every array
+has one of its path and contents, which also catches swapped chunks and altered metadata.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa_dist.engine.faults import Damaged
+from psa_dist.engine.files import Files
+from psa_dist.sweeps.recursion import Vector
+
+METADATA = "zarr.json"
+CHECKSUM = "checksum"
+CHUNK_NUMBERS = 1 << 20
+CHUNK_HYPERPLANES = 128
+
+
+def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+
+
+def checksum(path: str, array: NDArray[Any]) -> int:
+    """CRC-32C of the path and then the array's bytes."""
+    import google_crc32c
+
+    return int(google_crc32c.extend(google_crc32c.value(path.encode()), as_bytes(array)))
+
+
+def write_vector(files: Files, path: str, u: Vector, durable: bool = True) -> None:
+    """Write u a chunk at a time, which bounds zarr's copies."""
+    count = max(1, -(-u.shape[1] // CHUNK_NUMBERS))
+    chunks = (1, max(1, -(-u.shape[1] // count)))
+    array = _create(files.zarr_store(path), path, u, chunks, ("word", f"state_{u.shape[1]}"))
+    for part in _chunks(u.shape, chunks[1]):
+        array[part] = u[part]
+    if durable:
+        files.sync(path)
+
+
+def read_vector(files: Files, path: str, shape: tuple[int, int]) -> Vector:
+    u = np.empty(shape)
+    with _checked(files, path) as array:
+        if array.shape != shape or array.chunks[1] > CHUNK_NUMBERS:
+            raise Damaged(path)
+        for part in _chunks(shape, array.chunks[1]):
+            u[part] = array[part]
+        _verify(array, path, u)
+    return u
+
+
+def write_series(files: Files, path: str, sums: Vector) -> None:
+    """Write or extend a series. The metadata goes last, so a kill leaves the shorter one whole."""
+    staged: dict[str, Any] = {}
+    chunks = (CHUNK_HYPERPLANES, *sums.shape[1:])
+    _create(staged, path, sums, chunks, ("hyperplane", "sum", "word"))[...] = sums
+    _publish(files, path, staged)
+
+
+def read_series(files: Files, path: str) -> Vector:
+    with _checked(files, path) as array:
+        sums = np.asarray(array[...])
+        _verify(array, path, sums)
+    return sums
+
+
+def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str]) -> None:
+    """A coordinate, for readers such as xarray."""
+    import zarr
+
+    staged: dict[str, Any] = {}
+    zarr.create_array(
+        staged, shape=(len(labels),), dtype=str, dimension_names=[dimension], compressors=None
+    )[...] = np.array(labels, dtype=object)
+    _publish(files, path, staged)
+
+
+def write_group(files: Files, path: str, attributes: dict[str, Any]) -> None:
+    sealed = {**attributes, CHECKSUM: _seal(path, attributes)}
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": sealed}
+    files.write(join(path, METADATA), json.dumps(metadata, indent=1).encode())
+
+
+def peek_group(files: Files, path: str) -> dict[str, Any] | None:
+    """A group's attributes, unchecked. None if there is no group, and empty if it is garbled."""
+    text = files.read(join(path, METADATA))
+    if text is None:
+        return None
+    try:
+        return dict(json.loads(text)["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def read_group(files: Files, path: str) -> dict[str, Any] | None:
+    """A group's attributes, or None if there is no group."""
+    attributes = peek_group(files, path)
+    if attributes is not None and attributes.pop(CHECKSUM, None) != _seal(path, attributes):
+        raise Damaged(join(path, METADATA))
+    return attributes
+
+
+def join(path: str, name: str) -> str:
+    return f"{path}/{name}" if path else name
+
+
+def _seal(path: str, attributes: dict[str, Any]) -> int:
+    text = json.dumps(json.loads(json.dumps(attributes)), sort_keys=True)
+    return checksum(path, np.frombuffer(text.encode(), np.uint8))
+
+
+def _create(
+    store: Any, path: str, data: Vector, chunks: tuple[int, ...], dimensions: tuple[str, ...]
+) -> Any:
+    import zarr
+
+    return zarr.create_array(
+        store,
+        shape=data.shape,
+        dtype="<f8",
+        chunks=chunks,
+        compressors=[zarr.codecs.Crc32cCodec()],
+        fill_value=np.nan,
+        dimension_names=dimensions,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        attributes={CHECKSUM: checksum(path, data)},
+        config={"write_empty_chunks": True},
+        zarr_format=3,
+        overwrite=True,
+    )
+
+
+def _publish(files: Files, path: str, staged: dict[str, Any]) -> None:
+    for key in sorted(staged, key=METADATA.__eq__):
+        files.write(f"{path}/{key}", staged[key].to_bytes())
+
+
+def _chunks(shape: tuple[int, ...], width: int) -> Iterator[tuple[slice, slice]]:
+    for word in range(shape[0]):
+        for start in range(0, shape[1], width):
+            yield slice(word, word + 1), slice(start, start + width)
+
+
+@contextmanager
+def _checked(files: Files, path: str) -> Iterator[Any]:
+    import zarr
+
+    try:
+        yield zarr.open_array(files.zarr_store(path, read_only=True), mode="r", zarr_format=3)
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise Damaged(path) from error
+    except (OSError, MemoryError):
+        raise  # the data may well be sound
+    except Exception as error:  # garbled metadata can make zarr raise nearly anything
+        raise Damaged(path) from error
+
+
+def _verify(array: Any, path: str, data: Vector) -> None:
+    if array.attrs.get(CHECKSUM) != checksum(path, data):
+        raise Damaged(path)

@@ -1,0 +1,109 @@
+"""Moving a whole hyperplane between the workers' shelves and the store, and when to do so."""
+
+import logging
+import time
+from functools import partial
+
+from psa_dist.engine import arrays
+from psa_dist.engine.files import Files
+from psa_dist.engine.pool import Pool, Task, ignore
+from psa_dist.engine.run import Run
+from psa_dist.engine.segment import Batch, Segment
+from psa_dist.engine.shelf import Label, shelf
+from psa_dist.engine.store import Store
+
+LEAST_SECONDS = 10.0  # between checkpoints, by default
+WORK_PER_CHECKPOINT = 15  # by default, in units of the time that a checkpoint takes
+BYTES_PER_SECOND = 3e8  # a guess, until the first checkpoint has been timed
+
+log = logging.getLogger("psa_dist")
+
+
+class Cadence:
+    """When the next checkpoint is due."""
+
+    def __init__(self, every: float | None, keeps: bool) -> None:
+        self.every = 0.0 if keeps and every is None else every
+        self.keeps = keeps
+        self._last = time.monotonic()
+        self._rate = BYTES_PER_SECOND
+
+    def interval(self, writing_seconds: float) -> float:
+        if self.every is not None:
+            return self.every
+        return max(LEAST_SECONDS, WORK_PER_CHECKPOINT * writing_seconds)
+
+    def remaining(self, nbytes: int) -> float:
+        """Seconds until a checkpoint of this size is due."""
+        return self._last + self.interval(nbytes / self._rate) - time.monotonic()
+
+    def restart(self, nbytes: int = 0, seconds: float = 0.0) -> None:
+        """Note a checkpoint. The time that a small one takes says nothing of the disk's speed."""
+        self._last = time.monotonic()
+        if seconds > 0.2 and nbytes > 1e7:
+            self._rate = nbytes / seconds
+
+
+def save(runs: list[Run], pool: Pool, store: Store, keep_all: bool) -> None:
+    """Write the runs' hyperplanes from the shelves, where they also stay."""
+    store.lease.check()
+    batch = Batch()
+    for run in runs:
+        for shard, worker in run.held.items():
+            write = partial(_write, run.label, store.files, _path(run, shard), shard, run.swept)
+            batch.add("save", Task(write, worker), ignore)
+    pool.compute(batch.tasks, batch.wanted)
+    for run in runs:
+        commit(run, store, keep_all)
+
+
+def commit(run: Run, store: Store, keep_all: bool) -> None:
+    """Make the hyperplane just written count, and only then delete the older ones."""
+    assert run.stored is not None
+    store.lease.check()
+    run.stored.commit(run.swept, run.sums, run.recursion.live(run.swept))
+    run.stored_order = run.order
+    run.checkpoints = sorted({*run.checkpoints, run.swept}) if keep_all else [run.swept]
+    if not keep_all:
+        run.stored.prune(run.checkpoints)
+
+
+def load(segments: list[Segment], pool: Pool, store: Store) -> None:
+    """Read each segment's checkpoint onto the shelves of the workers that will sweep it."""
+    batch = Batch()
+    for segment in segments:
+        run, m = segment.run, segment.start
+        for shard in run.recursion.live(m):
+            shape = run.settings.words, run.recursion.length(shard, m)
+            read = partial(_read, run.label, store.files, _path(run, shard), shard, m, shape)
+            batch.add("load", Task(read, segment.homes[shard]), ignore)
+            run.held[shard] = segment.homes[shard]
+    pool.compute(batch.tasks, batch.wanted)
+
+
+def discard(run: Run, path: str) -> None:
+    """Give up the checkpoint that a damaged file belongs to."""
+    if run.stored is None or not path.startswith(f"{run.stored.lattice}/"):
+        return
+    bad = int(path.removeprefix(f"{run.stored.lattice}/").partition("/")[0])
+    run.checkpoints = [m for m in run.checkpoints if m != bad]
+    earlier = max(run.checkpoints, default=None)
+    if run.resumed_from is not None:
+        run.resumed_from = earlier
+    remedy = "computing it again" if earlier is None else f"falling back to hyperplane {earlier}"
+    log.warning("The checkpoint of hyperplane %d is damaged (%s); %s.", bad, path, remedy)
+
+
+def _path(run: Run, shard: int) -> str:
+    assert run.stored is not None
+    return f"{run.stored.lattice}/{run.swept}/{shard}"
+
+
+def _write(label: Label, files: Files, path: str, shard: int, m: int) -> None:
+    arrays.write_vector(files, path, shelf(label).vector(shard, m, remove=False))
+
+
+def _read(
+    label: Label, files: Files, path: str, shard: int, m: int, shape: tuple[int, int]
+) -> None:
+    shelf(label).vectors[shard, m] = arrays.read_vector(files, path, shape)

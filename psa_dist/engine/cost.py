@@ -1,0 +1,170 @@
+"""What runs will cost, worked out without building or creating anything."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
+from psa_dist.engine.memory import Budget, Demand, demand
+from psa_dist.engine.segment import FUSED_SECONDS
+from psa_dist.sweeps.recursion import Recursion
+
+LISTED_SHARDS = 200  # a larger lattice is scaled up from one of this size
+SUMMED_HYPERPLANES = 2000  # a longer series is sampled
+ASTRONOMICAL = 10**200  # keeps times within a float
+# Empirical.
+TASK_SECONDS = 2e-3
+STREAMED_BYTES_PER_SECOND = 4e8  # written and read again, by one thread
+METADATA_BYTES = 2000  # of a run, and of each shard in a checkpoint
+
+
+class Cost(NamedTuple):
+    states: int  # in the last hyperplanes
+    coefficients: int
+    shards: int
+    tasks: int
+    memory: int  # bytes at the peak, in all processes that sweep
+    disk: int
+    seconds: float
+    streamed: bool
+
+
+class _RunCost(NamedTuple):
+    states: int
+    coefficients: int
+    shards: int
+    need: Demand
+    steps: int  # of blocks
+    seconds: float  # on one core
+    build_seconds: float
+    series_bytes: int
+
+
+def estimate(
+    recursions: Sequence[Recursion], order: int, budget: Budget, cadence: Cadence | None
+) -> Cost:
+    """The cost of advancing the runs side by side. Without a store there is no `cadence`."""
+    runs = [_run_cost(recursion, order) for recursion in recursions]
+    needs = [run.need for run in runs]
+    streamed = budget.streams(needs)
+    each = max(budget.each, budget.streamed(needs)) if streamed else budget.in_memory(needs)
+    blocks = sum(need.blocks for need in needs)
+    held = sum(need.held for need in needs)
+    seconds = _seconds(runs, budget, streamed)
+    return Cost(
+        states=sum(run.states for run in runs),
+        coefficients=sum(run.coefficients for run in runs),
+        shards=sum(run.shards for run in runs),
+        tasks=sum(_tasks(run) for run in runs),
+        memory=each * budget.processes if streamed else _total(each, held, blocks, budget, needs),
+        disk=_disk(runs, order, seconds, streamed, cadence),
+        seconds=seconds,
+        streamed=streamed,
+    )
+
+
+def refusal(cost: Cost, budget: Budget, room: int | None, place: str) -> str | None:
+    """Why the cost cannot be met, given the `room` in the store at `place`."""
+    if room is not None and cost.disk > room:
+        return f"it needs {size(cost.disk)} of disk, and {place} has {size(room)} free"
+    if cost.memory > (limit := budget.each * budget.processes):
+        whose = "max_memory is" if budget.is_chosen else "the workers can use"
+        return f"it needs {size(cost.memory)} of memory, and {whose} {size(limit)}"
+    return None
+
+
+def size(count: int) -> str:
+    """A number of bytes, for a message."""
+    for power, unit in enumerate(("B", "kB", "MB", "GB", "TB", "PB", "EB")):
+        if count < 999.5 * 1000**power:
+            return f"{count / 1000**power:.3g} {unit}"
+    return "over 1000 EB"
+
+
+def coefficients(recursion: Recursion, first: int, last: int) -> int:
+    """The states of hyperplanes `first` to `last`, added up."""
+    return _sum_over(recursion.states, first, last)
+
+
+def _sum_over(rising: Callable[[int], int], first: int, last: int) -> int:
+    if last - first < SUMMED_HYPERPLANES:
+        return sum(map(rising, range(first, last + 1)))
+    stride = -(-(last - first) // 64)
+    ends = range(last, first - 1, -stride)
+    return sum(rising(m) * min(stride, m - first + 1) for m in ends)
+
+
+def _run_cost(recursion: Recursion, order: int) -> _RunCost:
+    settings = recursion.settings
+    states, total = recursion.states(order), coefficients(recursion, 0, order)
+    listed, factor = order, 1
+    if states > LISTED_SHARDS * settings.shard_states:
+        most = LISTED_SHARDS // 4 * settings.shard_states
+        listed = max(0, bisect_right(range(order), most, key=recursion.states) - 1)
+        factor = -(-states // recursion.states(listed))
+    live = recursion.live(listed)
+    need = demand(recursion, listed, listed).scaled(factor)
+    per_state = sum(recursion.seconds(shard, listed) for shard in live) / recursion.states(listed)
+    building = sum(recursion.build_seconds(shard, listed) for shard in live)
+    return _RunCost(
+        states=states,
+        coefficients=total,
+        shards=len(live) * factor,
+        need=need,
+        steps=total * need.blocks // states,
+        seconds=per_state * min(total, ASTRONOMICAL),
+        build_seconds=building * min(factor, ASTRONOMICAL),
+        series_bytes=8 * settings.words * len(settings.sums) * (order // 128 + 1) * 128,
+    )
+
+
+def _total(each: int, held: int, blocks: int, budget: Budget, needs: Sequence[Demand]) -> int:
+    """All workers together, unless the fullest one is over its limit."""
+    if each > budget.each:
+        return each * budget.processes
+    idle = budget.in_memory([]) * budget.processes
+    steps = max((need.step for need in needs), default=0) * min(blocks, budget.threads)
+    return min(each * budget.processes, idle + held + steps)
+
+
+def _tasks(run: _RunCost) -> int:
+    """Steps, and about as many tasks again to start, end and link them."""
+    return 2 * run.steps if run.need.blocks > 1 else 4 + int(run.seconds / FUSED_SECONDS)
+
+
+def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
+    """The work over the cores, or the longest run's own time: at most every other block runs."""
+    tables = sum(run.need.tables for run in runs)
+    dropped = max(0.0, 1 - budget.spare([r.need for r in runs]) * budget.processes / max(tables, 1))
+    works, spans = [], [0.0]
+    for run in runs:
+        work = run.seconds + run.build_seconds
+        if streamed:
+            hyperplanes = run.coefficients / run.states
+            moved = min(run.need.vectors + run.need.mail, ASTRONOMICAL)
+            work += hyperplanes * (moved / STREAMED_BYTES_PER_SECOND + dropped * run.build_seconds)
+        if budget.processes > 1:
+            work += TASK_SECONDS * min(_tasks(run), ASTRONOMICAL)
+        works.append(work)
+        spans.append(work / max(1, min(run.need.blocks // 2, budget.threads)))
+    return max(sum(works) / budget.threads, *spans)
+
+
+def _disk(
+    runs: Sequence[_RunCost], order: int, seconds: float, streamed: bool, cadence: Cadence | None
+) -> int:
+    """A checkpoint stays until the next is whole, so a long run has two hyperplanes on disk."""
+    if cadence is None and not streamed:
+        return 0
+    last = sum(r.need.vectors + METADATA_BYTES * r.shards + r.series_bytes for r in runs)
+    rest = sum(run.series_bytes + METADATA_BYTES for run in runs)
+    if streamed:
+        rest += sum(run.need.mail for run in runs)
+    interval = cadence.interval(min(last, ASTRONOMICAL) / BYTES_PER_SECOND) if cadence else 0.0
+    if cadence is not None and cadence.keeps:
+        every = sum(run.need.vectors * run.coefficients // run.states for run in runs)
+        every += sum(
+            METADATA_BYTES * (run.steps + order) + run.series_bytes * order for run in runs
+        )
+        return rest + (min(every, last * (2 + int(2 * seconds / interval))) if interval else every)
+    return rest + (2 * last if streamed or seconds > interval else last * 14 // 10)

@@ -1,0 +1,9 @@
+"""The faults that the engine recovers from, by going back to a checkpoint."""
+
+
+class Lost(RuntimeError):
+    """Part of the working lattice is gone, with a worker or with a temporary file."""
+
+
+class Damaged(RuntimeError):
+    """Something in the store is missing or fails its checksum. The argument is its path."""

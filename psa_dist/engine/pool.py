@@ -1,0 +1,153 @@
+"""Where tasks run: this machine's threads here, and a Dask cluster in remote.py."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from psa_dist.engine import shelf
+from psa_dist.engine.files import Files
+from psa_dist.sweeps.recursion import Recursion
+
+Name = tuple[str | int, ...]  # a Dask key
+
+
+class Task(NamedTuple):
+    """It is called with the results of the tasks that it needs."""
+
+    function: Callable[..., Any]
+    worker: str
+    needs: Sequence[Name] = ()
+
+
+class Worker(NamedTuple):
+    """One process."""
+
+    threads: int
+    memory: int  # the bytes that it may use
+
+
+class Pool(Protocol):
+    @property
+    def owner(self) -> str:
+        """What marks this pool's things on the shelves."""
+
+    def workers(self) -> dict[str, Worker]:
+        """The workers that are there now, or a guess at them if there are none yet."""
+
+    def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
+        """Wait for workers, and check that they can do the job. Empty at the deadline."""
+
+    def are_present(self, workers: set[str]) -> bool:
+        """Whether these workers were there at the last look."""
+
+    def compile(self, recursion: Recursion, workers: Sequence[str]) -> None: ...
+
+    def compute(
+        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
+    ) -> None:
+        """Run the tasks, earlier ones first, and pass each wanted result to its function."""
+
+    def clear(self, label: shelf.Label) -> None:
+        """Drop a run's things from every shelf."""
+
+    def close(self) -> None: ...
+
+
+def choose_pool(client: Any, workers: int | None) -> Pool:
+    """The client given, else the active one, else threads."""
+    if client is None and "distributed" in sys.modules:
+        with suppress(ValueError):
+            client = sys.modules["distributed"].default_client()
+    if client is None:
+        return Threads(workers)
+    from psa_dist.engine.remote import Remote
+
+    return Remote(client, workers)
+
+
+def ignore(result: Any) -> None:
+    """For a task that is wanted only for what it does."""
+
+
+def dask_graph(tasks: Mapping[Name, Task]) -> dict[Any, Any]:
+    from dask import task_spec
+
+    return {
+        name: task_spec.Task(name, task.function, *map(task_spec.TaskRef, task.needs))
+        for name, task in tasks.items()
+    }
+
+
+class Threads:
+    """Dask's threaded scheduler, which opens no port and starts no process."""
+
+    NAME = "threads"
+    USABLE = 0.8  # of the machine's memory
+    owner = ""
+
+    def __init__(self, threads: int | None) -> None:
+        self._threads = threads
+        self._executor: ThreadPoolExecutor | None = None
+        self._worker: Worker | None = None
+
+    def workers(self) -> dict[str, Worker]:
+        if self._worker is None:
+            from dask.system import CPU_COUNT
+
+            self._worker = Worker(self._threads or CPU_COUNT, int(self.USABLE * machine_memory()))
+        return {self.NAME: self._worker}
+
+    def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
+        return self.workers()
+
+    def are_present(self, workers: set[str]) -> bool:
+        return True
+
+    def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
+        shelf.compile_kernels(recursion)
+
+    def compute(
+        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
+    ) -> None:
+        import dask.threaded
+
+        def finished(name: Name, result: Any, *_: Any) -> None:
+            if name in wanted:
+                wanted[name](result)
+
+        if self._executor is None:
+            self._executor = ThreadPoolExecutor(self.workers()[self.NAME].threads, "psa-dist")
+        try:
+            hooks = [(None, None, None, finished, None)]
+            dask.threaded.get(dask_graph(tasks), list(wanted), pool=self._executor, callbacks=hooks)
+        except BaseException:
+            self.close()  # no task may still be writing when the caller tidies up
+            raise
+
+    def clear(self, label: shelf.Label) -> None:
+        shelf.clear(label)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(cancel_futures=True)
+            self._executor = None
+
+
+def machine_memory() -> int:
+    """The machine's memory, or the limit of this container or batch job if that is lower."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                for level in (Path(group), *Path(group).parents):
+                    with suppress(OSError, ValueError):
+                        text = Path(f"/sys/fs/cgroup/{controllers}/{level}/{name}").read_text()
+                        limits.append(int(text))
+    return int(min(limits))

@@ -1,0 +1,67 @@
+"""Checks on a cluster's processes, before they are given any work."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from psa_dist.engine import shelf
+from psa_dist.engine.files import Files
+from psa_dist.engine.store import SCRATCH
+from psa_dist.errors import InputError
+from psa_dist.version import __version__
+
+
+def check(client: Any, workers: Sequence[str], files: Files | None) -> None:
+    """Refuse workers of another version, and those that cannot read and write the store."""
+    versions = {"the scheduler": client.run_on_scheduler(_version_reader())}
+    answers = client.run(_version_reader(), workers=list(workers))
+    versions |= {f"worker {name}": version for name, version in answers.items()}
+    for name, version in versions.items():
+        if version != __version__:
+            has = f"runs psa-dist {version}" if version else "cannot import psa-dist"
+            raise InputError(f"{name} {has}; install version {__version__} there, as on the client")
+    clients = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.clients))
+    client.run(shelf.clear_orphans, clients, workers=list(workers))
+    if files is not None:
+        _check_store(client, workers, files)
+
+
+def _check_store(client: Any, workers: Sequence[str], files: Files) -> None:
+    folder = f"{SCRATCH}/probe-{uuid.uuid4().hex}"
+    try:
+        files.write(f"{folder}/client", b"probe", durable=False)
+    except OSError as error:
+        raise InputError(f"store {files.location} cannot be written: {error}") from None
+    try:
+        answers = client.run(_probe, files, folder, workers=list(workers))
+    finally:
+        files.remove(folder)
+    for name, fault in answers.items():
+        if fault:
+            raise InputError(
+                f"worker {name} cannot use the store {files.location} ({fault}); give a store "
+                "that every worker can reach, on a shared file system or S3"
+            )
+
+
+def _probe(files: Files, folder: str) -> str | None:
+    try:
+        if files.read(f"{folder}/client") is None:
+            return "it does not see the client's files"
+        files.write(f"{folder}/{uuid.uuid4().hex}", b"probe", durable=False)
+    except (OSError, InputError) as error:
+        return str(error)
+    return None
+
+
+def _version_reader() -> Callable[[], str | None]:
+    """A local function travels by value, so it also runs where psa-dist is missing."""
+
+    def version() -> str | None:
+        try:
+            import psa_dist
+        except ImportError:
+            return None
+        return getattr(psa_dist, "__version__", None)
+
+    return version

@@ -1,0 +1,170 @@
+"""Running tasks on a `distributed` client, and noticing when workers go."""
+
+import logging
+import queue
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from distributed import Client, KilledWorker
+
+from psa_dist.engine import preflight, shelf
+from psa_dist.engine.faults import Lost
+from psa_dist.engine.files import Files
+from psa_dist.engine.pool import Name, Task, Threads, Worker, dask_graph, ignore, machine_memory
+from psa_dist.errors import InputError
+from psa_dist.sweeps.recursion import Recursion
+
+USABLE = 0.75  # of a worker's memory limit: Dask pauses it at 0.8
+WATCH_SECONDS = 0.5
+STUCK_SECONDS = 120.0
+
+log = logging.getLogger("psa_dist")
+
+
+class Remote:
+    """Tasks are tied to their workers. When one goes, the graph is cancelled with `Lost`."""
+
+    def __init__(self, client: Any, most: int | None) -> None:
+        if not isinstance(client, Client) or client.asynchronous:
+            raise InputError(
+                f"client={client!r:.60} is not a blocking distributed.Client; give one"
+            )
+        if client.status != "running":
+            raise InputError(f"the Dask client is {client.status}; give one that is running")
+        self.owner = str(client.id)
+        self._client = client
+        self._most = most
+        self._checked: set[tuple[str, Files | None]] = set()
+        self._present: set[str] = set()
+        self._paused: dict[str, float] = {}
+
+    def workers(self) -> dict[str, Worker]:
+        return self._running() or Threads(self._most).workers()
+
+    def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
+        if not (workers := self._running()):
+            log.warning("Waiting for a Dask worker.")
+        while not workers and (deadline is None or time.monotonic() < deadline):
+            time.sleep(WATCH_SECONDS)
+            workers = self._running()
+        if new := [name for name in workers if (name, files) not in self._checked]:
+            with self._calling_workers():
+                preflight.check(self._client, new, files)
+            self._checked.update((name, files) for name in new)
+        return workers
+
+    def are_present(self, workers: set[str]) -> bool:
+        return workers <= self._present
+
+    def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
+        """One worker goes first, since several that fill numba's cache at once can crash."""
+        work, token = partial(shelf.compile_kernels, recursion), uuid.uuid4().hex
+        names: list[Name] = [(f"compile-{token}", worker) for worker in workers]
+        tasks = {name: Task(work, worker) for name, worker in zip(names, workers, strict=True)}
+        for batch in filter(None, (names[:1], names[1:])):
+            self.compute({name: tasks[name] for name in batch}, dict.fromkeys(batch, ignore))
+
+    def compute(
+        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
+    ) -> None:
+        self._status()  # a closed client would queue the graph for ever
+        homes = {name: [task.worker] for name, task in tasks.items()}
+        ranks = {name: -rank for rank, name in enumerate(tasks)}
+        annotations = {"workers": homes.get, "priority": ranks.get, "allow_other_workers": False}
+        layer = MaterializedLayer(dask_graph(tasks), annotations=annotations)
+        graph = HighLevelGraph({"psa-dist": layer}, {"psa-dist": set()})
+        futures = self._client.get(graph, list(wanted), sync=False)
+        try:
+            for batch in self._completed(futures, {task.worker for task in tasks.values()}):
+                for future, result in zip(batch, self._gather(batch), strict=True):
+                    wanted[future.key](result)
+        finally:
+            for future in futures:
+                future.release()
+
+    def clear(self, label: shelf.Label) -> None:
+        if self._checked and self._client.status == "running":
+            with suppress(OSError, CancelledError):
+                self._client.run(shelf.clear, label, on_error="ignore")
+
+    def close(self) -> None:
+        pass
+
+    def _completed(self, futures: list[Any], needed: set[str]) -> Iterator[list[Any]]:
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(done.put)
+        pending, watched = len(futures), time.monotonic()
+        while pending:
+            with suppress(queue.Empty):
+                batch = [done.get(timeout=WATCH_SECONDS)]
+                batch += [done.get() for _ in range(done.qsize())]
+                pending -= len(batch)
+                yield batch
+            if pending and time.monotonic() - watched >= WATCH_SECONDS:
+                self._watch(needed)
+                watched = time.monotonic()
+
+    def _gather(self, batch: list[Any]) -> list[Any]:
+        """Fetch results. One whose worker has just gone would never come, so keep watching."""
+        needed = set[str]()
+        while True:
+            try:
+                return list(self._client.sync(self._fetch, batch, callback_timeout=5))
+            except TimeoutError:
+                self._watch(needed)
+                if any(future.status != "finished" for future in batch):
+                    raise Lost("a worker went away with its results") from None
+            except (KilledWorker, CancelledError) as error:
+                self._status()
+                raise Lost("a worker died during a task") from error
+
+    async def _fetch(self, batch: list[Any]) -> Any:
+        return await self._client.gather(batch, direct=False, asynchronous=True)
+
+    def _watch(self, needed: set[str]) -> None:
+        status, now = self._status(), time.monotonic()
+        if gone := sorted(needed - status.keys()):
+            raise Lost(f"worker {gone[0]} went away")
+        paused = (name for name in needed if status[name].get("status") == "paused")
+        self._paused = {name: self._paused.get(name, now) for name in paused}
+        for name, since in self._paused.items():
+            if now - since > STUCK_SECONDS:
+                raise MemoryError(
+                    f"worker {name} has paused for lack of memory; lower max_memory or "
+                    "shard_states, or give the workers more memory"
+                )
+
+    def _status(self) -> dict[str, Any]:
+        if self._client.status == "running":
+            with suppress(OSError, CancelledError):
+                return dict(self._client.scheduler_info(n_workers=-1)["workers"])
+        raise ConnectionError(
+            "lost the Dask scheduler; run the same command again, with the same store to resume"
+        )
+
+    def _running(self) -> dict[str, Worker]:
+        status = self._status()
+        names = sorted(n for n in status if status[n].get("status") in ("running", "paused"))
+        self._present = set(names)
+        return {
+            name: Worker(
+                status[name]["nthreads"],
+                int(USABLE * (status[name]["memory_limit"] or machine_memory() / len(status))),
+            )
+            for name in names[: self._most]
+        }
+
+    @contextmanager
+    def _calling_workers(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, CancelledError) as error:
+            self._status()
+            raise Lost("a worker went away while it was checked") from error

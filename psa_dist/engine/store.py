@@ -1,0 +1,187 @@
+"""The store as a whole: whose it is, who may write to it, and its finished solution.
+
+docs/store.md gives the layout. Raise FORMAT when it changes, and also when a recursion changes
+its shards or the order of its states, since old checkpoints would then be misread.
+"""
+
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from psa_dist.engine import arrays, lease
+from psa_dist.engine.faults import Damaged
+from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files
+from psa_dist.engine.stored_run import RUNS, StoredRun
+from psa_dist.errors import InputError
+from psa_dist.sweeps.recursion import SweepSettings, Vector
+from psa_dist.version import __version__
+
+FORMAT = 1
+FORMAT_KEY = "psa_dist_format"
+SOLUTION = "solution"
+SCRATCH = "scratch"
+TEMPORARY_PREFIX = "psa-dist-store-"
+
+log = logging.getLogger("psa_dist")
+Json = dict[str, Any]
+
+
+class Store:
+    """A store that is open for writing. A refused one is left as it was."""
+
+    def __init__(self, files: Files, model: Json) -> None:
+        self.files = files
+        self.model = json.loads(json.dumps(model))
+        with _usable(files):
+            self._check_model()
+            self.lease = lease.Lease(files)
+            try:
+                self._check_model()  # another writer may have come and gone
+                if not _has_sound_root(files):
+                    root = {FORMAT_KEY: FORMAT, "version": __version__, "model": self.model}
+                    arrays.write_group(files, "", root)
+                files.remove(SCRATCH)
+            except BaseException:
+                self.lease.release()
+                raise
+
+    def run(self, settings: SweepSettings) -> StoredRun:
+        return StoredRun(self.files, self.model, settings)
+
+    def record(self, solution: Json, orders: dict[SweepSettings, int]) -> None:
+        """Store a finished solve, and how far it took each of its runs."""
+        self.lease.check()
+        runs = [{"settings": vars(settings), "order": order} for settings, order in orders.items()]
+        arrays.write_group(self.files, SOLUTION, {"record": solution, "runs": runs})
+
+    def close(self) -> None:
+        with suppress(OSError):
+            if self.lease.is_held():
+                self.files.remove(SCRATCH)
+        self.lease.release()
+
+    def _check_model(self) -> None:
+        stored = _stored_model(self.files)
+        if stored is not None and stored != self.model:
+            keys = [
+                key for key in {**self.model, **stored} if stored.get(key) != self.model.get(key)
+            ]
+            field = f"{keys[0]}={stored.get(keys[0])!r:.60}" if keys else "other fields"
+            raise InputError(
+                f"store {self.files.location} holds another model, with {field}; "
+                "give a new store for this one"
+            )
+
+
+def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, dict[SweepSettings, Vector]]:
+    """The model, the record and the series of the last finished solve. Nothing is written."""
+    files = open_files(store)
+    remedy = "run the same solve with this store again"
+    with _usable(files):
+        if (model := _stored_model(files)) is None:
+            raise InputError(f"there is no store at {files.location}; check the path")
+        try:
+            if (solution := arrays.read_group(files, SOLUTION)) is None:
+                raise InputError(f"store {files.location} holds no finished solve; {remedy}")
+            series = {}
+            for run in solution["runs"]:
+                settings = SweepSettings(
+                    **{**run["settings"], "sums": tuple(run["settings"]["sums"])}
+                )
+                stored = StoredRun(files, model, settings)
+                series[settings] = stored.read_series()
+                if len(series[settings]) <= run["order"]:
+                    raise Damaged(stored.path)
+        except Damaged as error:
+            raise InputError(f"store {files.location} is damaged at {error}; {remedy}") from None
+    return model, solution["record"], series
+
+
+def temporary_folder() -> str:
+    """Where temporary stores go: Dask's `temporary-directory`, or else the system's."""
+    import dask
+
+    return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+@contextmanager
+def temporary_store(model: Json) -> Iterator[Store]:
+    """A store that is deleted afterwards. Those of killed runs are deleted first."""
+    parent = Path(temporary_folder())
+    for folder in parent.glob(f"{TEMPORARY_PREFIX}*"):
+        with suppress(OSError):
+            if not folder.is_symlink() and lease.is_abandoned(stale := LocalFiles(str(folder))):
+                stale.remove("")
+    parent.mkdir(parents=True, exist_ok=True)
+    files = LocalFiles(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=parent), temporary=True)
+    try:
+        store = Store(files, model)
+        try:
+            yield store
+        finally:
+            store.close()
+    finally:
+        files.remove("")
+
+
+@contextmanager
+def _usable(files: Files) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"store {files.location} cannot be used ({error.strerror or error}); "
+            "check the path, the free space and the permissions"
+        ) from None
+
+
+def _has_sound_root(files: Files) -> bool:
+    try:
+        return arrays.read_group(files, "") is not None
+    except Damaged:
+        log.warning("The store's %s was damaged, and is written anew.", arrays.METADATA)
+        return False
+
+
+def _stored_model(files: Files) -> Json | None:
+    """None for an empty place. Anything but a store that this version can read is refused."""
+    version = (arrays.peek_group(files, "") or {}).get(FORMAT_KEY)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"store {files.location} has format {version}, and psa-dist {__version__} reads up to "
+            f"format {FORMAT}; upgrade psa-dist"
+        )
+    for path in _groups_with_the_model(files):
+        with suppress(Damaged, NotADirectoryError):
+            group = arrays.read_group(files, path) or {}
+            if "model" in group and (path or version is not None):
+                return dict(group["model"])
+    if version is not None:
+        raise InputError(f"store {files.location} is damaged at its root; give a new store")
+    names = sorted(name for name in files.names("") if not _is_leftover(files, name))
+    if names:
+        raise InputError(
+            f"{files.location} is not a psa-dist store: it holds other files, such as "
+            f"{names[0]!r}; give a store, or a new or empty folder to make one in"
+        )
+    return None
+
+
+def _groups_with_the_model(files: Files) -> Iterator[str]:
+    """Each run repeats the model, so that damage to the root does not cost the store."""
+    yield ""
+    with suppress(NotADirectoryError):
+        yield from (f"{RUNS}/{name}" for name in files.names(RUNS))
+
+
+def _is_leftover(files: Files, name: str) -> bool:
+    """What a writer leaves when it is killed before it has written the root."""
+    if name == lease.FOLDER:
+        with suppress(NotADirectoryError):
+            return all(file.partition(".")[0].isdecimal() for file in files.names(name))
+    return name.startswith(arrays.METADATA) and name.endswith(PARTIAL)

@@ -1,0 +1,77 @@
+"""One run's part of a store: its series and its checkpoints."""
+
+import hashlib
+import json
+import logging
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from psa_dist.engine import arrays
+from psa_dist.engine.faults import Damaged
+from psa_dist.engine.files import Files
+from psa_dist.sweeps.recursion import SweepSettings, Vector
+
+RUNS = "runs"
+
+log = logging.getLogger("psa_dist")
+
+
+class StoredRun:
+    """A checkpoint counts once its group's metadata is there, which is written last."""
+
+    def __init__(self, files: Files, model: dict[str, Any], settings: SweepSettings) -> None:
+        self._files = files
+        self._settings = settings
+        fields = {**vars(settings), "g": float(settings.g), "unit_load": float(settings.unit_load)}
+        self._identity = {"model": model, "settings": fields}
+        digest = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
+        cap = "none" if settings.spread_cap is None else settings.spread_cap
+        self.path = f"{RUNS}/cap-{cap}-words-{settings.words}-{digest[:16]}"
+        self.lattice = f"{self.path}/lattice"
+        self._described = False
+
+    def read_series(self) -> Vector:
+        """The series, or its copy in a checkpoint if that is longer. Empty if there is none."""
+        series = np.empty((0, len(self._settings.sums), self._settings.words))
+        checkpoints = self.checkpoints()
+        if checkpoints or self._files.read(f"{self.path}/sums/{arrays.METADATA}") is not None:
+            try:
+                series = arrays.read_series(self._files, f"{self.path}/sums")
+            except Damaged as error:
+                log.warning("The stored series %s is damaged, and is not used.", error)
+        for m in reversed(checkpoints):
+            if m >= len(series):
+                with suppress(Damaged):
+                    series = arrays.read_series(self._files, f"{self.lattice}/{m}/sums")
+        return series
+
+    def write_series(self, sums: Vector) -> None:
+        if not self._described:
+            arrays.write_group(self._files, RUNS, {})
+            arrays.write_group(self._files, self.path, self._identity)
+            arrays.write_labels(self._files, f"{self.path}/sum", "sum", self._settings.sums)
+            self._described = True
+        arrays.write_series(self._files, f"{self.path}/sums", sums)
+
+    def checkpoints(self) -> list[int]:
+        """The hyperplanes that were written in full, ascending. Reading them checks them."""
+        marker = f"{self.lattice}/{{}}/{arrays.METADATA}"
+        return [m for m in self._hyperplanes() if self._files.read(marker.format(m)) is not None]
+
+    def commit(self, m: int, sums: Vector, shards: list[int]) -> None:
+        """Make hyperplane m count. Its shards must be durable."""
+        self.write_series(sums)
+        arrays.write_series(self._files, f"{self.lattice}/{m}/sums", sums[: m + 1])
+        arrays.write_group(self._files, self.lattice, {})
+        arrays.write_group(self._files, f"{self.lattice}/{m}", {"shards": shards})
+
+    def prune(self, keep: list[int]) -> None:
+        """Delete all other hyperplanes, whole or partly written."""
+        for m in set(self._hyperplanes()) - set(keep):
+            self._files.remove(f"{self.lattice}/{m}/{arrays.METADATA}")
+            self._files.remove(f"{self.lattice}/{m}")
+
+    def _hyperplanes(self) -> list[int]:
+        return sorted(int(name) for name in self._files.names(self.lattice) if name.isdecimal())
