@@ -1,12 +1,14 @@
 """Measures by name, and those that every model derives from its queue lengths."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from math import inf, sqrt
+from math import inf, nan, sqrt
+
+import numpy as np
 
 from psa_dist.direct.distribution import Distribution
-from psa_dist.direct.law import Delay
+from psa_dist.direct.law import Delay, Law
 from psa_dist.errors import InputError, suggest
 
 # A key is a name with its arguments as letters: i and j are queues, which the function gets
@@ -18,18 +20,26 @@ _ARGUMENTS = {"n": "a count of 0 or more", "t": "a time of 0 or more", "q": "a l
 
 @dataclass
 class Measures:
-    """What can be asked of one solved chain. `without` lists names that are not offered."""
+    """What can be asked of one solved chain, whose queues form these exchangeable classes.
 
-    distribution: Distribution
+    The names in `without` are not offered, and those in `zeros` are 0 at any truncation.
+    """
+
+    classes: Sequence[np.ndarray]
     table: Table
-    without: frozenset[str] = frozenset()
+    without: Collection[str] = ()
+    zeros: Collection[str] = ()
+
+    @property
+    def queues(self) -> int:
+        return sum(map(len, self.classes))
 
     def defaults(self) -> list[str]:
         """All measures whose only arguments are queues, for one queue of each class."""
         return [name for name in self._names() if name not in self.without]
 
     def _names(self) -> Iterator[str]:
-        classes = self.distribution.classes
+        classes = self.classes
         firsts = [members[0] + 1 for members in classes]
         pairs = [(c[0] + 1, c[1] + 1) for c in classes if len(c) > 1]
         for key in self.table:
@@ -50,7 +60,7 @@ class Measures:
         words = text.split(",")
         for key, function in self.table.items():
             if text and key.startswith(f"{family}:"):
-                letters = key.partition(":")[2].replace("*", "n" * self.distribution.queues)
+                letters = key.partition(":")[2].replace("*", "n" * self.queues)
                 letters = letters.replace(",", "")
                 if len(letters) != len(words):
                     raise InputError(f"measure {name!r}: give {len(letters)} values after ':'")
@@ -59,7 +69,7 @@ class Measures:
         raise InputError(f"measure {name!r} has no direct value; {suggest(name, self.table)}")
 
     def _argument(self, name: str, letter: str, word: str) -> float:
-        queues = self.distribution.queues
+        queues = self.queues
         try:
             number = float(word) if letter in "tq" else int(word)
         except ValueError:
@@ -72,17 +82,17 @@ class Measures:
         raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")
 
 
-def total_measures(joint: Distribution) -> Table:
+def total_measures(total: Law) -> Table:
     return {
-        "p_empty": lambda: joint.total.at(0),
-        "mean_customers": lambda: joint.total.mean,
-        "sd_customers": lambda: sqrt(joint.total.variance),
-        "p_customers:n": lambda count: joint.total.at(count),
+        "p_empty": lambda: total.at(0),
+        "mean_customers": lambda: total.mean,
+        "sd_customers": lambda: sqrt(total.variance),
+        "p_customers:n": total.at,
     }
 
 
 def length_measures(joint: Distribution) -> Table:
-    return total_measures(joint) | {
+    return total_measures(joint.total) | {
         "mean_queue_length:j": lambda j: joint.length(j).mean,
         "sd_queue_length:j": lambda j: sqrt(joint.length(j).variance),
         "correlation:i,j": joint.correlation,
@@ -99,4 +109,23 @@ def delay_measures(name: str, delay: Delay) -> Table:
         f"sd_{name}": lambda: sqrt(delay.variance),
         f"p_{name}_above:t": delay.above,
         f"{name}_quantile:q": delay.quantile,
+    }
+
+
+def quotient(top: float, bottom: float) -> float:
+    """NaN for a queue without traffic."""
+    return top / bottom if bottom else nan
+
+
+def little_measures(
+    joint: Distribution, throughput: np.ndarray, waiting: np.ndarray, busy: np.ndarray
+) -> Table:
+    """From each queue's throughput, mean number waiting and share of time in service."""
+    return length_measures(joint) | {
+        "mean_wait": lambda: quotient(waiting.sum(), throughput.sum()),
+        "mean_wait:j": lambda j: quotient(waiting[j], throughput[j]),
+        "mean_sojourn": lambda: quotient(joint.total.mean, throughput.sum()),
+        "mean_sojourn:j": lambda j: quotient(joint.length(j).mean, throughput[j]),
+        "p_join:j": lambda j: quotient(throughput[j], throughput.sum()),
+        "utilization:j": lambda j: busy[j],
     }

@@ -39,7 +39,11 @@ def too_large(max_states: int) -> InputError:
     )
 
 
-def rounding_error(name: str, value: float, noise: float) -> float:
+def too_many_queues(queues: int, limit: int) -> InputError:
+    return InputError(f"queues={queues} is too many to solve directly; use {limit} at most")
+
+
+def _rounding_error(name: str, value: float, noise: float) -> float:
     """What a relative error `noise` in each probability does to a measure."""
     family, _, argument = name.partition(":")
     if family == "correlation":
@@ -78,8 +82,9 @@ def refine(
         for name in dict.fromkeys(stage.measures.defaults() if names is None else names):
             value = stage.measures.value(name)
             history.setdefault(name, []).append(value)
-            truncation = _truncation_error(history[name], leaks)
-            rounding = rounding_error(name, value, stage.noise)
+            exact = name in stage.measures.zeros
+            truncation = 0.0 if exact else _truncation_error(history[name], leaks)
+            rounding = _rounding_error(name, value, stage.noise)
             results[name] = DirectValue(value, truncation + rounding)
             wanted = rtol * abs(value) if value else rtol**1.5
             done &= isnan(value) or truncation <= max(wanted - rounding, rounding)

@@ -30,7 +30,7 @@ def _slot(table: np.ndarray, shapes: np.ndarray, shape: np.ndarray) -> int:
         if same:
             break
         slot = (slot + 1) % len(table)
-    return slot
+    return int(slot)
 
 
 @compiled

@@ -1,16 +1,29 @@
 """The direct solver's entry points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
 
-from psa_dist.direct.fields import Spec
+from psa_dist.direct.explore import Chain, Explorer
+from psa_dist.direct.fields import Spec, per_queue
 from psa_dist.direct.refine import DirectValue, refine
-from psa_dist.direct.shortest_queue import ShortestQueue
-from psa_dist.errors import InputError
+from psa_dist.direct.systems import common_queue, custom, polling, shared_server, slotted
+from psa_dist.direct.systems.shortest_queue import ShortestQueue
+from psa_dist.errors import InputError, suggest
 
 MAX_SHAPES = 1_000_000
+MAX_STATES = 400_000
 _FINEST = 1e-14
+
+_CHAINS: dict[str, Callable[[Spec, float], Chain]] = {
+    "common-queue": common_queue.chain,
+    "longest-queue": shared_server.longest_queue,
+    "coupled-processors": shared_server.coupled_processors,
+    "polling": polling.chain,
+    "slotted": slotted.chain,
+    "clocked-switch": slotted.clocked_switch,
+    "custom": custom.chain,
+}
 
 
 def solve_directly(
@@ -26,10 +39,21 @@ def solve_directly(
     The truncation grows until each error estimate meets `rtol`. If `max_states` or rounding
     stops it first, the errors are larger, and infinite where no estimate can be made.
     A model that is too large even for a rough answer raises `InputError`.
+    For the shortest queue, `max_states` counts the states with one length of the longest queue.
     """
-    max_states = max_states or MAX_SHAPES
-    stages = _shortest_queue(spec, load, max_states).stages(max(rtol / 200, _FINEST))
-    return refine(stages, measures, rtol, max_states)
+    _check_load(spec, load)
+    kind = spec["kind"]
+    solver: ShortestQueue | Explorer
+    if kind == "shortest-queue":
+        max_states = max_states or MAX_SHAPES
+        solver = ShortestQueue(spec, load, max_states)
+    elif kind in _CHAINS:
+        max_states = max_states or MAX_STATES
+        solver = Explorer(_CHAINS[kind](spec, load), max_states)
+    else:
+        remedy = suggest(kind, ["shortest-queue", *_CHAINS])
+        raise InputError(f"kind={kind!r} has no direct solver; {remedy}")
+    return refine(solver.stages(max(rtol / 200, _FINEST)), measures, rtol, max_states)
 
 
 def solve_capped(
@@ -48,14 +72,14 @@ def solve_capped(
     """
     if cap < 1:
         raise InputError(f"cap={cap} is too small; use 1 or more")
-    stage = _shortest_queue(spec, load, max_states).capped(cap, _FINEST)
+    _check_load(spec, load)
+    stage = ShortestQueue(spec, load, max_states).capped(cap, _FINEST)
     return refine([replace(stage, leak=0.0)], measures, 0.0, max_states)
 
 
-def _shortest_queue(spec: Spec, load: float, max_states: int) -> ShortestQueue:
-    limit = 1 if spec.get("capacity") is None else inf
+def _check_load(spec: Spec, load: float) -> None:
+    buffered = any(size is not None for size in per_queue(spec, "buffers", 1))
+    finite = buffered or spec.get("capacity") is not None
+    limit = inf if finite or spec["kind"] == "custom" else 1
     if not 0 < load < limit:
-        raise InputError(
-            f"load={load} cannot be solved directly; use one above 0 and below {limit}"
-        )
-    return ShortestQueue(spec, load, max_states)
+        raise InputError(f"load={load} cannot be solved directly; use one in (0, {limit})")

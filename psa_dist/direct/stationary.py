@@ -15,6 +15,8 @@ FLOOR = 1e-280  # Keeps every group's mass positive where probabilities underflo
 _DENSE_STATES = 150
 _CYCLE = 10
 _MAX_CYCLES = 300
+_MAX_GROUPS = 400
+_FLOPS_PER_STATE = 30_000  # Empirical: what an iteration to convergence costs.
 
 
 def rate_matrix(
@@ -128,18 +130,28 @@ def _remaining(steps: list[float]) -> float:
     return steps[-1] * max(0.2, 3 * pace / (1 - pace))
 
 
-def factorize(chain: sparse.csr_array) -> tuple[np.ndarray, float]:
-    """Sparse LU, for chains on a line or a plane, where it fills in little."""
-    if chain.shape[0] <= _DENSE_STATES:
-        return _eliminate(chain.toarray()), ROUNDING
-    balance = (sparse.diags_array(chain.sum(axis=1)) - chain).T.tocsc()
-    system, inflow = balance[1:, 1:], -balance[1:, [0]].toarray().ravel()
+def _factorize(chain: sparse.csr_array, pinned: int) -> tuple[np.ndarray, float]:
+    """Sparse LU. It is well conditioned if the state that is held at 1 is a likely one."""
+    balance = (sparse.diags_array(chain.sum(axis=1)) - chain).T.tocsr()
+    others = np.arange(chain.shape[0]) != pinned
+    system, inflow = balance[others][:, others].tocsc(), chain[[pinned]].toarray()[0, others]
     # Pivots on the diagonal keep the factors' signs, and so the small probabilities' digits.
     factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     rest = factors.solve(inflow)
-    # The response to a rounding error in every equation shows the conditioning.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(rest))
-    probes = (inflow - system @ rest, ROUNDING / 10 * signs * system.diagonal() * rest)
-    error = max(np.max(np.abs(factors.solve(probe) / (rest + FLOOR))) for probe in probes)
-    law = np.concatenate(([1.0], rest))
-    return law / law.sum(), 4 * float(error) + ROUNDING
+    # Rounding in the diagonal acts as a small gain or loss in every state, often of one sign.
+    drift = factors.solve(2e-16 * system.diagonal() * rest)
+    error = float(np.max(np.abs(drift / (rest + FLOOR))))
+    law = np.insert(rest, pinned, 1.0)
+    return law / law.sum(), error + ROUNDING
+
+
+def solve_chain(
+    chain: sparse.csr_array, totals: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, float]:
+    """By whichever method should be faster, for states in order of their number of customers."""
+    group = totals // (1 + totals.max() // _MAX_GROUPS)
+    # The widest layer separates the chain, so LU has to factorize a dense block of its size.
+    widest = float(np.bincount(totals).max())
+    if len(totals) <= _DENSE_STATES or widest**3 > _FLOPS_PER_STATE * len(totals):
+        return iterate(chain, group, tolerance)
+    return _factorize(chain, int(iterate(chain, group, np.inf)[0].argmax()))

@@ -10,7 +10,7 @@ from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, se
 from psa_dist.direct.law import Delay, Law
 from psa_dist.direct.levels import Levels, System
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
-from psa_dist.direct.refine import Stage, too_large
+from psa_dist.direct.refine import Stage, too_large, too_many_queues
 from psa_dist.direct.shapes import grow
 from psa_dist.direct.work import work_measures
 from psa_dist.errors import InputError
@@ -27,9 +27,7 @@ class ShortestQueue:
     def __init__(self, spec: Spec, load: float, max_states: int) -> None:
         queues, capacity = count_queues(spec), spec.get("capacity")
         if queues > _MAX_QUEUES:
-            raise InputError(
-                f"queues={queues} is too many to solve directly; use {_MAX_QUEUES} at most"
-            )
+            raise too_many_queues(queues, _MAX_QUEUES)
         if capacity is not None and capacity > _MAX_LEVELS * queues:
             raise InputError(f"capacity={capacity} is too large to solve directly; leave it out")
         self.rates, weights = service_rates(spec), numbers(spec, "weights")
@@ -101,7 +99,7 @@ class ShortestQueue:
             table["p_blocked"] = lambda: joint.total.at(capacity)
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        return Stage(Measures(joint, table), levels.leak, noise)
+        return Stage(Measures(self.classes, table), levels.leak, noise)
 
     def _customer_measures(self, joint: Distribution) -> Table:
         """A queue is joined at length `n` as often as it is left at length `n + 1`."""

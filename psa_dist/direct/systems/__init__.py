@@ -1,0 +1,1 @@
+"""One file for each queueing system: its moves and its measures."""

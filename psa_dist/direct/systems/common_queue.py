@@ -1,0 +1,68 @@
+"""One line for all servers. An arrival picks a free server at random.
+
+A line forms only while all servers are busy, and is then geometric. So the chain that is solved
+has no line: its lengths are the numbers of busy servers of each rate.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
+from psa_dist.direct.fields import Spec, group_queues, service_rates
+from psa_dist.direct.law import Delay, Law
+from psa_dist.direct.measures import Measures, delay_measures, total_measures
+
+
+def chain(spec: Spec, load: float) -> Chain:
+    rates = service_rates(spec)
+    classes, arriving = group_queues(rates), load * rates.sum()
+
+    def moves(busy: Lengths, _: None) -> Moves:
+        free = len(rates) - sum(busy)
+        for index, (members, count) in enumerate(zip(classes, busy, strict=True)):
+            yield (changed(busy, index, -1), None), count * rates[members[0]]
+            if free:
+                yield (changed(busy, index, 1), None), arriving * (len(members) - count) / free
+
+    start = ((0,) * len(classes), None)
+    return Chain(start, moves, partial(_measures, rates, load), first_bound=len(rates))
+
+
+def _stages(count: int, mass: float, ending: float = 1.0) -> Law:
+    """At least `count` stages, the last of which repeats until it ends with this chance."""
+    return Law(np.zeros(count + 1), mass * np.eye(count + 1)[count], 1, 1 - ending, ending)
+
+
+def _measures(rates: np.ndarray, load: float, solved: Solved) -> Measures:
+    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+    totals = solved.lengths.sum(axis=1)
+    full = totals == servers
+    mass = solved.mass / np.where(full, 1 - load, 1.0)
+    mass /= mass.sum()
+    waits = float(mass[full].sum())
+    head, tail = (np.bincount(totals, mass * part) for part in (~full, full))
+    total = Law(head, tail, 1, load, 1 - load)
+
+    busy, clearing = np.zeros(servers), speed * (1 - load)
+    service, sojourn = [], []
+    for members, counts in zip(classes, solved.lengths.T, strict=True):
+        rate, size = rates[members[0]], len(members)
+        busy[members] = mass @ counts / size
+        at_once = mass[~full] @ ((size - counts[~full]) / (servers - totals[~full]))
+        later = waits * size * rate / speed
+        slow, fast = sorted((rate, clearing))
+        service.append((rate, _stages(1, at_once + later)))
+        sojourn += [(rate, _stages(1, at_once)), (fast, _stages(2, later, slow / fast))]
+    wait = Delay([(clearing, Law(np.array([head.sum(), waits]), np.zeros(2)))])
+    table = total_measures(total) | {
+        "p_no_wait": lambda: float(head.sum()),
+        **delay_measures("wait", wait),
+        **delay_measures("sojourn", Delay(sojourn)),
+        **delay_measures("service", Delay(service)),
+        "p_join:j": lambda j: busy[j] * rates[j] / (load * speed),
+        "utilization:j": lambda j: busy[j],
+    }
+    if len(classes) == 1:
+        table |= delay_measures("work", Delay([(rates[0], total)]))
+    return Measures(classes, table)
