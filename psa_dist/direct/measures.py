@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from math import inf, nan, sqrt
+from math import nan, sqrt
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from psa_dist.errors import InputError, suggest
 # counted from 0, n is a count, t a time, q a probability and * one count for each queue.
 Table = dict[str, Callable[..., float]]
 
-_ARGUMENTS = {"n": "a count of 0 or more", "t": "a time of 0 or more", "q": "a level in (0, 1)"}
+_ARGUMENTS = {"n": "a count from 0 to 1e15", "t": "a time from 0 to 1e15", "q": "a level in (0, 1)"}
 
 
 @dataclass
@@ -76,7 +76,7 @@ class Measures:
             number = -1
         if letter in "ij" and 1 <= number <= queues:
             return number - 1
-        if (letter in "nt" and 0 <= number < inf) or (letter == "q" and 0 < number < 1):
+        if (letter in "nt" and 0 <= number <= 1e15) or (letter == "q" and 0 < number < 1):
             return number
         wanted = _ARGUMENTS.get(letter, f"a queue from 1 to {queues}")
         raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")

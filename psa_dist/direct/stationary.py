@@ -84,8 +84,9 @@ def _extrapolate(history: np.ndarray) -> np.ndarray:
     latest = history[-1]
     changes = np.diff(history, axis=0)
     changes /= latest + FLOOR * 1e30
+    np.clip(changes, -1e50, 1e50, out=changes)
     gram = changes @ changes.T
-    if not np.isfinite(gram).all() or not 0 < gram[-1, -1] < len(latest):
+    if not 0 < gram[-1, -1] < len(latest):
         return latest.copy()
     weights = np.linalg.solve(gram + 1e-13 * np.diag(gram.diagonal() + FLOOR), np.ones(len(gram)))
     shares = np.cumsum(weights / weights.sum())[:-1]

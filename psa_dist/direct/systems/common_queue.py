@@ -9,12 +9,17 @@ from functools import partial
 import numpy as np
 
 from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
-from psa_dist.direct.fields import Spec, group_queues, service_rates
+from psa_dist.direct.fields import Spec, count_queues, group_queues, service_rates
 from psa_dist.direct.law import Delay, Law
-from psa_dist.direct.measures import Measures, delay_measures, total_measures
+from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
+from psa_dist.direct.refine import too_many_queues
+
+_MAX_SERVERS = 100_000
 
 
 def chain(spec: Spec, load: float) -> Chain:
+    if count_queues(spec) > _MAX_SERVERS:
+        raise too_many_queues(count_queues(spec), _MAX_SERVERS)
     rates = service_rates(spec)
     classes, arriving = group_queues(rates), load * rates.sum()
 
@@ -55,7 +60,8 @@ def _measures(rates: np.ndarray, load: float, solved: Solved) -> Measures:
         service.append((rate, _stages(1, at_once + later)))
         sojourn += [(rate, _stages(1, at_once)), (fast, _stages(2, later, slow / fast))]
     wait = Delay([(clearing, Law(np.array([head.sum(), waits]), np.zeros(2)))])
-    table = total_measures(total) | {
+    table: Table = {
+        **total_measures(total),
         "p_no_wait": lambda: float(head.sum()),
         **delay_measures("wait", wait),
         **delay_measures("sojourn", Delay(sojourn)),
