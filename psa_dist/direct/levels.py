@@ -40,22 +40,49 @@ class System:
 
 
 class Levels:
-    """`mass[shape, level]` is the stationary law. Shapes come in order of total deficit."""
+    """`laws[:, level]` is the law within a level. Shapes come in order of total deficit."""
 
     def __init__(self, system: System, shapes: np.ndarray, tolerance: float) -> None:
         self.system, self.shapes, self.tolerance = system, shapes, tolerance
         self.depth, self.deficit = shapes.max(axis=1), shapes.sum(axis=1)
         self._list_moves()
         top = system.top(int(self.depth.max()))
-        self.mass = np.zeros((len(shapes), top + 1))
-        self.mass[0, 0] = 1.0
+        self.laws = np.zeros((len(shapes), top + 1))
+        self.laws[0, 0] = 1.0
         self.noise = 0.0
-        falls, leaks = np.zeros(top + 1), np.zeros(top + 1)
+        falls, self.leaks = np.zeros(top + 1), np.zeros(top + 1)
         landing = None
         for level in range(top, 0, -1):
-            landing, leaks[level] = self._solve(level, landing)
+            landing, self.leaks[level] = self._solve(level, landing)
             falls[level] = landing.sum()
-        self._weigh(falls, leaks)
+        steps = system.load * self.laws[0, :-1] / falls[1:]
+        steps[-1] /= system.tail[1]
+        self.weights = _running_products(steps)
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """The stationary probability of each shape on each level."""
+        return self.laws * self.weights
+
+    def _care(self, rarest: float) -> np.ndarray:
+        """How much each level matters to probabilities as small as `rarest`.
+
+        Waiting begins on level 2, and the levels below the bulk decide the empty state:
+        those need their digits however unlikely they are.
+        """
+        reach = np.cumsum(self.weights[::-1])[::-1]
+        return np.minimum(reach / max(min(rarest, reach[:3].min()), FLOOR), 1.0)
+
+    def leak(self, rarest: float = 1.0) -> float:
+        """The rate of jockeying, over the levels that matter, or 0 if it is close to underflow."""
+        leak = float(self._care(rarest) @ self.leaks)
+        return leak if leak > 1e-100 else 0.0
+
+    def importance(self, rarest: float) -> np.ndarray:
+        """Each shape's probability over the levels that matter, and that with no queue empty."""
+        care = self._care(rarest)
+        all_busy = np.arange(len(care)) > self.depth[:, None]
+        return np.stack([self.laws @ care, np.einsum("il,il,l->i", self.laws, all_busy, care)], 1)
 
     def _list_moves(self) -> None:
         system, room = self.system, 8 * len(self.shapes)
@@ -102,32 +129,16 @@ class Levels:
         source, target, rate = map(np.concatenate, zip(*parts, strict=True))
         place = (np.cumsum(states) - 1).astype(np.int32)
         chain = rate_matrix(place[source], place[target], rate, int(states.sum()))
-        guess = None if landing is None else self.mass[states, level + 1]
+        guess = None if landing is None else self.laws[states, level + 1]
         found, noise = iterate(chain, self.deficit[states], self.tolerance, guess)
         law = np.zeros(len(states))
         law[states] = np.maximum(found, FLOOR)
-        self.mass[:, level] = law
+        self.laws[:, level] = law
         self.noise += noise
         leaking = moves & self.jockeys
         leak = float(law[self.source[leaking]] @ self.rate[leaking])
         flows = law[self.source[down]] * self.rate[down]
         return np.bincount(self.target[down], flows, len(states)), leak
-
-    def _weigh(self, falls: np.ndarray, leaks: np.ndarray) -> None:
-        """Balance the flows between levels, and find which shapes matter."""
-        steps = self.system.load * self.mass[0, :-1] / falls[1:]
-        steps[-1] /= self.system.tail[1]
-        weights = _running_products(steps)
-        # Waiting begins on level 2, and the levels below the bulk decide the rare empty state:
-        # those need their digits however unlikely they are.
-        care = np.ones(len(weights))
-        care[2:] = np.cumsum(_running_products(steps[2:])[::-1])[::-1][: len(care) - 2]
-        self.leak = float(care @ leaks)
-        all_busy = np.arange(len(care)) > self.depth[:, None]
-        self.importance = np.stack(
-            [self.mass @ care, np.einsum("il,il,l->i", self.mass, all_busy, care)], axis=1
-        )
-        self.mass *= weights
 
 
 def _running_products(steps: np.ndarray) -> np.ndarray:

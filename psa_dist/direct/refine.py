@@ -1,7 +1,8 @@
 """Growing a truncation until the answers settle, and saying how far off they may still be."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf, isnan
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from psa_dist.direct.measures import Measures
 from psa_dist.errors import InputError
 
 _SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
+_UNDERFLOW = 1e-250
 
 
 class DirectValue(NamedTuple):
@@ -25,11 +27,15 @@ class Stage:
 
     `leak` measures the flow that the truncation turns back, and is 0 for an exact chain.
     `noise` is the relative error of the truncated chain's probabilities.
+    No relative error is put below `error_per_leak` times the leak: a measure may stand still
+    only because the last stages grew elsewhere. Measures of rare events have `own_leaks`.
     """
 
     measures: Measures
     leak: float
     noise: float
+    error_per_leak: float = 0.0
+    own_leaks: dict[str, float] = field(default_factory=dict)
 
 
 def too_large(max_states: int) -> InputError:
@@ -50,7 +56,7 @@ def _rounding_error(name: str, value: float, noise: float) -> float:
         return 4 * noise
     if family.endswith("_quantile"):
         return 8 * noise * value / min(float(argument), 0.5)
-    return 4 * noise * abs(value)
+    return 4 * noise * abs(value) + (_UNDERFLOW if value else 0.0)
 
 
 def _truncation_error(values: Sequence[float], leaks: Sequence[float]) -> float:
@@ -73,23 +79,24 @@ def refine(
     stages: Iterable[Stage], names: Sequence[str] | None, rtol: float, max_states: int
 ) -> dict[str, DirectValue]:
     """Take stages until every measure meets `rtol`, or more states cannot help, or they end."""
-    history: dict[str, list[float]] = {}
-    leaks: list[float] = []
-    results = {}
+    history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+    results, count = {}, 0
     for stage in stages:
-        leaks.append(stage.leak)
-        done = True
+        count, done = count + 1, True
         for name in dict.fromkeys(stage.measures.defaults() if names is None else names):
-            value = stage.measures.value(name)
-            history.setdefault(name, []).append(value)
+            value, leak = stage.measures.value(name), stage.own_leaks.get(name, stage.leak)
+            values, leaks = history[name]
+            values.append(value)
+            leaks.append(leak)
+            least = stage.error_per_leak * leak * abs(value)
             exact = name in stage.measures.zeros
-            truncation = 0.0 if exact else _truncation_error(history[name], leaks)
+            truncation = 0.0 if exact else max(_truncation_error(values, leaks), least)
             rounding = _rounding_error(name, value, stage.noise)
             results[name] = DirectValue(value, truncation + rounding)
             wanted = rtol * abs(value) if value else rtol**1.5
             done &= isnan(value) or truncation <= max(wanted - rounding, rounding)
         if done:
             return results
-    if len(leaks) < 3:
+    if count < 3:
         raise too_large(max_states)
     return results

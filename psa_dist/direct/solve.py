@@ -42,18 +42,17 @@ def solve_directly(
     For the shortest queue, `max_states` counts the states with one length of the longest queue.
     """
     _check_load(spec, load)
-    kind = spec["kind"]
-    solver: ShortestQueue | Explorer
+    kind, tolerance = spec["kind"], max(rtol / 200, _FINEST)
     if kind == "shortest-queue":
         max_states = max_states or MAX_SHAPES
-        solver = ShortestQueue(spec, load, max_states)
+        stages = ShortestQueue(spec, load, max_states).stages(tolerance, measures)
     elif kind in _CHAINS:
         max_states = max_states or MAX_STATES
-        solver = Explorer(_CHAINS[kind](spec, load), max_states)
+        stages = Explorer(_CHAINS[kind](spec, load), max_states).stages(tolerance)
     else:
         remedy = suggest(kind, ["shortest-queue", *_CHAINS])
         raise InputError(f"kind={kind!r} has no direct solver; {remedy}")
-    return refine(solver.stages(max(rtol / 200, _FINEST)), measures, rtol, max_states)
+    return refine(stages, measures, rtol, max_states)
 
 
 def solve_capped(

@@ -142,3 +142,16 @@ def test_errors_cover_the_distance_to_a_finer_solve(fields, load):
         for name, (value, error) in solve_directly(spec, load, **options).items():
             assert abs(value - exact[name].value) <= error + exact[name].error, name
             assert error <= options.get("rtol", 1) * abs(value), name
+
+
+@pytest.mark.parametrize(
+    ("fields", "load", "name"),
+    [
+        ({"queues": 7}, 0.05, "p_queue_length:1,6"),
+        ({"service_rates": [2.17, 0.52, 0.35], "capacity": 40}, 2.1, "mean_wait"),
+    ],
+)
+def test_a_measure_that_stands_still_while_other_levels_grow_is_not_settled(fields, load, name):
+    exact = solve_capped(system(**fields), load, 14 if load > 1 else 8, [name])[name]
+    value, error = solve_directly(system(**fields), load, [name], rtol=1e-4)[name]
+    assert abs(value - exact.value) <= error + exact.error <= 2e-4 * value

@@ -66,8 +66,8 @@ def _measures(rates: np.ndarray, load: float, solved: Solved) -> Measures:
         **delay_measures("wait", wait),
         **delay_measures("sojourn", Delay(sojourn)),
         **delay_measures("service", Delay(service)),
-        "p_join:j": lambda j: busy[j] * rates[j] / (load * speed),
-        "utilization:j": lambda j: busy[j],
+        "p_join:j": lambda j: float(busy[j] * rates[j] / (load * speed)),
+        "utilization:j": lambda j: float(busy[j]),
     }
     if len(classes) == 1:
         table |= delay_measures("work", Delay([(rates[0], total)]))

@@ -1,6 +1,6 @@
 """Join the shortest queue: equal or unequal servers, with or without a total capacity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import comb, prod
 
 import numpy as np
@@ -18,6 +18,7 @@ from psa_dist.errors import InputError
 _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
 _NO_CAP = 30_000
+_ERROR_PER_LEAK = 5.0  # Empirical: what relative errors typically stay below.
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
 
 
@@ -39,13 +40,19 @@ class ShortestQueue:
         self.max_states = max_states
         self.room = min(max_states, _CELLS_PER_STATE * max_states // queues)
 
-    def stages(self, tolerance: float) -> Iterator[Stage]:
+    def stages(self, tolerance: float, names: Sequence[str] | None) -> Iterator[Stage]:
+        """Ever larger sets, which favour the levels that the named measures depend on."""
         shapes, threshold = self._within(2), 1.0
         while True:
             levels = Levels(self.system, shapes, tolerance)
-            yield self._stage(levels)
-            shapes, importance, leak = levels.shapes, levels.importance, levels.leak
-            del levels
+            stage = self._stage(levels)
+            asked = names or stage.measures.defaults()
+            rarities = {name: _rarity(stage.measures, name) for name in asked}
+            stage.own_leaks = {name: levels.leak(rarity) for name, rarity in rarities.items()}
+            yield stage
+            rarest = min(rarities.values(), default=1.0)
+            importance, leak = levels.importance(rarest), levels.leak(rarest)
+            del levels, stage
             size, threshold = len(shapes), min(threshold, leak)
             while len(shapes) == size and threshold > 1e-200:
                 for factor in (30.0, 5.0):
@@ -99,7 +106,7 @@ class ShortestQueue:
             table["p_blocked"] = lambda: joint.total.at(capacity)
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        return Stage(Measures(self.classes, table), levels.leak, noise)
+        return Stage(Measures(self.classes, table), levels.leak(), noise, _ERROR_PER_LEAK)
 
     def _customer_measures(self, joint: Distribution) -> Table:
         """A queue is joined at length `n` as often as it is left at length `n + 1`."""
@@ -119,6 +126,16 @@ class ShortestQueue:
             "p_join:j": lambda j: busy[j] * self.rates[j] / throughput,
             "utilization:j": lambda j: busy[j],
         }
+
+
+def _rarity(measures: Measures, name: str) -> float:
+    """The probability of the event that a measure is about, where that may be far out."""
+    family, _, argument = name.partition(":")
+    if family.endswith("_quantile") and measures.value(name):
+        return 1 - float(argument)
+    if family == "p_blocked" or (family.startswith("p_") and argument):
+        return measures.value(name) or 1.0
+    return 1.0
 
 
 def _waste_measures(levels: Levels) -> Table:
