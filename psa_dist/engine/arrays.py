@@ -125,7 +125,7 @@ def _create(
         shape=data.shape,
         dtype="<f8",
         chunks=chunks,
-        compressors=[zarr.codecs.Crc32cCodec()],
+        compressors=[{"name": "crc32c"}],
         fill_value=np.nan,
         dimension_names=dimensions,
         chunk_key_encoding={"name": "default", "separator": "."},

@@ -62,7 +62,6 @@ def commit(run: Run, store: Store, keep_all: bool) -> None:
     assert run.stored is not None
     store.lease.check()
     run.stored.commit(run.swept, run.sums, run.recursion.live(run.swept))
-    run.stored_order = run.order
     run.checkpoints = sorted({*run.checkpoints, run.swept}) if keep_all else [run.swept]
     if not keep_all:
         run.stored.prune(run.checkpoints)

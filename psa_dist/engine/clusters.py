@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from psa_dist.engine.signals import exit_on_sigterm
 from psa_dist.errors import InputError
 
 PathName = str | os.PathLike[str]
@@ -33,7 +34,7 @@ def connect(
     if cluster_file is not None:
         from psa_dist.engine.batch_system import start
 
-        with start(Path(cluster_file)) as client:
+        with exit_on_sigterm(), start(Path(cluster_file)) as client:
             yield client
     else:
         with _join(scheduler, scheduler_file) as client:

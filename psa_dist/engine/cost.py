@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
 from psa_dist.engine.memory import Budget, Demand, demand
 from psa_dist.engine.segment import FUSED_SECONDS
@@ -15,7 +16,7 @@ ASTRONOMICAL = 10**200  # keeps times within a float
 # Empirical.
 TASK_SECONDS = 2e-3
 STREAMED_BYTES_PER_SECOND = 4e8  # written and read again, by one thread
-METADATA_BYTES = 2000  # of a run, and of each shard in a checkpoint
+METADATA_BYTES = 1000  # of an array or a group
 
 
 class Cost(NamedTuple):
@@ -30,6 +31,7 @@ class Cost(NamedTuple):
 
 
 class _RunCost(NamedTuple):
+    recursion: Recursion
     states: int
     coefficients: int
     shards: int
@@ -106,7 +108,9 @@ def _run_cost(recursion: Recursion, order: int) -> _RunCost:
     need = demand(recursion, listed, listed).scaled(factor)
     per_state = sum(recursion.seconds(shard, listed) for shard in live) / recursion.states(listed)
     building = sum(recursion.build_seconds(shard, listed) for shard in live)
+    rows = (order // CHUNK_HYPERPLANES + 1) * CHUNK_HYPERPLANES
     return _RunCost(
+        recursion=recursion,
         states=states,
         coefficients=total,
         shards=len(live) * factor,
@@ -114,7 +118,7 @@ def _run_cost(recursion: Recursion, order: int) -> _RunCost:
         steps=total * need.blocks // states,
         seconds=per_state * min(total, ASTRONOMICAL),
         build_seconds=building * min(factor, ASTRONOMICAL),
-        series_bytes=8 * settings.words * len(settings.sums) * (order // 128 + 1) * 128,
+        series_bytes=8 * settings.words * len(settings.sums) * rows,
     )
 
 
@@ -157,14 +161,25 @@ def _disk(
     if cadence is None and not streamed:
         return 0
     last = sum(r.need.vectors + METADATA_BYTES * r.shards + r.series_bytes for r in runs)
-    rest = sum(run.series_bytes + METADATA_BYTES for run in runs)
+    rest = sum(run.series_bytes + 8 * METADATA_BYTES for run in runs)
     if streamed:
         rest += sum(run.need.mail for run in runs)
     interval = cadence.interval(min(last, ASTRONOMICAL) / BYTES_PER_SECOND) if cadence else 0.0
     if cadence is not None and cadence.keeps:
-        every = sum(run.need.vectors * run.coefficients // run.states for run in runs)
-        every += sum(
-            METADATA_BYTES * (run.steps + order) + run.series_bytes * order for run in runs
-        )
+        every = sum(_every_hyperplane(run, order) for run in runs)
         return rest + (min(every, last * (2 + int(2 * seconds / interval))) if interval else every)
     return rest + (2 * last if streamed or seconds > interval else last * 14 // 10)
+
+
+def _every_hyperplane(run: _RunCost, order: int) -> int:
+    """The bytes of a checkpoint at each hyperplane, each with a copy of the series so far."""
+    recursion, number = run.recursion, 8 * run.recursion.settings.words
+    chunks = order // CHUNK_HYPERPLANES + 1
+    series = (order + 1) * (run.series_bytes * (chunks + 1) // (2 * chunks) + 2 * METADATA_BYTES)
+    if run.shards > LISTED_SHARDS:
+        return series + run.need.vectors * run.coefficients // run.states
+
+    def shards(m: int) -> int:
+        return sum(number * recursion.length(s, m) + METADATA_BYTES for s in recursion.live(m))
+
+    return series + _sum_over(shards, 0, order)

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,6 +16,7 @@ from psa_dist.engine.files import LocalFiles, open_files
 from psa_dist.engine.memory import Budget
 from psa_dist.engine.pool import choose_pool
 from psa_dist.engine.run import Run
+from psa_dist.engine.signals import exit_on_sigterm
 from psa_dist.engine.store import Store, temporary_folder
 from psa_dist.engine.sweeper import Sweeper
 from psa_dist.errors import InputError
@@ -68,7 +67,7 @@ class Engine:
         if self._files is not None:
             sweeper.store, sweeper.is_durable = Store(self._files, self._model), True
             sweeper.exit_stack.callback(sweeper.store.close)
-        sweeper.exit_stack.enter_context(_exit_on_sigterm())
+        sweeper.exit_stack.enter_context(exit_on_sigterm())
         self._cadence.restart()
         return self
 
@@ -125,7 +124,8 @@ class Engine:
 
     def cost(self, recursions: Sequence[Recursion], order: int) -> Cost:
         """What it takes to hold these runs and sweep them from the start to `order`."""
-        return cost.estimate(recursions, order, self._budget(), self._files and self._cadence)
+        cadence = None if self._files is None else self._cadence
+        return cost.estimate(recursions, order, self._budget(), cadence)
 
     def refusal(self, estimate: Cost) -> str | None:
         """Why a cost cannot be met, as a clause such as "it needs 3 TB of disk, and ..."."""
@@ -211,10 +211,9 @@ class Engine:
     def _save_series(self, runs: list[Run]) -> bool:
         with _warning_if_unwritable("the series"):
             for run in runs:
-                if self._sweeper.store and run.stored and run.order > run.stored_order:
+                if self._sweeper.store and run.stored and run.order > run.stored.order:
                     self._sweeper.store.lease.check()
                     run.stored.write_series(run.sums)
-                    run.stored_order = run.order
             return True
         return False
 
@@ -226,21 +225,3 @@ def _warning_if_unwritable(what: str) -> Iterator[None]:
         yield
     except OSError as error:
         log.warning("Could not store %s (%s); run the same command again later.", what, error)
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Let SIGTERM unwind as Ctrl-C does, so that temporary files go and the store is let go."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-
-    def leave(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -80,10 +80,10 @@ class LocalFiles:
 
     def write(self, path: str, data: bytes | memoryview, durable: bool = True) -> None:
         target = Path(self.location, path)
-        draft = self._draft(target, data, durable)
-        draft.replace(target)
+        sync = self._sync if target.parent.exists() else self._sync_upwards
+        self._draft(target, data, durable).replace(target)
         if durable:
-            self._sync_upwards(target.parent)
+            sync(target.parent)
 
     def create(self, path: str, data: bytes) -> None:
         target = Path(self.location, path)

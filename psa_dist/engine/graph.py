@@ -70,7 +70,7 @@ def wavefront(blocks: Sequence[Block], cuts: Sequence[int]) -> dict[Key, Node]:
             latest[index] = Key("take", index, cuts[0])
             graph[latest[index]] = Node(block.worker, ())
     for done, last in pairwise(cuts):
-        before, now = latest, {}
+        before, now = latest, dict[int, Key]()
         for index in reversed(range(len(blocks))):
             if blocks[index].born > last:
                 continue

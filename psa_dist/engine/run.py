@@ -23,7 +23,6 @@ class Run:
         self.sums = np.empty((0, len(self.settings.sums), self.settings.words))
         self.resumed_from: int | None = None
         self.stored: StoredRun | None = None
-        self.stored_order = -1  # of the series in the store
         self.checkpoints: list[int] = []
         self.label = Label(owner, uuid.uuid4().hex)
         self.swept = -1  # the hyperplane that the next segment starts from
@@ -50,9 +49,8 @@ class Run:
         """Use a store from now on, and pick up what it holds."""
         self.stored = stored
         if len(series := stored.read_series()):
-            self.sums, self.stored_order = series, len(series) - 1
-            self.resumed_from = self.order
-        self.checkpoints = [m for m in stored.checkpoints() if m <= self.stored_order]
+            self.sums, self.resumed_from = series, len(series) - 1
+        self.checkpoints = [m for m in stored.checkpoints() if m <= self.order]
         stored.prune(self.checkpoints)
         if not self.held:
             self.rewind()
@@ -75,9 +73,9 @@ class Run:
         rows = total.T.reshape(stop - self.swept, -1, words)
         known = self.sums[self.swept + 1 : stop + 1]
         agree = np.array_equal(known, rows[: len(known)], equal_nan=True)
-        if not agree:
+        if not agree and self.stored is not None:
             log.warning("The stored series was rounded differently; it is computed again.")
-            self.stored_order = min(self.stored_order, self.swept)
+            self.stored.order = min(self.stored.order, self.swept)
         if not agree or stop > self.order:
             self.sums = np.concatenate([self.sums[: self.swept + 1], rows])
         self.swept = stop

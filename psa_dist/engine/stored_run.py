@@ -30,6 +30,7 @@ class StoredRun:
         cap = "none" if settings.spread_cap is None else settings.spread_cap
         self.path = f"{RUNS}/cap-{cap}-words-{settings.words}-{digest[:16]}"
         self.lattice = f"{self.path}/lattice"
+        self.order = -1  # of the series, as far as it is stored and sound
         self._described = False
 
     def read_series(self) -> Vector:
@@ -41,6 +42,7 @@ class StoredRun:
                 series = arrays.read_series(self._files, f"{self.path}/sums")
             except Damaged as error:
                 log.warning("The stored series %s is damaged, and is not used.", error)
+        self.order = len(series) - 1
         for m in reversed(checkpoints):
             if m >= len(series):
                 with suppress(Damaged):
@@ -52,8 +54,11 @@ class StoredRun:
             arrays.write_group(self._files, RUNS, {})
             arrays.write_group(self._files, self.path, self._identity)
             arrays.write_labels(self._files, f"{self.path}/sum", "sum", self._settings.sums)
+            arrays.write_group(self._files, self.lattice, {})
             self._described = True
-        arrays.write_series(self._files, f"{self.path}/sums", sums)
+        if self.order < len(sums) - 1:
+            arrays.write_series(self._files, f"{self.path}/sums", sums)
+            self.order = len(sums) - 1
 
     def checkpoints(self) -> list[int]:
         """The hyperplanes that were written in full, ascending. Reading them checks them."""
@@ -64,7 +69,6 @@ class StoredRun:
         """Make hyperplane m count. Its shards must be durable."""
         self.write_series(sums)
         arrays.write_series(self._files, f"{self.lattice}/{m}/sums", sums[: m + 1])
-        arrays.write_group(self._files, self.lattice, {})
         arrays.write_group(self._files, f"{self.lattice}/{m}", {"shards": shards})
 
     def prune(self, keep: list[int]) -> None:

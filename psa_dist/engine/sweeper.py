@@ -98,7 +98,7 @@ class Sweeper:
 
     def _prepare(self, runs: list[Run], deadline: float | None) -> bool:
         """Check the workers, and compile on the new ones. False if there are none in time."""
-        self._workers = self._pool.prepare(self.store and self.store.files, deadline)
+        self._workers = self._pool.prepare(self.store.files if self.store else None, deadline)
         for run in self.runs:
             if not self._pool.are_present(set(run.held.values())):
                 log.warning("A worker went away; going back to the last checkpoint, if any.")

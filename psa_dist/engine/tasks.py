@@ -167,4 +167,4 @@ def _open(job: Job, letter: Any) -> Message:
 
 def _native(array: Any) -> Any:
     """Arrays off the network may be unaligned or read-only, which numba would compile anew for."""
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=("C", "A", "W"))

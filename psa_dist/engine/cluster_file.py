@@ -1,0 +1,78 @@
+"""Reading a cluster file: `kind`, `jobs`, and the arguments of dask-jobqueue's cluster."""
+
+import inspect
+import logging
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from psa_dist.errors import InputError, suggest
+
+KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
+NOT_FROM_A_FILE = {"self", "loop", "asynchronous", "job_cls", "scheduler", "scheduler_cls"}
+
+log = logging.getLogger("psa_dist")
+
+
+class ClusterFile(NamedTuple):
+    kind: str
+    jobs: int
+    cluster_class: Any
+    options: dict[str, Any]
+
+
+def read(file: Path) -> ClusterFile:
+    try:
+        options = tomllib.loads(file.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"--cluster {file} cannot be read ({reason}); give a TOML file") from None
+    kind, jobs = options.pop("kind", None), options.pop("jobs", 1)
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"{file}: kind={kind!r} is not known; {suggest(str(kind), KINDS)}")
+    if type(jobs) is not int or jobs < 1:
+        raise InputError(f"{file}: jobs={jobs!r} is not a count; give a whole number from 1")
+    cluster_class = _cluster_class(kind)
+    known = _arguments(cluster_class)
+    for key in options:
+        if key not in known:
+            raise InputError(f"{file}: {key} is not a setting; {suggest(key, [*known, 'jobs'])}")
+    if not isinstance(options.get("scheduler_options", {}), dict):
+        raise InputError(f"{file}: scheduler_options is not a table; write [scheduler_options]")
+    return ClusterFile(kind, jobs, cluster_class, _with_defaults(file, kind, options))
+
+
+def _cluster_class(kind: str) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            "--cluster needs dask-jobqueue; run pip install 'psa-dist[cluster]'"
+        ) from None
+    return getattr(dask_jobqueue, KINDS[kind])
+
+
+def _arguments(cluster_class: Any) -> list[str]:
+    classes = cluster_class, cluster_class.job_cls, cluster_class.job_cls.__base__
+    parameters = (p for cls in classes for p in inspect.signature(cls).parameters.values())
+    names = {p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD}
+    return sorted(names - NOT_FROM_A_FILE - {"n_workers"})
+
+
+def _with_defaults(file: Path, kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Listen on loopback unless told otherwise, and use the TLS of Dask's configuration."""
+    import dask
+    from distributed import Security
+
+    configured = dask.config.get(f"jobqueue.{kind}.scheduler-options", None) or {}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0", **configured}
+    scheduler |= options.get("scheduler_options", {})
+    interface = options.get("interface") or dask.config.get(f"jobqueue.{kind}.interface", None)
+    if not interface and not scheduler.keys() & {"host", "interface"}:
+        log.warning("%s names no interface, so only workers on this machine can join.", file)
+        scheduler["host"] = "127.0.0.1"
+        loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        options["worker_extra_args"] = [*loopback, *options.get("worker_extra_args", [])]
+    if not options.get("security"):
+        options["security"] = Security() if Security().require_encryption else None
+    return {**options, "scheduler_options": scheduler}
