@@ -1,4 +1,4 @@
-"""Moving a whole hyperplane between the workers' shelves and the store, and when to do so."""
+"""Writing a whole hyperplane from the workers' shelves to the store, and when to do so."""
 
 import logging
 import time
@@ -6,9 +6,8 @@ from functools import partial
 
 from psa_dist.engine import arrays
 from psa_dist.engine.files import Files
-from psa_dist.engine.pool import Pool, Task, ignore
+from psa_dist.engine.pool import Batch, Pool, Task, ignore
 from psa_dist.engine.run import Run
-from psa_dist.engine.segment import Batch, Segment
 from psa_dist.engine.shelf import Label, shelf
 from psa_dist.engine.store import Store
 
@@ -49,10 +48,12 @@ def save(runs: list[Run], pool: Pool, store: Store, keep_all: bool) -> None:
     store.lease.check()
     batch = Batch()
     for run in runs:
+        assert run.stored is not None
         for shard, worker in run.held.items():
-            write = partial(_write, run.label, store.files, _path(run, shard), shard, run.swept)
+            path = f"{run.stored.lattice}/{run.swept}/{shard}"
+            write = partial(_write, run.label, store.files, path, shard, run.swept)
             batch.add("save", Task(write, worker), ignore)
-    pool.compute(batch.tasks, batch.wanted)
+    pool.compute(batch)
     for run in runs:
         commit(run, store, keep_all)
 
@@ -65,19 +66,6 @@ def commit(run: Run, store: Store, keep_all: bool) -> None:
     run.checkpoints = sorted({*run.checkpoints, run.swept}) if keep_all else [run.swept]
     if not keep_all:
         run.stored.prune(run.checkpoints)
-
-
-def load(segments: list[Segment], pool: Pool, store: Store) -> None:
-    """Read each segment's checkpoint onto the shelves of the workers that will sweep it."""
-    batch = Batch()
-    for segment in segments:
-        run, m = segment.run, segment.start
-        for shard in run.recursion.live(m):
-            shape = run.settings.words, run.recursion.length(shard, m)
-            read = partial(_read, run.label, store.files, _path(run, shard), shard, m, shape)
-            batch.add("load", Task(read, segment.homes[shard]), ignore)
-            run.held[shard] = segment.homes[shard]
-    pool.compute(batch.tasks, batch.wanted)
 
 
 def discard(run: Run, path: str) -> None:
@@ -93,16 +81,5 @@ def discard(run: Run, path: str) -> None:
     log.warning("The checkpoint of hyperplane %d is damaged (%s); %s.", bad, path, remedy)
 
 
-def _path(run: Run, shard: int) -> str:
-    assert run.stored is not None
-    return f"{run.stored.lattice}/{run.swept}/{shard}"
-
-
 def _write(label: Label, files: Files, path: str, shard: int, m: int) -> None:
     arrays.write_vector(files, path, shelf(label).vector(shard, m, remove=False))
-
-
-def _read(
-    label: Label, files: Files, path: str, shard: int, m: int, shape: tuple[int, int]
-) -> None:
-    shelf(label).vectors[shard, m] = arrays.read_vector(files, path, shape)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
 from psa_dist.engine.memory import Budget, Demand, demand
-from psa_dist.engine.segment import FUSED_SECONDS
+from psa_dist.engine.segment import ALONE_SECONDS
 from psa_dist.sweeps.recursion import Recursion
 
 LISTED_SHARDS = 200  # a larger lattice is scaled up from one of this size
@@ -36,7 +36,7 @@ class _RunCost(NamedTuple):
     coefficients: int
     shards: int
     need: Demand
-    steps: int  # of blocks
+    steps: int
     seconds: float  # on one core
     build_seconds: float
     series_bytes: int
@@ -50,7 +50,7 @@ def estimate(
     needs = [run.need for run in runs]
     streamed = budget.streams(needs)
     each = max(budget.each, budget.streamed(needs)) if streamed else budget.in_memory(needs)
-    blocks = sum(need.blocks for need in needs)
+    lanes = sum(need.lanes for need in needs)
     held = sum(need.held for need in needs)
     seconds = _seconds(runs, budget, streamed)
     return Cost(
@@ -58,7 +58,7 @@ def estimate(
         coefficients=sum(run.coefficients for run in runs),
         shards=sum(run.shards for run in runs),
         tasks=sum(_tasks(run) for run in runs),
-        memory=each * budget.processes if streamed else _total(each, held, blocks, budget, needs),
+        memory=each * budget.processes if streamed else _total(each, held, lanes, budget, needs),
         disk=_disk(runs, order, seconds, streamed, cadence),
         seconds=seconds,
         streamed=streamed,
@@ -115,29 +115,28 @@ def _run_cost(recursion: Recursion, order: int) -> _RunCost:
         coefficients=total,
         shards=len(live) * factor,
         need=need,
-        steps=total * need.blocks // states,
+        steps=total * len(live) * factor // states,
         seconds=per_state * min(total, ASTRONOMICAL),
         build_seconds=building * min(factor, ASTRONOMICAL),
         series_bytes=8 * settings.words * len(settings.sums) * rows,
     )
 
 
-def _total(each: int, held: int, blocks: int, budget: Budget, needs: Sequence[Demand]) -> int:
+def _total(each: int, held: int, lanes: int, budget: Budget, needs: Sequence[Demand]) -> int:
     """All workers together, unless the fullest one is over its limit."""
     if each > budget.each:
         return each * budget.processes
     idle = budget.in_memory([]) * budget.processes
-    steps = max((need.step for need in needs), default=0) * min(blocks, budget.threads)
+    steps = max((need.step for need in needs), default=0) * min(lanes, budget.threads)
     return min(each * budget.processes, idle + held + steps)
 
 
 def _tasks(run: _RunCost) -> int:
-    """Steps, and about as many tasks again to start, end and link them."""
-    return 2 * run.steps if run.need.blocks > 1 else 4 + int(run.seconds / FUSED_SECONDS)
+    return run.steps if run.need.lanes > 1 else 3 + int(run.seconds / ALONE_SECONDS)
 
 
 def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
-    """The work over the cores, or the longest run's own time: at most every other block runs."""
+    """The work over the cores, or the longest run's own time: at most every other shard runs."""
     tables = sum(run.need.tables for run in runs)
     dropped = max(0.0, 1 - budget.spare([r.need for r in runs]) * budget.processes / max(tables, 1))
     works, spans = [], [0.0]
@@ -150,7 +149,7 @@ def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
         if budget.processes > 1:
             work += TASK_SECONDS * min(_tasks(run), ASTRONOMICAL)
         works.append(work)
-        spans.append(work / max(1, min(run.need.blocks // 2, budget.threads)))
+        spans.append(work / max(1, min(run.need.lanes // 2, budget.threads)))
     return max(sum(works) / budget.threads, *spans)
 
 

@@ -1,122 +1,120 @@
-"""The task graph of a segment: a pure function of the shards, their routes and their workers.
+"""The task graph of a segment: a pure function of the shards, their routes and their lanes.
 
 Shard j of hyperplane m waits for departures from the shards above it in hyperplane m, and for
 its own u and the arrivals from hyperplane m - 1. So hyperplanes overlap, with no barrier:
 
-    take(j) -> step(j, m) -> step(j, m + 1) -> ... -> put(j)
-                    |              ^
-                    v              |
-               step(j - 1, m) -----+
+    step(m - 1, j) -> step(m, j) -> step(m + 1, j)
+                          |              ^
+                          v              |
+                     step(m, j - 1) -----+
 
-Consecutive small shards form one block, which counts as a shard here.
+A lane is one thread's share of the shards. A task is a stretch of a lane's steps, in the order
+of a serial sweep. Only its first step waits for another lane and only its last is waited for,
+so that joining steps holds up no other lane.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from psa_dist.sweeps.recursion import Routes
 
+MOST_LEAD = 2  # hyperplanes that a shard may be ahead of a reader, which bounds the unread mail
 
-class Block(NamedTuple):
-    """Consecutive shards that are swept in one task."""
 
-    shards: tuple[int, ...]
-    born: int  # its first hyperplane, or any before the segment if it has a u already
+class Lane(NamedTuple):
     worker: str
-    routes: Routes  # by the places of the other blocks in the list of blocks
+    thread: int
 
 
-class Key(NamedTuple):
-    """A task. `take` fetches u, `mail` picks out messages, and `put` lays u aside."""
+class Placed(NamedTuple):
+    """What the graph needs to know of a shard."""
 
-    kind: Literal["take", "step", "mail", "put"]
-    block: int
-    hyperplane: int  # the last one done
-    reader: str = ""  # the worker that a `mail` task serves
-
-
-class Node(NamedTuple):
-    """Where a task runs and what it reads."""
-
-    worker: str
-    needs: tuple[Key, ...]
-    first: int = 0  # a step sweeps from this hyperplane to that of its key
-    nbytes: int = 0  # the most that a `mail` task returns
+    born: int  # its first hyperplane, or the segment's start if it has a u by then
+    lane: Lane
+    seconds: float  # for a step
+    routes: Routes  # may be empty if all shards have one lane
 
 
-def merge_routes(groups: Sequence[Sequence[int]], routes: Mapping[int, Routes]) -> list[Routes]:
-    """Routes between groups of shards, without those inside a group or to shards in none."""
-    place = {shard: index for index, group in enumerate(groups) for shard in group}
-    merged = [Routes({}, {}) for _ in groups]
-    for shard, own in routes.items():
-        for sizes, totals in zip(own, merged[place[shard]], strict=True):
-            for reader, size in sizes.items():
-                if place.get(reader, place[shard]) != place[shard]:
-                    totals[place[reader]] = totals.get(place[reader], 0) + size
-    return merged
+@dataclass
+class Stretch:
+    """A task."""
+
+    lane: Lane
+    steps: list[tuple[int, int]] = field(default_factory=list)  # hyperplane and shard
+    seconds: float = 0.0
+    needs: set[int] = field(default_factory=set)  # places in the list of stretches
+    sends: dict[str, int] = field(default_factory=dict)  # most bytes, for each other worker
 
 
-def wavefront(blocks: Sequence[Block], cuts: Sequence[int]) -> dict[Key, Node]:
-    """The tasks that sweep from hyperplane cuts[0], which is done, to cuts[-1], in running order.
+def wavefront(shards: Mapping[int, Placed], start: int, stop: int, grain: float) -> list[Stretch]:
+    """The tasks from hyperplane `start`, which is done, to `stop`, each after those it needs.
 
-    A step runs from one cut to the next. Only a lone block can take several hyperplanes at once.
+    A step in `start` only sends its arrivals. A task takes no more steps after `grain` seconds.
     """
-    graph: dict[Key, Node] = {}
-    writers = _writers(blocks)
-    latest = {}
-    for index, block in enumerate(blocks):
-        if block.born <= cuts[0]:
-            latest[index] = Key("take", index, cuts[0])
-            graph[latest[index]] = Node(block.worker, ())
-    for done, last in pairwise(cuts):
-        before, now = latest, dict[int, Key]()
-        for index in reversed(range(len(blocks))):
-            if blocks[index].born > last:
-                continue
-            needs = [before[index]] if index in before else []
-            for kind, sources in enumerate((now, before)):
-                for writer in writers[kind][index]:
-                    if writer in sources:
-                        size = blocks[writer].routes[kind][index]
-                        needs.append(_source(graph, blocks, sources[writer], index, size))
-            now[index] = Key("step", index, last)
-            graph[now[index]] = Node(blocks[index].worker, tuple(needs), first=done + 1)
-        latest = now
-    for index, key in latest.items():
-        graph[Key("put", index, cuts[-1])] = Node(blocks[index].worker, (key,))
+    links = _Links(shards, start, stop)
+    alone = len({shard.lane for shard in shards.values()}) == 1
+    graph: list[Stretch] = []
+    place: dict[tuple[int, int], int] = {}
+    growing: dict[Lane, int] = {}
+    for m, number in links.steps():
+        lane = shards[number].lane
+        needs = {place[source] for source in links.sources(m, number)}
+        if lane in growing:
+            task = graph[growing[lane]]
+            waits = any(graph[need].lane != lane for need in needs - task.needs)
+            if waits or task.seconds >= grain or not (alone or task.steps[0][0] == m):
+                del growing[lane]
+        if lane not in growing:
+            growing[lane] = len(graph)
+            graph.append(Stretch(lane, needs={len(graph) - 1} if alone and graph else set()))
+        index = place[m, number] = growing[lane]
+        task = graph[index]
+        task.steps.append((m, number))
+        task.seconds += shards[number].seconds * (m > start)
+        task.needs |= (needs | {place[step] for step in links.laggards(m, number)}) - {index}
+        for reader, size in links.readers(m, number):
+            if reader != lane:
+                growing.pop(lane, None)
+            if reader.worker != lane.worker:
+                task.sends[reader.worker] = task.sends.get(reader.worker, 0) + size
     return graph
 
 
-def _writers(blocks: Sequence[Block]) -> list[list[list[int]]]:
-    """For departures and for arrivals, the blocks that write to each block."""
-    writers: list[list[list[int]]] = [[[] for _ in blocks] for _ in Routes._fields]
-    for kind, writer, reader in _links(blocks):
-        writers[kind][reader].append(writer)
-    return writers
+class _Links:
+    """The routes, as links between the steps that exist."""
 
+    def __init__(self, shards: Mapping[int, Placed], start: int, stop: int) -> None:
+        self._shards, self._start, self._stop = shards, start, stop
+        self._writers: dict[int, list[tuple[int, int]]] = {number: [] for number in shards}
+        for number, shard in shards.items():
+            for delay, readers in enumerate(shard.routes):  # arrivals are read a hyperplane later
+                for reader in readers.keys() & shards.keys():
+                    self._writers[reader].append((delay, number))
 
-def _links(blocks: Sequence[Block]) -> Iterator[tuple[int, int, int]]:
-    for writer, block in enumerate(blocks):
-        for kind, readers in enumerate(block.routes):
-            yield from ((kind, writer, reader) for reader in readers)
+    def steps(self) -> Iterator[tuple[int, int]]:
+        numbers = sorted(self._shards, reverse=True)
+        for m in range(self._start, self._stop + 1):
+            yield from ((m, number) for number in numbers if self._shards[number].born <= m)
 
+    def sources(self, m: int, number: int) -> list[tuple[int, int]]:
+        """The steps whose u or mail this one reads."""
+        links = [(1, number), *self._writers[number]] if m > self._start else []
+        return [(m - delay, w) for delay, w in links if self._shards[w].born <= m - delay]
 
-def _source(
-    graph: dict[Key, Node], blocks: Sequence[Block], step: Key, reader: int, size: int
-) -> Key:
-    """The task that hands a step's message to a block, added to the graph if it is new."""
-    worker = blocks[reader].worker
-    if blocks[step.block].worker == worker and _alternate(blocks, step.block, reader):
-        return step
-    mail = Key("mail", step.block, step.hyperplane, worker)
-    sent = graph[mail].nbytes if mail in graph else 0
-    graph[mail] = Node(blocks[step.block].worker, (step,), nbytes=sent + size)
-    return mail
+    def readers(self, m: int, number: int) -> Iterator[tuple[Lane, int]]:
+        """The lane of each step that reads this one's mail, and the bytes."""
+        for delay, readers in enumerate(self._shards[number].routes):
+            for reader, size in readers.items():
+                if self._sweeps(m + delay, reader):
+                    yield self._shards[reader].lane, size
 
+    def laggards(self, m: int, number: int) -> list[tuple[int, int]]:
+        """The steps on the same worker that must have read this shard's old departures."""
+        shard, earlier = self._shards[number], m - MOST_LEAD
+        readers = (reader for reader in shard.routes.departures if self._sweeps(earlier, reader))
+        return [(earlier, r) for r in readers if self._shards[r].lane.worker == shard.lane.worker]
 
-def _alternate(blocks: Sequence[Block], one: int, other: int) -> bool:
-    """Whether two blocks take turns, so that reading the other's result keeps no old u alive."""
-    low, high = sorted((one, other))
-    down, up = blocks[high].routes, blocks[low].routes
-    return low in down.departures and high in up.arrivals and low not in down.arrivals
+    def _sweeps(self, m: int, number: int) -> bool:
+        is_live = number in self._shards and self._shards[number].born <= m
+        return is_live and self._start < m <= self._stop

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from psa_dist.engine.placement import group_shards
+from psa_dist.engine.placement import most_lanes
 from psa_dist.engine.pool import Worker
 from psa_dist.sweeps.recursion import Recursion
 
@@ -18,10 +18,10 @@ class Demand(NamedTuple):
     vectors: int
     tables: int
     mail: int
-    block: int  # the most that one block holds between steps
+    shard: int  # the most that one shard holds between steps
     step: int  # the most that a step adds to what is held
     streamed_step: int  # the most that a step needs, if nothing is held
-    blocks: int
+    lanes: int
 
     @property
     def held(self) -> int:
@@ -30,25 +30,25 @@ class Demand(NamedTuple):
     def scaled(self, factor: int) -> "Demand":
         """For a lattice with that many times the shards."""
         more = {name: getattr(self, name) * factor for name in ("vectors", "tables", "mail")}
-        return self._replace(**more, blocks=self.blocks * factor)
+        return self._replace(**more, lanes=self.lanes * factor)
 
 
 def demand(recursion: Recursion, m: int, order: int) -> Demand:
     """At hyperplane m, with the shards built for `order`."""
     number = 8 * recursion.settings.words
-    lengths = {shard: recursion.length(shard, m) for shard in recursion.live(m)}
     needs = []
-    for group in group_shards(lengths, recursion.settings.shard_states):
-        prints = [recursion.footprint(shard, order) for shard in group]
-        u = number * sum(lengths[shard] for shard in group)
-        tables, mail = sum(p.tables for p in prints), sum(p.mail for p in prints)
-        building, scratch = max(p.building for p in prints), max(p.scratch for p in prints)
-        step = max(u + scratch + mail, building)
-        held = u + tables + mail
-        needs.append(Demand(u, tables, mail, held, step, held + step, 1))
+    for shard in recursion.live(m):
+        u = number * recursion.length(shard, m)
+        tables, building, scratch, mail = recursion.footprint(shard, order)
+        step, held = max(u + scratch + mail, building), u + tables + mail
+        needs.append(
+            Demand(
+                u, tables, mail, held, step, max(held + u + scratch + mail, tables + building), 1
+            )
+        )
     totals = Demand(*(sum(column) for column in zip(*needs, strict=True)))
     peaks = Demand(*(max(column) for column in zip(*needs, strict=True)))
-    return totals._replace(block=peaks.block, step=peaks.step, streamed_step=peaks.streamed_step)
+    return Demand(*totals[:3], *peaks[3:6], most_lanes(recursion, m))
 
 
 class Budget:
@@ -67,7 +67,7 @@ class Budget:
         """The bytes on the fullest worker."""
         held = sum(need.held for need in demands)
         share = held * self._each_threads * int(100 * IMBALANCE) // (100 * self.threads)
-        share += max((need.block for need in demands), default=0)
+        share += max((need.shard for need in demands), default=0)
         return PROCESS_BYTES + min(held, share) + self._running(demands, "step")
 
     def streamed(self, demands: Sequence[Demand]) -> int:
@@ -85,6 +85,6 @@ class Budget:
         steps = [
             getattr(need, field)
             for need in demands
-            for _ in range(min(need.blocks, self._each_threads))
+            for _ in range(min(need.lanes, self._each_threads))
         ]
         return sum(sorted(steps, reverse=True)[: self._each_threads])

@@ -1,9 +1,11 @@
 """Where tasks run: this machine's threads here, and a Dask cluster in remote.py."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -22,6 +24,30 @@ class Task(NamedTuple):
     needs: Sequence[Name] = ()
 
 
+@dataclass
+class Batch:
+    """Tasks to run together, earlier ones first, and what to do with the wanted results."""
+
+    tasks: dict[Name, Task] = field(default_factory=dict)
+    wanted: dict[Name, Callable[[Any], None]] = field(default_factory=dict)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def add(self, kind: str, task: Task, then: Callable[[Any], None] | None = None) -> Name:
+        name = (f"{kind}-{self.token}", len(self.tasks))
+        self.tasks[name] = task
+        if then is not None:
+            self.wanted[name] = then
+        return name
+
+    def graph(self) -> dict[Any, Any]:
+        from dask import task_spec
+
+        return {
+            name: task_spec.Task(name, task.function, *map(task_spec.TaskRef, task.needs))
+            for name, task in self.tasks.items()
+        }
+
+
 class Worker(NamedTuple):
     """One process."""
 
@@ -30,6 +56,10 @@ class Worker(NamedTuple):
 
 
 class Pool(Protocol):
+    @property
+    def grain(self) -> float:
+        """The seconds of work that make a task worth its cost."""
+
     @property
     def owner(self) -> str:
         """What marks this pool's things on the shelves."""
@@ -45,10 +75,7 @@ class Pool(Protocol):
 
     def compile(self, recursion: Recursion, workers: Sequence[str]) -> None: ...
 
-    def compute(
-        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
-    ) -> None:
-        """Run the tasks, earlier ones first, and pass each wanted result to its function."""
+    def compute(self, batch: Batch) -> None: ...
 
     def clear(self, label: shelf.Label) -> None:
         """Drop a run's things from every shelf."""
@@ -72,20 +99,12 @@ def ignore(result: Any) -> None:
     """For a task that is wanted only for what it does."""
 
 
-def dask_graph(tasks: Mapping[Name, Task]) -> dict[Any, Any]:
-    from dask import task_spec
-
-    return {
-        name: task_spec.Task(name, task.function, *map(task_spec.TaskRef, task.needs))
-        for name, task in tasks.items()
-    }
-
-
 class Threads:
     """Dask's threaded scheduler, which opens no port and starts no process."""
 
     NAME = "threads"
     USABLE = 0.8  # of the machine's memory
+    grain = 0.002
     owner = ""
 
     def __init__(self, threads: int | None) -> None:
@@ -109,20 +128,20 @@ class Threads:
     def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
         shelf.compile_kernels(recursion)
 
-    def compute(
-        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
-    ) -> None:
+    def compute(self, batch: Batch) -> None:
         import dask.threaded
 
         def finished(name: Name, result: Any, *_: Any) -> None:
-            if name in wanted:
-                wanted[name](result)
+            if name in batch.wanted:
+                batch.wanted[name](result)
 
         if self._executor is None:
             self._executor = ThreadPoolExecutor(self.workers()[self.NAME].threads, "psa-dist")
         try:
             hooks = [(None, None, None, finished, None)]
-            dask.threaded.get(dask_graph(tasks), list(wanted), pool=self._executor, callbacks=hooks)
+            dask.threaded.get(
+                batch.graph(), list(batch.wanted), pool=self._executor, callbacks=hooks
+            )
         except BaseException:
             self.close()  # no task may still be writing when the caller tidies up
             raise

@@ -3,8 +3,7 @@
 import logging
 import queue
 import time
-import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -16,7 +15,7 @@ from distributed import Client, KilledWorker
 from psa_dist.engine import preflight, shelf
 from psa_dist.engine.faults import Lost
 from psa_dist.engine.files import Files
-from psa_dist.engine.pool import Name, Task, Threads, Worker, dask_graph, ignore, machine_memory
+from psa_dist.engine.pool import Batch, Task, Threads, Worker, ignore, machine_memory
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import Recursion
 
@@ -29,6 +28,8 @@ log = logging.getLogger("psa_dist")
 
 class Remote:
     """Tasks are tied to their workers. When one goes, the graph is cancelled with `Lost`."""
+
+    grain = 0.03
 
     def __init__(self, client: Any, most: int | None) -> None:
         if not isinstance(client, Client) or client.asynchronous:
@@ -64,25 +65,26 @@ class Remote:
 
     def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
         """One worker goes first, since several that fill numba's cache at once can crash."""
-        work, token = partial(shelf.compile_kernels, recursion), uuid.uuid4().hex
-        names: list[Name] = [(f"compile-{token}", worker) for worker in workers]
-        tasks = {name: Task(work, worker) for name, worker in zip(names, workers, strict=True)}
-        for batch in filter(None, (names[:1], names[1:])):
-            self.compute({name: tasks[name] for name in batch}, dict.fromkeys(batch, ignore))
+        for some in filter(None, (workers[:1], workers[1:])):
+            batch = Batch()
+            for worker in some:
+                batch.add(
+                    "compile", Task(partial(shelf.compile_kernels, recursion), worker), ignore
+                )
+            self.compute(batch)
 
-    def compute(
-        self, tasks: Mapping[Name, Task], wanted: Mapping[Name, Callable[[Any], None]]
-    ) -> None:
+    def compute(self, batch: Batch) -> None:
         self._status()  # a closed client would queue the graph for ever
+        tasks, wanted = batch.tasks, batch.wanted
         homes = {name: [task.worker] for name, task in tasks.items()}
         ranks = {name: -rank for rank, name in enumerate(tasks)}
         annotations = {"workers": homes.get, "priority": ranks.get, "allow_other_workers": False}
-        layer = MaterializedLayer(dask_graph(tasks), annotations=annotations)
+        layer = MaterializedLayer(batch.graph(), annotations=annotations)
         graph = HighLevelGraph({"psa-dist": layer}, {"psa-dist": set()})
         futures = self._client.get(graph, list(wanted), sync=False)
         try:
-            for batch in self._completed(futures, {task.worker for task in tasks.values()}):
-                for future, result in zip(batch, self._gather(batch), strict=True):
+            for done in self._completed(futures, {task.worker for task in tasks.values()}):
+                for future, result in zip(done, self._gather(done), strict=True):
                     wanted[future.key](result)
         finally:
             for future in futures:

@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psa_dist.engine.shelf import Label
+from psa_dist.engine.shelf import Label, Sums
 from psa_dist.engine.stored_run import StoredRun
-from psa_dist.engine.tasks import Sums
 from psa_dist.sweeps.recursion import Recursion, Routes
 
 log = logging.getLogger("psa_dist")
@@ -28,7 +27,9 @@ class Run:
         self.swept = -1  # the hyperplane that the next segment starts from
         self.held: dict[int, str] = {}  # each shard's worker, if that hyperplane is in memory
         self.built_for = 0
-        self.routes: dict[tuple[int, int], Routes] = {}  # by shard and build key
+        self.builders: dict[int, str] = {}  # the worker that has each shard's tables
+        self.routes: dict[int, Routes] = {}
+        self.route_keys: dict[int, int] = {}  # the build keys that those routes are for
         self.compiled: set[str] = set()
         self._release = release
 
@@ -58,7 +59,7 @@ class Run:
     def rewind(self) -> None:
         """Forget what is in memory, and go back to the last checkpoint."""
         self.label = Label(self.label.client, uuid.uuid4().hex)
-        self.held = {}
+        self.held, self.builders = {}, {}
         self.swept = max(self.checkpoints, default=-1)
 
     def extend(self, stop: int, parts: Sums) -> None:

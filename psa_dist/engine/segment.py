@@ -1,37 +1,22 @@
 """One run's stretch of hyperplanes, as tasks for a pool."""
 
-import uuid
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 from psa_dist.engine import tasks
-from psa_dist.engine.graph import Block, Key, Node, merge_routes, wavefront
-from psa_dist.engine.placement import group_shards, place
-from psa_dist.engine.pool import Name, Task, Worker, ignore
+from psa_dist.engine.graph import Lane, Placed, Stretch, wavefront
+from psa_dist.engine.placement import most_lanes, place
+from psa_dist.engine.pool import Batch, Name, Task
 from psa_dist.engine.run import Run
+from psa_dist.engine.shelf import Sums
 from psa_dist.engine.spool import Spool
 from psa_dist.sweeps.recursion import Recursion, Routes
 
-FUSED_SECONDS = 0.25  # of work in one task, while the lattice is a single block
-TICK_SECONDS = 0.25  # between reports of progress
+ALONE_SECONDS = 0.25  # of work in one task, where no other lane waits for it
+TICK_SECONDS = 0.2  # between reports of progress
 
-
-@dataclass
-class Batch:
-    """Tasks to run together, and what to do with the results that the client wants."""
-
-    tasks: dict[Name, Task] = field(default_factory=dict)
-    wanted: dict[Name, Callable[[Any], None]] = field(default_factory=dict)
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def add(self, kind: str, task: Task, then: Callable[[Any], None] | None = None) -> Name:
-        name = (f"{kind}-{self.token}", len(self.tasks))
-        self.tasks[name] = task
-        if then is not None:
-            self.wanted[name] = then
-        return name
+Report = Callable[[int, int], None]  # given further coefficients done, and their hyperplane
 
 
 class Segment:
@@ -39,125 +24,99 @@ class Segment:
 
     def __init__(self, run: Run, stop: int) -> None:
         self.run, self.start, self.stop = run, run.swept, stop
-        self.recursion = recursion = run.recursion
-        self.born = _births(recursion, self.start, stop)
-        lengths = {shard: recursion.length(shard, stop) for shard in self.born}
-        self.groups = group_shards(lengths, run.settings.shard_states)
-        self.work = [sum(self._seconds(shard) for shard in group) for group in self.groups]
+        self.recursion = run.recursion
+        self.born = _births(self.recursion, self.start, stop)
+        self.steps = {s: stop + 1 - max(born, self.start + 1) for s, born in self.born.items()}
+        self.work = {shard: self._seconds(shard) * steps for shard, steps in self.steps.items()}
+        self.lanes: dict[int, Lane] = {}
         self.homes: dict[int, str] = {}
-        self.sums: tasks.Sums = {}
+        self.sums: Sums = {}
 
-    def place(self, workers: dict[str, Worker], load: dict[str, float]) -> None:
-        """Spread the blocks over the workers. A lone block goes where there is least `load`."""
-        if len(self.groups) > 1:
-            positions = [self.recursion.position(group[-1]) for group in self.groups]
-            homes = place(positions, self.work, {w: workers[w].threads for w in workers})
-        else:
-            held = set(self.run.held.values())
-            homes = [min(workers, key=lambda w: (load[w] / workers[w].threads, w not in held))]
-        for group, home, work in zip(self.groups, homes, self.work, strict=True):
-            self.homes.update(dict.fromkeys(group, home))
-            load[home] += work
+    @property
+    def is_spread(self) -> bool:
+        return len(set(self.lanes.values())) > 1
 
-    def job(self, room: dict[str, float], spool: Spool | None) -> tasks.Job:
-        """The tables that stay in memory are taken out of each worker's `room`."""
-        kept = frozenset(shard for shard in self.born if spool is None or self._fits(shard, room))
+    def place(self, load: dict[Lane, float]) -> None:
+        """Spread the shards over the lanes with the least `load`, and add to that."""
+        held = set(self.run.held.values())
+        free = sorted(load, key=lambda lane: (load[lane], lane.worker not in held))
+        lanes = sorted(free[: most_lanes(self.recursion, self.stop)])
+        positions = {shard: self.recursion.position(shard) for shard in self.born}
+        self.lanes = place(positions, self.work, lanes)
+        self.homes = {shard: lane.worker for shard, lane in self.lanes.items()}
+        for shard, lane in self.lanes.items():
+            load[lane] += self.work[shard]
+
+    def job(self, spool: Spool | None, room: dict[str, int]) -> tasks.Job:
+        """A streamed segment takes the tables that it keeps out of each worker's `room`."""
+        dropped = frozenset(s for s in self.born if spool is not None and not self._fits(s, room))
         span = self.run.built_for, self.start, self.stop
-        return tasks.Job(self.run.label, self.recursion, *span, self.born, self.homes, kept, spool)
+        return tasks.Job(
+            self.run.label, self.recursion, *span, self.born, self.homes, dropped, spool
+        )
 
-    def add_builds(self, batch: Batch, job: tasks.Job) -> None:
-        """Build the shards whose routes are not known yet. A lone block needs no routes."""
-        if len(self.groups) == 1:
-            return
-        keys = [key for key in self._route_keys() if key not in self.run.routes]
-        jobs = self._add_jobs(batch, job) if keys else {}
-        for key in keys:
-            home = self.homes[key[0]]
-            task = Task(partial(tasks.build, key[0]), home, [jobs[home]])
-            batch.add("build", task, partial(self.run.routes.__setitem__, key))
+    def add_sweep(self, batch: Batch, job: tasks.Job, grain: float, report: Report) -> None:
+        """`grain` is the seconds of work that make a task worth its cost."""
+        grain = grain if self.is_spread else ALONE_SECONDS
+        graph = wavefront(self._placed(), self.start, self.stop, grain)
+        workers = sorted(set(self.homes.values()))
+        jobs = {w: batch.add("job", Task(partial(tasks.begin, w, job), w)) for w in workers}
+        posts: list[Mapping[str, Name]] = []  # of each task, as each worker reads it
+        for stretch, coefficients in zip(graph, self._ticks(graph), strict=True):
+            worker = stretch.lane.worker
+            needs = [jobs[worker], *(posts[need][worker] for need in sorted(stretch.needs))]
+            name = batch.add("sweep", Task(partial(tasks.sweep, stretch.steps), worker, needs))
+            posts.append(dict.fromkeys([worker, *stretch.sends], name))
+            if len(stretch.sends) > 1:
+                sorters = {w: partial(tasks.sort_mail, w) for w in stretch.sends}
+                sorting = {w: Task(f, worker, [jobs[worker], name]) for w, f in sorters.items()}
+                posts[-1] = {worker: name} | {w: batch.add("mail", t) for w, t in sorting.items()}
+            if coefficients:
+                done = partial(_report, report, coefficients, stretch.steps[-1][0])
+                batch.add("tick", Task(tasks.tick, worker, [jobs[worker], name]), done)
+        for worker, name in jobs.items():
+            ends = (i for i, stretch in enumerate(graph) if stretch.steps[-1][0] == self.stop)
+            last = [posts[i][worker] for i in ends if graph[i].lane.worker == worker]
+            batch.add("collect", Task(tasks.collect, worker, [name, *last]), self.sums.update)
 
-    def add_sweep(self, batch: Batch, job: tasks.Job, report: Callable[[int, int], None]) -> None:
-        """`report` is given further coefficients done, and their hyperplane."""
-        jobs = self._add_jobs(batch, job)
-        graph = wavefront(self._blocks(), self._cuts())
-        ticks = dict(self._ticks(graph))
-        names: dict[Key, Name] = {}
-        for key, node in graph.items():
-            needs = [jobs[node.worker], *(names[need] for need in node.needs)]
-            if key.kind == "take":
-                needs += self._add_fetches(batch, self.groups[key.block], jobs)
-            task = Task(self._function(key, node), node.worker, needs)
-            names[key] = batch.add(key.kind, task, self.sums.update if key.kind == "put" else None)
-            if key in ticks:
-                task = Task(tasks.tick, node.worker, [jobs[node.worker], names[key]])
-                batch.add("tick", task, partial(_report, report, ticks[key], key.hyperplane))
+    def is_complete(self) -> bool:
+        return {shard: len(sums) for shard, sums in self.sums.items()} == self.steps
 
-    def _fits(self, shard: int, room: dict[str, float]) -> bool:
+    def _fits(self, shard: int, room: dict[str, int]) -> bool:
         size = self.recursion.footprint(shard, self.run.built_for).tables
         if fits := size <= room[self.homes[shard]]:
             room[self.homes[shard]] -= size
         return fits
 
-    def _function(self, key: Key, node: Node) -> Callable[..., Any]:
-        shards = self.groups[key.block]
-        if key.kind == "step":
-            return partial(tasks.step, shards, node.first, key.hyperplane)
-        if key.kind == "mail":
-            return partial(tasks.mail, key.reader)
-        return partial(tasks.take, shards) if key.kind == "take" else tasks.put
+    def _placed(self) -> dict[int, Placed]:
+        routes = self.run.routes if self.is_spread else dict.fromkeys(self.born, Routes({}, {}))
+        return {
+            shard: Placed(
+                born, self.lanes[shard], self.work[shard] / self.steps[shard], routes[shard]
+            )
+            for shard, born in self.born.items()
+        }
 
-    def _add_jobs(self, batch: Batch, job: tasks.Job) -> dict[str, Name]:
-        workers = sorted({*self.homes.values(), *self.run.held.values()})
-        return {w: batch.add("job", Task(partial(tasks.tidy, w, job), w), ignore) for w in workers}
-
-    def _add_fetches(
-        self, batch: Batch, shards: tuple[int, ...], jobs: dict[str, Name]
-    ) -> list[Name]:
-        holders = {shard: self.run.held[shard] for shard in shards if shard in self.run.held}
-        return [
-            batch.add("fetch", Task(partial(tasks.fetch, shard), holder, [jobs[holder]]))
-            for shard, holder in holders.items()
-            if holder != self.homes[shard]
-        ]
-
-    def _blocks(self) -> list[Block]:
-        routes = [Routes({}, {})]
-        if len(self.groups) > 1:
-            self.run.routes = {key: self.run.routes[key] for key in self._route_keys()}
-            routes = merge_routes(self.groups, {s: r for (s, _), r in self.run.routes.items()})
-        return [
-            Block(group, min(self.born[shard] for shard in group), self.homes[group[0]], links)
-            for group, links in zip(self.groups, routes, strict=True)
-        ]
-
-    def _cuts(self) -> list[int]:
-        span = self.stop - self.start
-        count = span if len(self.groups) > 1 else min(span, 1 + int(self.work[0] / FUSED_SECONDS))
-        return [self.start + span * part // count for part in range(count + 1)]
-
-    def _ticks(self, graph: dict[Key, Node]) -> Iterator[tuple[Key, int]]:
-        """Steps to report, with about the coefficients done since the one before."""
-        workers = len(set(self.homes.values()))
-        if sum(self.work) < TICK_SECONDS * workers:
-            return
-        seconds, coefficients = 0.0, 0
-        for key in (key for key in graph if key.kind == "step"):
-            for m in range(graph[key].first, key.hyperplane + 1):
-                for shard in self.groups[key.block]:
-                    if self.born[shard] <= m:
-                        seconds += self.recursion.seconds(shard, m)
-                        coefficients += self.recursion.length(shard, m)
-            if seconds >= TICK_SECONDS * workers:
-                yield key, coefficients
-                seconds, coefficients = 0.0, 0
-
-    def _route_keys(self) -> list[tuple[int, int]]:
-        return [(s, self.recursion.build_key(s, self.run.built_for)) for s in self.born]
+    def _ticks(self, graph: list[Stretch]) -> list[int]:
+        """For the tasks that report progress, about the coefficients done since the last."""
+        every = TICK_SECONDS * len(set(self.lanes.values()))
+        if sum(self.work.values()) < every:
+            return [0] * len(graph)
+        ticks, seconds, steps = [], 0.0, Counter[int]()
+        for stretch in graph:
+            seconds += stretch.seconds
+            steps.update(shard for m, shard in stretch.steps if m > self.start)
+            ticks.append(0)
+            if seconds >= every:
+                m = stretch.steps[0][0]
+                lengths = {s: self.recursion.length(s, max(m, self.born[s], 0)) for s in steps}
+                ticks[-1] = sum(count * lengths[shard] for shard, count in steps.items())
+                seconds, steps = 0.0, Counter()
+        return ticks
 
     def _seconds(self, shard: int) -> float:
-        first = max(self.born[shard], self.start + 1)
-        ends = self.recursion.seconds(shard, first) + self.recursion.seconds(shard, self.stop)
-        return ends / 2 * (self.stop - first + 1)
+        ends = self.stop + 1 - self.steps[shard], self.stop
+        return sum(self.recursion.seconds(shard, m) for m in ends) / 2
 
 
 def _births(recursion: Recursion, start: int, stop: int) -> dict[int, int]:
@@ -178,5 +137,5 @@ def _births(recursion: Recursion, start: int, stop: int) -> dict[int, int]:
     return born
 
 
-def _report(report: Callable[[int, int], None], coefficients: int, m: int, result: None) -> None:
+def _report(report: Report, coefficients: int, m: int, result: None) -> None:
     report(coefficients, m)

@@ -1,12 +1,13 @@
-"""What a worker process keeps between task graphs: built shards, and u between segments.
+"""What a worker process keeps between tasks: its built shards, their u, and their mail.
 
-Dask remembers the ancestors of every result that it holds. With u on the shelf it forgets each
-segment, so the scheduler's graph stays bounded. What is missing here raises `Lost`.
+Dask remembers the ancestors of each result that it holds, and frees a result only as a whole.
+With the lattice on the shelf, the scheduler forgets each segment and memory is freed shard by
+shard. The price is that a task cannot run twice: that, or anything missing, raises `Lost`.
 """
 
 import threading
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from psa_dist.engine.faults import Lost
 from psa_dist.sweeps.recursion import Recursion, Shard, Vector
@@ -19,33 +20,49 @@ class Label(NamedTuple):
     number: str
 
 
+class Address(NamedTuple):
+    hyperplane: int  # in which it is read
+    reader: int
+    kind: str  # "departures" or "arrivals"
+
+
+Letters = dict[Address, dict[int, Any]]  # then by writer
+Sums = dict[int, list[Vector]]  # by shard, for each of its hyperplanes in the segment
+
+
 @dataclass
 class Shelf:
-    """One run's things in one process."""
+    """One run's things in one process. In a streamed run, vectors and messages are tickets."""
 
     tables: dict[int, tuple[int, Shard]] = field(default_factory=dict)  # with their build keys
-    vectors: dict[tuple[int, int], Vector] = field(default_factory=dict)  # by shard, hyperplane
+    vectors: dict[tuple[int, int], Any] = field(default_factory=dict)  # by shard and hyperplane
+    letters: Letters = field(default_factory=dict)
+    sums: Sums = field(default_factory=dict)
+    reached: dict[int, tuple[int, int]] = field(default_factory=dict)
 
     def shard(self, recursion: Recursion, shard: int, order: int, keep: bool) -> Shard:
         """The built shard, from the shelf if it is there."""
         key = recursion.build_key(shard, order)
-        found = self.tables.get(shard)
+        found = self.tables.pop(shard, None)
         if found is None or found[0] != key:
-            found = None
-            self.tables.pop(shard, None)  # before building, or both would be in memory
+            found = None  # or the old and the new would both be in memory
             found = key, recursion.build(shard, order)
         if keep:
             self.tables[shard] = found
-        else:
-            self.tables.pop(shard, None)
         return found[1]
 
-    def vector(self, shard: int, hyperplane: int, remove: bool) -> Vector:
+    def vector(self, shard: int, hyperplane: int, remove: bool) -> Any:
         find = self.vectors.pop if remove else self.vectors.get
         u = find((shard, hyperplane), None)
         if u is None:
             raise Lost(f"shard {shard} of hyperplane {hyperplane} is no longer on its worker")
         return u
+
+    def claim(self, shard: int, start: int, hyperplane: int) -> None:
+        """Refuse to repeat a step, whose mail would now be missing and so count as zeros."""
+        if self.reached.get(shard, (-2, -2)) >= (start, hyperplane):
+            raise Lost(f"the result of shard {shard} in hyperplane {hyperplane} went missing")
+        self.reached[shard] = start, hyperplane
 
 
 _shelves: dict[Label, Shelf] = {}

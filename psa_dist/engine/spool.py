@@ -74,6 +74,6 @@ class Spool:
             data = np.frombuffer(self.files.read(f"{ticket.path}/{index}") or b"", np.uint8)
             if arrays.checksum(ticket.path, data) != checksum:
                 raise Damaged(ticket.path)
-            message.append(data.view(dtype).reshape(shape).copy())
+            message.append(data.view(dtype).reshape(shape))
         self.files.remove(ticket.path)
         return tuple(message)

@@ -5,19 +5,23 @@ import math
 import time
 import uuid
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from psa_dist.engine import checkpoints
+from psa_dist.engine import checkpoints, pacing
 from psa_dist.engine.checkpoints import Cadence
+from psa_dist.engine.faults import Lost
+from psa_dist.engine.graph import Lane
 from psa_dist.engine.memory import Budget, Demand, demand
 from psa_dist.engine.pacing import Pace
-from psa_dist.engine.pool import Pool, Worker
+from psa_dist.engine.pool import Batch, Pool, Worker
 from psa_dist.engine.run import Run
-from psa_dist.engine.segment import Batch, Segment
+from psa_dist.engine.segment import Report, Segment
 from psa_dist.engine.spool import Spool
+from psa_dist.engine.staging import Staging
 from psa_dist.engine.store import SCRATCH, Store, temporary_store
+from psa_dist.engine.tasks import Job
 
 log = logging.getLogger("psa_dist")
 
@@ -37,37 +41,26 @@ class Sweeper:
         self._pace = Pace()
         self._workers: dict[str, Worker] = {}
 
-    def segment(
-        self,
-        runs: list[Run],
-        order: int,
-        deadline: float | None,
-        report: Callable[[int, int], None],
-    ) -> None:
+    def segment(self, runs: list[Run], order: int, deadline: float | None, report: Report) -> None:
         """Take the runs that are furthest behind some way towards `order`."""
         if not self._prepare(runs, deadline):
             return
         budget = Budget(self._workers, self._max_memory)
         for run in runs:
             run.built_for = order
-        first = min(run.swept for run in runs) + 1
-        streamed = budget.streams(self._demands(runs, first))
-        seconds = math.inf if deadline is None else deadline - time.monotonic()
-        if self.is_durable or streamed:
-            seconds = min(seconds, self._cadence.remaining(self._lattice_bytes()))
-        stop, work = self._pace.stop(runs, order, seconds, streamed, budget.processes)
-        if not streamed and budget.streams(self._demands(runs, stop)):
-            spills = lambda m: budget.streams(self._demands(runs, m))  # noqa: E731
-            stop = first + bisect_left(range(first + 1, stop + 1), True, key=spills)
+        stop, horizon, streamed = self._reach(runs, order, deadline, budget)
         if streamed and not self._evict(runs, deadline):
             return
-        started = time.monotonic()
+        work, segments = pacing.work(runs, stop), [Segment(r, stop) for r in runs if r.swept < stop]
         spare = budget.spare(self._demands(runs, stop)) if streamed else None
-        self._sweep([Segment(run, stop) for run in runs if run.swept < stop], spare, report)
-        self._pace.learn(streamed, work, time.monotonic() - started)
+        jobs = self._stage(segments, horizon, spare)
+        started = time.monotonic()
+        self._sweep(segments, jobs, report)
+        seconds = time.monotonic() - started
+        self._pace.learn(streamed, work, seconds)
         if streamed:
             self._cadence.restart()
-        elif self.is_durable and self._is_due(stop < order, time.monotonic() - started):
+        elif self.is_durable and self._is_due(seconds / 10 if stop < order else 0):
             self.checkpoint()
 
     def checkpoint(self) -> None:
@@ -100,7 +93,7 @@ class Sweeper:
         """Check the workers, and compile on the new ones. False if there are none in time."""
         self._workers = self._pool.prepare(self.store.files if self.store else None, deadline)
         for run in self.runs:
-            if not self._pool.are_present(set(run.held.values())):
+            if not self._pool.are_present({*run.held.values(), *run.builders.values()}):
                 log.warning("A worker went away; going back to the last checkpoint, if any.")
                 self.rewind(run)
         started = time.monotonic()
@@ -111,6 +104,31 @@ class Sweeper:
         self.compile_seconds += time.monotonic() - started
         return bool(self._workers)
 
+    def _reach(
+        self, runs: list[Run], order: int, deadline: float | None, budget: Budget
+    ) -> tuple[int, int, bool]:
+        """Where the segment stops, how far shards may be built ahead, and whether it streams."""
+
+        def streams(m: int) -> bool:
+            return budget.streams(self._demands(runs, m))
+
+        first = min(run.swept for run in runs) + 1
+        streamed = streams(first)
+        left = math.inf if deadline is None else deadline - time.monotonic()
+        seconds = left / 2  # the pace is only roughly known
+        if self.is_durable or streamed:
+            seconds = min(seconds, self._cadence.remaining(self._lattice_bytes()))
+        stop = self._pace.stop(runs, order, seconds, streamed, budget.processes > 1)
+        if streamed:
+            return stop, stop, True
+        if streams(stop):
+            stop = first + bisect_left(range(first + 1, stop + 1), True, key=streams)
+            return stop, stop, False
+        if stop == order:
+            return stop, stop, False
+        horizon = self._pace.stop(runs, order, left / 2, False, False)
+        return stop, stop if horizon < stop or streams(horizon) else horizon, False
+
     def _demands(self, advancing: Sequence[Run], m: int) -> list[Demand]:
         idle = [run for run in self.runs if run.held and run not in advancing]
         needs = [demand(run.recursion, max(m, run.swept), run.built_for) for run in advancing]
@@ -120,9 +138,9 @@ class Sweeper:
         runs = (run for run in self.runs if run.swept >= 0)
         return sum(8 * run.settings.words * run.recursion.states(run.swept) for run in runs)
 
-    def _is_due(self, cut_short: bool, seconds: float) -> bool:
+    def _is_due(self, slack: float) -> bool:
         """A segment is timed to end when a checkpoint is due, and may end a little early."""
-        return self._cadence.remaining(self._lattice_bytes()) <= (seconds / 10 if cut_short else 0)
+        return self._cadence.remaining(self._lattice_bytes()) <= slack
 
     def _save(self) -> None:
         if self.store is not None and (unsaved := [r for r in self.runs if not r.is_saved]):
@@ -142,33 +160,39 @@ class Sweeper:
                 self.rewind(run)
         return True
 
-    def _sweep(
-        self, segments: list[Segment], spare: int | None, report: Callable[[int, int], None]
-    ) -> None:
+    def _stage(self, segments: list[Segment], horizon: int, spare: int | None) -> list[Job]:
         """`spare` is None in memory, and else each worker's bytes for tables."""
-        load = dict.fromkeys(self._workers, 0.0)
-        for segment in sorted(segments, key=lambda segment: -sum(segment.work)):
-            segment.place(self._workers, load)
-        room = dict.fromkeys(self._workers, math.inf if spare is None else spare)
-        jobs = [s.job(room, None if spare is None else self._spool(s)) for s in segments]
-        builds, sweep = Batch(), Batch()
+        lanes = (Lane(name, n) for name, w in self._workers.items() for n in range(w.threads))
+        load = dict.fromkeys(lanes, 0.0)
+        for segment in sorted(segments, key=lambda segment: -sum(segment.work.values())):
+            segment.place(load)
+        room = dict.fromkeys(self._workers, spare or 0)
+        jobs = [s.job(None if spare is None else self._spool(s), room) for s in segments]
+        batch = Batch()
         for segment, job in zip(segments, jobs, strict=True):
-            segment.add_builds(builds, job)
-        if builds.tasks:
-            self._pool.compute(builds.tasks, builds.wanted)
-        stored = [s for s in segments if s.start >= 0 and not s.run.held]
-        if stored and spare is None and self.store is not None:
-            checkpoints.load(stored, self._pool, self.store)
+            run, staging = segment.run, Staging(batch, segment, job)
+            staging.build(self._workers, horizon)
+            if spare is None:
+                staging.move()
+                if self.store and run.stored and run.swept >= 0 and not run.held:
+                    staging.load(self.store.files, run.stored.lattice)
+        if batch.tasks:
+            self._pool.compute(batch)
+        return jobs
+
+    def _sweep(self, segments: list[Segment], jobs: list[Job], report: Report) -> None:
+        batch = Batch()
         for segment, job in zip(segments, jobs, strict=True):
-            segment.add_sweep(sweep, job, report)
-        self._pool.compute(sweep.tasks, sweep.wanted)
-        for segment in segments:
+            segment.add_sweep(batch, job, self._pool.grain, report)
+        self._pool.compute(batch)
+        if not all(segment.is_complete() for segment in segments):
+            raise Lost("a worker started anew during the sweep")
+        for segment, job in zip(segments, jobs, strict=True):
             segment.run.extend(segment.stop, segment.sums)
-            segment.run.held = segment.homes if spare is None else {}
-            if spare is not None and self.store is not None:
+            segment.run.held = {} if job.spool else segment.homes
+            if job.spool and self.store:
                 checkpoints.commit(segment.run, self.store, self._cadence.keeps)
-        if spare is not None:
-            self.tidy()
+                self.store.files.remove(job.spool.scratch)
 
     def _spool(self, segment: Segment) -> Spool:
         assert self.store is not None and segment.run.stored is not None

@@ -1,14 +1,17 @@
-"""What runs on the workers. `step` is pure; `take` and `put` move u off and onto the shelf."""
+"""What runs on the workers. Dask carries only the mail between workers, and the sums."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from psa_dist.engine.shelf import Label, shelf
+from psa_dist.engine import arrays
+from psa_dist.engine.files import Files
+from psa_dist.engine.shelf import Address, Label, Letters, Sums, shelf
 from psa_dist.engine.spool import Spool
-from psa_dist.sweeps.recursion import Mail, Message, Recursion, Routes, Shard, Vector
+from psa_dist.sweeps.recursion import Mail, Recursion, Routes, Shard, Vector
 
 
 @dataclass(frozen=True)
@@ -22,149 +25,137 @@ class Job:
     stop: int
     born: dict[int, int]  # each shard's first hyperplane, or `start` if that is later
     homes: dict[int, str]
-    kept: frozenset[int]  # the shards whose tables stay in memory
+    dropped: frozenset[int]  # the shards whose tables are built anew for each step
     spool: Spool | None  # where u and mail wait between steps, if not in memory
 
     def shard(self, shard: int) -> Shard:
-        return shelf(self.label).shard(self.recursion, shard, self.order, shard in self.kept)
-
-    def is_live(self, shard: int, m: int) -> bool:
-        return shard in self.born and self.born[shard] <= m <= self.stop
-
-
-class Address(NamedTuple):
-    hyperplane: int  # in which it is read
-    reader: int
-    kind: str  # "departures" or "arrivals"
-
-
-Sums = dict[int, list[Vector]]  # by shard, for each of its hyperplanes in the segment
+        return shelf(self.label).shard(self.recursion, shard, self.order, shard not in self.dropped)
 
 
 @dataclass
-class Parcel:
-    """A task's result. Where the job has a spool, vectors and messages are its tickets."""
+class Post:
+    """Mail for other workers."""
 
-    vectors: dict[int, Any] = field(default_factory=dict)
-    letters: dict[Address, dict[int, Any]] = field(default_factory=dict)  # then by writer
-    sums: Sums = field(default_factory=dict)
+    letters: Letters = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
         messages = (message for mail in self.letters.values() for message in mail.values())
-        parts = (part for message in messages if type(message) is tuple for part in message)
-        return sum(getattr(array, "nbytes", 0) for array in (*self.vectors.values(), *parts))
+        return sum(getattr(part, "nbytes", 0) for message in messages for part in message)
+
+
+def begin(worker: str, job: Job) -> Job:
+    """Hand the job to a worker's tasks. A streaming worker has no room for others' tables."""
+    tables = shelf(job.label).tables
+    for shard in list(tables) if job.spool else ():
+        if job.homes.get(shard) != worker or shard in job.dropped:
+            del tables[shard]
+    return job
 
 
 def build(shard: int, job: Job) -> Routes:
     return job.shard(shard).routes
 
 
-def tidy(worker: str, job: Job) -> Job:
-    """Hand the job to a worker's tasks, and drop the tables that it no longer needs."""
-    tables = shelf(job.label).tables
-    for shard in list(tables):
-        if job.homes.get(shard) != worker or shard not in job.kept:
-            tables.pop(shard, None)
-    return job
+def send_tables(shard: int, job: Job, *_: Routes) -> bytes:
+    """Building takes longer than moving. Arrays come out of these bytes aligned."""
+    return bytes(cloudpickle.dumps(shelf(job.label).tables.pop(shard, None)))
 
 
-def fetch(shard: int, job: Job) -> Parcel:
-    """Lift a shard's u off the shelf of a worker that is no longer its home."""
-    return Parcel({shard: shelf(job.label).vector(shard, job.start, remove=True)})
+def receive_tables(shard: int, job: Job, sent: bytes) -> None:
+    if (tables := cloudpickle.loads(sent)) is not None:
+        shelf(job.label).tables[shard] = tables
 
 
-def take(shards: Iterable[int], job: Job, *fetched: Parcel) -> Parcel:
-    """The u that a segment starts from, and its arrivals."""
-    moved = {shard: u for parcel in fetched for shard, u in parcel.vectors.items()}
-    result = Parcel()
-    for shard in (shard for shard in shards if job.born[shard] <= job.start):
-        if job.spool:
-            ticket = job.spool.ticket(shard, job.start, job.recursion.length(shard, job.start))
-            u, result.vectors[shard] = job.spool.read_vector(ticket), ticket
-        elif shard in moved:
-            u = result.vectors[shard] = _native(moved[shard])
+def send_vector(shard: int, job: Job) -> Vector:
+    return shelf(job.label).vector(shard, job.start, remove=True)
+
+
+def receive_vector(shard: int, job: Job, u: Vector) -> None:
+    shelf(job.label).vectors[shard, job.start] = _native(u)
+
+
+def load_vector(files: Files, lattice: str, shard: int, job: Job) -> None:
+    shape = job.recursion.settings.words, job.recursion.length(shard, job.start)
+    receive_vector(shard, job, arrays.read_vector(files, f"{lattice}/{job.start}/{shard}", shape))
+
+
+def sweep(steps: Sequence[tuple[int, int]], job: Job, *inputs: Post) -> Post:
+    """Take these steps, and return their mail for other workers."""
+    outbox = Post()
+    for m, shard in steps:
+        shelf(job.label).claim(shard, job.start, m)
+        if m == job.start:
+            _resume(job, shard, outbox)
         else:
-            u = result.vectors[shard] = shelf(job.label).vector(shard, job.start, remove=True)
-        _post(job, result, job.start + 1, "arrivals", shard, job.shard(shard).arrivals(u))
-    _spool_letters(job, result)
-    return result
+            _step(job, m, shard, inputs, outbox)
+    return outbox
 
 
-def step(shards: tuple[int, ...], first: int, last: int, job: Job, *inputs: Parcel) -> Parcel:
-    """Sweep a block from hyperplane `first` to `last`."""
-    result = _unpack(shards, first, job, inputs)
-    empty = np.zeros((job.recursion.settings.words, 0))
-    tables = {shard: job.shard(shard) for shard in shards if job.born[shard] <= last}
-    for m in range(first, last + 1):
-        for shard in reversed(shards):
-            if job.born[shard] > m:
-                continue
-            mail = (result.letters.pop(Address(m, shard, kind), {}) for kind in Routes._fields)
-            u, sums, departures = tables[shard].step(m, result.vectors.pop(shard, empty), *mail)
-            result.vectors[shard] = u
-            result.sums.setdefault(shard, []).append(sums)
-            _post(job, result, m, "departures", shard, departures)
-            if m < job.stop:
-                _post(job, result, m + 1, "arrivals", shard, tables[shard].arrivals(u))
+def sort_mail(worker: str, job: Job, post: Post) -> Post:
+    """The mail for one of several workers."""
+    return Post({to: mail for to, mail in post.letters.items() if job.homes[to.reader] == worker})
+
+
+def tick(job: Job, post: Post) -> None:
+    """Tell the client that a task is done."""
+
+
+def collect(job: Job, *_: Post) -> Sums:
+    """A worker's sums, once its last steps are done."""
+    own = shelf(job.label)
+    sums, own.sums = own.sums, {}
     if job.spool:
-        vectors = result.vectors.items()
-        result.vectors = {shard: job.spool.write_vector(shard, last, u) for shard, u in vectors}
-    _spool_letters(job, result)
-    return result
+        own.vectors.clear()
+    return sums
 
 
-def mail(worker: str, job: Job, parcel: Parcel) -> Parcel:
-    """The messages for one worker, so that u need not go with them."""
-    letters = parcel.letters.items()
-    return Parcel(letters={to: mail for to, mail in letters if job.homes[to.reader] == worker})
-
-
-def put(job: Job, parcel: Parcel) -> Sums:
-    """Lay u aside for the next segment. Only the sums go to the client."""
-    if not job.spool:
-        shelf(job.label).vectors.update({(s, job.stop): u for s, u in parcel.vectors.items()})
-    return parcel.sums
-
-
-def tick(job: Job, parcel: Parcel) -> None:
-    """Tell the client that a step is done."""
-
-
-def _unpack(shards: tuple[int, ...], m: int, job: Job, inputs: Iterable[Parcel]) -> Parcel:
-    """The block's own vectors, sums and mail, out of the results that it waited for."""
-    result = Parcel()
-    addresses = [Address(m, shard, kind) for shard in shards for kind in Routes._fields]
-    for parcel in inputs:
-        for shard in parcel.vectors.keys() & shards:
-            u = parcel.vectors[shard]
-            result.vectors[shard] = job.spool.use_vector(u) if job.spool else _native(u)
-            result.sums[shard] = list(parcel.sums.get(shard, ()))
-        for address in parcel.letters.keys() & addresses:
-            result.letters.setdefault(address, {}).update(parcel.letters[address])
-    for address, letters in result.letters.items():
-        result.letters[address] = {w: _open(job, letters[w]) for w in sorted(letters)}
-    return result
-
-
-def _post(job: Job, parcel: Parcel, m: int, kind: str, writer: int, messages: Mail) -> None:
-    """Address the messages, in order of their writers: how shards are grouped must not matter."""
-    for reader, message in messages.items():
-        if job.is_live(reader, m):
-            address = Address(m, reader, kind)
-            letters = {**parcel.letters.get(address, {}), writer: tuple(message)}
-            parcel.letters[address] = dict(sorted(letters.items()))
-
-
-def _spool_letters(job: Job, parcel: Parcel) -> None:
+def _resume(job: Job, shard: int, outbox: Post) -> None:
+    """Arrivals are not kept between segments, since they follow from u."""
+    own, tables = shelf(job.label), job.shard(shard)
     if job.spool:
-        for letters in parcel.letters.values():
-            letters.update({w: job.spool.write_message(m) for w, m in letters.items()})
+        ticket = job.spool.ticket(shard, job.start, job.recursion.length(shard, job.start))
+        own.vectors[shard, job.start], u = ticket, job.spool.read_vector(ticket)
+    else:
+        u = own.vector(shard, job.start, remove=False)
+    _post(job, job.start + 1, "arrivals", shard, tables.arrivals(u), tables.routes, outbox)
 
 
-def _open(job: Job, letter: Any) -> Message:
-    return tuple(map(_native, job.spool.use_message(letter) if job.spool else letter))
+def _step(job: Job, m: int, shard: int, inputs: Sequence[Post], outbox: Post) -> None:
+    own, tables, spool = shelf(job.label), job.shard(shard), job.spool
+    u = np.zeros((job.recursion.settings.words, 0))
+    if job.born[shard] < m:
+        held = own.vector(shard, m - 1, remove=True)
+        u = spool.use_vector(held) if spool else held
+        del held
+    mail = (_receive(job, Address(m, shard, kind), inputs) for kind in Routes._fields)
+    u, sums, departures = tables.step(m, u, *mail)
+    own.sums.setdefault(shard, []).append(sums)
+    own.vectors[shard, m] = spool.write_vector(shard, m, u) if spool else u
+    _post(job, m, "departures", shard, departures, tables.routes, outbox)
+    if m < job.stop:
+        _post(job, m + 1, "arrivals", shard, tables.arrivals(u), tables.routes, outbox)
+
+
+def _receive(job: Job, address: Address, inputs: Sequence[Post]) -> Mail:
+    """The messages in order of their writers, wherever they came from."""
+    letters = shelf(job.label).letters.pop(address, {})
+    for post in inputs:
+        letters.update(post.letters.get(address, {}))
+    read = job.spool.use_message if job.spool else tuple
+    return {writer: tuple(map(_native, read(letters[writer]))) for writer in sorted(letters)}
+
+
+def _post(job: Job, m: int, kind: str, writer: int, mail: Mail, routes: Routes, out: Post) -> None:
+    for reader, message in mail.items():
+        if reader not in getattr(routes, kind):  # its reader would not wait for it
+            raise RuntimeError(f"shard {writer} has no route for its {kind} to shard {reader}")
+        if job.born.get(reader, m + 1) <= m:
+            is_local = job.homes[reader] == job.homes[writer]
+            letters = shelf(job.label).letters if is_local else out.letters
+            letter = job.spool.write_message(message) if job.spool else message
+            letters.setdefault(Address(m, reader, kind), {})[writer] = letter
 
 
 def _native(array: Any) -> Any:
-    """Arrays off the network may be unaligned or read-only, which numba would compile anew for."""
-    return np.require(array, requirements=("C", "A", "W"))
+    """Arrays off the network may be unaligned, which numba would compile anew for."""
+    return np.require(array, requirements=("C", "A"))

@@ -1,0 +1,173 @@
+"""Advancing runs on threads, in memory and streamed."""
+
+import subprocess
+import sys
+import time
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from psa_dist import InputError
+from psa_dist.engine import pacing, shelf, tasks
+from psa_dist.engine.engine import Engine
+from psa_dist.engine.pool import Threads
+from psa_dist.sweeps.serial import sweep_serially
+from tests.engine.recursions import MODEL, Tangle, memory_for, shortest_queue, sweep
+
+
+def test_idle_servers_obey_the_balance_of_work():
+    """Mean idle servers = s (1 - rho), which at G = 1 is 2 s (1 - theta) / (2 - theta)."""
+    sums, _ = sweep(shortest_queue(), 60)
+    mass, _, idle = np.vectorize(Fraction)(sums).sum(axis=2).T
+    left = 2 * idle[1:] - idle[:-1]
+    right = 2 * 8 * (mass[1:] - mass[:-1])
+    assert max(abs(left - right)) < 1e-20
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("orders", [(60,), (0, 1, 7, 33, 34, 60)])
+def test_threads_and_stops_change_no_bit(workers, orders):
+    recursion = shortest_queue()
+    sums, statistics = sweep(recursion, *orders, workers=workers)
+    assert_array_equal(sums, sweep_serially(recursion, 60))
+    assert statistics.coefficients == sum(recursion.states(m) for m in range(61))
+    assert statistics.resumed_from is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_routes_are_served(seed):
+    tangle = Tangle(seed, shard_states=[1, 12, 25, 1000][seed % 4])
+    orders = sorted(np.random.default_rng(seed).integers(20, size=3).tolist())
+    assert_array_equal(sweep(tangle, *orders, 20)[0], sweep_serially(tangle, 20))
+
+
+@pytest.mark.parametrize(
+    ("recursion", "fits", "order"),
+    [(Tangle(1), 0, 13), (Tangle(2, shard_states=20), 6, 13), (shortest_queue(), 60, 66)],
+)
+def test_streaming_changes_no_bit_and_leaves_no_file(recursion, fits, order, temporary):
+    with Engine(
+        model=MODEL, workers=1, max_memory=memory_for(recursion, fits, workers=1)
+    ) as engine:
+        run = engine.run(recursion)
+        engine.advance([run], order - 2)
+        engine.advance([run], order)
+        assert [path.name for path in temporary.glob("*/runs/*/lattice/*/")] == [str(order)]
+        assert not shelf.shelf(run.label).vectors
+    assert_array_equal(run.sums, sweep_serially(recursion, order))
+    assert not list(temporary.iterdir())
+
+
+def test_a_lattice_that_fits_makes_no_store(temporary):
+    with Engine(model=MODEL) as engine:
+        engine.advance([engine.run(shortest_queue())], 40)
+        assert not list(temporary.iterdir())
+
+
+def test_runs_go_side_by_side_from_different_orders():
+    recursions = [shortest_queue(), shortest_queue(spread_cap=3), Tangle()]
+    with Engine(model=MODEL) as engine:
+        runs = [engine.run(recursion) for recursion in recursions]
+        engine.advance(runs[:1], 30)
+        engine.advance(runs[1:2], 50)
+        engine.advance(runs, 40)
+        assert engine.run(shortest_queue()) is runs[0]
+    for run, order in zip(runs, (40, 50, 40), strict=True):
+        assert_array_equal(run.sums, sweep_serially(run.recursion, order))
+
+
+def test_an_idle_run_makes_room_and_comes_back(temporary):
+    small, large = Tangle(1, count=3), Tangle(2)
+    with Engine(model=MODEL, workers=1, max_memory=memory_for(small, 20, workers=1)) as engine:
+        idle, busy = engine.run(small), engine.run(large)
+        engine.advance([idle], 9)
+        engine.advance([busy], 12)
+        assert not idle.held
+        busy.release()
+        engine.advance([idle], 20)
+    assert_array_equal(idle.sums, sweep_serially(small, 20))
+    counts = [*map(small.states, range(21)), *map(large.states, range(13))]
+    assert engine.statistics.coefficients == sum(counts)
+
+
+def test_a_released_run_keeps_its_series_and_can_go_on():
+    with Engine(model=MODEL) as engine:
+        run = engine.run(Tangle())
+        engine.advance([run], 10)
+        run.release()
+        assert run.order == 10
+        engine.advance([run], 15)
+    assert_array_equal(run.sums, sweep_serially(Tangle(), 15))
+    assert not shelf._shelves
+
+
+def test_a_deadline_stops_at_a_whole_hyperplane():
+    with Engine(model=MODEL) as engine:
+        run = engine.run(Tangle())
+        engine.advance([run], 10**6, deadline=time.monotonic() - 1)
+        assert run.order == -1
+        engine.advance([run], 10**6, deadline=time.monotonic() + 0.2)
+        assert run.order < 10**6
+        engine.advance([run], order := run.order + 3)
+    assert_array_equal(run.sums, sweep_serially(Tangle(), order))
+
+
+def test_a_step_that_would_run_twice_is_refused(monkeypatch):
+    """Dask runs a task again when its result is lost. Its mail would then count as zeros."""
+    repeated, sweep_once = [], tasks.sweep
+
+    def sweep_twice(steps, *arguments):
+        if steps[0][0] == 0 and not repeated:
+            repeated.append(sweep_once(steps, *arguments))
+        return sweep_once(steps, *arguments)
+
+    monkeypatch.setattr(tasks, "sweep", sweep_twice)
+    assert_array_equal(sweep(Tangle(), 14)[0], sweep_serially(Tangle(), 14))
+    assert repeated
+
+
+def test_graphs_stay_bounded(monkeypatch):
+    sizes, compute = [], Threads.compute
+    monkeypatch.setattr(pacing, "MOST_STEPS", 50)
+    monkeypatch.setattr(Threads, "compute", lambda *a: sizes.append(len(a[1].tasks)) or compute(*a))
+    assert_array_equal(sweep(Tangle(), 100)[0], sweep_serially(Tangle(), 100))
+    assert max(sizes) < 4 * 50
+
+
+def test_a_small_lattice_takes_a_handful_of_tasks(monkeypatch):
+    sizes, compute = [], Threads.compute
+    monkeypatch.setattr(Threads, "compute", lambda *a: sizes.append(len(a[1].tasks)) or compute(*a))
+    sweep(shortest_queue(queues=2, shard_states=1 << 22), 60)
+    assert sum(sizes) <= 5
+
+
+def test_progress_rises_to_its_total():
+    calls = []
+    _, statistics = sweep(Tangle(), 15, 30, progress=lambda *call: calls.append(call))
+    done = [call[0] for call in calls]
+    assert done == sorted(done)
+    assert len(set(done)) > 10
+    assert all(done <= total for done, total, _ in calls)
+    assert calls[-1] == (statistics.coefficients, statistics.coefficients, 30)
+
+
+def test_an_input_error_of_the_model_comes_through():
+    with pytest.raises(InputError, match=r"^rate=-1 is negative; give a positive one$"):
+        sweep(Tangle(fails_at=7), 20)
+    assert not shelf._shelves
+
+
+@pytest.mark.parametrize("option", [{"keep_lattice": True}, {"checkpoint_every": 5}])
+def test_store_options_need_a_store(option):
+    with pytest.raises(InputError, match="needs a store"):
+        Engine(model=MODEL, **option)
+
+
+def test_threads_need_neither_distributed_nor_zarr():
+    script = (
+        "import sys; from tests.engine.recursions import *; sweep(Tangle(), 9);"
+        "print({'distributed', 'zarr'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
