@@ -87,7 +87,8 @@ class Explorer:
             sizes.append((int(self.bounds[-2]), len(self.states)))
             solved, noise, leaks = self._solve(tolerance)
             # A second moment weighs the states at a bound by its square.
-            yield Stage(self.chain.measures(solved), float(leaks @ self.bounds**2), noise)
+            leak = float(leaks @ self.bounds**2)
+            yield Stage(self.chain.measures(solved), leak, noise, leaks.sum() / (leak or 1.0))
             decay = -np.log(np.clip(leaks, FLOOR, 0.5)) / self.bounds
             wanted = np.minimum(np.log(_GAIN) / decay, self.bounds)
             share = min(1.0, self._room(sizes) * self.bounds[-2] / wanted[-2])

@@ -58,6 +58,8 @@ class Levels:
         steps = system.load * self.laws[0, :-1] / falls[1:]
         steps[-1] /= system.tail[1]
         self.weights = _running_products(steps)
+        # In overload the low levels are reached by rare falls, which a small leak can outweigh.
+        self.leak_per_fall = float((self.leaks[1:] / falls[1:]).sum())
 
     @cached_property
     def mass(self) -> np.ndarray:

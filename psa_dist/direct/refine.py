@@ -34,7 +34,7 @@ class Stage:
     measures: Measures
     leak: float
     noise: float
-    error_per_leak: float = 0.0
+    error_per_leak: float
     own_leaks: dict[str, float] = field(default_factory=dict)
 
 

@@ -149,6 +149,7 @@ def test_errors_cover_the_distance_to_a_finer_solve(fields, load):
     [
         ({"queues": 7}, 0.05, "p_queue_length:1,6"),
         ({"service_rates": [2.17, 0.52, 0.35], "capacity": 40}, 2.1, "mean_wait"),
+        ({"service_rates": [1.87, 1.21, 0.33], "capacity": 40}, 2.7, "p_customers:25"),
     ],
 )
 def test_a_measure_that_stands_still_while_other_levels_grow_is_not_settled(fields, load, name):

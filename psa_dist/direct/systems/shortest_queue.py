@@ -19,6 +19,8 @@ _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
 _NO_CAP = 30_000
 _ERROR_PER_LEAK = 5.0  # Empirical: what relative errors typically stay below.
+_RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
+_LOW_IN_OVERLOAD = ("p_empty", "p_no_wait", "p_customers", "p_queue_length", "p_state")
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
 
 
@@ -48,7 +50,12 @@ class ShortestQueue:
             stage = self._stage(levels)
             asked = names or stage.measures.defaults()
             rarities = {name: _rarity(stage.measures, name) for name in asked}
-            stage.own_leaks = {name: levels.leak(rarity) for name, rarity in rarities.items()}
+            stage.own_leaks = {
+                name: _RARE_MARGIN * levels.leak(p) for name, p in rarities.items() if p < 1
+            }
+            if self.system.load > 1:
+                low = [name for name in asked if name.startswith(_LOW_IN_OVERLOAD)]
+                stage.own_leaks |= dict.fromkeys(low, _RARE_MARGIN * levels.leak_per_fall)
             yield stage
             rarest = min(rarities.values(), default=1.0)
             importance, leak = levels.importance(rarest), levels.leak(rarest)
