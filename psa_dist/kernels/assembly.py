@@ -143,7 +143,10 @@ def eliminate(
         first = order[base] // phases * phases
         most = phases + starts[first + phases] - starts[first]
         if not cyclic[first // phases]:
-            new_targets, new_rates = _room(new_targets, entry + most), _room(new_rates, entry + most)
+            new_targets, new_rates = (
+                _room(new_targets, entry + most),
+                _room(new_rates, entry + most),
+            )
             for slot in order[base : base + phases]:
                 slots[row], counts[row] = slot, starts[slot + 1] - starts[slot]
                 for k in range(starts[slot], starts[slot + 1]):

@@ -68,7 +68,10 @@ def advance(u: Array, c: Array, gain: float, u_next: Array, zero: Number) -> flo
     """Fill u_next. Returns the sum of |c|."""
     n, magnitude = u.shape[1], mw.spread((0.0,))
     for k in range(0, n, LANES):
-        old, value = mw.load_lanes(mw.vector(u, zero), k, n), mw.load_lanes(mw.vector(c, zero), k, n)
+        old, value = (
+            mw.load_lanes(mw.vector(u, zero), k, n),
+            mw.load_lanes(mw.vector(c, zero), k, n),
+        )
         mw.store_lanes(mw.vector(u_next, zero), k, n, next_u(old, value, gain))
         magnitude = mw.add(magnitude, mw.leading_size(value))
     return mw.fold(magnitude)[0]

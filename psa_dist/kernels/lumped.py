@@ -169,7 +169,9 @@ def sweep(
 
 
 @kernel
-def add_dots(sums: Array, terms: Array, values: Array, weights: Array, n: int, zero: Number) -> None:
+def add_dots(
+    sums: Array, terms: Array, values: Array, weights: Array, n: int, zero: Number
+) -> None:
     """For each term (sum, start, row): the n values from start, times that row of weights."""
     for j in range(len(terms)):
         x = mw.offset(mw.vector(values, zero), terms[j, 1])

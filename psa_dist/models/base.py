@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from psa_dist.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from psa_dist.series.expansion import Shape
     from psa_dist.series.measure import Measure
     from psa_dist.sweeps.chain import Chain
     from psa_dist.sweeps.recursion import Recursion, SweepSettings
@@ -101,7 +102,7 @@ class Model(BaseModel):
         return found
 
     def _identities(self) -> Mapping[str, Measure]:
-        """Formulas whose true value is 0 at every load and cap. Every run checks them."""
+        """Relative residuals that are 0 at every load and cap. Every run checks them."""
         return {}
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
@@ -113,9 +114,11 @@ class Model(BaseModel):
         """If so, the chain has the weight "at_cap": 1 where a departure could break the cap."""
         return False
 
-    def _stride(self) -> int:
-        """Orders that add one customer to every queue. Approximants rest about this long."""
-        return 1
+    def _shape(self) -> Shape:
+        """Override it to give a stride or an onset."""
+        from psa_dist.series.expansion import Shape
+
+        return Shape(is_finite=self._load_limit() == inf)
 
     def _known_g(self) -> float | None:
         """A G that is known to suit, which spares the pilot run."""

@@ -23,6 +23,7 @@ class ContinuedFraction:
     def __init__(self, top: Sequence[Real], bottom: Sequence[Real], negligible: Real) -> None:
         self.terms: list[tuple[Real, int]] = []
         self.orders: list[int] = []  # the last coefficient that each convergent uses
+        self._length = len(top)
         power = next((k for k, value in enumerate(top) if value), len(top))
         older, newer, order = list(bottom), list(top[power:]), power
         last = mpfr(1)
@@ -37,7 +38,7 @@ class ContinuedFraction:
             older, newer, order, last = newer, rest[power:], order + power, quotient
 
     def convergents(self, t: Real, since: int) -> list[Real]:
-        """The convergent in force at order `since`, and all later ones."""
+        """The convergent in force at each order from `since` on. Before the first it is 0."""
         top, older_top, bottom, older_bottom = mpfr(0), mpfr(1), mpfr(1), mpfr(0)
         first = bisect_right(self.orders, since) - 1
         found = [top] if first < 0 else []
@@ -47,4 +48,5 @@ class ContinuedFraction:
             bottom, older_bottom = fma(a, older_bottom, bottom), bottom
             if n >= first:
                 found.append(top / bottom)
-        return found
+        wanted = range(since, self._length)
+        return [found[bisect_right(self.orders, order) - 1 - first] for order in wanted]

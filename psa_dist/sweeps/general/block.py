@@ -110,7 +110,9 @@ def build_block(
     rows, stays, ghosts, traps = _departures(departures, chain.phases, own, shard)
     inside, outside, arrival_ghosts = _arrivals(arrivals, settings.words, own, shard)
     traps = traps[traps != root]
-    return Block(rows, stays[: settings.words], ghosts, inside, outside, arrival_ghosts, traps, start)
+    return Block(
+        rows, stays[: settings.words], ghosts, inside, outside, arrival_ghosts, traps, start
+    )
 
 
 def _departures(

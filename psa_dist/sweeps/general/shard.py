@@ -46,7 +46,9 @@ class _Ghosts:
 
 
 class GeneralShard:
-    def __init__(self, chain: Chain, settings: SweepSettings, cells: range, locate: Locator) -> None:
+    def __init__(
+        self, chain: Chain, settings: SweepSettings, cells: range, locate: Locator
+    ) -> None:
         self._chain, self._settings = chain, settings
         own = range(cells.start * chain.phases, cells.stop * chain.phases)
         self._own, tally, blocks = own, Tally(chain, settings.sums), []

@@ -51,7 +51,15 @@ class Tally:
 
     def _close(self, first_slot: int, first_sum: int, codes: Array, table: Array) -> None:
         sums, bins = table.shape
-        group = (first_slot, len(codes), self._code_count, bins, self._weight_count, first_sum, sums)
+        group = (
+            first_slot,
+            len(codes),
+            self._code_count,
+            bins,
+            self._weight_count,
+            first_sum,
+            sums,
+        )
         self._groups.append(group)
         self._codes.append(codes.astype(np.uint16))
         self._weights.append(table.ravel())

@@ -39,6 +39,7 @@ def _by_position(s: int, inner: int) -> dict[str, list[tuple[int, int, Array]]]:
     return {
         MASS: [],
         MAGNITUDE: [],
+        "empty": [(0, 0, total == 0)],
         "idle": [(0, 0, idle)],
         "idle_customers": [(0, 0, idle * total), (0, 1, idle)],
         "idle_customers2": [(0, 0, idle * total**2), (0, 1, 2 * idle * total), (0, 2, idle)],

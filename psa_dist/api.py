@@ -1,0 +1,217 @@
+"""solve, plan and open."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from typing import Any, Literal
+
+from psa_dist.driver.evidence import Attempt, Evidence, expand
+from psa_dist.driver.loop import Driver, Outcome, refuse_if_too_large
+from psa_dist.driver.request import (
+    Choices,
+    Request,
+    Tolerance,
+    checked_loads,
+    checked_measures,
+    duration,
+    memory_size,
+    whole,
+)
+from psa_dist.engine.engine import Engine, Progress
+from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.models.base import Model
+from psa_dist.models.registry import from_dict
+from psa_dist.planning import Plan, make_plan
+from psa_dist.solution import RunInfo, Solution
+
+Location = str | os.PathLike[str]
+
+
+def solve(
+    model: Model,
+    loads: float | Iterable[float] | None = None,
+    *,
+    arrival_rates: float | Iterable[float] | None = None,
+    measures: str | Iterable[str] | None = None,
+    rtol: float = 1e-4,
+    atol: float = 1e-12,
+    order: int | None = None,
+    spread_cap: int | Literal["auto", "none"] | None = "auto",
+    words: int | None = None,
+    g: float | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    store: Location | None = None,
+    max_memory: int | str | None = None,
+    max_time: float | str | None = None,
+    checkpoint_every: float | str | None = None,
+    keep_lattice: bool = False,
+    shard_states: int | None = None,
+    progress: Callable[[int, int, int], None] | None = None,
+) -> Solution:
+    """Solve a model at these loads, or at these total arrival rates. docs/api.md has the details.
+
+    The order, spread cap, words and G grow until every measure meets `atol + rtol * |value|`,
+    unless they are given. `spread_cap=None` is the exact lattice. If `max_time` or `max_memory`
+    ends the work first, the results are marked as not converged, with a `ConvergenceWarning`.
+
+    It runs on `client`, else on the active Dask client, else on `workers` threads. With a `store`,
+    the same call resumes, and a tighter one extends the stored runs.
+    """
+    seconds = duration("max_time", max_time)
+    deadline = None if seconds is None else time.monotonic() + seconds
+    request = _request(
+        model,
+        loads,
+        arrival_rates,
+        measures,
+        rtol,
+        atol,
+        (order, spread_cap, words, g, shard_states),
+    )
+    engine = _engine(
+        model, client, workers, store, max_memory, checkpoint_every, keep_lattice, progress
+    )
+    driver = Driver(request, engine, may_stream=store is not None)
+    refuse_if_too_large(request, engine, driver.ladder.attempt(driver.ladder.first()))
+    with engine:
+        outcome = driver.drive(deadline)
+        attempt = outcome.evidence.attempt
+        settings, reached = attempt.main
+        shards = len(model._recursion(settings).live(reached))
+        run = RunInfo(
+            reached,
+            settings.spread_cap,
+            settings.words,
+            settings.g,
+            shards,
+            **asdict(engine.statistics),
+        )
+        reason = _reason(request, outcome, driver.obstacles) if outcome.misses else None
+        engine.record(
+            {
+                "loads": list(request.loads),
+                "measures": list(request.measures),
+                "tolerance": asdict(request.tolerance),
+                "attempt": attempt.to_dict(),
+                "run": asdict(run),
+                "reason": reason,
+            }
+        )
+    if reason is not None:
+        warnings.warn(reason, ConvergenceWarning, stacklevel=2)
+    return Solution(
+        outcome.evidence, request.loads, request.measures, request.tolerance, run, reason
+    )
+
+
+def plan(
+    model: Model,
+    loads: float | Iterable[float] | None = None,
+    *,
+    arrival_rates: float | Iterable[float] | None = None,
+    measures: str | Iterable[str] | None = None,
+    rtol: float = 1e-4,
+    atol: float = 1e-12,
+    order: int | None = None,
+    spread_cap: int | Literal["auto", "none"] | None = "auto",
+    words: int | None = None,
+    g: float | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    store: Location | None = None,
+    max_memory: int | str | None = None,
+    max_time: float | str | None = None,
+    checkpoint_every: float | str | None = None,
+    keep_lattice: bool = False,
+    shard_states: int | None = None,
+) -> Plan:
+    """What `solve` would cost with the same arguments. Nothing is written or sent to workers."""
+    duration("max_time", max_time)
+    request = _request(
+        model,
+        loads,
+        arrival_rates,
+        measures,
+        rtol,
+        atol,
+        (order, spread_cap, words, g, shard_states),
+    )
+    engine = _engine(model, client, workers, store, max_memory, checkpoint_every, keep_lattice)
+    return make_plan(request, engine)
+
+
+def open(store: Location) -> Solution:
+    """The last solution in a store, which is only read."""
+    from psa_dist.engine.store import read_solution
+
+    spec, record, series = read_solution(store)
+    model, attempt = from_dict(spec), Attempt.from_dict(record["attempt"])
+    expansions = {job: expand(model, job, series[job.settings]) for job in attempt.jobs}
+    return Solution(
+        Evidence(model, attempt, expansions),
+        record["loads"],
+        checked_measures(model, record["measures"]),
+        Tolerance(**record["tolerance"]),
+        RunInfo(**record["run"]),
+        record["reason"],
+    )
+
+
+def _request(
+    model: Any,
+    loads: Any,
+    rates: Any,
+    measures: Any,
+    rtol: Any,
+    atol: Any,
+    choices: tuple[Any, ...],
+) -> Request:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
+        )
+    return Request(
+        model,
+        checked_loads(model, loads, rates),
+        checked_measures(model, measures),
+        Tolerance.checked(rtol, atol),
+        Choices.checked(model, *choices),
+    )
+
+
+def _engine(
+    model: Model,
+    client: Any,
+    workers: Any,
+    store: Location | None,
+    max_memory: Any,
+    checkpoint_every: Any,
+    keep_lattice: bool,
+    progress: Progress | None = None,
+) -> Engine:
+    return Engine(
+        model=model.to_dict(),
+        client=client,
+        workers=None if workers is None else whole("workers", workers, 1, 100_000),
+        store=store,
+        max_memory=memory_size("max_memory", max_memory),
+        checkpoint_every=duration("checkpoint_every", checkpoint_every),
+        keep_lattice=keep_lattice,
+        progress=progress,
+    )
+
+
+def _reason(request: Request, outcome: Outcome, obstacles: list[str]) -> str:
+    worst = max(outcome.misses, key=lambda miss: miss.excess)
+    settings, order = outcome.evidence.attempt.main
+    cap = f", spread cap {settings.spread_cap}" if settings.spread_cap else ""
+    why = "; ".join(obstacles) or "nothing more can be tried: loosen the tolerance"
+    return (
+        f"{len(outcome.misses)} of {len(request.loads) * len(request.measures)} results miss the "
+        f"tolerance at order {order}{cap}, {settings.words} words and G = {settings.g:g}. The worst "
+        f"is {worst.measure} at load {worst.load:g}, with an error of {worst.found.error:.1e}. "
+        f"{why[0].upper()}{why[1:]}."
+    )

@@ -1,0 +1,156 @@
+"""The series of all the runs behind a solution, and what they say about a measure at a load."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
+from math import inf, isfinite, nan
+from typing import Any, NamedTuple
+
+from gmpy2 import mpfr
+
+from psa_dist.driver.cap_error import NO_CAP, CapError, cap_error, ratio_at_cap
+from psa_dist.models.base import Model
+from psa_dist.series.expansion import Accelerated, Expansion, precise
+from psa_dist.series.formula import evaluate, value_of
+from psa_dist.series.fraction import Real
+from psa_dist.series.measure import Measure, Ratio
+from psa_dist.sweeps.recursion import SweepSettings, Vector
+
+_NEARLY_NO_LOAD = 2.0**-200  # stands for load 0, where formulas divide 0 by 0
+_FLOAT_ROUNDING = 5e-16
+_CONTROL_SAFETY = 3.0
+_VIOLATION_SAFETY = 3.0
+
+
+class Job(NamedTuple):
+    """A run, as far as some order."""
+
+    settings: SweepSettings
+    order: int
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The runs that one answer rests on."""
+
+    main: Job
+    lower_caps: tuple[Job, ...] = ()  # ascending
+    # A small lattice at the main run's precision, and again at a far better one.
+    controls: tuple[Job, ...] = ()
+    corrects_cap: bool = False
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [*self.controls, *self.lower_caps, self.main]
+
+    def changed(self, change: Callable[[Job], Job]) -> "Attempt":
+        lower, controls = (tuple(map(change, jobs)) for jobs in (self.lower_caps, self.controls))
+        return replace(self, main=change(self.main), lower_caps=lower, controls=controls)
+
+    def to_dict(self) -> dict[str, Any]:
+        def plain(job: Job) -> dict[str, Any]:
+            return {**asdict(job.settings), "order": job.order}
+
+        return {
+            "main": plain(self.main),
+            "lower_caps": [plain(job) for job in self.lower_caps],
+            "controls": [plain(job) for job in self.controls],
+            "corrects_cap": self.corrects_cap,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Attempt":
+        def job(plain: Mapping[str, Any]) -> Job:
+            fields = {**plain, "sums": tuple(plain["sums"])}
+            order = fields.pop("order")
+            return Job(SweepSettings(**fields), order)
+
+        lower, controls = (tuple(map(job, stored[key])) for key in ("lower_caps", "controls"))
+        return cls(job(stored["main"]), lower, controls, stored["corrects_cap"])
+
+
+class Assessment(NamedTuple):
+    """A value and its error by source, which tells the driver what to improve."""
+
+    value: float
+    series_error: float
+    rounding: float  # the part of series_error that more terms will not remove
+    cap: CapError
+
+    @property
+    def error(self) -> float:
+        return self.series_error + self.cap.error
+
+
+def expand(model: Model, job: Job, sums: Vector) -> Expansion:
+    states = model._recursion(job.settings).states
+    complete = states(job.order // 2) == states(job.order)
+    return Expansion(sums[: job.order + 1], job.settings, model._shape(), complete)
+
+
+class Evidence:
+    def __init__(self, model: Model, attempt: Attempt, series: Mapping[Job, Expansion]) -> None:
+        self.model, self.attempt = model, attempt
+        self._series = {job: series[job] for job in attempt.jobs}
+        self.main = series[attempt.main]
+        self._lower = [series[job] for job in attempt.lower_caps]
+        self._controls = [series[job] for job in attempt.controls]
+        self._stride, self._identities = model._shape().stride, model._identities()
+        self._words = max(job.settings.words for job in attempt.jobs)
+        self._violation = lru_cache(maxsize=8)(self._check_identities)
+        self._ratio = lru_cache(maxsize=256)(self._controlled)
+
+    def __reduce__(self) -> tuple[Callable[..., "Evidence"], tuple[Any, ...]]:
+        return Evidence, (self.model, self.attempt, self._series)
+
+    def assess(self, measure: Measure, load: float) -> Assessment:
+        with precise(self._words):
+            at = mpfr(max(load, _NEARLY_NO_LOAD))
+            exact, error, rounding = evaluate(
+                measure, self._ratio, at, self.main.settings.spread_cap
+            )
+            cap = self._cap_error(measure, at, exact, error)
+            value = float(exact + cap.correction)
+            if not isfinite(value):
+                return Assessment(nan, inf, 0.0, cap)
+            error += abs(value) * (_FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
+        if load == 0 and abs(value) < _NEARLY_NO_LOAD**0.4:
+            value = 0.0
+        inside = min(max(value, measure.low), measure.high)
+        # A value further outside its range than the estimate allows refutes the estimate.
+        trusted = abs(inside - value) <= error + cap.error
+        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap)
+
+    def _controlled(self, ratio: Ratio, load: Real) -> Accelerated:
+        """Rounding can hide a feature from all approximants alike. The controls show that."""
+        found = self.main.accelerate(ratio, load)
+        if not self._controls:
+            return found
+        control, reference = self._controls
+        miss = control.distance(ratio, load, reference.value(ratio, load), self._stride // 2 + 1)
+        miss = _CONTROL_SAFETY * miss if miss >= 0 else inf
+        return found._replace(rounding=max(found.rounding, miss))
+
+    def _check_identities(self, load: Real) -> float:
+        """The largest relative residual that its own error estimate does not cover."""
+        cap = self.main.settings.spread_cap
+        found = [
+            evaluate(identity, self._ratio, load, cap) for identity in self._identities.values()
+        ]
+        return max((float(abs(r.value)) for r in found if abs(r.value) > r.error), default=0.0)
+
+    def _cap_error(self, measure: Measure, load: Real, value: Real, noise: float) -> CapError:
+        cap = self.main.settings.spread_cap
+        if cap is None or self.main.order <= cap * self._stride:
+            return NO_CAP  # the series is that of the exact lattice
+        values = [*(value_of(measure, lower, load) for lower in self._lower), value]
+        steps = [float(after - before) for before, after in pairwise(values)]
+        return cap_error(steps, self._cap_ratio(load), noise, self.attempt.corrects_cap)
+
+    def _cap_ratio(self, load: Real) -> float:
+        if not self._lower:
+            return 1.0
+        at_cap = Ratio("at_cap")
+        top = self.main.accelerate(at_cap, load)
+        return ratio_at_cap(float(self._lower[-1].value(at_cap, load)), float(top.value), top.error)

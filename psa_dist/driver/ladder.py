@@ -1,0 +1,93 @@
+"""The settings that the driver can step through, and the runs that each of them needs."""
+
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import NamedTuple
+
+from psa_dist.driver.evidence import Attempt, Job
+from psa_dist.driver.pilot import choose_g
+from psa_dist.driver.request import Request
+from psa_dist.sweeps.recursion import SweepSettings
+
+# Empirical.
+_FIRST_CAP_STATES = 30_000  # in the first levels of the first cap
+_LARGEST_FIRST_CAP = 6
+_STRIDE_WITHOUT_CONTROLS = 32  # the driver's own G and two words are calibrated up to here
+_STRIDE_FOR_FOUR_WORDS = 64
+_CONTROL_CAP = 2
+
+
+class Rung(NamedTuple):
+    order: int
+    spread_cap: int | None
+    precision: int  # an index into the ladder's precisions
+
+
+class Ladder:
+    def __init__(self, request: Request) -> None:
+        self.model, self.choices = request.model, request.choices
+        self.stride = self.model._shape().stride
+        limit = self.model._load_limit()
+        unit_load = 1.0 if limit is None or limit == inf else limit
+        self._base = SweepSettings(
+            request.sums(), None, 2, 1.0, unit_load, self.choices.shard_states
+        )
+
+    @cached_property
+    def _good_g(self) -> float:
+        return choose_g(self.model, self._base.unit_load)
+
+    @cached_property
+    def precisions(self) -> list[tuple[int, float]]:
+        """(words, G), cheapest first. A larger G converges later, but to more digits."""
+        words, g = self.choices.words, self.choices.g
+        gs = [g] if g is not None else [self._good_g, 1.375 * self._good_g]
+        if words is not None:
+            return [(words, each) for each in gs]
+        precise = [(4, gs[0])]
+        return (
+            precise
+            if self.stride > _STRIDE_FOR_FOUR_WORDS
+            else [(2, each) for each in gs] + precise
+        )
+
+    def states(self, rung: Rung) -> int:
+        settings = replace(self._base, spread_cap=rung.spread_cap)
+        return self.model._recursion(settings).states(rung.order)
+
+    def first(self) -> Rung:
+        cap = self.choices.spread_cap
+        if cap == "auto":
+            caps = range(3, _LARGEST_FIRST_CAP + 1)
+            small = [
+                c
+                for c in caps
+                if self.states(Rung((c + 1) * self.stride, c, 0)) <= _FIRST_CAP_STATES
+            ]
+            cap = max(small, default=2)
+        return Rung(self.choices.order or 4 * self.stride + 12, cap, 0)
+
+    def attempt(self, rung: Rung) -> Attempt:
+        words, g = self.precisions[rung.precision]
+        cap = rung.spread_cap
+        settings = replace(self._base, spread_cap=cap, words=words, g=g)
+
+        def at_cap(cap: int) -> Job:
+            return Job(replace(settings, spread_cap=cap), rung.order)
+
+        # Cap 1 says little, so it serves only where nothing else does.
+        lower = () if cap is None else tuple(map(at_cap, range(max(cap - 2, 1 + (cap > 2)), cap)))
+        controls: tuple[Job, ...] = ()
+        if self._needs_controls():
+            control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
+            reference = replace(control.settings, words=4, g=self._good_g)
+            controls = (control, Job(reference, rung.order + rung.order // 4 + 3 * self.stride))
+        return Attempt(
+            Job(settings, rung.order), lower, controls, self.choices.spread_cap == "auto"
+        )
+
+    def _needs_controls(self) -> bool:
+        is_untried = self.choices.words == 1 or self.choices.g is not None
+        many = self.stride > (2 if is_untried else _STRIDE_WITHOUT_CONTROLS)
+        return many and self.model._takes_spread_cap()

@@ -1,0 +1,134 @@
+"""Sweeps, assesses and steps, until the tolerance is met or a budget ends."""
+
+import time
+from math import log10
+from typing import NamedTuple
+
+from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
+from psa_dist.driver.ladder import Ladder, Rung
+from psa_dist.driver.policy import Miss, Policy, misses_of
+from psa_dist.driver.request import Request
+from psa_dist.engine.cost import Cost, size
+from psa_dist.engine.engine import Engine
+from psa_dist.engine.run import Run
+from psa_dist.errors import InputError
+from psa_dist.series.expansion import Expansion
+from psa_dist.sweeps.recursion import SweepSettings
+
+_TINY_STATES = 20_000  # not worth costing
+
+
+class Outcome(NamedTuple):
+    rung: Rung
+    evidence: Evidence
+    misses: list[Miss]
+
+    @property
+    def badness(self) -> tuple[float, int]:
+        """The missing digits of all results together."""
+        return sum(log10(min(miss.excess, 1e30)) for miss in self.misses), len(self.misses)
+
+
+def cost_of(request: Request, engine: Engine, attempt: Attempt) -> Cost:
+    settings = dict.fromkeys(job.settings for job in attempt.jobs)
+    return engine.cost([request.model._recursion(each) for each in settings], attempt.main.order)
+
+
+def refuse_if_too_large(request: Request, engine: Engine, attempt: Attempt) -> None:
+    reason = engine.refusal(cost_of(request, engine, attempt))
+    if reason is not None:
+        cap, order = attempt.main.settings.spread_cap, attempt.main.order
+        is_capped = request.model._takes_spread_cap()
+        lattice = f" with spread cap {cap or 'none'}" if is_capped else ""
+        remedy = "lower the order or the cap" if is_capped else "lower the order"
+        raise InputError(
+            f"order {order}{lattice} cannot fit, as {reason}: {remedy}, or use fewer queues"
+        )
+
+
+class Driver:
+    def __init__(self, request: Request, engine: Engine, may_stream: bool) -> None:
+        self._request, self._engine, self._may_stream = request, engine, may_stream
+        self.ladder = Ladder(request)
+        self.policy = Policy(self.ladder)
+        self._runs: dict[SweepSettings, Run] = {}
+        self._series: dict[Job, Expansion] = {}
+        self._watched = [max(request.loads)]  # the loads that have been hard so far
+        self.obstacles: list[str] = []
+
+    def drive(self, deadline: float | None) -> Outcome:
+        """The first outcome that meets the tolerance, or else the best. See `obstacles` for why."""
+        rung: Rung | None = self.ladder.first()
+        best = None
+        while rung is not None:
+            outcome = self.try_rung(rung, deadline)
+            if not outcome.misses:
+                return outcome
+            if best is None or self._is_better(outcome, best):
+                best = outcome
+            if deadline is not None and time.monotonic() >= deadline:
+                self.obstacles = ["the time ran out: raise max_time, or loosen the tolerance"]
+                break
+            rung = self._next(outcome)
+        assert best is not None
+        return best._replace(misses=misses_of(self._request, best.evidence, self._request.loads))
+
+    def _is_better(self, outcome: Outcome, best: Outcome) -> bool:
+        again = best._replace(misses=misses_of(self._request, best.evidence, self._watched))
+        return outcome.badness <= again.badness
+
+    def try_rung(self, rung: Rung, deadline: float | None) -> Outcome:
+        attempt = self._sweep(self.ladder.attempt(rung), deadline)
+        self._series = {
+            job: self._series.get(job)
+            or expand(self._request.model, job, self._runs[job.settings].sums)
+            for job in attempt.jobs
+        }
+        evidence = Evidence(self._request.model, attempt, self._series)
+        misses = misses_of(self._request, evidence, self._watched)
+        if not misses:
+            misses = misses_of(
+                self._request, evidence, [x for x in self._request.loads if x not in self._watched]
+            )
+            self._watched += [max(misses, key=lambda miss: miss.excess).load] if misses else []
+        return Outcome(rung, evidence, misses)
+
+    def _sweep(self, attempt: Attempt, deadline: float | None) -> Attempt:
+        """The attempt, as far as the deadline let its runs come."""
+        wanted = {job.settings for job in attempt.jobs}
+        for settings in self._runs.keys() - wanted:
+            self._runs.pop(settings).release()
+        for settings in wanted - self._runs.keys():
+            self._runs[settings] = self._engine.run(self._request.model._recursion(settings))
+        if deadline is not None:  # so that there is something to show, however late it is
+            self._engine.advance([self._runs[job.settings] for job in attempt.jobs], 0)
+        for order in sorted({job.order for job in attempt.jobs}, reverse=True):
+            runs = [self._runs[job.settings] for job in attempt.jobs if job.order == order]
+            self._engine.advance(runs, order, deadline)
+        return attempt.changed(
+            lambda j: j._replace(order=min(j.order, self._runs[j.settings].order))
+        )
+
+    def _next(self, outcome: Outcome) -> Rung | None:
+        refusal = None
+        overflowed = outcome.evidence.main.has_overflowed
+        for rung in self.policy.steps(outcome.rung, outcome.misses, overflowed):
+            if (refusal := self._refusal(rung)) is None:
+                return rung
+        self.obstacles = self.policy.obstacles + ([refusal] if refusal else [])
+        return None
+
+    def _refusal(self, rung: Rung) -> str | None:
+        if self.ladder.states(rung) <= _TINY_STATES:
+            return None
+        cost = cost_of(self._request, self._engine, self.ladder.attempt(rung))
+        reason = self._engine.refusal(cost)
+        if reason is None and cost.streamed and not self._may_stream:
+            reason = f"it exceeds the memory, and streaming it takes {size(cost.disk)} in a store"
+        if reason is None:
+            return None
+        cap = f" at spread cap {rung.spread_cap}" if rung.spread_cap else ""
+        return (
+            f"order {rung.order}{cap} cannot fit, as {reason}: raise max_memory, give a store or a "
+            "cluster, or ask for fewer measures or digits"
+        )

@@ -1,0 +1,142 @@
+"""Decides what to improve next. It reads only the series, so a resumed solve decides alike.
+
+The order and the precision are settled first, while the cap is small and a sweep is cheap. The
+constants are empirical.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import ceil, inf, log
+from typing import NamedTuple
+
+from psa_dist.driver.evidence import Assessment, Evidence
+from psa_dist.driver.ladder import Ladder, Rung
+from psa_dist.driver.request import MOST_CAP, Request
+
+MOST_ORDER = 3000  # the client's work grows with its square
+_SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
+_LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.6  # of the order in one step
+_LARGE_STATES = 300_000  # from here on the lattice may only double in one step
+_STALL_GROWTH, _STALL_GAIN = 1.3, 4.0
+
+
+class Miss(NamedTuple):
+    """A result outside its tolerance."""
+
+    load: float
+    measure: str
+    found: Assessment
+    allowed: float
+
+    def _times_allowed(self, error: float) -> float:
+        return error / self.allowed if self.allowed > 0 else inf if error else 0.0
+
+    @property
+    def excess(self) -> float:
+        return self._times_allowed(self.found.error)
+
+    @property
+    def series_excess(self) -> float:
+        return self._times_allowed(self.found.series_error) / _SERIES_SHARE
+
+    @property
+    def cap_excess(self) -> float:
+        return self._times_allowed(self.found.cap.error) / (1 - _SERIES_SHARE)
+
+    @property
+    def missing_terms(self) -> float:
+        """As a share of the order, to which the digits are about proportional."""
+        if not 1 < self.series_excess < inf:
+            return float(self.series_excess > 1)
+        digits = log(max(abs(self.found.value) / self.found.series_error, 1.0))
+        return log(self.series_excess) / (digits + 4)
+
+    @property
+    def missing_caps(self) -> float:
+        """An overestimate, since the ratio falls as the cap grows."""
+        if not 1 < self.cap_excess < inf:
+            return float(self.cap_excess > 1)
+        return log(self.cap_excess) / -log(min(max(self.found.cap.ratio, 1e-9), 0.5))
+
+
+def misses_of(request: Request, evidence: Evidence, loads: Sequence[float]) -> list[Miss]:
+    misses = []
+    for load in loads:
+        for name, measure in request.measures.items():
+            found = evidence.assess(measure, load)
+            allowed = request.tolerance.allowed(found.value)
+            if not found.error <= allowed:
+                misses.append(Miss(load, name, found, allowed if allowed < inf else 0.0))
+    return misses
+
+
+class Policy:
+    def __init__(self, ladder: Ladder) -> None:
+        self._ladder = ladder
+        self._history: list[tuple[Rung, float]] = []
+        self.obstacles: list[str] = []  # why the last call had no further steps to offer
+
+    def steps(self, rung: Rung, misses: Sequence[Miss], has_overflowed: bool) -> Iterator[Rung]:
+        """The rungs to try next, best first."""
+        self.obstacles = []
+        slow = [miss for miss in misses if miss.series_excess > 1]
+        if slow:
+            yield from self._for_series(
+                rung, max(slow, key=lambda m: m.series_excess), has_overflowed
+            )
+        capped = [miss for miss in misses if miss.cap_excess > max(miss.series_excess, 1)]
+        if capped:
+            yield from self._for_cap(rung, capped)
+
+    def _for_cap(self, rung: Rung, misses: Sequence[Miss]) -> Iterator[Rung]:
+        cap = rung.spread_cap
+        if cap is None or self._ladder.choices.spread_cap != "auto" or cap >= MOST_CAP:
+            self.obstacles.append(
+                f"spread cap {cap} is too small: raise spread_cap or leave it out"
+            )
+            return
+        needed = max(miss.missing_caps for miss in misses)
+        for more in range(max(int(0.8 * needed), 1), 0, -1):
+            step = rung._replace(spread_cap=min(cap + more, MOST_CAP))
+            if more == 1 or self._ladder.states(step) <= _LARGE_STATES:
+                yield step
+
+    def _for_series(self, rung: Rung, worst: Miss, has_overflowed: bool) -> Iterator[Rung]:
+        ladder = self._ladder
+        self._history.append((rung, worst.series_excess))
+        if ladder.choices.order is not None:
+            self.obstacles.append(f"order {rung.order} is too low: raise order or leave it out")
+            return
+        is_noisy = worst.found.rounding > 0.2 * worst.found.series_error
+        is_last = rung.precision + 1 == len(ladder.precisions)
+        if has_overflowed or (is_noisy and self._has_stalled(rung, 2 if is_last else 1)):
+            if not is_last:
+                yield rung._replace(precision=rung.precision + 1)
+                return
+            is_fixed = ladder.choices.words is not None or ladder.choices.g is not None
+            remedy = (
+                "leave words and g out" if is_fixed else "loosen the tolerance, or try another g"
+            )
+            self.obstacles.append(f"rounding has stalled the series: {remedy}")
+        elif rung.order >= MOST_ORDER:
+            self.obstacles.append(f"order {MOST_ORDER} is not enough: loosen the tolerance")
+        else:
+            yield from self._longer(rung, worst)
+
+    def _has_stalled(self, rung: Rung, spans: int) -> bool:
+        """Whether the error has hardly fallen, over this many long spans of orders."""
+        alike = [(r.order, excess) for r, excess in self._history if r[1:] == rung[1:]]
+        earlier = [excess for order, excess in alike if order * _STALL_GROWTH**spans <= rung.order]
+        is_early = rung.order < 12 * self._ladder.stride + 40
+        return bool(earlier) and not is_early and alike[-1][1] * _STALL_GAIN > earlier[-1]
+
+    def _longer(self, rung: Rung, worst: Miss) -> Iterator[Rung]:
+        ladder = self._ladder
+        growth = 1 + 0.8 * worst.missing_terms
+        order = min(ceil(rung.order * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)), MOST_ORDER)
+        most = max(2 * ladder.states(rung), _LARGE_STATES)
+        # The first few states of a level are half of it, so stop only at whole levels.
+        levels = range(ceil(order / ladder.stride), rung.order // ladder.stride, -1)
+        for level in levels:
+            step = rung._replace(order=level * ladder.stride)
+            if level == levels[-1] or ladder.states(step) <= most:
+                yield step

@@ -1,0 +1,172 @@
+"""What the user asked for, checked before anything is allocated."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import inf, isfinite
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from psa_dist.errors import InputError
+from psa_dist.models.base import Model
+from psa_dist.series.formula import sums_of
+from psa_dist.series.measure import Measure
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SHARD_STATES
+
+MOST_ORDER = 10_000
+MOST_CAP = 200
+MOST_G = 100.0
+MOST_LOADS = 100_000
+LEAST_RTOL = 1e-14  # results are float64
+
+_BYTES = {"": 1, "b": 1} | {
+    f"{prefix}{suffix}": base**power
+    for power, prefix in enumerate("kmgtp", 1)
+    for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
+}
+_SECONDS = {"": 1, "ms": 1e-3} | {
+    unit: size
+    for units, size in (("s sec", 1), ("m min", 60), ("h hour hours", 3600), ("d day days", 86400))
+    for unit in units.split()
+}
+
+
+def _refuse(field: str, value: object, remedy: str) -> InputError:
+    return InputError(f"{field} = {value!r:.60} is not valid: give {remedy}")
+
+
+def number(field: str, value: Any, low: float, high: float = inf) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not isfinite(value) or not low <= value <= high:
+        limits = f"from {low:g} to {high:g}" if isfinite(high) else f"of {low:g} or more"
+        raise _refuse(field, value, f"a number {limits}")
+    return float(value)
+
+
+def whole(field: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise _refuse(field, value, f"a whole number from {low} to {high}")
+    return int(value)
+
+
+def _quantity(field: str, value: Any, units: dict[str, Any], example: str) -> float:
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-z]*)\s*", str(value).lower())
+    if not found or found[2] not in units or not isfinite(float(found[1])):
+        raise _refuse(field, value, example)
+    return float(found[1]) * units[found[2]]
+
+
+def memory_size(field: str, value: Any) -> int | None:
+    if value is None:
+        return None
+    return int(_quantity(field, value, _BYTES, "a size such as '8GB', or a number of bytes"))
+
+
+def duration(field: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    value = value.total_seconds() if hasattr(value, "total_seconds") else value
+    return _quantity(field, value, _SECONDS, "a time such as '30min', or a number of seconds")
+
+
+def checked_load(model: Model, load: Any) -> float:
+    if isinstance(load, bool) or not isinstance(load, Real):
+        raise _refuse("load", load, "a number")
+    model._check_load(float(load))
+    return float(load)
+
+
+def _several(values: Any) -> list[Any]:
+    values = values.tolist() if hasattr(values, "tolist") else values
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def checked_loads(model: Model, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
+    """The loads without repeats. Total arrival rates may stand in for them."""
+    if arrival_rates is not None:
+        if loads is not None:
+            raise InputError("both loads and arrival rates are given: give only one of them")
+        rates = [number("arrival rate", rate, 0) for rate in _several(arrival_rates)]
+        loads = [rate / model._arrival_rate() for rate in rates]
+    loads = model._own_load() if loads is None else loads
+    listed = [] if loads is None else _several(loads)
+    if not 0 < len(listed) <= MOST_LOADS:
+        problem = f"{len(listed)} loads are too many" if listed else "the load is missing"
+        raise InputError(f"{problem}: give from 1 to {MOST_LOADS} loads, such as 0.9")
+    return tuple(dict.fromkeys(checked_load(model, load) for load in listed))
+
+
+def checked_measures(model: Model, names: Any) -> dict[str, Measure]:
+    if names is None:
+        return dict(model._measures())
+    listed = _several(names)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise _refuse("measures", names, "one name or more, such as 'mean_wait'")
+    return {name: model._measure(name) for name in listed}
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    rtol: float
+    atol: float
+
+    @classmethod
+    def checked(cls, rtol: Any, atol: Any) -> "Tolerance":
+        found = cls(number("rtol", rtol, 0), number("atol", atol, 0))
+        if 0 < found.rtol < LEAST_RTOL or found.rtol == found.atol == 0:
+            raise _refuse("rtol", rtol, f"{LEAST_RTOL:g} or more, or 0 with an atol above 0")
+        return found
+
+    def allowed(self, value: float) -> float:
+        return self.atol + self.rtol * abs(value)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The settings that the user fixed. None, or "auto" for the cap, leaves one to the driver."""
+
+    order: int | None
+    spread_cap: int | Literal["auto"] | None
+    words: int | None
+    g: float | None
+    shard_states: int
+
+    @classmethod
+    def checked(
+        cls, model: Model, order: Any, spread_cap: Any, words: Any, g: Any, shard_states: Any
+    ) -> "Choices":
+        if words is not None and (isinstance(words, bool) or words not in (1, 2, 4)):
+            raise _refuse("words", words, "1, 2 or 4")
+        if spread_cap == "none" or (spread_cap == "auto" and not model._takes_spread_cap()):
+            spread_cap = None
+        if spread_cap not in ("auto", None):
+            spread_cap = whole("spread_cap", spread_cap, 1, MOST_CAP)
+            if not model._takes_spread_cap():
+                raise _refuse("spread_cap", spread_cap, "none, as this model has no spread to cap")
+        shard_states = SHARD_STATES if shard_states is None else shard_states
+        return cls(
+            order=None if order is None else whole("order", order, 1, MOST_ORDER),
+            spread_cap=spread_cap,
+            words=None if words is None else int(words),
+            g=None if g is None else number("g", g, 0, MOST_G),
+            shard_states=whole("shard_states", shard_states, 64, 1 << 28),
+        )
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Model
+    loads: tuple[float, ...]
+    measures: dict[str, Measure]
+    tolerance: Tolerance
+    choices: Choices
+
+    def sums(self) -> tuple[str, ...]:
+        """In an order that does not depend on the request's, so that a store finds them again."""
+        formulas = [*self.measures.values(), *self.model._identities().values()]
+        names = {name for measure in formulas for name in sums_of(measure)}
+        if self.choices.spread_cap is not None:
+            names.add("at_cap")
+        return (MASS, MAGNITUDE, *sorted(names - {MASS, MAGNITUDE}))

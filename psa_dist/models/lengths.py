@@ -1,0 +1,181 @@
+"""The measures of queue lengths, which all models share, and the weights of their sums.
+
+Interchangeable queues form a class, and are neighbouring columns of the lattice. A sum such as
+"length:0" adds over the queues of class 0. Without lumping, each queue is a class of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import accumulate, combinations, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psa_dist.models.names import queues_in
+from psa_dist.series.measure import Measure, Number, Point, probability
+
+Column = NDArray[Any]
+Formula = Callable[[Point], Number]
+
+_MOST_QUEUES_FOR_ALL_PAIRS = 12
+
+
+def deviation(mean: Formula, square: Formula) -> Measure:
+    """A standard deviation from the first two moments."""
+    return Measure(lambda at: at.sqrt(square(at) - mean(at) ** 2))
+
+
+class LengthWeights:
+    """Called with "name:1,2" or "name:1=2", it returns what its method name(1, 2) does."""
+
+    def __init__(self, lengths: Column, sizes: Sequence[int] | None = None) -> None:
+        self.lengths = lengths
+        edges = accumulate(sizes or [1] * lengths.shape[1], initial=0)
+        self.classes = [slice(a, b) for a, b in pairwise(edges)]
+
+    def __call__(self, name: str) -> Column:
+        method, *numbers = name.replace("=", ",").replace(":", ",").split(",")
+        return getattr(self, method)(*map(int, numbers))
+
+    @cached_property
+    def queues(self) -> Column:
+        """One row for each queue, which numpy reduces far faster than short rows of states."""
+        return np.ascontiguousarray(self.lengths.T, np.int64)
+
+    @cached_property
+    def total(self) -> Column:
+        return self.queues.sum(axis=0)
+
+    @cached_property
+    def shortest(self) -> Column:
+        return self.queues.min(axis=0)
+
+    @cached_property
+    def longest(self) -> Column:
+        return self.queues.max(axis=0)
+
+    def empty(self) -> Column:
+        return self.total == 0
+
+    def customers(self) -> Column:
+        return self.total
+
+    def customers2(self) -> Column:
+        return self.total**2
+
+    def length(self, c: int) -> Column:
+        return self.queues[self.classes[c]].sum(axis=0)
+
+    def length2(self, c: int) -> Column:
+        return (self.queues[self.classes[c]] ** 2).sum(axis=0)
+
+    def product(self, c: int, d: int) -> Column:
+        """Over all ordered pairs of two different queues, one from each class."""
+        return self.length(c) * self.length(d) - (self.length2(c) if c == d else 0)
+
+    def occupied(self, c: int) -> Column:
+        return (self.queues[self.classes[c]] > 0).sum(axis=0)
+
+    def spread(self) -> Column:
+        return self.longest - self.shortest
+
+    def spread_above_one(self) -> Column:
+        return self.spread() > 1
+
+
+class LengthMeasures:
+    """`pole` is the order of a mean's pole at the stability limit: 1, or 0 if there is none.
+
+    The spread has a pole too unless the model keeps its queues level.
+    """
+
+    def __init__(self, class_of: Sequence[int], pole: int, is_level: bool = False) -> None:
+        self.class_of, self.pole, self._spread_pole = list(class_of), pole, 0 if is_level else pole
+        self.sizes = [self.class_of.count(c) for c in range(max(class_of) + 1)]
+
+    def empty(self, at: Point) -> Number:
+        return at.mean("empty")
+
+    def customers(self, at: Point) -> Number:
+        return at.mean("customers", pole=self.pole)
+
+    def customers2(self, at: Point) -> Number:
+        return at.mean("customers2", pole=2 * self.pole)
+
+    def length(self, c: int, at: Point) -> Number:
+        return at.mean(f"length:{c}", pole=self.pole) / self.sizes[c]
+
+    def length2(self, c: int, at: Point) -> Number:
+        return at.mean(f"length2:{c}", pole=2 * self.pole) / self.sizes[c]
+
+    def product(self, c: int, d: int, at: Point) -> Number:
+        pairs = self.sizes[c] * (self.sizes[d] - (c == d))
+        return at.mean(f"product:{min(c, d)},{max(c, d)}", pole=2 * self.pole) / pairs
+
+    def _correlation(self, i: int, j: int) -> Measure:
+        c, d = self.class_of[i], self.class_of[j]
+
+        def formula(at: Point) -> Number:
+            first, second = (self.length2(k, at) - self.length(k, at) ** 2 for k in (c, d))
+            covariance = self.product(c, d, at) - self.length(c, at) * self.length(d, at)
+            return covariance / (first if c == d else at.sqrt(first * second))
+
+        return Measure(formula if i != j else lambda at: 1, -1.0, 1.0)
+
+    def per_queue(self) -> dict[str, Callable[[int], Measure]]:
+        """For each family of measures, that of a queue's class. Models add their own."""
+        return {
+            "mean_queue_length": lambda c: Measure(partial(self.length, c)),
+            "sd_queue_length": lambda c: deviation(
+                partial(self.length, c), partial(self.length2, c)
+            ),
+        }
+
+    def whole_system(self) -> dict[str, Measure]:
+        return {
+            "p_empty": probability(self.empty),
+            "mean_customers": Measure(self.customers),
+            "sd_customers": deviation(self.customers, self.customers2),
+        }
+
+    def spread(self) -> dict[str, Measure]:
+        alone = len(self.class_of) == 1
+        return {
+            "mean_spread": Measure(
+                lambda at: 0 if alone else at.mean("spread", pole=self._spread_pole)
+            ),
+            "p_spread_above_one": probability(
+                lambda at: 0 if alone else at.mean("spread_above_one")
+            ),
+        }
+
+    def defaults(self) -> dict[str, Measure]:
+        """Identical queues show the first alone, and many queues one pair for each two classes."""
+        queues = range(len(self.class_of))
+        shown = queues if len(self.sizes) > 1 else queues[:1]
+        pairs = list(combinations(queues, 2))
+        if len(self.sizes) == 1 or len(queues) > _MOST_QUEUES_FOR_ALL_PAIRS:
+            kinds = {
+                frozenset((self.class_of[i], self.class_of[j])): (i, j) for i, j in pairs[::-1]
+            }
+            pairs = sorted(kinds.values())
+        return {
+            **self.whole_system(),
+            **{
+                f"{family}:{j + 1}": of_class(self.class_of[j])
+                for family, of_class in self.per_queue().items()
+                for j in shown
+            },
+            **{f"correlation:{i + 1},{j + 1}": self._correlation(i, j) for i, j in pairs},
+            **self.spread(),
+        }
+
+    def on_request(self, name: str) -> Measure | None:
+        family = name.partition(":")[0]
+        queues = len(self.class_of)
+        if family == "correlation":
+            return self._correlation(*queues_in(name, 2, queues))
+        if family in self.per_queue():
+            return self.per_queue()[family](self.class_of[queues_in(name, 1, queues)[0]])
+        return None

@@ -1,0 +1,35 @@
+"""The fields of a bank of parallel servers."""
+
+from math import fsum
+from typing import Self
+
+from pydantic import model_validator
+
+from psa_dist.errors import InputError
+from psa_dist.models.base import Model, QueueCount, Rate, Rates, for_each_queue
+
+
+class Servers(Model):
+    """`queues` servers of one `service_rate`, or a server for each of the `service_rates`."""
+
+    queues: QueueCount | None = None
+    service_rate: Rate | None = None
+    service_rates: Rates | None = None
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.queues is None and self.service_rates is None:
+            raise InputError("queues is missing: give it, or a rate for each in service_rates")
+        if self.service_rate is not None and self.service_rates is not None:
+            raise InputError(
+                f"service_rate = {self.service_rate} conflicts with service_rates: give only one"
+            )
+        self._rates()
+        return self
+
+    def _rates(self) -> tuple[float, ...]:
+        rates = self.service_rates or (self.service_rate or 1.0,)
+        return for_each_queue("service_rates", rates, self.queues or len(rates))
+
+    def _arrival_rate(self) -> float:
+        return fsum(self._rates())

@@ -1,0 +1,87 @@
+"""The fields of the shortest-queue model, and its choice of kernel."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import ClassVar, Self
+
+from pydantic import model_validator
+
+from psa_dist.errors import InputError
+from psa_dist.models.base import Count, Rates, for_each_queue
+from psa_dist.models.servers import Servers
+from psa_dist.models.shortest_queue.chain import ShortestQueueChain
+from psa_dist.models.shortest_queue.fleet import Fleet
+from psa_dist.models.shortest_queue.identical import IdenticalMeasures
+from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
+from psa_dist.series.expansion import Shape
+from psa_dist.series.measure import Measure
+from psa_dist.sweeps.lumped.recursion import LumpedRecursion
+from psa_dist.sweeps.recursion import Recursion, SweepSettings
+
+# Beyond this, four words cannot resolve the first waiting customer against e^queues of mass.
+_MOST_QUEUES = 200
+
+
+class ShortestQueue(Servers):
+    """Poisson arrivals join a shortest queue and stay in it. Service times are exponential.
+
+    Give `queues` and each server's `service_rate` (default 1), or `service_rates`. Ties are broken
+    in proportion to `weights`. With a `capacity`, arrivals are lost while the system holds that
+    many customers. The load is the arrival rate over the total service rate.
+    """
+
+    kind: ClassVar[str] = "shortest-queue"
+    weights: Rates | None = None
+    capacity: Count | None = None
+
+    @model_validator(mode="after")
+    def _is_within_reach(self) -> Self:
+        if (queues := self._fleet().queues) > _MOST_QUEUES:
+            raise InputError(f"queues = {queues} is too many: give at most {_MOST_QUEUES}")
+        return self
+
+    def _fleet(self) -> Fleet:
+        rates = self._rates()
+        weights = for_each_queue("weights", self.weights or (1.0,), len(rates))
+        return Fleet.of(rates, weights, self.capacity)
+
+    def _formulas(self) -> ShortestQueueMeasures:
+        fleet = self._fleet()
+        return IdenticalMeasures(fleet) if fleet.is_tuned else ShortestQueueMeasures(fleet)
+
+    def _measures(self) -> Mapping[str, Measure]:
+        return self._formulas().defaults()
+
+    def _on_request(self, name: str) -> Measure | None:
+        return self._formulas().on_request(name)
+
+    def _identities(self) -> Mapping[str, Measure]:
+        return self._formulas().identities()
+
+    def _headline(self) -> list[str]:
+        blocked = ["p_blocked"] if self.capacity else []
+        return ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait", *blocked]
+
+    def _chain(self, spread_cap: int | None) -> ShortestQueueChain:
+        return ShortestQueueChain(self._fleet(), spread_cap)
+
+    def _recursion(self, settings: SweepSettings) -> Recursion:
+        fleet = self._fleet()
+        if fleet.is_tuned and settings.spread_cap != 1:
+            return LumpedRecursion(fleet.queues, settings, self._chain(settings.spread_cap).weights)
+        return super()._recursion(settings)
+
+    def _takes_spread_cap(self) -> bool:
+        return self._fleet().queues > 1
+
+    def _shape(self) -> Shape:
+        fleet = self._fleet()
+        return Shape(fleet.queues, self.capacity or 0, fleet.is_tuned, self.capacity is not None)
+
+    def _known_g(self) -> float | None:
+        """Empirical: the least G with which rounding in two words does not stall the series."""
+        fleet = self._fleet()
+        return min(max(round(fleet.queues / 3.75) / 4, 1.0), 2.0) if fleet.is_tuned else None
+
+    def _load_limit(self) -> float:
+        return 1.0 if self.capacity is None else inf

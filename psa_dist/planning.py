@@ -1,0 +1,46 @@
+"""What a solve will cost, before it runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from psa_dist.driver.forecast import forecast
+from psa_dist.driver.ladder import Ladder
+from psa_dist.driver.loop import cost_of, refuse_if_too_large
+from psa_dist.driver.request import Request
+from psa_dist.engine.engine import Engine
+from psa_dist.models.base import Model
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`is_predicted` says that the order or the cap is a forecast of the driver's choice."""
+
+    model: Model
+    order: int
+    spread_cap: int | None
+    words: int
+    g: float
+    is_predicted: bool
+    states: int  # in the last hyperplane, with the smaller runs that estimate the error
+    coefficients: int
+    shards: int
+    tasks: int
+    memory: int  # bytes at the peak, in all processes that sweep
+    disk: int  # bytes
+    seconds: float
+    streamed: bool  # whether the lattice passes through a store
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--format json` prints."""
+        return {**vars(self), "model": self.model.to_dict()}
+
+
+def make_plan(request: Request, engine: Engine) -> Plan:
+    ladder = Ladder(request)
+    is_predicted = request.choices.order is None or request.choices.spread_cap == "auto"
+    refuse_if_too_large(request, engine, ladder.attempt(ladder.first()))
+    attempt = ladder.attempt(forecast(request, ladder) if is_predicted else ladder.first())
+    refuse_if_too_large(request, engine, attempt)
+    settings, order = attempt.main
+    chosen = (order, settings.spread_cap, settings.words, settings.g)
+    return Plan(request.model, *chosen, is_predicted, **cost_of(request, engine, attempt)._asdict())

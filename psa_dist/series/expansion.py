@@ -1,0 +1,160 @@
+"""The series of one run, accelerated at any load, with an estimate of the error.
+
+The constants here are empirical. docs/accuracy.md describes the study that checks them.
+"""
+
+import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from math import inf
+from typing import Any, NamedTuple
+
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from psa_dist.series.fraction import ContinuedFraction, Real
+from psa_dist.series.measure import Ratio
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings, Vector
+
+_MEDIAN_OF = 5  # a spurious pole spoils one or two neighbouring approximants
+_LOOK_BACK_STRIDES, _LOOK_BACK_SHARE, _LOOK_BACK_LEAST = 2.5, 0.18, 6
+_TRUNCATION_SAFETY = 3.0
+_TWIN_NOISE = 200.0  # times the rounding of the sums
+_TWIN_SAFETY = 2.0
+_OVERFLOWING = 1e280
+
+
+class Accelerated(NamedTuple):
+    value: Real
+    truncation: float  # more terms would shrink this error
+    rounding: float  # and only more words or another G this one
+
+    @property
+    def error(self) -> float:
+        return max(self.truncation, self.rounding)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a model knows about its series."""
+
+    stride: int = 1  # approximants rest for about this many orders
+    onset: int = 0  # up to this order the series cannot show all of the model's rules
+    has_exact_rates: bool = False  # no rate was rounded to float64
+    is_finite: bool = False  # stable at any load
+
+
+def precise(words: int) -> AbstractContextManager[Any]:
+    """Nearly rational stretches of a series cost twice the data's bits in the fraction."""
+    return gmpy2.context(precision=3 * 53 * words + 128)
+
+
+def _envelope(values: Vector, width: int) -> Vector:
+    """The largest size among each value and those just before it."""
+    return sliding_window_view(np.pad(np.abs(values), (width - 1, 0)), width).max(axis=1)
+
+
+class Expansion:
+    """Call its methods within `precise(settings.words)`."""
+
+    def __init__(self, sums: Vector, settings: SweepSettings, shape: Shape, complete: bool) -> None:
+        """`complete` says that the lattice stopped growing long ago."""
+        usable = (np.abs(sums) < _OVERFLOWING).all(axis=(1, 2))
+        self.order = int(np.argmin(np.append(usable, False))) - 1
+        self.has_overflowed = self.order + 1 < len(sums)
+        self.settings, self._shape, self._complete = settings, shape, complete
+        self._sums = sums[: self.order + 1]
+        # Caches of this object alone, so that they go with it.
+        self.coefficients = lru_cache(maxsize=None)(self._coefficients)
+        self._fraction = lru_cache(maxsize=None)(self._build_fraction)
+        self._settled = lru_cache(maxsize=1024)(self._settle)
+        self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
+
+    def __reduce__(self) -> tuple[Callable[..., "Expansion"], tuple[Any, ...]]:
+        return Expansion, (self._sums, self.settings, self._shape, self._complete)
+
+    @cached_property
+    def _look_back(self) -> int:
+        strides = _LOOK_BACK_STRIDES * self._shape.stride + _LOOK_BACK_LEAST
+        return int(max(strides, _LOOK_BACK_SHARE * self.order))
+
+    def _column(self, name: str) -> Vector:
+        return self._sums[:, self.settings.sums.index(name)]
+
+    def _coefficients(self, name: str, noisy: bool = False) -> list[Real]:
+        """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
+        column = self._column(name)
+        if noisy:
+            with np.errstate(all="ignore"):
+                mass = _envelope(self._column(MASS)[:, 0], 8)
+                weight = np.nan_to_num(_envelope(column[:, 0], 8) / mass, posinf=0)
+            weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
+            size = _envelope(self._column(MAGNITUDE)[:, 0], 8) * 2.0 ** (-53 * self.settings.words)
+            # The legacy generator's stream never changes, so stored results do not either.
+            draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(size))
+            noise = _TWIN_NOISE * size * weight * draws * (column[:, 0] != 0)
+            column = np.column_stack([column, noise])
+        return [sum(words, mpfr(0)) for words in column.tolist()]
+
+    def _build_fraction(self, ratio: Ratio, noisy: bool) -> ContinuedFraction:
+        top = self.coefficients(ratio.top, noisy)
+        for _ in range(ratio.pole):
+            top = [now - before for before, now in pairwise([0, *top])]
+        negligible = mpfr(2) ** -(53 * self.settings.words + 100)
+        return ContinuedFraction(top, self.coefficients(ratio.bottom, noisy), negligible)
+
+    def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
+        """The value, and how far the approximants of each recent order lie from it."""
+        rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
+        theta = rho / (gain + (1 - gain) * rho)
+        back = (self._look_back // 2 if noisy else self._look_back) + _MEDIAN_OF
+        recent = self._fraction(ratio, noisy).convergents(theta, self.order - back + 1)
+        value = sorted(recent[-_MEDIAN_OF:])[_MEDIAN_OF // 2]
+        pole = (1 - theta) ** -ratio.pole
+        offsets = np.array([float(other - value) for other in recent]) * float(pole)
+        medians = np.sort(sliding_window_view(offsets, _MEDIAN_OF))[:, _MEDIAN_OF // 2]
+        return value * pole, medians
+
+    def value(self, ratio: Ratio, load: Real) -> Real:
+        return self._settled(ratio, load, False)[0]
+
+    def distance(self, ratio: Ratio, load: Real, target: Real, orders: int) -> float:
+        """How far the last few approximants stray from a target."""
+        value, offsets = self._settled(ratio, load, False)
+        return float(np.abs(offsets[-orders:] + float(value - target)).max())
+
+    def _accelerate(self, ratio: Ratio, load: Real) -> Accelerated:
+        value, offsets = self._settled(ratio, load, False)
+        twin, twin_offsets = self._settled(ratio, load, True)
+        truncation = _TRUNCATION_SAFETY * np.abs(offsets).max() + self._unseen(ratio, load, value)
+        rounding = _TWIN_SAFETY * np.abs(twin_offsets + float(twin - value)).max()
+        if not self._shape.has_exact_rates:
+            room = 1.0 if self._shape.is_finite else float(1 - load / self.settings.unit_load)
+            first = next(iter(self._fraction(ratio, False).orders), 0)
+            rounding += 2.0**-52 * (4 + first) * float(abs(value)) / max(abs(room), 1e-16)
+        return Accelerated(value, *(float(x) if x >= 0 else inf for x in (truncation, rounding)))
+
+    def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
+        """A bound on what states beyond the lattice add, while the series may not show them.
+
+        Until then approximants can agree perfectly on a simpler system, or on 0.
+        """
+        seen, stride = self.order - self._look_back, self._shape.stride
+        orders = self._fraction(ratio, False).orders
+        if not orders and self._complete:
+            return 0.0
+        onset = max(self._shape.onset, stride, orders[0] if orders else self.order)
+        if seen > onset + (len(orders) > 0):
+            return 0.0
+        rho, reach = float(load) / self.settings.unit_load, min(self.order, onset)
+        if rho >= 1 or reach <= stride:
+            return inf
+        size = (
+            max(float(abs(value)), 1.0) * (reach + 1) ** ratio.pole / (1 - rho) ** (1 + ratio.pole)
+        )
+        return 10 * size * rho ** (reach - stride)

@@ -1,0 +1,165 @@
+"""The result of a solve: every requested measure, at any load."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from math import isfinite
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from psa_dist.driver.evidence import Evidence
+from psa_dist.driver.request import Tolerance, checked_load, checked_loads
+from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.models.base import Model
+from psa_dist.series.formula import sums_of
+from psa_dist.series.measure import Measure
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Estimate(NamedTuple):
+    """A value and its estimated absolute error, which is inf if none can be made."""
+
+    value: float
+    error: float
+    converged: bool  # error <= atol + rtol * |value|
+
+
+class Row(NamedTuple):
+    load: float
+    measure: str
+    value: float
+    error: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """The settings behind a solution. The last three describe the call that made it."""
+
+    order: int
+    spread_cap: int | None
+    words: int
+    g: float
+    shards: int
+    coefficients: int
+    sweep_seconds: float
+    resumed_from: int | None
+
+
+class Solution:
+    """Made by `solve` and `open`. `reason` says why results missed the tolerance, if some did."""
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        loads: Iterable[float],
+        measures: Mapping[str, Measure],
+        tolerance: Tolerance,
+        run: RunInfo,
+        reason: str | None,
+    ) -> None:
+        self.model: Model = evidence.model
+        self.loads, self.measures = tuple(loads), tuple(measures)
+        self.rtol, self.atol = tolerance.rtol, tolerance.atol
+        self.run, self.reason = run, reason
+        self._evidence, self._tolerance, self._formulas = evidence, tolerance, dict(measures)
+        self._known: dict[tuple[float, str], Estimate] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_formulas": {}}  # formulas are closures; the model has them
+
+    @property
+    def converged(self) -> bool:
+        """Whether all results at the solved loads meet the tolerance."""
+        return all(row.converged for row in self._rows())
+
+    def at(self, load: float) -> Mapping[str, Estimate]:
+        """The measures at any stable load, without a new sweep."""
+        return _AtLoad(self, checked_load(self.model, load))
+
+    def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
+        """What `--format json` prints."""
+        results = [row._asdict() for row in self._rows(loads)]
+        for result in results:
+            result.update({key: None for key in ("value", "error") if not isfinite(result[key])})
+        return {"model": self.model.to_dict(), "run": asdict(self.run), "results": results}
+
+    def to_xarray(self, loads: Iterable[float] | None = None) -> "xarray.Dataset":
+        """`value`, `error` and `converged` by load and measure."""
+        import json
+
+        import numpy as np
+        import xarray
+
+        rows = self._rows(loads)
+        axes = {
+            "load": [row.load for row in rows[:: len(self.measures)]],
+            "measure": list(self.measures),
+        }
+        fields = {
+            name: (
+                tuple(axes),
+                np.reshape([getattr(r, name) for r in rows], (-1, len(self.measures))),
+            )
+            for name in Estimate._fields
+        }
+        settings = {key: value for key, value in asdict(self.run).items() if value is not None}
+        about = {"model": json.dumps(self.model.to_dict()), "rtol": self.rtol, "atol": self.atol}
+        return xarray.Dataset(fields, axes, about | settings)
+
+    def _rows(
+        self, loads: Iterable[float] | None = None, measures: Iterable[str] | None = None
+    ) -> list[Row]:
+        """Results without a warning, since each row says whether it converged."""
+        chosen = self.loads if loads is None else checked_loads(self.model, loads)
+        names = self.measures if measures is None else tuple(measures)
+        return [Row(load, name, *self._estimate(load, name)) for load in chosen for name in names]
+
+    def _formula(self, name: str) -> Measure:
+        if name not in self._formulas:
+            measure = self.model._measure(name)
+            if not set(sums_of(measure)) <= set(self._evidence.main.settings.sums):
+                raise InputError(f"measure {name!r} was not computed: solve again and request it")
+            self._formulas[name] = measure
+        return self._formulas[name]
+
+    def _estimate(self, load: float, name: str) -> Estimate:
+        if (load, name) not in self._known:
+            found = self._evidence.assess(self._formula(name), load)
+            converged = found.error <= self._tolerance.allowed(found.value)
+            self._known[load, name] = Estimate(found.value, found.error, converged)
+        return self._known[load, name]
+
+
+class _AtLoad(Mapping[str, Estimate]):
+    """Lists the solved measures, and also answers for others that the same series give."""
+
+    def __init__(self, solution: Solution, load: float) -> None:
+        self._solution, self._load = solution, load
+
+    def __getitem__(self, name: str) -> Estimate:
+        solution, load = self._solution, self._load
+        try:
+            found = solution._estimate(load, str(name))
+        except InputError as error:
+            raise _UnknownMeasure(str(error)) from None
+        if not found.converged and not (load in solution.loads and name in solution.measures):
+            message = f"{name} at load {load:g} misses the tolerance: solve with this load included"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return found
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._solution.measures)
+
+    def __len__(self) -> int:
+        return len(self._solution.measures)
+
+    def __repr__(self) -> str:
+        return repr({name: self._solution._estimate(self._load, name) for name in self})
+
+
+class _UnknownMeasure(InputError, KeyError):
+    """A KeyError too, so that `in` and `get` work."""
+
+    __str__ = InputError.__str__
