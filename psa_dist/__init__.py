@@ -16,6 +16,7 @@ _HOMES = {
     "epsilon_table": "series.epsilon",
     "open": "api",
     "plan": "api",
+    "read_model": "reading.model_file",
     "solve": "api",
 }
 

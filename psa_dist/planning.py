@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
+from psa_dist.display.digits import time_text
+from psa_dist.display.results import describe, settings_text
+from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.forecast import forecast
 from psa_dist.driver.ladder import Ladder
 from psa_dist.driver.loop import cost_of, refuse_if_too_large
 from psa_dist.driver.request import Request
+from psa_dist.engine.cost import size
 from psa_dist.engine.engine import Engine
 from psa_dist.models.base import Model
 
 
-@dataclass(frozen=True)
-class Plan:
+@dataclass(frozen=True, repr=False)
+class Plan(Displayed):
     """`is_predicted` says that the order or the cap is a forecast of the driver's choice."""
 
     model: Model
@@ -33,6 +37,20 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
         return {**vars(self), "model": self.model.to_dict()}
+
+    def _table(self) -> Table:
+        rows = [
+            ("settings", settings_text(self.order, self.spread_cap, self.words, self.g)),
+            ("states", f"{self.states:,}"),
+            ("coefficients", f"{self.coefficients:,}"),
+            ("shards", f"{self.shards:,}"),
+            ("tasks", f"{self.tasks:,}"),
+            ("memory", size(self.memory)),
+            ("disk", size(self.disk) + " (streamed through a store)" * self.streamed),
+            ("sweep time", f"about {time_text(self.seconds)}"),
+        ]
+        notes = ["The settings are a forecast: the solve goes on until it meets the tolerance."]
+        return Table(describe(self.model), (), rows, notes if self.is_predicted else ())
 
 
 def make_plan(request: Request, engine: Engine) -> Plan:

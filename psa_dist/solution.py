@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import asdict, dataclass
 from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from psa_dist.display.results import describe, results_table, settings_text
+from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.evidence import Evidence
 from psa_dist.driver.request import Tolerance, checked_load, checked_loads
 from psa_dist.errors import ConvergenceWarning, InputError
@@ -14,7 +17,10 @@ from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
+
+_MOST_SHOWN_LOADS = 20
 
 
 class Estimate(NamedTuple):
@@ -47,7 +53,7 @@ class RunInfo:
     resumed_from: int | None
 
 
-class Solution:
+class Solution(Displayed):
     """Made by `solve` and `open`. `reason` says why results missed the tolerance, if some did."""
 
     def __init__(
@@ -108,6 +114,53 @@ class Solution:
         about = {"model": json.dumps(self.model.to_dict()), "rtol": self.rtol, "atol": self.atol}
         return xarray.Dataset(fields, axes, about | settings)
 
+    def to_pandas(self, loads: Iterable[float] | None = None) -> "pandas.DataFrame":
+        """One row for each load and measure, with its `value`, `error` and `converged`."""
+        import pandas
+
+        return pandas.DataFrame(self._rows(loads))
+
+    def _select(
+        self, loads: Any = None, measures: Iterable[str] | None = None, arrival_rates: Any = None
+    ) -> "Solution":
+        """The same series, reporting other loads or measures."""
+        other = copy(self)
+        other._formulas = self._formulas
+        if loads is not None or arrival_rates is not None:
+            other.loads = checked_loads(self.model, loads, arrival_rates)
+        if measures is not None:
+            other.measures = tuple(dict.fromkeys(measures))
+        missed = [row for row in other._rows() if not row.converged]
+        if not missed:
+            other.reason = None
+        elif self.reason is None or (other.loads, other.measures) != (self.loads, self.measures):
+            other.reason = (
+                f"{len(missed)} of {len(other._rows())} results miss the tolerance, such as "
+                f"{missed[-1].measure} at load {missed[-1].load:g}: solve again with that load"
+            )
+        return other
+
+    def _headline(self) -> list[str]:
+        """All measures if they were requested by name, or else the model's handful."""
+        is_default = list(self.measures) == self.model.measures
+        return self.model._headline() if is_default else list(self.measures)
+
+    def _table(self, headline_only: bool = True, brief: bool = True) -> Table:
+        run, names = self.run, self._headline() if headline_only else self.measures
+        settings = settings_text(run.order, run.spread_cap, run.words, run.g)
+        notes = [f"rtol {self.rtol:g}, {settings}"]
+        if hidden := [name for name in self.measures if name not in names]:
+            missed = {row.measure for row in self._rows(None, hidden) if not row.converged}
+            state = f"{len(missed)} missed the tolerance" if missed else "all converged"
+            where = "to_pandas()" if brief else "--format csv"
+            notes.append(f"{len(hidden)} more measures ({state}): see {where}")
+        loads = self.loads
+        if brief and len(loads) > _MOST_SHOWN_LOADS:
+            loads = loads[: _MOST_SHOWN_LOADS // 2] + loads[-_MOST_SHOWN_LOADS // 2 :]
+            notes.append(f"the first and last of {len(self.loads)} loads")
+        notes += [self.reason] if brief and self.reason else []
+        return results_table(describe(self.model), loads, names, self._estimate, self.rtol, notes)
+
     def _rows(
         self, loads: Iterable[float] | None = None, measures: Iterable[str] | None = None
     ) -> list[Row]:
@@ -132,7 +185,7 @@ class Solution:
         return self._known[load, name]
 
 
-class _AtLoad(Mapping[str, Estimate]):
+class _AtLoad(Displayed, Mapping[str, Estimate]):
     """Lists the solved measures, and also answers for others that the same series give."""
 
     def __init__(self, solution: Solution, load: float) -> None:
@@ -155,8 +208,8 @@ class _AtLoad(Mapping[str, Estimate]):
     def __len__(self) -> int:
         return len(self._solution.measures)
 
-    def __repr__(self) -> str:
-        return repr({name: self._solution._estimate(self._load, name) for name in self})
+    def _table(self) -> Table:
+        return self._solution._select([self._load])._table(headline_only=False)
 
 
 class _UnknownMeasure(InputError, KeyError):

@@ -1,0 +1,53 @@
+"""The `psa-dist` command.
+
+Each command is a module here with `add_arguments(parser)` and `run(arguments) -> exit status`.
+They import the solver inside `run`, so that `--help` and a typing error are answered at once.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from psa_dist.cli.parser import Parser
+from psa_dist.cli.process import guarded
+from psa_dist.errors import InputError, suggest
+from psa_dist.version import __version__
+
+COMMANDS = {
+    "solve": "solve a model at some loads",
+    "plan": "print what a solve would cost, and run nothing",
+    "show": "print results from a store, at any load",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    return guarded(lambda: _run(words))
+
+
+def _run(words: list[str]) -> int:
+    if not words:
+        raise InputError(f"the command is missing: choose from {', '.join(COMMANDS)}, or --help")
+    name, *rest = words
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"psa-dist {__version__}" if name == "--version" else _overview())
+        return 0
+    if name not in COMMANDS:
+        raise InputError(f"command {name!r} is not known: {suggest(name, COMMANDS)}")
+    command = import_module(f"psa_dist.cli.{name.replace('-', '_')}")
+    parser = Parser(name, COMMANDS[name], rest)
+    command.add_arguments(parser)
+    status: int = command.run(parser.parse())
+    return status
+
+
+def _overview() -> str:
+    width = max(map(len, COMMANDS))
+    commands = "\n".join(f"  {name:{width}}  {summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: psa-dist COMMAND ...\n\n"
+        "Solves coupled queues by the power-series algorithm, with error estimates.\n\n"
+        f"commands:\n{commands}\n\n"
+        "example:\n  psa-dist solve shortest-queue --queues 10 --load 0.7 0.9\n\n"
+        "`psa-dist COMMAND --help` lists a command's options, and --version gives the version."
+    )

@@ -1,0 +1,80 @@
+"""The options that several commands share, and the arguments of `solve` that they stand for."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from psa_dist.cli.parser import Parser, joined, number, numbers
+
+_ACCURACY = ("rtol", "atol", "order", "spread_cap", "words", "g")
+_RESOURCES = ("workers", "max_memory", "max_time", "shard_states")
+_STORE = ("store", "checkpoint_every", "keep_lattice")
+
+
+def add_loads(parser: Parser) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "type": numbers}
+    add = parser.add_argument
+    add("--load", **several, metavar="X", help="loads such as 0.7 0.9, or a range: 0.1:0.9:0.1")
+    add("--arrival-rate", **several, metavar="R", help="total arrival rates, instead of loads")
+
+
+def add_measures(parser: Parser, about: str = "the measures to report, such as mean_wait") -> None:
+    parser.add_argument("--measure", nargs="+", action="extend", metavar="NAME", help=about)
+
+
+def add_format(parser: Parser) -> None:
+    parser.add_argument(
+        "--format", choices=("table", "json", "csv"), default="table", help="default: table"
+    )
+
+
+def add_solver(parser: Parser, store: bool = True) -> None:
+    """Accuracy, resources and the store."""
+    add = parser.add_argument_group("accuracy", "What is not given is chosen.").add_argument
+    add("--rtol", type=number, metavar="X", help="relative tolerance (default: 1e-4)")
+    add("--atol", type=number, metavar="X", help="absolute tolerance (default: 1e-12)")
+    add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")
+    add("--spread-cap", type=_cap, metavar="T|none", help="limit on longest minus shortest queue")
+    add("--words", type=number, metavar="1|2|4", help="float64 words per number")
+    add("--g", type=number, metavar="G", help="parameter of the conformal mapping")
+
+    add = parser.add_argument_group("resources").add_argument
+    add("--workers", type=number, metavar="N", help="threads here, or workers to wait for")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    add("--scheduler-file", metavar="FILE", help="the file that a Dask scheduler wrote")
+    add("--cluster", metavar="FILE", help="start Slurm or PBS workers from this cluster file")
+    add("--max-memory", metavar="SIZE", help="such as 8GB")
+    add("--max-time", metavar="TIME", help="such as 30min; then it prints what it has")
+    add("--shard-states", type=number, metavar="N", help="states in one shard of the lattice")
+
+    if store:
+        add = parser.add_argument_group("store").add_argument
+        add("--store", metavar="PATH_OR_URL", help="a zarr store; the same command resumes from it")
+        add("--checkpoint-every", metavar="TIME", help="such as 10min")
+        add("--keep-lattice", action="store_true", help="keep old hyperplanes in the store")
+
+
+def _cap(text: str) -> int | float | str:
+    return text.lower() if text.lower() in ("none", "auto") else number(text)
+
+
+def loads_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"loads": joined(arguments.load), "arrival_rates": joined(arguments.arrival_rate)}
+
+
+def solver_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Only what was given, so that the defaults stand in one place."""
+    given = {name: getattr(arguments, name, None) for name in (*_ACCURACY, *_RESOURCES, *_STORE)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+@contextmanager
+def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The keywords of `solve` for `add_solver`'s options, with a client and a progress bar."""
+    from psa_dist.cli.progress import progress_bar
+    from psa_dist.engine.clusters import connect
+
+    cluster = (arguments.scheduler, arguments.scheduler_file, arguments.cluster)
+    with connect(*cluster) as client, progress_bar() as progress:
+        yield solver_from(arguments) | {"client": client, "progress": progress}

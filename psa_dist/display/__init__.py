@@ -1,0 +1,1 @@
+"""Numbers, tables and pictures for people. The machine-readable forms keep every digit."""

@@ -1,0 +1,59 @@
+"""Writes only the digits of a value that its error estimate supports."""
+
+from decimal import ROUND_CEILING, Context, Decimal
+from math import ceil, isfinite, log10
+
+MOST_DIGITS = 15
+MISSED = "*"
+
+
+def digits_for(rtol: float) -> int:
+    """Two digits more than were asked for. Further ones would only clutter a table."""
+    return MOST_DIGITS if rtol <= 0 else min(max(ceil(-log10(rtol)) + 2, 6), MOST_DIGITS)
+
+
+def supported(value: float, error: float, most: int = MOST_DIGITS) -> str:
+    """The value, right to one unit of its last digit if the error estimate holds.
+
+    Without one such digit it is written with its error, and without an estimate as "?".
+    """
+    if not (isfinite(value) and isfinite(error)):
+        return "?"
+    if value == 0 and error < 10.0**-MOST_DIGITS:
+        return "0"
+    exact = Decimal(value)
+    place = exact.adjusted() - most + 1
+    if error > 0:  # half a unit for the error, and half a unit for the rounding
+        place = max(place, ceil(log10(error) + log10(2)))
+    if value == 0 or place > exact.adjusted():
+        rough = f"{value:.1g}"
+        return f"{rough}+/-{rounded_up(error + abs(float(rough) - value))}"
+    rounded = Context(prec=exact.adjusted() - place + 1).create_decimal(exact)
+    if place > 0 or rounded.adjusted() < -4:
+        return f"{float(rounded):.{exact.adjusted() - place}e}"
+    return f"{value:.{-place}f}"
+
+
+def marked(value: float, error: float, converged: bool, most: int = MOST_DIGITS) -> str:
+    return supported(value, error, most) + ("" if converged else MISSED)
+
+
+def rounded_up(error: float) -> str:
+    """An error to one digit, never understated."""
+    if not isfinite(error):
+        return "?"
+    bound = Context(prec=1, rounding=ROUND_CEILING).create_decimal(repr(float(error)))
+    return f"{float(bound):.0e}" if error else "0"
+
+
+def load_text(load: float) -> str:
+    """Short, but never so short that a stable load reads as 1."""
+    text = f"{load:.10g}"
+    return repr(load) if text == "1" and load != 1 else text
+
+
+def time_text(seconds: float) -> str:
+    for unit, size in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
