@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any, Literal
 
 from psa_dist.driver.evidence import Attempt, Evidence, expand
+from psa_dist.driver.limit import limit_record, restore_limit
 from psa_dist.driver.loop import Driver, Outcome, refuse_if_too_large
 from psa_dist.driver.request import (
     Choices,
@@ -98,6 +99,7 @@ def solve(
                 "attempt": attempt.to_dict(),
                 "run": asdict(run),
                 "reason": reason,
+                "estimated_limit": limit_record(model),
             }
         )
     if reason is not None:
@@ -149,6 +151,7 @@ def open(store: Location) -> Solution:
 
     spec, record, series = read_solution(store)
     model, attempt = from_dict(spec), Attempt.from_dict(record["attempt"])
+    restore_limit(model, record.get("estimated_limit"))
     expansions = {job: expand(model, job, series[job.settings]) for job in attempt.jobs}
     return Solution(
         Evidence(model, attempt, expansions),

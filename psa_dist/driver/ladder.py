@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from math import inf
 from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Job
@@ -28,8 +27,7 @@ class Ladder:
     def __init__(self, request: Request) -> None:
         self.model, self.choices = request.model, request.choices
         self.stride = self.model._shape().stride
-        limit = self.model._load_limit()
-        unit_load = 1.0 if limit is None or limit == inf else limit
+        unit_load = self.model._limit().unit_load
         self._base = SweepSettings(
             request.sums(), None, 2, 1.0, unit_load, self.choices.shard_states
         )

@@ -7,6 +7,7 @@ from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from psa_dist.driver.limit import settle_limit
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.series.formula import sums_of
@@ -72,6 +73,7 @@ def duration(field: str, value: Any) -> float | None:
 def checked_load(model: Model, load: Any) -> float:
     if isinstance(load, bool) or not isinstance(load, Real):
         raise _refuse("load", load, "a number")
+    settle_limit(model)
     model._check_load(float(load))
     return float(load)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -50,11 +50,20 @@ def for_each_queue(field: str, values: Sequence[Any], queues: int) -> tuple[Any,
     return tuple(values) * (queues // len(values))
 
 
+class Limit(NamedTuple):
+    """What is known of a model's stability."""
+
+    load: float  # at which the system turns unstable, or inf
+    safe: float  # loads below this are known to be stable
+    unit_load: float  # the load at theta = 1
+
+
 class Model(BaseModel):
     """A queueing system. Its fields are public; the methods with an underscore serve the solver."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     kind: ClassVar[str]
+    _estimated_limit: Limit | None = None  # set by the driver, if `_load_limit` is None
 
     def __init__(self, **fields: Any) -> None:
         try:
@@ -118,7 +127,7 @@ class Model(BaseModel):
         """Override it to give a stride or an onset."""
         from psa_dist.series.expansion import Shape
 
-        return Shape(is_finite=self._load_limit() == inf)
+        return Shape(is_finite=self._limit().load == inf)
 
     def _known_g(self) -> float | None:
         """A G that is known to suit, which spares the pilot run."""
@@ -132,13 +141,33 @@ class Model(BaseModel):
         """The load at which the system turns unstable: inf if never, None if unknown."""
         return 1.0
 
+    def _limit(self) -> Limit:
+        """The known limit, or else the estimate. Until there is one, no load is refused."""
+        known = self._load_limit()
+        if known is None:
+            return self._estimated_limit or Limit(inf, inf, 1.0)
+        return Limit(known, known, known if known < inf else 1.0)
+
+    def _limit_remedy(self) -> str:
+        """What to do where the estimate of the limit falls short."""
+        return "use fewer queues or phases"
+
+    def _direct_spec(self) -> dict[str, Any]:
+        """The model as the direct solver takes it."""
+        return self.to_dict()
+
     def _check_load(self, load: float) -> None:
-        limit = self._load_limit()
-        limit = inf if limit is None else limit
+        limit, safe, _ = self._limit()
         if not isfinite(load) or load < 0:
             raise InputError(f"load {load} is not valid: give a finite number of 0 or more")
-        if load >= limit:
+        if load >= limit == safe:
             raise InputError(f"load {load} is not stable: give a load below {limit:.10g}")
+        if load >= safe:
+            where = f"estimated at {limit:.10g}" if limit < inf else "out of the pilot run's sight"
+            raise InputError(
+                f"load {load} {'is not' if load >= limit else 'may not be'} stable, as the limit "
+                f"is {where}: give a load below {safe:.10g}, or {self._limit_remedy()}"
+            )
 
 
 def _one_line(problem: ValidationError, model: type[Model]) -> str:

@@ -83,6 +83,10 @@ class Expansion:
         strides = _LOOK_BACK_STRIDES * self._shape.stride + _LOOK_BACK_LEAST
         return int(max(strides, _LOOK_BACK_SHARE * self.order))
 
+    def has_passed(self, order: int) -> bool:
+        """Whether all approximants behind an error estimate use terms beyond this order."""
+        return self.order - self._look_back > order + 1
+
     def _column(self, name: str) -> Vector:
         return self._sums[:, self.settings.sums.index(name)]
 
