@@ -4,20 +4,24 @@ Interchangeable queues form a class, and are neighbouring columns of the lattice
 "length:0" adds over the queues of class 0. Without lumping, each queue is a class of its own.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import accumulate, combinations, pairwise
+from math import factorial, prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.models.names import queues_in
+from psa_dist.models.names import counts_in, queue_index, queues_in
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 Column = NDArray[Any]
 Formula = Callable[[Point], Number]
 
+NEVER = probability(lambda at: 0)
 _MOST_QUEUES_FOR_ALL_PAIRS = 12
 
 
@@ -83,6 +87,22 @@ class LengthWeights:
     def spread_above_one(self) -> Column:
         return self.spread() > 1
 
+    def total_is(self, count: int) -> Column:
+        return self.total == count
+
+    def length_is(self, c: int, count: int) -> Column:
+        return (self.queues[self.classes[c]] == count).sum(axis=0)
+
+    def state_is(self, *lengths: int) -> Column:
+        """These lengths, longest first within each class, as the lattice lists them."""
+        found = self.total == sum(lengths)
+        found[found] = (self.lengths[found] == lengths).all(axis=1)
+        return found
+
+
+def state_sum(columns: Sequence[int]) -> str:
+    return "state_is=" + ",".join(map(str, columns))
+
 
 class LengthMeasures:
     """`pole` is the order of a mean's pole at the stability limit: 1, or 0 if there is none.
@@ -112,6 +132,29 @@ class LengthMeasures:
     def product(self, c: int, d: int, at: Point) -> Number:
         pairs = self.sizes[c] * (self.sizes[d] - (c == d))
         return at.mean(f"product:{min(c, d)},{max(c, d)}", pole=2 * self.pole) / pairs
+
+    def is_possible(self, lengths: Sequence[int]) -> bool:
+        """False spares the series from showing, order by order, that a state never occurs."""
+        return True
+
+    def total_is(self, count: int) -> Measure:
+        return probability(lambda at: at.mean(f"total_is={count}"))
+
+    def length_is(self, c: int, count: int) -> Measure:
+        return probability(lambda at: at.mean(f"length_is:{c}={count}") / self.sizes[c])
+
+    def lumped_state(self, columns: Sequence[int]) -> Measure:
+        """The probability of a lattice's row, which stands for all its arrangements."""
+        return probability(lambda at: at.mean(state_sum(columns)))
+
+    def _state(self, lengths: Sequence[int]) -> Measure:
+        if not self.is_possible(lengths):
+            return NEVER
+        placed = sorted(zip(self.class_of, lengths, strict=True), key=lambda q: (q[0], -q[1]))
+        repeats = prod(map(factorial, Counter(placed).values()))
+        arrangements = prod(map(factorial, self.sizes)) // repeats
+        row = self.lumped_state([length for _, length in placed])
+        return replace(row, formula=lambda at: row.formula(at) / arrangements)
 
     def _correlation(self, i: int, j: int) -> Measure:
         c, d = self.class_of[i], self.class_of[j]
@@ -178,4 +221,11 @@ class LengthMeasures:
             return self._correlation(*queues_in(name, 2, queues))
         if family in self.per_queue():
             return self.per_queue()[family](self.class_of[queues_in(name, 1, queues)[0]])
+        if family == "p_customers":
+            return self.total_is(*counts_in(name, 1))
+        if family == "p_queue_length":
+            queue, count = counts_in(name, 2)
+            return self.length_is(self.class_of[queue_index(name, queue, queues)], count)
+        if family == "p_state":
+            return self._state(counts_in(name, queues))
         return None

@@ -4,6 +4,8 @@ from math import isfinite
 
 from psa_dist.errors import InputError
 
+_MOST_COUNT = 10**9
+
 
 def numbers_in(name: str, count: int, example: str) -> list[float]:
     family, _, text = name.partition(":")
@@ -25,6 +27,8 @@ def counts_in(name: str, count: int) -> list[int]:
     if not all(x.is_integer() for x in numbers):
         family = name.partition(":")[0]
         raise InputError(f"measure {name!r} needs whole numbers, as in '{family}:{example}'")
+    if max(numbers) > _MOST_COUNT:
+        raise InputError(f"measure {name!r:.60} counts too far: give at most {_MOST_COUNT:,}")
     return [int(x) for x in numbers]
 
 
