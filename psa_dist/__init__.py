@@ -11,6 +11,7 @@ _HOMES = {
     "Estimate": "solution",
     "InputError": "errors",
     "Plan": "planning",
+    "Polling": "models.polling",
     "ShortestQueue": "models.shortest_queue",
     "Solution": "solution",
     "epsilon_table": "series.epsilon",

@@ -83,6 +83,11 @@ class Model(BaseModel):
         """The measures that are reported unless others are requested."""
         return list(self._measures())
 
+    @property
+    def notes(self) -> list[str]:
+        """What the model assumed beyond its fields, such as a fitted law."""
+        return []
+
     @abstractmethod
     def _measures(self) -> Mapping[str, Measure]:
         """The default measures, in the order of the output."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # By name, so that listing the kinds imports none of them.
 KINDS = {
     "shortest-queue": "shortest_queue:ShortestQueue",
+    "polling": "polling:Polling",
 }
 
 

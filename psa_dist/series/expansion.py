@@ -47,6 +47,8 @@ class Shape:
     onset: int = 0  # up to this order the series cannot show all of the model's rules
     has_exact_rates: bool = False  # no rate was rounded to float64
     is_finite: bool = False  # stable at any load
+    # The chance of n customers falls at least like (load / this)^n. None means the unit load.
+    crowded_load: float | None = None
 
 
 def precise(words: int) -> AbstractContextManager[Any]:
@@ -155,7 +157,8 @@ class Expansion:
         onset = max(self._shape.onset, stride, orders[0] if orders else self.order)
         if seen > onset + (len(orders) > 0):
             return 0.0
-        rho, reach = float(load) / self.settings.unit_load, min(self.order, onset)
+        rho = float(load) / (self._shape.crowded_load or self.settings.unit_load)
+        reach = min(self.order, onset)
         if rho >= 1 or reach <= stride:
             return inf
         size = (

@@ -1,0 +1,159 @@
+"""The fields of the polling model, and the system that they describe."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import fsum
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from psa_dist.errors import InputError
+from psa_dist.models.base import Model, for_each_queue
+from psa_dist.models.polling import fields
+from psa_dist.models.polling.chain import PollingChain
+from psa_dist.models.polling.disciplines import discipline_of
+from psa_dist.models.polling.identities import identities
+from psa_dist.models.polling.laws import Law, fit
+from psa_dist.models.polling.measures import PollingMeasures
+from psa_dist.models.polling.stability import crowded_load, stability
+from psa_dist.models.polling.system import Station, System
+from psa_dist.series.expansion import Shape
+from psa_dist.series.measure import Measure
+
+
+class Polling(Model):
+    """One server visits queues with Poisson arrivals, and serves each in order of arrival.
+
+    A visit goes on while the `discipline` ("exhaustive", "gated" or a limit K) allows, and then
+    with probability `bernoulli`. Leaving a queue takes a switch-over time, and `routing` picks the
+    next. Times are fitted to a mean and a squared coefficient of variation (scv), or given as
+    phase-type laws. `buffers` count the customer in service. The load is the sum of arrival rate
+    times mean service. docs/polling.md has the details.
+    """
+
+    kind: ClassVar[str] = "polling"
+    arrival_rates: fields.Rates
+    service_rates: fields.Rates = (1.0,)
+    discipline: fields.Disciplines = ("exhaustive",)
+    bernoulli: fields.Chances = (1.0,)
+    switchover_means: fields.Times = (0.0,)
+    service_scv: fields.Scvs = (1.0,)
+    switchover_scv: fields.Scvs = (1.0,)
+    service_laws: fields.Laws = (None,)
+    switchover_laws: fields.Laws = (None,)
+    routing: Literal["cyclic", "random", "longest"] = "cyclic"
+    buffers: fields.Buffers = (None,)
+
+    @model_validator(mode="after")
+    def _is_within_reach(self) -> Self:
+        phases = sum(station.phases for station in self._system().stations)
+        if phases > fields.MOST_PHASES:
+            raise InputError(
+                f"the server has {phases} phases, and the most is {fields.MOST_PHASES}: lower the "
+                "limits in discipline, raise service_scv or switchover_scv, or give shorter laws"
+            )
+        return self
+
+    @property
+    def notes(self) -> list[str]:
+        """Which laws were fitted."""
+        queues_of: dict[tuple[str, str], list[str]] = {}
+        for j, station in enumerate(self._system().stations, 1):
+            for time, law in (("Service at", station.service), ("Leaving", station.switchover)):
+                if law.fitted:
+                    queues_of.setdefault((time, law.fitted), []).append(str(j))
+        return [
+            f"{time} queue{'s' * (len(queues) > 1)} {', '.join(queues)} is fitted as {law}."
+            for (time, law), queues in queues_of.items()
+        ]
+
+    def _system(self) -> System:
+        return _parts(self)[0]
+
+    def _own_load(self) -> float:
+        return _parts(self)[1]
+
+    def _arrival_rate(self) -> float:
+        return self._system().arrival_rate
+
+    def _chain(self, spread_cap: int | None) -> PollingChain:
+        return PollingChain(self._system())
+
+    def _measures(self) -> Mapping[str, Measure]:
+        return PollingMeasures(self._system()).defaults()
+
+    def _on_request(self, name: str) -> Measure | None:
+        return PollingMeasures(self._system()).on_request(name)
+
+    def _identities(self) -> Mapping[str, Measure]:
+        return identities(PollingMeasures(self._system()))
+
+    def _headline(self) -> list[str]:
+        wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")
+        names = self.measures
+        return [n for n in wanted if n in names] + [n for n in names if n.startswith("mean_wait:")]
+
+    def _shape(self) -> Shape:
+        system = self._system()
+        # A limit shows once a visit leaves a customer behind, and another waits elsewhere.
+        onset = max(max(s.buffer or 0, (s.discipline.limit or 0) + 2) for s in system.stations)
+        return Shape(onset=onset, is_finite=not system.unbounded, crowded_load=crowded_load(system))
+
+    def _load_limit(self) -> float | None:
+        return stability(self._system()).limit
+
+    def _check_load(self, load: float) -> None:
+        limit, ceiling, queues = stability(self._system())
+        if ceiling <= load < float("inf"):
+            names = f"queue{'s' * (len(queues) > 1)} {', '.join(str(j + 1) for j in queues)}"
+            below = f"{ceiling:.10g}" if limit else f"the limit, which is at most {ceiling:.10g}"
+            raise InputError(
+                f"load {load} is not stable, as {names} would grow without bound: "
+                f"give a load below {below}"
+            )
+        super()._check_load(load)
+
+
+@lru_cache(maxsize=64)
+def _parts(model: Polling) -> tuple[System, float]:
+    """The system at load 1, and the load of the arrival rates as they are."""
+    lists = {name: values for name, values in model if isinstance(values, tuple)}
+    count = max(map(len, lists.values()))
+    columns = [for_each_queue(name, values, count) for name, values in lists.items()]
+    queues = [dict(zip(lists, values, strict=True)) for values in zip(*columns, strict=True)]
+    load = fsum(queue["arrival_rates"] * _service(queue).mean for queue in queues)
+    stations = (
+        Station(
+            arrival_rate=queue["arrival_rates"] / load,
+            service=_service(queue),
+            switchover=_switchover(queue),
+            discipline=discipline_of(queue["discipline"], queue["bernoulli"]),
+            buffer=queue["buffers"],
+        )
+        for queue in queues
+    )
+    return System(tuple(stations), model.routing), load
+
+
+def _service(queue: Mapping[str, Any]) -> Law:
+    if queue["service_laws"] is None:
+        return fit(queue["service_rates"], queue["service_scv"])
+    return _given("service_laws", queue)
+
+
+def _switchover(queue: Mapping[str, Any]) -> Law:
+    if queue["switchover_laws"] is not None:
+        return _given("switchover_laws", queue)
+    mean = queue["switchover_means"]
+    if 0 < mean < fields.LEAST_TIME:
+        raise InputError(
+            f"switchover_means = {mean} is too small: give 0, or {fields.LEAST_TIME:g} or more"
+        )
+    return fit(1 / mean, queue["switchover_scv"]) if mean else Law()
+
+
+def _given(field: str, queue: Mapping[str, Any]) -> Law:
+    law: Law = queue[field].law()
+    if not law.longest_rest <= fields.MOST_TIME:
+        raise InputError(f"{field} has a mean above {fields.MOST_TIME:g}: give larger rates")
+    return law

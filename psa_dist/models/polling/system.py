@@ -1,0 +1,54 @@
+"""A polling system as the parts that it is made of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import fsum
+
+from psa_dist.models.polling.disciplines import Discipline
+from psa_dist.models.polling.laws import Law
+
+
+@dataclass(frozen=True)
+class Station:
+    arrival_rate: float  # at load 1
+    service: Law
+    switchover: Law  # on leaving
+    discipline: Discipline
+    buffer: int | None
+
+    @property
+    def share(self) -> float:
+        """Of the load."""
+        return self.arrival_rate * self.service.mean
+
+    @property
+    def phases(self) -> int:
+        return self.discipline.rounds * len(self.service) + len(self.switchover)
+
+
+@dataclass(frozen=True)
+class System:
+    stations: tuple[Station, ...]
+    routing: str
+
+    @property
+    def queues(self) -> range:
+        return range(len(self.stations))
+
+    @cached_property
+    def unbounded(self) -> list[int]:
+        """The queues without a buffer."""
+        return [j for j in self.queues if self.stations[j].buffer is None]
+
+    @property
+    def is_lossless(self) -> bool:
+        return len(self.unbounded) == len(self.stations)
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        return fsum(station.arrival_rate for station in self.stations)
+
+    @cached_property
+    def switchover(self) -> float:
+        """The mean time to leave every queue once."""
+        return fsum(station.switchover.mean for station in self.stations)
