@@ -17,17 +17,9 @@ MOST_BINS = 2048
 
 
 @kernel
-def push(
-    source: Array,
-    target: Array,
-    slots: Array,
-    patterns: Array,
-    targets: Array,
-    starts: Array,
-    rates: Array,
-    zero: Number,
-) -> None:
+def push(source: Array, target: Array, rows: tuple[Array, ...], zero: Number) -> None:
     """target += source times the rates."""
+    slots, patterns, targets, starts, rates = rows
     old, new = mw.vector(source, zero), mw.vector(target, zero)
     entry = np.uint64(0)
     for row in range(len(slots)):
@@ -39,17 +31,9 @@ def push(
 
 
 @kernel
-def solve(
-    flow: Array,
-    slots: Array,
-    patterns: Array,
-    targets: Array,
-    starts: Array,
-    rates: Array,
-    stays: Array,
-    zero: Number,
-) -> None:
+def solve(flow: Array, rows: tuple[Array, ...], stays: Array, zero: Number) -> None:
     """Turn each row's inflow into its coefficient, times its mean stay, and pass the flow on."""
+    slots, patterns, targets, starts, rates = rows
     c, stay = mw.vector(flow, zero), mw.vector(stays, zero)
     entry = np.uint64(0)
     for row in range(len(slots)):
@@ -64,15 +48,15 @@ def solve(
 
 
 @kernel
-def advance(u: Array, c: Array, gain: float, u_next: Array, zero: Number) -> float:
-    """Fill u_next. Returns the sum of |c|."""
-    n, magnitude = u.shape[1], mw.spread((0.0,))
+def advance(u: Array, c: Array, gain: float, n: int, zero: Number) -> float:
+    """Update the first n entries of u. Returns the sum of |c|."""
+    magnitude = mw.spread((0.0,))
     for k in range(0, n, LANES):
         old, value = (
             mw.load_lanes(mw.vector(u, zero), k, n),
             mw.load_lanes(mw.vector(c, zero), k, n),
         )
-        mw.store_lanes(mw.vector(u_next, zero), k, n, next_u(old, value, gain))
+        mw.store_lanes(mw.vector(u, zero), k, n, next_u(old, value, gain))
         magnitude = mw.add(magnitude, mw.leading_size(value))
     return mw.fold(magnitude)[0]
 

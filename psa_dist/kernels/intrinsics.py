@@ -73,10 +73,14 @@ def _like(builder: Any, weight: Any, number: list[Any]) -> Any:
     return weight if weight.type == number[0].type else _spread(builder, weight)
 
 
-def _masked(builder: Any, pointer: Any, index: Any, stop: Any, value: Any = None) -> Any:
-    """Load or store the lanes from index that lie before stop. Others load as 0."""
+def _before(builder: Any, count: Any) -> Any:
+    """A mask of the first lanes."""
     steps = ir.Constant(ir.VectorType(_INT64, LANES), list(range(LANES)))
-    mask = builder.icmp_signed("<", steps, _spread(builder, builder.sub(stop, index)))
+    return builder.icmp_signed("<", steps, _spread(builder, count))
+
+
+def _masked(builder: Any, pointer: Any, index: Any, mask: Any, value: Any = None) -> Any:
+    """Load or store some of the lanes from index on. The others load as 0."""
     address = builder.bitcast(builder.gep(pointer, [index]), _WIDE.as_pointer())
     if value is None:
         verb, kind, operands = "load", _WIDE, [address, _INT32(8), mask, ir.Constant(_WIDE, None)]
@@ -102,9 +106,67 @@ def _store(builder: Any, vector: list[Any], index: Any, number: list[Any]) -> No
         builder.store(word, builder.gep(pointer, [index]))
 
 
+def _load_lanes(builder: Any, vector: list[Any], index: Any, stop: Any) -> list[Any]:
+    mask = _before(builder, builder.sub(stop, index))
+    return [_masked(builder, pointer, index, mask) for pointer in vector]
+
+
 def _store_lanes(builder: Any, vector: list[Any], index: Any, stop: Any, number: list[Any]) -> None:
+    mask = _before(builder, builder.sub(stop, index))
     for pointer, word in zip(vector, number, strict=True):
-        _masked(builder, pointer, index, stop, word)
+        _masked(builder, pointer, index, mask, word)
+
+
+def _row(builder: Any, vector: list[Any], row: Any, word: int, below: int = 0) -> Any:
+    """A batch keeps a row's words together, from its first pointer on."""
+    index = builder.add(builder.mul(row, _INT64(len(vector))), _INT64(below * len(vector) + word))
+    return builder.gep(builder.bitcast(vector[0], _WIDE.as_pointer()), [index])
+
+
+def _load_row(builder: Any, batch: list[Any], row: Any) -> list[Any]:
+    return [builder.load(_row(builder, batch, row, k), align=8) for k in range(len(batch))]
+
+
+def _store_row(builder: Any, batch: list[Any], row: Any, number: list[Any]) -> None:
+    for k, word in enumerate(number):
+        builder.store(word, _row(builder, batch, row, k), align=8)
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    rows = list(rows)
+    for bit in (1, 2, 4):
+        low = [k ^ bit | LANES if k & bit else k for k in range(LANES)]
+        high = [k | LANES if k & bit else k | bit for k in range(LANES)]
+        orders = [ir.Constant(ir.VectorType(_INT32, LANES), order) for order in (low, high)]
+        for k in (k for k in range(LANES) if not k & bit):
+            pair = rows[k], rows[k | bit]
+            rows[k], rows[k | bit] = (builder.shuffle_vector(*pair, order) for order in orders)
+    return rows
+
+
+def _places(builder: Any, lanes: Any, row: Any) -> list[tuple[Any, Any]]:
+    """For each lane, the index of these rows in the vector, and which of them the lane has."""
+    entries = [builder.load(builder.gep(lanes.data, [_INT64(k)])) for k in range(2 * LANES)]
+    return [
+        (builder.add(origin, row), builder.not_(_before(builder, builder.sub(first, row))))
+        for origin, first in zip(entries[:LANES], entries[LANES:], strict=True)
+    ]
+
+
+def _to_batch(builder: Any, batch: list[Any], row: Any, vector: list[Any], lanes: Any) -> None:
+    places = _places(builder, lanes, row)
+    for word, pointer in enumerate(vector):
+        loaded = [_masked(builder, pointer, *place) for place in places]
+        for k, value in enumerate(_transposed(builder, loaded)):
+            builder.store(value, _row(builder, batch, row, word, k), align=8)
+
+
+def _from_batch(builder: Any, batch: list[Any], row: Any, vector: list[Any], lanes: Any) -> None:
+    places = _places(builder, lanes, row)
+    for word, pointer in enumerate(vector):
+        rows = [builder.load(_row(builder, batch, row, word, k), align=8) for k in range(LANES)]
+        for place, value in zip(places, _transposed(builder, rows), strict=True):
+            _masked(builder, pointer, *place, value)
 
 
 def _fold(builder: Any, number: list[Any]) -> list[Any]:
@@ -136,8 +198,15 @@ offset = _operation(_first, lambda b, v, i: [b.gep(p, [i]) for p in v])
 # load(vector, index) and store(vector, index, number); for lanes, a stop follows the index.
 load = _operation(_tuple_of(types.float64), lambda b, v, i: [b.load(b.gep(p, [i])) for p in v])
 store = _operation(lambda *_: types.none, _store)
-load_lanes = _operation(_tuple_of(_lanes), lambda b, v, i, n: [_masked(b, p, i, n) for p in v])
+load_lanes = _operation(_tuple_of(_lanes), _load_lanes)
 store_lanes = _operation(lambda *_: types.none, _store_lanes)
+# A batch has a stretch of a vector in each lane. lanes[0] holds the index in the vector of each
+# lane's row 0, and lanes[1] the first row that it has. to_batch(batch, row, vector, lanes) and
+# from_batch move LANES rows at a time; load_row(batch, row) and store_row move one.
+to_batch = _operation(lambda *_: types.none, _to_batch)
+from_batch = _operation(lambda *_: types.none, _from_batch)
+load_row = _operation(_tuple_of(_lanes), _load_row)
+store_row = _operation(lambda *_: types.none, _store_row)
 # spread(number): a copy in every lane. fold(number): the sum over the lanes.
 spread = _operation(_tuple_of(_lanes), lambda b, x: [_spread(b, word) for word in x])
 fold = _operation(_tuple_of(types.float64), _fold)
@@ -145,7 +214,9 @@ fold = _operation(_tuple_of(types.float64), _fold)
 add = _operation(_first, arithmetic.add)
 subtract = _operation(_first, lambda b, x, y: arithmetic.add(b, x, [b.fneg(word) for word in y]))
 multiply = _operation(_last, arithmetic.multiply)
-divide = _operation(_first, arithmetic.divide)
+divide = _operation(
+    _first, lambda b, x, *by: arithmetic.divide(b, x, *(_like(b, d, x) for d in by))
+)
 tidy = _operation(_first, arithmetic.tidy)
 # scale(weight, x) and add_scaled(x, weight, y). A weight is one word, plain or in lanes.
 scale = _operation(_last, lambda b, w, x: arithmetic.scale(b, _like(b, w, x), x))

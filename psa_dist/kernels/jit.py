@@ -13,7 +13,7 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: it would reorder the error-free sums. "numpy" drops the checks for division by 0.
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 @cache
@@ -44,5 +44,9 @@ def kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Compile a function that only kernels call."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
     return cast(F, numba.njit(**options, **_OPTIONS)(function))

@@ -8,11 +8,12 @@ the last coordinate most significant. For s = 2, as (x[0], x[1]):
 
 A tile is all states that share their outer coordinates, x[K] and up. Every tile is a suffix of
 the tile with x[K] = 0, so one set of tables serves them all. A departure in an outer coordinate
-moves a whole tile, and is one vectorised a x + y. So is one in x[2] .. x[K-1], a block at a
-time. Only x[0] and x[1] are serial: the states that share all the others form a triangle.
+moves a whole tile, and is one vectorised a x + y. Within a tile the sweep is serial. But tiles
+with the same sum of outer coordinates, a layer, do not depend on each other, so a batch of them
+is transposed and swept side by side, one in each SIMD lane.
 """
 
-from typing import Any
+import numpy as np
 
 from psa_dist.kernels import intrinsics as mw
 from psa_dist.kernels.intrinsics import LANES
@@ -20,18 +21,16 @@ from psa_dist.kernels.jit import inlined, kernel
 from psa_dist.kernels.multiword import Array, Number, Pointers, accumulate, axpy, next_u
 
 # Columns of a shard's tiles. RAISED: all queues are busy, because the spread cap has shifted x.
-START, BOUND, LINKS_END, TIP_A, TIP_B, RAISED, OUTER_TOTAL = range(7)
+START, BOUND, LINKS_END, TIP_A, TIP_B, RAISED, OUTER_TOTAL, LAYER = range(8)
 # Columns of a link, which brings the departures from one other tile, and its kinds.
 BOX, SOURCE, COUNT, WEIGHT, KIND = range(5)
 PLAIN, JOCKEYED, SHIFTED = range(3)
 # Columns of a box, which is a vector of c: this shard's own, or one that came by mail.
 ADDRESS, ROW_BYTES, LENGTH = range(3)
-# Columns of the shapes, by BOUND: where a tile's suffix begins in each table.
-POSITION, RUN, TRIANGLE, STEP = range(4)
-# Rows of the table by position, columns of the serial steps, and columns of the triangles.
-ENTERED, IDLE = range(2)
-WEIGHT_0, WEIGHT_1, REACH_1, BUSY, BUSY_INVERSE = range(5)
-FIRST, STOP, INFLOW, INFLOW_WEIGHT, LESS_BOUND = range(5)
+# Columns of the shapes, by BOUND: a tile's first position, and its first run.
+POSITION, RUN = range(2)
+# Rows of the table by position.
+ENTERED, IDLE, BUSY, BUSY_INVERSE, NEXT_WEIGHT, NEXT_LESS_BOUND = range(6)
 MOMENTS = 3  # sums by position, of c times OUTER_TOTAL to the powers 0, 1 and 2
 
 _ONE_WORD = (0.0,)
@@ -61,25 +60,87 @@ def _jockeyed(c: Pointers, weight: float, source: Pointers, idle: Pointers, n: i
 
 
 @inlined
-def _triangle(c: Pointers, steps: Any, first: int, stop: int, s: float, zero: Number) -> None:
-    """Solve x[0] and x[1]. A nonzero s is the number of busy servers in every state."""
-    value = zero
-    inverse = 1.0 / s
-    for k in range(stop - 1, first - 1, -1):
-        step = mw.offset(steps, 5 * k)[0]
-        flow = mw.add_scaled(mw.load(c, k), step[WEIGHT_1], mw.load(c, k + int(step[REACH_1])))
-        flow = mw.add_scaled(flow, step[WEIGHT_0], value)
-        if s:
-            value = mw.divide(flow, s, inverse)
+def _inflow(
+    c: Pointers,
+    links: Array,
+    span: range,
+    boxes: Array,
+    runs: Array,
+    idle: Pointers,
+    first: int,
+    size: int,
+    zero: Number,
+) -> None:
+    """Departures from other tiles, into the tile whose position 0 would be at c."""
+    for j in span:
+        box, count, weight = links[j, BOX], links[j, COUNT], float(links[j, WEIGHT])
+        if links[j, SOURCE] >= boxes[box, LENGTH]:
+            continue  # that tile first appears in a later hyperplane
+        source = mw.vector_at(boxes[box, ADDRESS], boxes[box, ROW_BYTES], zero)
+        source = mw.offset(source, links[j, SOURCE])
+        if links[j, KIND] == PLAIN:
+            axpy(mw.offset(c, size - count), weight, source, count)
+        elif links[j, KIND] == JOCKEYED:
+            shortest = mw.offset(idle, size - count)
+            _jockeyed(mw.offset(c, size - count), weight, source, shortest, count)
         else:
-            value = mw.divide(flow, step[BUSY], step[BUSY_INVERSE])
-        mw.store(c, k, value)
+            for k in range(count):
+                rate = weight + idle[0][first + k]
+                _add(c, runs[len(runs) - count + k, 0], rate, mw.load(source, k))
 
 
 @inlined
-def _gather(moments: Pointers, k: int, n: int, weight: float, c: Any) -> None:
-    total = mw.add_scaled(mw.load_lanes(moments, k, n), weight, c)
-    mw.store_lanes(moments, k, n, mw.tidy(total))
+def _solve_batch(
+    c: Pointers,
+    batch: Pointers,
+    lanes: Array,
+    bounds: Array,
+    by_position: Array,
+    inner: Array,
+    inner_weights: Array,
+    busy: float,
+    zero: Number,
+) -> None:
+    """Departures within the tiles. A nonzero `busy` is the busy servers of every state."""
+    bound = mw.load_lanes(mw.vector(bounds, _ONE_WORD), 0, LANES)
+    value, first, entry = mw.spread(zero), lanes[1, 0], np.uint64(0)
+    inverse = 1.0 / busy
+    for row in range(by_position.shape[1] - LANES, first - LANES, -LANES):
+        mw.to_batch(batch, row, c, lanes)
+        for signed in range(row + LANES - 1, max(row, first) - 1, -1):
+            k = np.uint64(signed)
+            flow = mw.load_row(batch, k)
+            while inner[entry, 0] == signed:
+                rate = mw.add_scaled(
+                    mw.spread((inner_weights[entry, 0],)), inner_weights[entry, 1], bound
+                )
+                flow = mw.add_scaled(flow, rate[0], mw.load_row(batch, inner[entry, 1]))
+                entry += np.uint64(1)
+            rate = mw.add_scaled(
+                mw.spread((by_position[NEXT_WEIGHT, k],)), by_position[NEXT_LESS_BOUND, k], bound
+            )
+            flow = mw.add_scaled(flow, rate[0], value)
+            if busy:
+                value = mw.divide(flow, busy, inverse)
+            else:
+                value = mw.divide(flow, by_position[BUSY, k], by_position[BUSY_INVERSE, k])
+            mw.store_row(batch, k, value)
+        mw.from_batch(batch, row, c, lanes)
+
+
+@inlined
+def _close_layer(
+    layer: Pointers, moments: Pointers, first: int, size: int, outer: float, zero: Number
+) -> None:
+    """Move a layer's sums by position into the moments."""
+    for k in range(first, size, LANES):
+        value, weight = mw.load_lanes(layer, k, size), 1.0
+        mw.store_lanes(layer, k, size, mw.spread(zero))
+        for power in range(MOMENTS):
+            kept = mw.offset(moments, power * size)
+            total = mw.add_scaled(mw.load_lanes(kept, k, size), weight, value)
+            mw.store_lanes(kept, k, size, mw.tidy(total))
+            weight *= outer
 
 
 @kernel
@@ -90,81 +151,80 @@ def sweep(
     shapes: Array,
     by_position: Array,
     runs: Array,
-    triangles: Array,
-    steps: Array,
+    inner: Array,
+    inner_weights: Array,
     tiles: Array,
+    order: Array,
     links: Array,
     boxes: Array,
     tips: Array,
-    u: Array,
-    u_next: Array,
+    u_buffer: Array,
+    batch_buffer: Array,
     moments: Array,
     totals: Array,
     zero: Number,
 ) -> float:
-    """One hyperplane of one shard, into box 0. Returns the sum of |c|.
+    """One hyperplane of one shard: c goes to box 0, and u is updated. Returns the sum of |c|.
 
-    `tips` holds u of the last state of each tile, from where an arrival leaves the tile.
-    `runs` holds each position with x[0] = s, and the position that an arrival takes it to.
-    `totals` receives the sum of each tile.
+    `order` lists the tiles layer by layer, largest first. `tips` holds u of the last state of each
+    tile, from where an arrival leaves it. `runs` holds each position with x[0] = s, and where an
+    arrival takes it. `inner` holds the (target, source) of the departures in x[1] .. x[K-1], from
+    the last target down; their rate is weight[0] + weight[1] x[K]. `totals` gets each tile's sum.
     """
     size = by_position.shape[1]
     entered = mw.offset(mw.vector(by_position, _ONE_WORD), ENTERED * size)
     idle = mw.offset(mw.vector(by_position, _ONE_WORD), IDLE * size)
-    own = mw.vector_at(boxes[0, ADDRESS], boxes[0, ROW_BYTES], zero)
+    c, u = mw.vector_at(boxes[0, ADDRESS], boxes[0, ROW_BYTES], zero), mw.vector(u_buffer, zero)
+    batch = mw.offset(mw.vector(batch_buffer, zero), LANES * LANES * len(zero))  # rows below 0
+    layer = mw.offset(mw.vector(moments, zero), 2 * MOMENTS * size)
+    lanes, bounds = np.empty((2, LANES), np.int64), np.zeros((1, LANES))
     magnitude = mw.spread(_ONE_WORD)
-    for t in range(len(tiles) - 1, -1, -1):
-        start, bound, raised = tiles[t, START], tiles[t, BOUND], tiles[t, RAISED]
-        first = shapes[bound, POSITION]
-        n = size - first
-        c, old = mw.offset(own, start), mw.offset(mw.vector(u, zero), start)
-        placed = mw.offset(c, -first)  # indexed by position
+    done, layer_first = 0, size
+    while done < len(order):
+        leader, count = order[done], 0
+        lanes[0, :], lanes[1, :] = 0, size
+        while count < LANES and done + count < len(order):
+            t = order[done + count]
+            if tiles[t, LAYER] != tiles[leader, LAYER]:
+                break
+            start, bound = tiles[t, START], tiles[t, BOUND]
+            first = shapes[bound, POSITION]
+            lanes[0, count], lanes[1, count], bounds[0, count] = start - first, first, bound
+            count += 1
+            placed, old = mw.offset(c, start - first), mw.offset(u, start - first)
+            _arrivals(
+                mw.offset(c, start), mw.offset(u, start), mw.offset(entered, first), size - first, s
+            )
+            for r in range(shapes[bound, RUN], len(runs) - 1):
+                _add(placed, runs[r, 1], s, mw.load(old, runs[r, 0]))
+            for column in (TIP_A, TIP_B):
+                _add(placed, size - 1, s, mw.load(mw.vector(tips, zero), tiles[t, column]))
+            span = range(tiles[t - 1, LINKS_END] if t else 0, tiles[t, LINKS_END])
+            _inflow(placed, links, span, boxes, runs, idle, first, size, zero)
 
-        _arrivals(c, old, mw.offset(entered, first), n, s)
-        for r in range(shapes[bound, RUN], len(runs) - 1):
-            _add(placed, runs[r, 1], s, mw.load(old, runs[r, 0] - first))
-        for column in (TIP_A, TIP_B):
-            _add(c, n - 1, s, mw.load(mw.vector(tips, zero), tiles[t, column]))
-
-        for j in range(tiles[t - 1, LINKS_END] if t else 0, tiles[t, LINKS_END]):
-            box, count, weight = links[j, BOX], links[j, COUNT], float(links[j, WEIGHT])
-            if links[j, SOURCE] >= boxes[box, LENGTH]:
-                continue  # that tile first appears in a later hyperplane
-            source = mw.vector_at(boxes[box, ADDRESS], boxes[box, ROW_BYTES], zero)
-            source = mw.offset(source, links[j, SOURCE])
-            if links[j, KIND] == PLAIN:
-                axpy(mw.offset(c, n - count), weight, source, count)
-            elif links[j, KIND] == JOCKEYED:
-                shortest = mw.offset(idle, size - count)
-                _jockeyed(mw.offset(c, n - count), weight, source, shortest, count)
-            else:
-                for k in range(count):
-                    rate = weight + idle[0][first + k]
-                    _add(placed, runs[len(runs) - count + k, 0], rate, mw.load(source, k))
-
-        own_steps = mw.offset(mw.vector(steps, _ONE_WORD), 5 * (shapes[bound, STEP] - first))
-        for j in range(len(triangles) - 1, shapes[bound, TRIANGLE] - 1, -1):
-            stop, count = triangles[j, STOP], triangles[j, INFLOW]
-            weight = float(triangles[j, INFLOW_WEIGHT] - triangles[j, LESS_BOUND] * bound)
-            axpy(mw.offset(placed, stop - count), weight, mw.offset(placed, stop), count)
-            _triangle(placed, own_steps, max(triangles[j, FIRST], first), stop, s * raised, zero)
-        if first_hyperplane and first == 0:
+        raised = tiles[leader, RAISED]
+        _solve_batch(c, batch, lanes, bounds, by_position, inner, inner_weights, s * raised, zero)
+        if first_hyperplane and lanes[1, 0] == 0:
             c[0][0] = 1.0
 
-        new = mw.offset(mw.vector(u_next, zero), start)
-        kept = mw.offset(mw.vector(moments, zero), raised * MOMENTS * size + first)
-        outer = float(tiles[t, OUTER_TOTAL])
-        total = mw.spread(zero)
-        for k in range(0, n, LANES):
-            value = mw.load_lanes(c, k, n)
-            mw.store_lanes(new, k, n, next_u(mw.load_lanes(old, k, n), value, gain))
-            total = mw.add(total, value)
-            magnitude = mw.add(magnitude, mw.leading_size(value))
-            mw.store_lanes(kept, k, n, mw.tidy(mw.add(mw.load_lanes(kept, k, n), value)))
-            _gather(mw.offset(kept, size), k, n, outer, value)
-            if not raised:
-                _gather(mw.offset(kept, 2 * size), k, n, outer * outer, value)
-        mw.store(mw.vector(totals, zero), t, mw.fold(total))
+        for lane in range(count):
+            placed, old = mw.offset(c, lanes[0, lane]), mw.offset(u, lanes[0, lane])
+            total = mw.spread(zero)
+            for k in range(lanes[1, lane], size, LANES):
+                value = mw.load_lanes(placed, k, size)
+                mw.store_lanes(old, k, size, next_u(mw.load_lanes(old, k, size), value, gain))
+                mw.store_lanes(
+                    layer, k, size, mw.tidy(mw.add(mw.load_lanes(layer, k, size), value))
+                )
+                total = mw.add(total, value)
+                magnitude = mw.add(magnitude, mw.leading_size(value))
+            mw.store(mw.vector(totals, zero), order[done + lane], mw.fold(total))
+
+        done, layer_first = done + count, min(layer_first, lanes[1, 0])
+        if done == len(order) or tiles[order[done], LAYER] != tiles[leader, LAYER]:
+            kept = mw.offset(mw.vector(moments, zero), raised * MOMENTS * size)
+            _close_layer(layer, kept, layer_first, size, float(tiles[leader, OUTER_TOTAL]), zero)
+            layer_first = size
     return mw.fold(magnitude)[0]
 
 

@@ -81,8 +81,9 @@ class LumpedLattice:
 
     @cached_property
     def inner(self) -> int:
-        """K, the number of coordinates within a tile. The cap must leave one outside."""
-        most = min(_MOST_INNER, (self.cap or _MOST_INNER + 1) - 1)
+        """K, the coordinates within a tile. Two or three outside it fill the layers with tiles."""
+        cap = self.cap or 2 * _MOST_INNER
+        most = min(max(cap - 3, min(cap - 2, 3), 1), _MOST_INNER)
         return max(k for k in range(1, most + 1) if comb(self.s + k, k) <= _MOST_TILE_STATES)
 
     @property
@@ -129,6 +130,11 @@ class LumpedLattice:
         used = np.maximum(np.count_nonzero(tiles.outer, axis=1), 1)
         top = tiles.outer[np.arange(len(used)), used - 1].astype(np.int64)
         return tiles.base + self.inner + used, top, tiles.outer.sum(axis=1, dtype=np.int64)
+
+    def arrangement(self, tiles: Tiles) -> Indices:
+        """The order of tiles in memory: as they appear, and then as the sweep visits them."""
+        level, top, total = self.places(tiles)
+        return np.lexsort((self.keys(tiles), tiles.outer[:, 0], -total, top, level))
 
     def fills_window(self, tiles: Tiles) -> NDArray[np.bool_]:
         """Whether the next level lies in a shifted window."""

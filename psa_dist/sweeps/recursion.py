@@ -68,7 +68,7 @@ class Footprint(NamedTuple):
 
 
 class Shard(Protocol):
-    """A shard's fixed tables. Its methods are repeatable and change none of their arguments."""
+    """A shard's fixed tables. Given the same arguments, its methods give the same bits."""
 
     @property
     def routes(self) -> Routes: ...
@@ -80,7 +80,10 @@ class Shard(Protocol):
         """What other shards need of u_m to sweep hyperplane m."""
 
     def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail) -> Step:
-        """Sweep hyperplane m. A shard's first u has length 0, and absent mail counts as zeros."""
+        """Sweep hyperplane m, which may overwrite u.
+
+        A shard's first u has length 0, and absent mail counts as zeros.
+        """
 
 
 class Recursion(Protocol):

@@ -25,7 +25,7 @@ class FleetWeights(LengthWeights):
     def by_rate(self, per_queue: Column, power: int) -> Column:
         """Added class by class, so that equal states round alike in any block."""
         parts = zip(self.fleet.rates, self.classes, strict=True)
-        return sum(rate**power * per_queue[queues].sum(axis=0) for rate, queues in parts)
+        return np.asarray(sum(rate**power * per_queue[each].sum(axis=0) for rate, each in parts))
 
     @cached_property
     def shares(self) -> list[Column]:

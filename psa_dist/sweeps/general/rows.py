@@ -16,6 +16,9 @@ class Rows(NamedTuple):
     starts: Array  # of each pattern's rates
     rates: Array
 
+    def frozen(self) -> tuple[Array, ...]:
+        return tuple(map(frozen, self))
+
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self)
@@ -40,8 +43,8 @@ def compress(
     starts = starts_of(counts)
     patterns, firsts = assembly.distinct_rows(starts, rates.view(np.uint64), labels, len(used))
     shared = rates[ragged(starts[firsts], counts[firsts])]
-    small = (array.astype(np.uint32) for array in (slots[used], patterns, targets))
-    return Rows(*small, starts_of(counts[firsts]), shared), labels[firsts]
+    slots, patterns, targets = (a.astype(np.uint32) for a in (slots[used], patterns, targets))
+    return Rows(slots, patterns, targets, starts_of(counts[firsts]), shared), labels[firsts]
 
 
 def join(blocks: Sequence[Rows]) -> Rows:

@@ -16,7 +16,7 @@ from psa_dist.sweeps.general.block import build_block, describe
 from psa_dist.sweeps.general.rows import Rows, join
 from psa_dist.sweeps.general.sums import Tally, add_up
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import padded
+from psa_dist.sweeps.vectors import buffer_of, scratch
 
 BLOCK_STATES = 1 << 15
 Locator = Callable[[Array], tuple[Array, Array]]  # slots of the lattice to shards and slots there
@@ -75,7 +75,13 @@ class GeneralShard:
 
     @property
     def nbytes(self) -> int:
-        parts = [self._departures, self._inside, self._outside, self._stays, self._traps]
+        parts: list[Array | Rows] = [
+            self._departures,
+            self._inside,
+            self._outside,
+            self._stays,
+            self._traps,
+        ]
         return sum(a.nbytes for a in [*parts, *self._tally, self._below.slots, self._beside.slots])
 
     def bytes_per_state(self, shard: int) -> tuple[float, float]:
@@ -90,36 +96,38 @@ class GeneralShard:
     def arrivals(self, u: Vector) -> Mail:
         words = self._settings.words
         flow = np.zeros((words, len(self._beside.slots)))
-        rows = map(frozen, self._outside)
-        general.push(padded(u, words, len(self._own)), flow, *rows, zero_of(words))
+        general.push(
+            buffer_of(u, words, len(self._own)), flow, self._outside.frozen(), zero_of(words)
+        )
         return self._beside.mail(flow)
 
     def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail) -> Step:
         words, count = self._settings.words, len(self._own)
-        zero, u = zero_of(words), padded(u, words, count)
-        c = np.zeros((words, count + len(self._below.slots)))
+        zero, u = zero_of(words), buffer_of(u, words, count)
+        c = scratch("c", words, count + len(self._below.slots))
+        c.fill(0)
         for mail in (arrivals, departures):
             for _, (slots, values) in sorted(mail.items()):
                 add_at(c, frozen(slots), frozen(values), zero)
         if m == 0:
             rates = np.vstack([self._start.rates, np.zeros((words - 1, len(self._start.rates)))])
             add_at(c, frozen(self._start.targets.astype(np.int32)), frozen(rates), zero)
-        general.push(u, c, *map(frozen, self._inside), zero)
-        general.solve(c, *map(frozen, (*self._departures, self._stays)), zero)
+        general.push(u, c, self._inside.frozen(), zero)
+        general.solve(c, self._departures.frozen(), frozen(self._stays), zero)
         self._check_traps(c)
         if self._own.start == 0:
             c[:, self._chain.rest_phase] = 0
             c[0, self._chain.rest_phase] = m == 0
 
-        u_next = np.empty((words, count))
         sums = add_up(c, self._tally, len(self._settings.sums))
-        sums[0, 1] = general.advance(u, c, self._settings.gain, u_next, zero)
-        return Step(u_next, sums, self._below.mail(c[:, count:]))
+        sums[0, 1] = general.advance(u, c, self._settings.gain, count, zero)
+        return Step(u[:, :count], sums, self._below.mail(c[:, count:]))
 
     def _check_traps(self, c: Vector) -> None:
         entered = self._traps[c[0, self._traps] != 0]
         if len(entered):
+            state = describe(self._chain, self._own.start + int(entered.min()))
             raise InputError(
-                f"{describe(self._chain, self._own.start + int(entered.min()))} can be reached, but "
-                "does not lead back to the empty system: give it a departure or a change of phase"
+                f"{state} can be reached, but does not lead back to the empty system: "
+                "give it a departure or a change of phase"
             )

@@ -72,7 +72,8 @@ class Tally:
 
 
 def add_up(c: Vector, tables: tuple[Array, Array, Array], count: int) -> Vector:
-    bins = np.empty((len(c), tables[0][:, general.BINS].max(initial=1)))
+    groups, codes, weights = map(frozen, tables)
+    bins = np.empty((len(c), groups[:, general.BINS].max(initial=1)))
     sums = np.zeros((len(c), count))
-    general.tally(c, *(frozen(table) for table in tables), bins, sums, zero_of(len(c)))
+    general.tally(c, groups, codes, weights, bins, sums, zero_of(len(c)))
     return sums

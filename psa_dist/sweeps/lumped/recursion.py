@@ -113,4 +113,4 @@ class LumpedRecursion:
         shard = LumpedRecursion(2, tiny, self.weights).build(0, 0)
         step = shard.step(0, np.zeros((tiny.words, 0)), {}, {})
         add_vectors(step.sums, step.sums)
-        copy_ranges(step.u, frozen(np.zeros((0, 2), np.int64)), step.u)
+        copy_ranges(step.sums, frozen(np.zeros((0, 2), np.int64)), step.sums)

@@ -1,6 +1,6 @@
 """One slab of the lumped lattice, wired to its neighbours.
 
-Sender and receiver each list the tiles of a message in rank order, so a message needs no index.
+Sender and receiver each list the tiles of a message in the same order, so a message needs no index.
 It stops short where the later tiles have not yet appeared.
 """
 
@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from psa_dist.kernels import lumped as kernels
-from psa_dist.kernels.multiword import Array, frozen, zero_of
+from psa_dist.kernels.multiword import LANES, Array, frozen, zero_of
 from psa_dist.lattice.lumped import Tiles, join
 from psa_dist.lattice.slabs import Slabs
 from psa_dist.sweeps.lumped.sums import Tally, Weights
 from psa_dist.sweeps.lumped.tile import tile_tables
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import padded
+from psa_dist.sweeps.vectors import buffer_of, scratch
 
 
 class _Wiring:
@@ -23,8 +23,9 @@ class _Wiring:
 
     def __init__(self, slabs: Slabs, shard: int, last_level: int) -> None:
         self.slabs, self.lattice, self.shard = slabs, slabs.lattice, shard
-        self.tiles = slabs.tiles(shard, last_level)
-        self.keys = self.lattice.keys(self.tiles)
+        ranked = slabs.tiles(shard, last_level)
+        self.keys, arranged = self.lattice.keys(ranked), self.lattice.arrangement(ranked)
+        self.tiles, self._rows = ranked.take(arranged), np.argsort(arranged)
         self.sizes = self.sizes_of(self.tiles)
         self.ends = np.cumsum(self.sizes)
 
@@ -36,10 +37,18 @@ class _Wiring:
         keys = self.lattice.keys(tiles)
         rows = np.searchsorted(self.keys, keys)
         away = np.flatnonzero(self.keys.take(rows, mode="clip") != keys)
+        rows = self._rows.take(rows, mode="clip")
         rows[away] = len(self.keys)
         owners = self.slabs.owners(tiles.take(away))
         others = [other for other in np.unique(owners).tolist() if other != self.shard]
         return keys, rows, [(other, away[owners == other]) for other in others]
+
+    def _message(self, tiles: Tiles, keys: Array, sizes: Array) -> Array:
+        """Where each tile starts in a message that holds it once."""
+        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        arranged = self.lattice.arrangement(tiles.take(first))
+        sent = sizes[first][arranged]
+        return (np.cumsum(sent) - sent)[np.argsort(arranged)][index]
 
     def readers(self, rows: Array, targets: Tiles) -> Iterator[tuple[int, Array]]:
         """Each other shard that holds some targets, with the rows that it reads."""
@@ -57,10 +66,8 @@ class _Wiring:
         links = np.zeros((len(keys), 5), np.int32)
         links[:, kernels.SOURCE] = np.append(0, self.ends)[found]  # unbuilt tiles lie past the end
         for box, (_, some) in enumerate(others, 1):
-            _, first, index = np.unique(keys[some], return_index=True, return_inverse=True)
-            sent = sizes[some][first]
             links[some, kernels.BOX] = box
-            links[some, kernels.SOURCE] = (np.cumsum(sent) - sent)[index]
+            links[some, kernels.SOURCE] = self._message(sources.take(some), keys[some], sizes[some])
 
         plain, shifts = links[: len(rows)], links[len(rows) :]
         plain[:, kernels.COUNT] = sizes[: len(rows)]
@@ -82,11 +89,14 @@ class _Wiring:
 
         This shard's own come first, then a zero, then the mail.
         """
-        (rows_a, a), (rows_b, b) = (self.lattice.arrival_sources(self.tiles, k) for k in (0, 1))
-        keys, found, others = self._find(join([a, b]))
+        (rows_a, a), (rows_b, b) = (
+            self.lattice.arrival_sources(self.tiles, k) for k in (False, True)
+        )
+        sources = join([a, b])
+        keys, found, others = self._find(sources)
         starts, count = {}, len(self.keys) + 1
         for other, some in others:
-            found[some] = count + np.argsort(np.argsort(keys[some]))
+            found[some] = count + self._message(sources.take(some), keys[some], np.ones_like(some))
             starts[other], count = count, count + len(some)
         tips = np.full((2, len(self.keys)), len(self.keys))
         tips[0, rows_a], tips[1, rows_b] = found[: len(rows_a)], found[len(rows_a) :]
@@ -104,9 +114,12 @@ class LumpedShard:
         self._appears = np.where(top > 0, (level - 1) * lattice.s + top, 0)
         self._lasts = wiring.ends - 1
 
+        layer = (level - level[0]) * (total.max() + 1) + total
+        self._order = np.lexsort((tiles.outer[:, 0], -layer)).astype(np.int32)
+
         links, link_ends, self._senders = wiring.links()
         tips, self._tip_starts, self._tip_count = wiring.tips()
-        columns = [starts, tiles.outer[:, 0], link_ends, *tips, tiles.base > 0, total]
+        columns = [starts, tiles.outer[:, 0], link_ends, *tips, tiles.base > 0, total, layer]
         self._tiles = frozen(np.column_stack(columns).astype(np.int32))
         self._links = frozen(links)
         self._tally = Tally(lattice, tiles, wiring.ends, settings.sums, weights)
@@ -128,7 +141,7 @@ class LumpedShard:
 
     @property
     def nbytes(self) -> int:
-        arrays = [self._appears, self._lasts, self._tiles, self._links, self._tally]
+        arrays = [self._appears, self._order, self._lasts, self._tiles, self._links, self._tally]
         return sum(a.nbytes for a in [*arrays, *self._ranges.values(), *self._sent_tips.values()])
 
     def arrivals(self, u: Vector) -> Mail:
@@ -141,7 +154,7 @@ class LumpedShard:
         lattice, words = self._lattice, self._settings.words
         count = int(np.searchsorted(self._appears, m, side="right"))
         length = int(self._lasts[count - 1]) + 1 if count else 0
-        u = padded(u, words, length)
+        u, size = buffer_of(u, words, int(self._lasts[-1]) + 1), int(lattice.tile_sizes[0])
         tips = np.zeros((words, self._tip_count))
         tips[:, :count] = u[:, self._lasts[:count]]
         for other, (sent,) in arrivals.items():
@@ -149,29 +162,32 @@ class LumpedShard:
                 start = self._tip_starts[other]
                 tips[:, start : start + sent.shape[1]] = sent
 
-        c, u_next = np.empty((words, length)), np.empty((words, length))
+        c = scratch("c", words, length)
         boxes = [c] + [
             frozen(departures[other][0]) if other in departures else c[:, :0]
             for other in self._senders
         ]
-        moments = np.zeros((words, 2 * kernels.MOMENTS * int(lattice.tile_sizes[0])))
+        moments = np.zeros((words, (2 * kernels.MOMENTS + 1) * size))
         totals = np.empty((words, count))
         magnitude = kernels.sweep(
             m == 0,
             float(lattice.s),
             self._settings.gain,
             *tile_tables(lattice.s, lattice.inner),
-            frozen(self._tiles[:count]),
+            frozen(self._tiles),
+            self._order[self._order < count],
             frozen(self._links),
             np.array([(box.ctypes.data, box.strides[0], box.shape[1]) for box in boxes]),
             tips,
             u,
-            u_next,
+            scratch("batch", words, (size + LANES) * LANES),
             moments,
             totals,
             zero_of(words),
         )
-        return Step(u_next, self._tally.sums(m, c, moments, totals, magnitude), self._mail(c))
+        return Step(
+            u[:, :length], self._tally.sums(m, c, moments, totals, magnitude), self._mail(c)
+        )
 
     def _mail(self, c: Vector) -> Mail:
         mail = {}

@@ -166,7 +166,7 @@ def _terms(terms: list[tuple[int, int, Array]]) -> tuple[Array, Array]:
 
 
 def _probes(states: _States, names: Sequence[str], weights: Weights) -> tuple[Array, Array]:
-    found = [(0, np.zeros(0, np.int64), np.zeros(0))]
+    found: list[tuple[Array | int, Array, Array]] = [(0, np.zeros(0, np.int64), np.zeros(0))]
     found += [(k, *states.corrections(n)) for k, n in enumerate(names) if n in _AFTER_FIRST_WAIT]
     found = [_sorted(found)]
     others = [(k, name) for k, name in enumerate(names) if not is_usual(name)]

@@ -13,8 +13,8 @@ class TileTables(NamedTuple):
     shapes: Array
     by_position: Array
     runs: Array
-    triangles: Array
-    steps: Array
+    inner: Array
+    inner_weights: Array
 
 
 @lru_cache(maxsize=16)
@@ -26,55 +26,31 @@ def inner_states(s: int, inner: int) -> Array:
 @lru_cache(maxsize=16)
 def tile_tables(s: int, inner: int) -> TileTables:
     x = inner_states(s, inner)
-    padded = np.pad(x, ((0, 0), (0, 2)))
-    firsts = np.searchsorted(x[:, -1], np.arange(s + 1))
-    runs, triangles = _runs(s, x), _triangles(s, padded, inner)
+    below = np.pad(x[:, :-1], ((0, 0), (1, 0)), constant_values=s)
+    above = np.pad(x[:, 1:], ((0, 0), (0, 1)))
+    position = {state: k for k, state in enumerate(map(tuple, x.tolist()))}
 
-    # The serial weights involve x[2], so tiles of fewer coordinates each have their own.
-    stepped = x if inner > 2 else inner_states(s, inner + 1)
-    shapes = [
-        firsts,
-        np.searchsorted(runs[:, 0], firsts),
-        np.searchsorted(triangles[:, 1], firsts, side="right"),
-        np.searchsorted(stepped[:, -1], np.arange(s + 1)),
-    ]
-    by_position = np.array([x[:, 0] > padded[:, 1], s - x[:, 0]], np.float64)
-    tables = (np.column_stack(shapes), by_position, runs, triangles, _steps(s, stepped, inner))
-    return TileTables(*map(frozen, tables))
+    def raised(rows: Array, columns: Array) -> Array:
+        states = x[rows] + np.eye(inner, dtype=np.int64)[columns]
+        return np.array([position[state] for state in map(tuple, states.tolist())], np.int64)
 
-
-def _runs(s: int, x: Array) -> Array:
+    # An arrival raises the first coordinate below s. From the last state it leaves the tile.
     ends = np.flatnonzero(x[:, 0] == s)
-    # An arrival raises the first coordinate below s: it leads to the end of that one's next block.
-    full = np.count_nonzero(x == s, axis=1)
-    lifted = ends.copy()
-    for count in range(1, x.shape[1]):
-        block_ends = np.flatnonzero(full >= count)
-        here = full[ends] == count
-        lifted[here] = block_ends[np.searchsorted(block_ends, ends[here]) + 1]
-    return np.column_stack([ends, lifted])
+    lifted = raised(ends[:-1], np.count_nonzero(x[ends[:-1]] == s, axis=1))
+    runs = np.column_stack([ends, np.append(lifted, ends[-1])])
+    firsts = np.searchsorted(x[:, -1], np.arange(s + 1))
+    shapes = np.column_stack([firsts, np.searchsorted(ends, firsts)])
 
-
-def _triangles(s: int, padded: Array, inner: int) -> Array:
-    """Where a triangle ends, so does a block of the first coordinate below s."""
-    if inner <= 2:
-        return np.array([[0, len(padded), 0, 0, 0]])
-    runs = _runs(s, padded[:, :inner])
-    ends, lifted = runs[padded[runs[:, 0], 1] == s].T
-    column = np.count_nonzero(padded[ends] == s, axis=1)
-    weight = padded[ends, column] + 1 - padded[ends, column + 1]
-    firsts = np.concatenate([[0], ends[:-1] + 1])
-    return np.column_stack([firsts, ends + 1, lifted - ends, weight, column == inner - 1])
-
-
-def _steps(s: int, x: Array, inner: int) -> Array:
-    x0, x1, x2 = np.pad(x, ((0, 0), (0, 1)))[:, :3].T
-    from_next_run = (x0 > x1) & (inner > 1)
-    columns = [
-        (x0 + 1 - x1) * (x0 < s),
-        (x1 + 1 - x2) * from_next_run,
-        (s - x1) * from_next_run,
-        x0,
-        (x0 > 0) / np.maximum(x0, 1),
-    ]
-    return np.column_stack(columns)
+    # The rate of a departure in the last inner coordinate depends on the tile's x[K].
+    possible = x < below
+    weight = (x + 1 - above) * possible
+    less_bound = -1.0 * possible * (np.arange(inner) == inner - 1)
+    busy = x[:, 0]
+    inverse = (busy > 0) / np.maximum(busy, 1)
+    by_position = np.array(
+        [busy > above[:, 0], s - busy, busy, inverse, weight[:, 0], less_bound[:, 0]]
+    )
+    rows, columns = (found[::-1] for found in np.nonzero(possible * (np.arange(inner) > 0)))
+    pairs = np.column_stack([np.append(rows, -1), np.append(raised(rows, columns), 0)])
+    weights = np.column_stack([weight[rows, columns], less_bound[rows, columns]])
+    return TileTables(*map(frozen, (shapes, by_position, runs, pairs.astype(np.int32), weights)))
