@@ -11,9 +11,11 @@ from psa_dist.engine.run import Run
 from psa_dist.engine.shelf import Label, shelf
 from psa_dist.engine.store import Store
 
-LEAST_SECONDS = 10.0  # between checkpoints, by default
-WORK_PER_CHECKPOINT = 15  # by default, in units of the time that a checkpoint takes
-BYTES_PER_SECOND = 3e8  # a guess, until the first checkpoint has been timed
+# By default the sweep runs this many times as long as a checkpoint takes, within these seconds.
+WORK_PER_CHECKPOINT = 15
+LEAST_SECONDS, MOST_SECONDS = 10.0, 600.0
+LEAST_WORK_PER_CHECKPOINT = 4  # however slow the store
+BYTES_PER_SECOND = 6e8  # a guess, until the first checkpoint has been timed
 
 log = logging.getLogger("psa_dist")
 
@@ -30,7 +32,8 @@ class Cadence:
     def interval(self, writing_seconds: float) -> float:
         if self.every is not None:
             return self.every
-        return max(LEAST_SECONDS, WORK_PER_CHECKPOINT * writing_seconds)
+        usual = min(WORK_PER_CHECKPOINT * writing_seconds, MOST_SECONDS)
+        return max(LEAST_SECONDS, usual, LEAST_WORK_PER_CHECKPOINT * writing_seconds)
 
     def remaining(self, nbytes: int) -> float:
         """Seconds until a checkpoint of this size is due."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
-from psa_dist.engine.memory import Budget, Demand, demand
+from psa_dist.engine.memory import FREED_BYTES, PROCESS_BYTES, Budget, Demand, demand
 from psa_dist.engine.segment import ALONE_SECONDS
 from psa_dist.sweeps.recursion import Recursion
 
@@ -16,6 +16,7 @@ ASTRONOMICAL = 10**200  # keeps times within a float
 # Empirical.
 TASK_SECONDS = 2e-3
 STREAMED_BYTES_PER_SECOND = 4e8  # written and read again, by one thread
+SLOWER = 3  # than estimated a run may be, and so write more checkpoints
 METADATA_BYTES = 1000  # of an array or a group
 
 
@@ -71,7 +72,8 @@ def refusal(cost: Cost, budget: Budget, room: int | None, place: str) -> str | N
         return f"it needs {size(cost.disk)} of disk, and {place} has {size(room)} free"
     if cost.memory > (limit := budget.each * budget.processes):
         whose = "max_memory is" if budget.is_chosen else "the workers can use"
-        return f"it needs {size(cost.memory)} of memory, and {whose} {size(limit)}"
+        how = " even if streamed in shards of this size" if cost.streamed else ""
+        return f"it needs {size(cost.memory)} of memory{how}, and {whose} {size(limit)}"
     return None
 
 
@@ -126,9 +128,11 @@ def _total(each: int, held: int, lanes: int, budget: Budget, needs: Sequence[Dem
     """All workers together, unless the fullest one is over its limit."""
     if each > budget.each:
         return each * budget.processes
-    idle = budget.in_memory([]) * budget.processes
-    steps = max((need.step for need in needs), default=0) * min(lanes, budget.threads)
-    return min(each * budget.processes, idle + held + steps)
+    step = max((need.step for need in needs), default=0)
+    steps = step * min(lanes, budget.threads) + min(step, FREED_BYTES) * min(
+        lanes, budget.processes
+    )
+    return min(each * budget.processes, PROCESS_BYTES * budget.processes + held + steps)
 
 
 def _tasks(run: _RunCost) -> int:
@@ -166,8 +170,10 @@ def _disk(
     interval = cadence.interval(min(last, ASTRONOMICAL) / BYTES_PER_SECOND) if cadence else 0.0
     if cadence is not None and cadence.keeps:
         every = sum(_every_hyperplane(run, order) for run in runs)
-        return rest + (min(every, last * (2 + int(2 * seconds / interval))) if interval else every)
-    return rest + (2 * last if streamed or seconds > interval else last * 14 // 10)
+        return rest + (
+            min(every, last * (2 + int(SLOWER * seconds / interval))) if interval else every
+        )
+    return rest + (2 * last if streamed or SLOWER * seconds > interval else last * 14 // 10)
 
 
 def _every_hyperplane(run: _RunCost, order: int) -> int:

@@ -8,7 +8,8 @@ from psa_dist.engine.pool import Worker
 from psa_dist.sweeps.recursion import Recursion
 
 # Empirical: benchmarks/footprint.py sets them beside measurements.
-PROCESS_BYTES = 300_000_000  # Python, numba, Dask and zarr, with the kernels compiled
+PROCESS_BYTES = 285_000_000  # Python, numba, Dask and zarr, with the kernels compiled
+FREED_BYTES = 100_000_000  # at most this much of a step's arrays stays with the allocator
 IMBALANCE = 1.15  # the fullest worker's share of the lattice, over an even share
 
 
@@ -87,4 +88,5 @@ class Budget:
             for need in demands
             for _ in range(min(need.lanes, self._each_threads))
         ]
-        return sum(sorted(steps, reverse=True)[: self._each_threads])
+        freed = min(FREED_BYTES, max(steps, default=0))
+        return sum(sorted(steps, reverse=True)[: self._each_threads]) + freed

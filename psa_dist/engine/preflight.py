@@ -1,5 +1,7 @@
 """Checks on a cluster's processes, before they are given any work."""
 
+import ctypes
+import platform
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,8 +24,20 @@ def check(client: Any, workers: Sequence[str], files: Files | None) -> None:
             raise InputError(f"{name} {has}; install version {__version__} there, as on the client")
     clients = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.clients))
     client.run(shelf.clear_orphans, clients, workers=list(workers))
+    client.run(_reuse_freed_memory, workers=list(workers))
     if files is not None:
         _check_store(client, workers, files)
+
+
+def _reuse_freed_memory() -> None:
+    """Give glibc back its usual thresholds.
+
+    Dask's workers fix them so low that each array of a step is mapped and zeroed anew.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # from malloc.h
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
 
 
 def _check_store(client: Any, workers: Sequence[str], files: Files) -> None:

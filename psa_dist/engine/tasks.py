@@ -71,7 +71,7 @@ def send_vector(shard: int, job: Job) -> Vector:
 
 
 def receive_vector(shard: int, job: Job, u: Vector) -> None:
-    shelf(job.label).vectors[shard, job.start] = _native(u)
+    shelf(job.label).vectors[shard, job.start] = np.require(u, requirements=("C", "A", "W"))
 
 
 def load_vector(files: Files, lattice: str, shard: int, job: Job) -> None:

@@ -1,0 +1,72 @@
+"""The engine beside the bare kernel, on one and two threads and worker processes.
+
+    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N]
+
+Times include building the shards, and leave out compilation and starting the workers.
+"""
+
+import argparse
+import tempfile
+import time
+
+import numpy as np
+
+import psa_dist as psa
+from benchmarks.meter import processes
+from psa_dist.engine.engine import Engine
+from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
+from psa_dist.sweeps.serial import sweep_serially
+
+SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
+
+
+def on_engine(recursion, order, threads=None, workers=0, store=None):
+    with processes(workers) as client:
+        options = {"model": {}, "client": client, "workers": threads}
+        with Engine(**options) as warm:
+            warm.advance([warm.run(recursion)], 0)
+        started = time.perf_counter()
+        with Engine(**options, store=store) as engine:
+            engine.advance([run := engine.run(recursion)], order)
+        return run.sums, time.perf_counter() - started
+
+
+def measure(queues=30, order=240, shard_states=SHARD_STATES):
+    """Seconds for each way to run. All must give the same bits."""
+    settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
+    recursion = psa.ShortestQueue(queues=queues)._recursion(settings)
+    recursion.compile()
+    started = time.perf_counter()
+    expected = sweep_serially(recursion, order)
+    seconds = {"bare kernel": time.perf_counter() - started}
+    with tempfile.TemporaryDirectory() as store:
+        for name, options in {
+            "1 thread": {"threads": 1},
+            "2 threads": {"threads": 2},
+            "1 process": {"workers": 1},
+            "2 processes": {"workers": 2},
+            "1 process, checkpoints": {"workers": 1, "store": store},
+        }.items():
+            sums, seconds[name] = on_engine(recursion, order, **options)
+            assert np.array_equal(sums, expected), name
+    return seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--queues", type=int, default=30)
+    parser.add_argument("--order", type=int, default=240)
+    parser.add_argument("--shard-states", type=int, default=SHARD_STATES)
+    seconds = measure(**vars(parser.parse_args()))
+    for name, value in seconds.items():
+        print(f"{name:24}{value:7.2f} s")
+    for slow, fast in [
+        ("1 thread", "2 threads"),
+        ("1 process", "2 processes"),
+        ("1 process, checkpoints", "bare kernel"),
+    ]:
+        print(f"{slow} / {fast}: {seconds[slow] / seconds[fast]:.2f}")
+
+
+if __name__ == "__main__":
+    main()
