@@ -7,18 +7,30 @@ from psa_dist.version import __version__ as __version__
 
 # Loaded on first use, so that `psa-dist --help` does not wait for numba and Dask.
 _HOMES = {
+    "ClockedSwitch": "models.clocked_switch",
+    "CommonQueue": "models.common_queue",
     "ConvergenceWarning": "errors",
+    "CoupledProcessors": "models.coupled_processors",
+    "CustomModel": "models.custom",
     "Estimate": "solution",
     "InputError": "errors",
+    "LongestQueue": "models.longest_queue",
     "Plan": "planning",
     "Polling": "models.polling",
     "ShortestQueue": "models.shortest_queue",
+    "Sizing": "analysis.sizing",
+    "Slotted": "models.slotted",
     "Solution": "solution",
+    "Verification": "analysis.verification",
+    "compare": "analysis.comparison",
     "epsilon_table": "series.epsilon",
     "open": "api",
     "plan": "api",
+    "plot": "display.plots",
     "read_model": "reading.model_file",
+    "size": "analysis.sizing",
     "solve": "api",
+    "verify": "analysis.verification",
 }
 
 __all__ = sorted(set(_HOMES) - {"open"})  # `import *` must not hide the built-in open

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.display.results import describe, results_table, settings_text
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.evidence import Evidence
+from psa_dist.driver.evidence import Assessment, Evidence
 from psa_dist.driver.request import Tolerance, checked_load, checked_loads
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
@@ -19,6 +19,7 @@ from psa_dist.series.measure import Measure
 if TYPE_CHECKING:
     import pandas
     import xarray
+    from matplotlib.axes import Axes
 
 _MOST_SHOWN_LOADS = 20
 
@@ -37,6 +38,11 @@ class Row(NamedTuple):
     value: float
     error: float
     converged: bool
+
+
+def json_row(row: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has null in place of NaN and infinity."""
+    return {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in row.items()}
 
 
 @dataclass(frozen=True)
@@ -86,9 +92,7 @@ class Solution(Displayed):
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
-        results = [row._asdict() for row in self._rows(loads)]
-        for result in results:
-            result.update({key: None for key in ("value", "error") if not isfinite(result[key])})
+        results = [json_row(row._asdict()) for row in self._rows(loads)]
         return {"model": self.model.to_dict(), "run": asdict(self.run), "results": results}
 
     def to_xarray(self, loads: Iterable[float] | None = None) -> "xarray.Dataset":
@@ -120,12 +124,18 @@ class Solution(Displayed):
 
         return pandas.DataFrame(self._rows(loads))
 
+    def plot(self, measure: str | None = None, **how: Any) -> "Axes":
+        """A picture of one measure. It takes the keywords of `psa_dist.plot`."""
+        from psa_dist.display.plots import plot
+
+        return plot(self, measure, **how)
+
     def _select(
         self, loads: Any = None, measures: Iterable[str] | None = None, arrival_rates: Any = None
     ) -> "Solution":
         """The same series, reporting other loads or measures."""
         other = copy(self)
-        other._formulas = self._formulas
+        other._formulas = self._formulas  # which copying, like pickling, drops
         if loads is not None or arrival_rates is not None:
             other.loads = checked_loads(self.model, loads, arrival_rates)
         if measures is not None:
@@ -180,9 +190,13 @@ class Solution(Displayed):
     def _estimate(self, load: float, name: str) -> Estimate:
         if (load, name) not in self._known:
             found = self._evidence.assess(self._formula(name), load)
-            converged = found.error <= self._tolerance.allowed(found.value)
-            self._known[load, name] = Estimate(found.value, found.error, converged)
+            self._known[load, name] = self._judged(found)
         return self._known[load, name]
+
+    def _judged(self, found: Assessment) -> Estimate:
+        return Estimate(
+            found.value, found.error, found.error <= self._tolerance.allowed(found.value)
+        )
 
 
 class _AtLoad(Displayed, Mapping[str, Estimate]):

@@ -17,6 +17,10 @@ COMMANDS = {
     "solve": "solve a model at some loads",
     "plan": "print what a solve would cost, and run nothing",
     "show": "print results from a store, at any load",
+    "verify": "print the power series beside a direct solve",
+    "size": "find the highest load, or the fewest servers, that meets a target",
+    "compare": "solve several systems at the same loads",
+    "plot": "draw a measure against the load, a tail, or the convergence",
 }
 
 

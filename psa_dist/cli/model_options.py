@@ -19,19 +19,25 @@ if TYPE_CHECKING:
 _FIELD = "field:"  # keeps the fields apart from the other options
 
 
-def add_model(parser: Parser) -> None:
+def add_model(parser: Parser, or_store: bool = False) -> None:
     """The options depend on the kind, so this looks ahead in the parser's words."""
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help=f"a TOML or JSON file, or a kind followed by its fields: {', '.join(KINDS)}. "
-        f"`{parser.prog} KIND --help` lists the fields",
+        help=f"{'a store, ' * or_store}a TOML or JSON file, or a kind followed by its fields: "
+        f"{', '.join(KINDS)}. `{parser.prog} KIND --help` lists the fields",
     )
     words = parser.words
     named = words[0] if words and words[0][:1] != "-" else next(filter(kind_named, words), None)
-    parser.set_defaults(specs={} if named is None else {named: spec_of(named)})
-    if named is not None:
-        _add_fields(parser, model_class(parser.get_default("specs")[named]["kind"]))
+    specs = {} if named is None or (or_store and is_store(named)) else {named: spec_of(named)}
+    parser.set_defaults(specs=specs)  # a pipe can be read only once
+    for spec in specs.values():
+        _add_fields(parser, model_class(spec["kind"]))
+
+
+def is_store(name: str) -> bool:
+    looks_so = os.path.isdir(name) or "://" in name or name.rstrip("/").endswith(".zarr")
+    return looks_so and not kind_named(name)
 
 
 def model_from(arguments: argparse.Namespace) -> "Model":
@@ -40,7 +46,7 @@ def model_from(arguments: argparse.Namespace) -> "Model":
 
 
 def announced(model: "Model") -> "Model":
-    for note in getattr(model, "notes", ()):
+    for note in model.notes:
         tell(note)
     return model
 

@@ -40,7 +40,7 @@ def add_solver(parser: Parser, store: bool = True) -> None:
     add("--g", type=number, metavar="G", help="parameter of the conformal mapping")
 
     add = parser.add_argument_group("resources").add_argument
-    add("--workers", type=number, metavar="N", help="threads here, or workers to wait for")
+    add("--workers", type=number, metavar="N", help="threads here, or the most workers to use")
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
     add("--scheduler-file", metavar="FILE", help="the file that a Dask scheduler wrote")
     add("--cluster", metavar="FILE", help="start Slurm or PBS workers from this cluster file")

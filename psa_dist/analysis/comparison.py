@@ -1,0 +1,102 @@
+"""Several models at the same loads, in one Dataset."""
+
+import json
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from psa_dist.analysis.side_by_side import Case, solve_all
+from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.driver.request import checked_loads, checked_measures
+from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.models.base import Model
+from psa_dist.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray
+
+Models = Mapping[Any, Model] | Iterable[Model]
+
+
+def compare(
+    models: Models,
+    loads: float | Iterable[float] | None = None,
+    *,
+    arrival_rates: float | Iterable[float] | None = None,
+    measures: str | Iterable[str] | None = None,
+    **options: Any,
+) -> "xarray.Dataset":
+    """`value`, `error` and `converged` by model, load and measure. `options` are `solve`'s.
+
+    `models` is a list, or a mapping from labels. The default measures are those that all share.
+    With `arrival_rates`, these are the second dimension, and `load` depends on the model too.
+    On a Dask cluster the models run side by side.
+    """
+    solutions = solve_each(models, loads, arrival_rates=arrival_rates, measures=measures, **options)
+    for label, solution in solutions.items():
+        if solution.reason is not None:
+            warnings.warn(f"{label}: {solution.reason}", ConvergenceWarning, stacklevel=2)
+    return _dataset(solutions, by_rate=arrival_rates is not None)
+
+
+def solve_each(
+    models: Models, loads: Any, *, arrival_rates: Any, measures: Any, **options: Any
+) -> dict[Any, Solution]:
+    """All input is checked before the first sweep."""
+    solver = Solver("compare", options, without=("store", "checkpoint_every", "keep_lattice"))
+    labelled = _labelled(models)
+    loads, arrival_rates, measures = map(_repeatable, (loads, arrival_rates, measures))
+    if loads is None and arrival_rates is None:
+        raise InputError("the load is missing: give the loads to compare at, such as 0.9")
+    names = _shared_measures(list(labelled.values())) if measures is None else measures
+    cases = []
+    for label, model in labelled.items():
+        try:
+            chosen = checked_loads(model, loads, arrival_rates)
+            cases.append(Case(model, chosen, list(checked_measures(model, names))))
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+    return dict(zip(labelled, solve_all(cases, solver), strict=True))
+
+
+def _repeatable(values: Any) -> Any:
+    """A generator would serve the first model only."""
+    return list(values) if hasattr(values, "__next__") else values
+
+
+def _labelled(models: Any) -> dict[Any, Model]:
+    if isinstance(models, Model | str) or not isinstance(models, Iterable):
+        raise InputError(f"models = {models!r:.60} is not valid: give a list or a dict of models")
+    if isinstance(models, Mapping):
+        plain = all(isinstance(label, int | float) for label in models)
+        pairs = [(label if plain else str(label), model) for label, model in models.items()]
+    else:
+        pairs = [(repr(model), model) for model in models]
+    labelled = {label: checked_model(model) for label, model in pairs}
+    if not pairs or len(labelled) < len(pairs):
+        problem = "two models have the same label" if pairs else "there are no models"
+        raise InputError(f"{problem}: give a dict with a label for each model")
+    return labelled
+
+
+def _shared_measures(models: Sequence[Model]) -> list[str]:
+    first, *others = (model.measures for model in models)
+    return [name for name in first if all(name in other for other in others)]
+
+
+def _dataset(solutions: Mapping[Any, Solution], by_rate: bool) -> "xarray.Dataset":
+    import xarray
+
+    parts = [solution.to_xarray() for solution in solutions.values()]
+    first = next(iter(solutions.values()))
+    if by_rate:
+        rates = [float(f"{load * first.model._arrival_rate():.15g}") for load in first.loads]
+        parts = [
+            part.assign_coords(arrival_rate=("load", rates)).swap_dims(load="arrival_rate")
+            for part in parts
+        ]
+    varying = ["load"] if by_rate else "minimal"
+    joined = xarray.concat(parts, "model", data_vars="all", coords=varying, join="exact")
+    joined.attrs = {"rtol": first.rtol, "atol": first.atol}
+    specs = [json.dumps(solution.model.to_dict()) for solution in solutions.values()]
+    return joined.assign_coords(model=list(solutions), spec=("model", specs))

@@ -1,0 +1,133 @@
+"""The searches behind `size`. Both take a target to get harder as the load per server rises."""
+
+from collections.abc import Callable
+from math import ceil, floor, inf
+from typing import NamedTuple
+
+from psa_dist.analysis.solver import Solver
+from psa_dist.analysis.targets import Standing, Targets
+from psa_dist.driver.limit import settle_limit
+from psa_dist.driver.request import LEAST_RTOL
+from psa_dist.errors import InputError
+from psa_dist.models.base import Model
+from psa_dist.solution import Solution
+
+_FIRST_SHARE, _LAST_SHARE = 0.5, 0.9999  # of the stability limit
+_MOST_LOAD = 64.0  # where there is no such limit
+_LIGHT_SHARE = 1e-9
+_SCAN = 16
+_RESOLUTION = 1e-13
+_EASY_LOAD = 0.8
+
+
+class Trial(NamedTuple):
+    solution: Solution
+    load: float
+    standing: Standing
+
+
+class Search(NamedTuple):
+    """`best` surely meets the targets. The true answer lies within `bounds`."""
+
+    best: Trial | None
+    bounds: tuple[float, float]
+    is_decided: bool
+    trials: list[Trial]
+
+
+def highest_load(model: Model, targets: Targets, solver: Solver) -> Search:
+    solution, reach = _climb(model, targets, solver)
+    found, rtol = _bracket(solution, targets, reach), solver.tolerance.rtol
+    if not found.is_decided and solution.converged and not solver.is_late and rtol > 0:
+        # A flat measure needs more digits than the load does.
+        tighter = {"rtol": max(rtol / 100, LEAST_RTOL)}
+        again = solver(model, solution.loads, targets.measures, **tighter)
+        found = _bracket(again, targets, reach, rtol) if again.converged else found
+    return found
+
+
+def _climb(model: Model, targets: Targets, solver: Solver) -> tuple[Solution, float]:
+    """A solution just past the answer, since heavy loads are dear, and how far to look in it."""
+    settle_limit(model)
+    limit = model._limit().safe
+    top = _MOST_LOAD if limit == inf else _LAST_SHARE * limit
+    load = _FIRST_SHARE * (1.0 if limit == inf else limit)
+    while True:
+        solution = solver(model, load, targets.measures)
+        ahead = min(2 * load if limit == inf else limit - (limit - load) / 4, top)
+        seems_met = _test(solution, targets, Standing.SEEMS_MET)
+        is_past = not (seems_met(load) and seems_met(_LIGHT_SHARE * load))
+        if is_past or load == top or solver.is_late:
+            return solution, ahead
+        guess = ahead if seems_met(ahead) else _edge(seems_met, load, ahead, 1e-4)[1]
+        load = min(guess + (ahead - load) / 20, ahead)
+
+
+def _test(solution: Solution, targets: Targets, least: Standing) -> Callable[[float], bool]:
+    return lambda load: targets.standing(solution, load) >= least
+
+
+def _edge(
+    holds: Callable[[float], bool], low: float, high: float, width: float
+) -> tuple[float, float]:
+    """Close loads at which it holds and fails, given that it holds at `low` and fails at `high`."""
+    while high - low > width * high:
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low, high
+
+
+def _bracket(
+    solution: Solution, targets: Targets, reach: float, rtol: float | None = None
+) -> Search:
+    """The scan finds the first crossing, should a measure not be monotonic."""
+    solved, rtol = solution.loads[0], max(rtol or solution.rtol, 100 * _RESOLUTION)
+    scan = [_LIGHT_SHARE * solved, *(solved * k / _SCAN for k in range(1, _SCAN + 1)), reach]
+
+    def crossing(least: Standing) -> tuple[float | None, float | None]:
+        holds = _test(solution, targets, least)
+        first = next((k for k, load in enumerate(scan) if not holds(load)), None)
+        if first is None or first == 0:
+            return (reach, None) if first is None else (None, scan[0])
+        return _edge(holds, scan[first - 1], scan[first], max(rtol / 1000, _RESOLUTION))
+
+    met, missed = crossing(Standing.MET)[0], crossing(Standing.SEEMS_MISSED)[1]
+    loads = [load for load in (met, missed) if load is not None] or [scan[0]]
+    trials = [Trial(solution, load, targets.standing(solution, load)) for load in loads]
+    low, high = met or 0.0, solution.model._limit().load if missed is None else missed
+    is_decided = missed == scan[0] or (high < inf and high - low <= 1.001 * rtol * high)
+    return Search(None if met is None else trials[0], (low, high), is_decided, trials)
+
+
+def fewest_servers(
+    sized: Callable[[int], Model], rate: float, most: int, targets: Targets, solver: Solver
+) -> Search:
+    """It starts at an easy load, because the nearly unstable sizes are the dearest."""
+    offered = rate / sized(1)._arrival_rate()
+    unstable = floor(offered * (1 + 1e-12) / sized(1)._limit().load)
+    if unstable >= most:
+        raise InputError(
+            f"arrival rate {rate:g} needs over max_queues = {most} servers to be stable: "
+            "raise max_queues or the service rate"
+        )
+    trials: dict[int, Trial] = {}
+
+    def is_met(queues: int) -> bool:
+        solution = solver(sized(queues), offered / queues, targets.measures)
+        load = solution.loads[0]
+        trials[queues] = Trial(solution, load, targets.standing(solution, load))
+        return trials[queues].standing == Standing.MET
+
+    low, high, step = unstable, min(max(ceil(offered / _EASY_LOAD), unstable + 1), most), 1
+    while not is_met(high) and high < most and not solver.is_late:
+        low, high, step = high, min(high + step, most), 2 * step
+    best = trials[high] if trials[high].standing == Standing.MET else None
+    while best is not None and high - low > 1 and not solver.is_late:
+        middle = (low + high + 1) // 2
+        low, high = (low, middle) if is_met(middle) else (middle, high)
+        best = trials[high]
+    missed = [queues for queues, trial in trials.items() if trial.standing == Standing.MISSED]
+    least = max(missed, default=unstable) + 1
+    bounds = least, inf if best is None else high
+    is_decided = least > most if best is None else least == high
+    return Search(best, bounds, is_decided, [trials[queues] for queues in sorted(trials)])

@@ -1,0 +1,154 @@
+"""The highest load, or the fewest servers, that meets a service target."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from math import inf
+from typing import Any
+
+from psa_dist.analysis.searches import Search, Trial, fewest_servers, highest_load
+from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.analysis.targets import Targets
+from psa_dist.display.digits import digits_for, marked
+from psa_dist.display.results import describe
+from psa_dist.display.table import Displayed, Table
+from psa_dist.driver.request import number, whole
+from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.models.base import Model
+from psa_dist.models.registry import from_dict
+from psa_dist.solution import Estimate, json_row
+
+_MOST_QUEUES = 200
+_REMEDY = "tighten rtol, or allow more time, memory or order"
+
+
+@dataclass(frozen=True, repr=False)
+class Sizing(Displayed):
+    """Made by `size`. The answer meets the targets even at the bad end of the error estimates.
+
+    `load`, `arrival_rate` and `queues` are None if nothing that was tried does so. The exact
+    answer lies within `bounds`. `decided` says that they meet: to `rtol` for a load.
+    """
+
+    model: Model
+    targets: tuple[str, ...]
+    load: float | None
+    arrival_rate: float | None
+    queues: int | None  # None in a search for the load
+    bounds: tuple[float, float]
+    decided: bool
+    verdict: str
+    estimates: Mapping[str, Estimate]  # of the targets' measures, at the answer
+    _trials: tuple[Trial, ...] = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--format json` prints."""
+        plain = {name: value for name, value in vars(self).items() if name != "_trials"}
+        return plain | {
+            "model": self.model.to_dict(),
+            "targets": list(self.targets),
+            "bounds": [None if bound == inf else bound for bound in self.bounds],
+            "estimates": {name: json_row(e._asdict()) for name, e in self.estimates.items()},
+        }
+
+    def _table(self) -> Table:
+        first = self._trials[0].solution
+        most, has_queues = digits_for(first.rtol), "queues" in type(self.model).model_fields
+        rows = [
+            [
+                *([str(_queues(solution.model))] if has_queues else []),
+                f"{load:.{most + 2}g}",
+                *(marked(*solution._estimate(load, name), most + 2) for name in first.measures),
+                str(standing),
+            ]
+            for solution, load, standing in self._trials
+        ]
+        header = [*(["queues"] if has_queues else []), "load", *first.measures, "target"]
+        title = f"{describe(self.model)} with {' and '.join(self.targets)}"
+        return Table(title, header, rows, [self.verdict])
+
+
+def size(
+    model: Model,
+    target: str | Iterable[str],
+    *,
+    arrival_rate: float | None = None,
+    max_queues: int = 100,
+    **options: Any,
+) -> Sizing:
+    """The highest load that meets a target such as "wait_quantile:0.99 <= 2", or several.
+
+    With an `arrival_rate`, the fewest servers instead, up to `max_queues`: the model's own
+    `queues` is then ignored. `options` are `solve`'s, and all solves share `max_time`.
+    """
+    solver = Solver("size", options, ("measures", "store", "checkpoint_every", "keep_lattice"))
+    targets, model = Targets(target), checked_model(model)
+    if arrival_rate is None:
+        search = highest_load(model, targets, solver)
+        verdict = _load_verdict(search, model, digits_for(solver.tolerance.rtol))
+    else:
+        rate, most = number("arrival_rate", arrival_rate, 0), _checked_most(model, max_queues)
+        spec = model.to_dict()
+        search = fewest_servers(
+            lambda queues: from_dict(spec | {"queues": queues}), rate, most, targets, solver
+        )
+        verdict = _servers_verdict(search, most)
+    if not search.is_decided:
+        warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
+    answer: tuple[float | None, float | None, int | None] = None, None, None
+    solution, load, _ = search.best or search.trials[-1]
+    if search.best is not None and arrival_rate is None:
+        answer = load, load * model._arrival_rate(), None
+    elif search.best is not None:
+        answer = load, rate, _queues(solution.model)
+    estimates = {name: solution._estimate(load, name) for name in targets.measures if search.best}
+    findings = search.bounds, search.is_decided, verdict, estimates, tuple(search.trials)
+    return Sizing(solution.model, tuple(map(str, targets.each)), *answer, *findings)
+
+
+def _queues(model: Any) -> int:
+    return int(model.queues or len(model.service_rates))
+
+
+def _checked_most(model: Model, max_queues: Any) -> int:
+    spec = model.to_dict()
+    lists = [name for name, value in spec.items() if isinstance(value, list) and len(value) > 1]
+    if "queues" not in type(model).model_fields or lists:
+        raise InputError(
+            f"the servers of {describe(model)} cannot be counted up or down: give a model of "
+            "identical servers, or leave out the arrival rate to find the highest load"
+        )
+    return whole("max_queues", max_queues, 1, _MOST_QUEUES)
+
+
+def _load_verdict(search: Search, model: Model, digits: int) -> str:
+    def rounded(value: float, way: str = ROUND_FLOOR) -> str:
+        return f"{float(Context(digits, way).create_decimal(repr(value))):.{digits}g}"
+
+    low, high = search.bounds
+    if search.best is None and search.is_decided:
+        return "There is no answer: the target is missed even in light traffic."
+    if search.best is None:
+        return f"Undecided: the error estimates show no load that meets the target; {_REMEDY}."
+    answer = f"{rounded(low)} (arrival rate {rounded(low * model._arrival_rate())})"
+    if len(search.trials) == 1:
+        opening = "The" if search.is_decided else "Undecided: the"
+        return f"{opening} target holds up to load {answer}, and no load was shown to miss it."
+    if search.is_decided:
+        return f"The highest load is {answer}."
+    return (
+        f"Undecided: load {answer} meets the target, and the highest load may be up to "
+        f"{rounded(high, ROUND_CEILING)}; {_REMEDY}."
+    )
+
+
+def _servers_verdict(search: Search, most: int) -> str:
+    least, enough = search.bounds
+    if search.best is None and search.is_decided:
+        return f"Even {most} servers miss the target: raise max_queues, or loosen the target."
+    if search.best is None:
+        return f"Undecided: it takes at least {least}, but no size surely suffices; {_REMEDY}."
+    if search.is_decided:
+        return f"The fewest servers is {enough}, at load {search.best.load:.4g}."
+    return f"Undecided: {enough} servers meet the target, and {least} may do so; {_REMEDY}."

@@ -1,0 +1,55 @@
+"""Several solves with one set of options."""
+
+import inspect
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from psa_dist.api import solve
+from psa_dist.driver.request import Tolerance, duration
+from psa_dist.errors import ConvergenceWarning, InputError, suggest
+from psa_dist.models.base import Model
+from psa_dist.solution import Solution
+
+_PARAMETERS = inspect.signature(solve).parameters
+_OPTIONS = [name for name in _PARAMETERS if name not in ("model", "loads", "arrival_rates")]
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
+        )
+    return model
+
+
+class Solver:
+    """The solves share `max_time`. They do not warn, since the caller judges their results."""
+
+    def __init__(self, caller: str, options: Mapping[str, Any], without: Iterable[str] = ()):
+        for name in options:
+            if name in without:
+                raise InputError(f"{caller} takes no {name}: leave it out")
+            if name not in _OPTIONS:
+                raise InputError(f"{caller} has no option {name!r}: {suggest(name, _OPTIONS)}")
+        self.options = dict(options)
+        self.tolerance = Tolerance.checked(
+            *(options.get(name, _PARAMETERS[name].default) for name in ("rtol", "atol"))
+        )
+        seconds = duration("max_time", self.options.pop("max_time", None))
+        self._deadline = None if seconds is None else time.time() + seconds
+
+    @property
+    def is_late(self) -> bool:
+        return self._deadline is not None and time.time() >= self._deadline
+
+    def keywords(self) -> dict[str, Any]:
+        """For a solve that starts now, also on another machine: hence the wall clock."""
+        left = None if self._deadline is None else max(self._deadline - time.time(), 0.0)
+        return self.options | {"max_time": left}
+
+    def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            return solve(model, loads, measures=measures, **self.keywords() | changes)

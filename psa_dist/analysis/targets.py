@@ -1,0 +1,66 @@
+"""Service targets such as "wait_quantile:0.99 <= 2", and what the estimates say about them."""
+
+import re
+from collections.abc import Iterable
+from enum import IntEnum
+from math import isfinite
+from typing import Any, NamedTuple
+
+from psa_dist.errors import InputError
+from psa_dist.reading.values import word_or_number
+from psa_dist.solution import Estimate, Solution
+
+_SIGNS = {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
+
+
+class Standing(IntEnum):
+    """The two in the middle are undecided: the bound lies within the error estimate."""
+
+    MISSED = 0
+    SEEMS_MISSED = 1
+    SEEMS_MET = 2
+    MET = 3
+
+    def __str__(self) -> str:
+        return {Standing.MET: "met", Standing.MISSED: "missed"}.get(self, "undecided")
+
+
+class Target(NamedTuple):
+    measure: str
+    relation: str
+    bound: float
+
+    def __str__(self) -> str:
+        return f"{self.measure} {self.relation} {self.bound:.15g}"
+
+    def standing(self, found: Estimate) -> Standing:
+        margin = (self.bound - found.value) * (1 if "<" in self.relation else -1)
+        if margin > found.error or (margin == found.error and "=" in self.relation):
+            return Standing.MET
+        if margin < -found.error:
+            return Standing.MISSED
+        return Standing.SEEMS_MET if margin >= 0 else Standing.SEEMS_MISSED
+
+
+class Targets:
+    """All of them must hold."""
+
+    def __init__(self, texts: Any) -> None:
+        is_several = isinstance(texts, Iterable) and not isinstance(texts, str)
+        self.each = [_parsed(text) for text in (list(texts) or [""] if is_several else [texts])]
+        self.measures = list(dict.fromkeys(target.measure for target in self.each))
+
+    def standing(self, solution: Solution, load: float) -> Standing:
+        return min(each.standing(solution._estimate(load, each.measure)) for each in self.each)
+
+
+def _parsed(text: Any) -> Target:
+    plain = str(text).translate(str.maketrans(_SIGNS))
+    found = re.fullmatch(r"\s*([^<>=\s]+)\s*([<>]=?)([^<>=%]+)(%?)\s*", plain)
+    bound = word_or_number("the target's bound", found[3]) if found else None
+    if not (found and isinstance(bound, int | float) and isfinite(bound)):
+        raise InputError(
+            f"target = {text!r:.60} is not valid: give a measure, <= or >=, and a number, such as "
+            "'mean_wait <= 0.5', with its quotes"
+        )
+    return Target(found[1], found[2], bound / (100 if found[4] else 1))

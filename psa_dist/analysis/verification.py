@@ -1,0 +1,132 @@
+"""A second opinion: the power series beside a direct solve of the truncated chain."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import isfinite, nan
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.direct import DirectValue, solve_directly
+from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
+from psa_dist.display.results import describe
+from psa_dist.display.table import Displayed, Table
+from psa_dist.driver.request import checked_loads, checked_measures, whole
+from psa_dist.models.base import Model
+from psa_dist.solution import Solution, json_row
+
+if TYPE_CHECKING:
+    import pandas
+
+Verdict = Literal["agree", "undecided", "disagree"]
+
+_SHARPER = 0.1  # the direct solver's tolerance, as a share of the user's
+_LEAST_RTOL = 1e-13
+_MEANINGS: dict[Verdict, str] = {  # the worst first
+    "disagree": "the answers differ by more than both error estimates together; trust neither",
+    "undecided": "no contradiction, but an error estimate is above the tolerance",
+    "agree": "the answers meet the tolerance, and differ by no more than their error estimates",
+}
+
+
+class Check(NamedTuple):
+    load: float
+    measure: str
+    value: float
+    error: float
+    direct: float
+    direct_error: float  # from the truncation and the iteration
+    difference: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Displayed):
+    """Made by `verify`. `unchecked` names the default measures that were not solved directly."""
+
+    solution: Solution
+    checks: tuple[Check, ...]
+    unchecked: tuple[str, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worst of the checks' verdicts."""
+        found = {check.verdict for check in self.checks}
+        return next(verdict for verdict in _MEANINGS if verdict in found)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--format json` prints."""
+        results = [json_row(check._asdict()) for check in self.checks]
+        about = {"verdict": self.verdict, "unchecked": list(self.unchecked), "results": results}
+        return self.solution.to_dict() | about
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        import pandas
+
+        return pandas.DataFrame(self.checks)
+
+    def _table(self) -> Table:
+        most = digits_for(self.solution.rtol) + 2
+        rows = [
+            (
+                load_text(check.load),
+                check.measure,
+                marked(*self.solution._estimate(check.load, check.measure), most),
+                rounded_up(check.error),
+                supported(check.direct, check.direct_error, most),
+                rounded_up(check.direct_error),
+                f"{check.difference:.0e}" if isfinite(check.difference) else "?",
+                check.verdict,
+            )
+            for check in self.checks
+        ]
+        count = Counter(check.verdict for check in self.checks)[self.verdict]
+        notes = [f"Not solved directly: {', '.join(self.unchecked)}"] if self.unchecked else []
+        notes.append(f"Verdict: {self.verdict} ({count} of {len(rows)}): {_MEANINGS[self.verdict]}")
+        header = ("load", "measure", "series", "error", "direct", "error", "difference", "verdict")
+        return Table(describe(self.solution.model), header, rows, notes)
+
+
+def verify(
+    model: Model,
+    loads: float | Iterable[float] | None = None,
+    *,
+    arrival_rates: float | Iterable[float] | None = None,
+    measures: str | Iterable[str] | None = None,
+    max_states: int | None = None,
+    **options: Any,
+) -> Verification:
+    """Solve a model by the power series and directly, and compare. `options` are `solve`'s.
+
+    The direct solve comes first, so that a model too large for `max_states` costs no sweep.
+    """
+    solver = Solver("verify", options)
+    chosen = checked_loads(checked_model(model), loads, arrival_rates)
+    names = list(checked_measures(model, measures))
+    most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
+    rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
+    asked = None if measures is None else names
+    direct = {
+        load: solve_directly(model._direct_spec(), load, asked, rtol=rtol, max_states=most)
+        for load in sorted(chosen, reverse=True)
+    }
+    shared = [name for name in names if name in direct[chosen[0]]]
+    solution = solver(model, chosen, shared or names)
+    checks = (
+        _check(solution, load, name, direct[load].get(name, DirectValue(nan, nan)))
+        for load in chosen
+        for name in solution.measures
+    )
+    unchecked = (name for name in names if name not in shared)
+    return Verification(solution, tuple(checks), tuple(unchecked))
+
+
+def _check(solution: Solution, load: float, name: str, direct: DirectValue) -> Check:
+    value, error, converged = solution._estimate(load, name)
+    other, other_error = map(float, direct)
+    verdict: Verdict = "undecided"
+    if abs(value - other) > error + other_error:
+        verdict = "disagree"
+    elif converged and isfinite(other) and other_error <= solution._tolerance.allowed(other):
+        verdict = "agree"
+    return Check(load, name, value, error, other, other_error, value - other, verdict)

@@ -1,0 +1,54 @@
+"""psa-dist compare"""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from psa_dist.cli import options
+from psa_dist.cli.model_options import add_model
+from psa_dist.cli.output import status_of, write
+from psa_dist.cli.parser import Parser
+from psa_dist.cli.systems import add_systems, systems_from
+from psa_dist.display.digits import digits_for, load_text, marked
+from psa_dist.display.results import MISSED_NOTE
+from psa_dist.display.table import Table
+
+if TYPE_CHECKING:
+    from psa_dist.solution import Solution
+
+
+def add_arguments(parser: Parser) -> None:
+    add_model(parser)
+    add_systems(parser)
+    options.add_loads(parser)
+    options.add_measures(parser)
+    options.add_format(parser)
+    options.add_solver(parser, store=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from psa_dist.analysis.comparison import solve_each
+
+    models, loads = systems_from(arguments), options.loads_from(arguments)
+    with options.running(arguments) as keywords:
+        solutions = solve_each(models, measures=arguments.measure, **loads, **keywords)
+    first = next(iter(solutions.values()))
+    headline = [name for name in first.model._headline() if name in first.measures]
+    names = first.measures if arguments.measure else headline
+    columns = [f"load {load_text(load)}" for load in first.loads]
+    if loads["arrival_rates"] is not None:
+        columns = [f"rate {load_text(x * first.model._arrival_rate())}" for x in first.loads]
+    systems: list[dict[str, Any]] = [{"label": k, **s.to_dict()} for k, s in solutions.items()]
+    rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
+    write(arguments.format, lambda: _table(solutions, names, columns), {"models": systems}, rows)
+    return status_of(*solutions.values())
+
+
+def _table(solutions: "Mapping[str, Solution]", names: Sequence[str], columns: list[str]) -> Table:
+    rows = [
+        [name, label, *(marked(*s._estimate(load, name), digits_for(s.rtol)) for load in s.loads)]
+        for name in names
+        for label, s in solutions.items()
+    ]
+    notes = [] if all(solution.converged for solution in solutions.values()) else [MISSED_NOTE]
+    return Table("", ["measure", "model", *columns], rows, notes)

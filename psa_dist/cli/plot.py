@@ -1,0 +1,92 @@
+"""psa-dist plot"""
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from psa_dist.cli import options
+from psa_dist.cli.model_options import add_model, is_store
+from psa_dist.cli.output import status_of
+from psa_dist.cli.parser import Parser
+from psa_dist.cli.process import tell
+from psa_dist.cli.systems import add_systems, systems_from
+from psa_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from psa_dist.solution import Solution
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: Parser) -> None:
+    add_model(parser, or_store=True)
+    add_systems(parser)
+    options.add_loads(parser)
+    add = parser.add_argument
+    add("--measure", metavar="NAME", help="default: mean_wait, or else mean_customers")
+    add(
+        "--against",
+        choices=("load", "time", "order"),
+        default="load",
+        help="time draws a tail such as p_wait_above:10 up to that time; order draws the error",
+    )
+    add("--log", action=argparse.BooleanOptionalAction, help="a logarithmic vertical axis")
+    add("--output", "-o", default="plot.png", metavar="FILE", help="PNG, SVG or PDF (plot.png)")
+    options.add_solver(parser, store=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from psa_dist.display import plots
+
+    output = _checked_output(arguments.output)
+    plots.need_matplotlib()
+    from matplotlib.figure import Figure
+
+    solutions = _opened(arguments) if is_store(arguments.model) else _solved(arguments)
+    figure = Figure(**plots.FIGURE)  # without pyplot, so that it needs no display
+    drawn = solutions if len(solutions) > 1 else list(solutions.values())
+    how = {"against": arguments.against, "log": arguments.log}
+    plots.plot(drawn, arguments.measure, **how, ax=figure.add_subplot())
+    figure.savefig(output, dpi=150)
+    tell(f"wrote {output}")
+    return status_of(*solutions.values())
+
+
+def _checked_output(name: str) -> Path:
+    path = Path(name).expanduser()
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"--output {name} is not a picture: end it in {', '.join(_FORMATS)}")
+    if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"--output {name} cannot be written: give a file in a writable folder")
+    return path
+
+
+def _measures(arguments: argparse.Namespace, known: list[str]) -> list[str]:
+    from psa_dist.display import curves, plots
+
+    measure = arguments.measure or plots.default_measure(known, arguments.against)
+    return (
+        list(curves.tail_measures(measure).values()) if arguments.against == "time" else [measure]
+    )
+
+
+def _opened(arguments: argparse.Namespace) -> "dict[str, Solution]":
+    from psa_dist import api
+
+    if arguments.vary or options.solver_from(arguments):
+        raise InputError("a store is drawn as it is: leave out --vary and the solver's options")
+    stored = {name: api.open(name) for name in (arguments.model, *arguments.versus)}
+    names = _measures(arguments, list(stored[arguments.model].measures))
+    loads = options.loads_from(arguments)
+    return {name: solution._select(measures=names, **loads) for name, solution in stored.items()}
+
+
+def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
+    from psa_dist.analysis.comparison import solve_each
+
+    models = systems_from(arguments)
+    known = [model.measures for model in models.values()]
+    names = _measures(arguments, [name for name in known[0] if all(name in k for k in known)])
+    with options.running(arguments) as keywords:
+        return solve_each(models, measures=names, **options.loads_from(arguments), **keywords)

@@ -1,0 +1,47 @@
+"""psa-dist size"""
+
+import argparse
+
+from psa_dist.cli import options
+from psa_dist.cli.model_options import add_model, announced, spec_from
+from psa_dist.cli.output import write
+from psa_dist.cli.parser import Parser, number
+from psa_dist.cli.process import DONE, MISSED, tell
+from psa_dist.models.registry import from_dict, model_class
+
+
+def add_arguments(parser: Parser) -> None:
+    add_model(parser)
+    add = parser.add_argument
+    add(
+        "--target",
+        required=True,
+        action="append",
+        help="such as 'wait_quantile:0.99 <= 2', in quotes; repeat it for several",
+    )
+    add("--arrival-rate", type=number, metavar="R", help="find the fewest servers for this rate")
+    add("--max-queues", type=number, default=100, metavar="N", help="most to try (default: 100)")
+    options.add_format(parser)
+    options.add_solver(parser, store=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from psa_dist.analysis.sizing import size
+    from psa_dist.analysis.targets import Targets
+
+    spec, rate = spec_from(arguments), arguments.arrival_rate
+    has_queues = "queues" in model_class(spec["kind"]).model_fields
+    if rate is not None and has_queues and "service_rates" not in spec:
+        spec.setdefault("queues", 1)
+    model = announced(from_dict(spec))
+    Targets(arguments.target)  # a typing error should show before any job is submitted
+    with options.running(arguments) as keywords:
+        most = arguments.max_queues
+        found = size(model, arguments.target, arrival_rate=rate, max_queues=most, **keywords)
+    whole = found.to_dict()
+    write(arguments.format, found._table, whole, [whole])
+    if found.decided and found.load is not None:
+        return DONE
+    if arguments.format != "table":
+        tell(found.verdict)
+    return MISSED

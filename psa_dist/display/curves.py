@@ -1,0 +1,134 @@
+"""The points behind each kind of picture."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from math import isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psa_dist.display.digits import load_text
+from psa_dist.display.results import describe
+from psa_dist.driver.evidence import Evidence, Job, expand
+from psa_dist.driver.request import checked_loads
+from psa_dist.errors import InputError, suggest
+from psa_dist.reading.values import number_in
+from psa_dist.solution import Estimate, Solution
+
+_POINTS = 41
+_ORDERS = 24
+_ENOUGH_LOADS = 20  # for a smooth line
+
+
+class Curve(NamedTuple):
+    label: str
+    x: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+    converged: np.ndarray
+
+
+def _curve(label: str, x: Iterable[float], found: Sequence[Estimate]) -> Curve:
+    return Curve(label, np.array(list(x)), *map(np.array, zip(*found, strict=True)))
+
+
+def labelled(results: Any) -> dict[str, Solution]:
+    several: Any = [results] if isinstance(results, Solution) else results
+    if isinstance(several, list | tuple) and all(isinstance(s, Solution) for s in several):
+        several = {describe(solution.model): solution for solution in several}
+    values = list(several.values()) if isinstance(several, Mapping) else []
+    if not values or not all(isinstance(solution, Solution) for solution in values):
+        raise InputError(
+            f"{type(results).__name__} cannot be plotted: give a solution, a list or a dict of "
+            "them, or the Dataset of compare"
+        )
+    return {str(label): solution for label, solution in several.items()}
+
+
+def _loads(solution: Solution, loads: Any) -> tuple[float, ...]:
+    return solution.loads if loads is None else checked_loads(solution.model, loads)
+
+
+def against_load(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+    """Other loads cost no sweep, so a few loads are filled in, and one from 0 upwards."""
+    x = sorted(_loads(solution, loads))
+    if len(x) < _ENOUGH_LOADS:
+        first, last = x[0] if len(x) > 1 else 0.0, x[-1]
+        # Closer together at the top, where the curves are steep.
+        filled = last - (last - first) * np.linspace(1, 0, _POINTS)[1:] ** 1.5
+        x = sorted({first, *x, *filled.tolist()})
+    return [_curve(label, x, [solution._estimate(load, measure) for load in x])]
+
+
+def tail_measures(measure: str) -> dict[float, str]:
+    """The points of a tail, up to the time in its name."""
+    family, _, text = measure.partition(":")
+    end = number_in(text)
+    if not family.endswith("_above") or end is None or not (isfinite(end) and end > 0):
+        raise InputError(
+            f"measure {measure!r} is not a tail: give one with the last time to draw, such as "
+            "'p_wait_above:10'"
+        )
+    times = [float(f"{time:.12g}") for time in np.linspace(0, end, _POINTS)]
+    return {time: f"{family}:{time!r}" for time in times}
+
+
+def against_time(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+    points = tail_measures(measure)
+    return [
+        _curve(_with(label, load), points, [solution._estimate(load, n) for n in points.values()])
+        for load in _loads(solution, loads)
+    ]
+
+
+def against_order(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+    """What the same runs would have given, had they stopped earlier."""
+    formula, last = solution._formula(measure), solution.run.order
+    orders = np.unique(np.linspace(0, last, _ORDERS + 1).round().astype(int).clip(1)).tolist()
+    found: dict[float, list[Estimate]] = {load: [] for load in _loads(solution, loads)}
+    for order in orders:
+        evidence = _stopped_at(solution._evidence, order)
+        for load, estimates in found.items():
+            estimates.append(solution._judged(evidence.assess(formula, load)))
+    return [_curve(_with(label, load), orders, estimates) for load, estimates in found.items()]
+
+
+def _stopped_at(evidence: Evidence, order: int) -> Evidence:
+    saved = evidence.attempt.main.order - order
+
+    def shortened(job: Job) -> Job:
+        return job._replace(order=max(job.order - saved, 0))
+
+    series = {
+        shortened(job): expand(evidence.model, shortened(job), expansion._sums)
+        for job, expansion in evidence._series.items()
+    }
+    return Evidence(evidence.model, evidence.attempt.changed(shortened), series)
+
+
+def _with(label: str, load: float) -> str:
+    return f"{label}{', ' if label else ''}load {load_text(load)}"
+
+
+def from_dataset(dataset: Any, measure: str) -> list[Curve]:
+    """One curve for each model of a comparison."""
+    known = [str(name) for name in np.atleast_1d(dataset["measure"])]
+    if measure not in known:
+        raise InputError(f"measure {measure!r} is not in the Dataset: {suggest(measure, known)}")
+    axis = dataset_axis(dataset)
+    chosen = dataset.sel(measure=measure) if "measure" in dataset.dims else dataset
+    chosen = (chosen if "model" in chosen.dims else chosen.expand_dims("model")).sortby(axis)
+    parts = (chosen.isel(model=k) for k in range(chosen.sizes["model"]))
+    return [
+        Curve(
+            str(part["model"].item()) if "model" in part.coords else "",
+            *(part[name].to_numpy() for name in (axis, *Estimate._fields)),
+        )
+        for part in parts
+    ]
+
+
+def dataset_axis(dataset: Any) -> str:
+    for axis in ("arrival_rate", "load"):
+        if axis in dataset.dims:
+            return axis
+    raise InputError("the Dataset has no load dimension: select models or measures, but no load")

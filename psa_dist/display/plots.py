@@ -1,0 +1,113 @@
+"""Pictures, on matplotlib."""
+
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from psa_dist.display import curves
+from psa_dist.display.curves import Curve
+from psa_dist.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = {"load": curves.against_load, "time": curves.against_time, "order": curves.against_order}
+_MISSED: dict[str, Any] = {"marker": "x", "linestyle": ":", "markersize": 5, "linewidth": 1}
+_FEW_POINTS = 30  # these get markers
+FIGURE: dict[str, Any] = {"figsize": (6.4, 4.2), "layout": "constrained"}
+
+
+def need_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise InputError("plots need matplotlib: run pip install matplotlib")
+
+
+def plot(
+    results: Any,
+    measure: str | None = None,
+    *,
+    against: Literal["load", "time", "order"] = "load",
+    loads: float | Iterable[float] | None = None,
+    log: bool | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a measure of a solution, of a list or dict of them, or of `compare`'s Dataset.
+
+    Against "load" it gets its error band. Against "time", a tail such as "p_wait_above:10" is
+    drawn up to that time. Against "order", its estimated error is drawn. Points that missed the
+    tolerance are crosses.
+    """
+    need_matplotlib()
+    if against not in _CURVES:
+        raise InputError(f"against = {against!r} is not known: {suggest(str(against), _CURVES)}")
+    if hasattr(results, "data_vars"):
+        if against != "load" or loads is not None:
+            raise InputError("a Dataset is drawn against its own loads: plot solutions instead")
+        measure = measure or default_measure(np.atleast_1d(results["measure"]).tolist())
+        found, title = curves.from_dataset(results, measure), ""
+        across = curves.dataset_axis(results).replace("_", " ")
+    else:
+        solutions, across = curves.labelled(results), against
+        measure = measure or default_measure(next(iter(solutions.values())).measures, against)
+        title = next(iter(solutions)) if len(solutions) == 1 else ""
+        found = [
+            curve
+            for label, solution in solutions.items()
+            for curve in _CURVES[against](solution, measure, loads, "" if title else label)
+        ]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(**FIGURE).add_subplot()
+    _draw(ax, found, against == "order", against != "load" if log is None else log)
+    tail, error = f"{measure.partition(':')[0]}:t", f"estimated error of {measure}"
+    ax.set_xlabel("time t" if against == "time" else across)
+    ax.set_ylabel(_literal({"time": tail, "order": error}.get(against, measure)))
+    ax.set_title(_literal(title), wrap=True, fontsize="medium")
+    return ax
+
+
+def default_measure(names: Sequence[str], against: str = "load") -> str:
+    tails = [name for name in names if "_above:" in name and against == "time"]
+    usual = [name for name in ("mean_wait", "mean_customers") if name in names]
+    return [*tails[::-1], *usual, *names][0]
+
+
+def _literal(text: str) -> str:
+    """Dollar signs would start matplotlib's mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> None:
+    from matplotlib.lines import Line2D
+
+    ax.set_yscale("log" if log else "linear")
+    colours = [_line(ax, curve, curve.error if errors_only else curve.value) for curve in found]
+    if not errors_only:
+        limits = ax.get_ylim()  # a wide band must not flatten the curves
+        for curve, colour in zip(found, colours, strict=True):
+            spread = np.minimum(curve.error, 1e3 * max(map(abs, limits)))
+            low, high = np.maximum(curve.value - spread, limits[0]), curve.value + spread
+            ax.fill_between(curve.x, low, high, color=colour, alpha=0.2, linewidth=0)
+        ax.set_ylim(limits)
+    ax.grid(alpha=0.3)
+    handles = ax.get_legend_handles_labels()[0]
+    if not all(curve.converged.all() for curve in found):
+        handles.append(Line2D([], [], color="grey", label="not converged", **_MISSED))
+    if handles:
+        ax.legend(handles=handles, fontsize="small")
+
+
+def _line(ax: "Axes", curve: Curve, y: np.ndarray) -> Any:
+    y = np.where(np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log")), y, np.nan)
+    marker = "." if len(y) <= _FEW_POINTS else None
+    good = np.where(curve.converged, y, np.nan)
+    colour = ax.plot(curve.x, good, marker=marker, label=_literal(curve.label))[0].get_color()
+    if (missed := ~curve.converged).any():
+        # The dotted line runs on to the neighbouring converged points.
+        near = missed | np.append(missed[1:], False) | np.append(False, missed[:-1])
+        crosses = np.flatnonzero(missed).tolist()
+        ax.plot(curve.x, np.where(near, y, np.nan), color=colour, markevery=crosses, **_MISSED)
+    return colour
