@@ -117,6 +117,10 @@ class Evidence:
             error += abs(value) * (_FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
         if load == 0 and abs(value) < _NEARLY_NO_LOAD**0.4:
             value = 0.0
+        if measure.is_floored and value < measure.low:
+            share = max(1 - (measure.low - value) / (error + cap.error), 0.0)
+            cap = cap._replace(error=share * cap.error)
+            return Assessment(measure.low, share * error, share * rounding, cap)
         inside = min(max(value, measure.low), measure.high)
         # A value further outside its range than the estimate allows refutes the estimate.
         trusted = abs(inside - value) <= error + cap.error
@@ -142,15 +146,16 @@ class Evidence:
 
     def _cap_error(self, measure: Measure, load: Real, value: Real, noise: float) -> CapError:
         cap = self.main.settings.spread_cap
+        if measure.cap_doubt and (doubt := value_of(Measure(measure.cap_doubt), self.main, load)):
+            return CapError(0.0, float(doubt + abs(value)), 0.0)  # the next cap may end it
         if cap is None or self.main.order <= cap * self._stride:
             return NO_CAP  # the series is that of the exact lattice
         values = [*(value_of(measure, lower, load) for lower in self._lower), value]
         steps = [float(after - before) for before, after in pairwise(values)]
-        return cap_error(steps, self._cap_ratio(load), noise, self.attempt.corrects_cap)
+        may_correct = self.attempt.corrects_cap and measure.is_correctable
+        return cap_error(steps, self._cap_ratio(load), noise, may_correct)
 
     def _cap_ratio(self, load: Real) -> float:
-        if not self._lower:
-            return 1.0
-        at_cap = Ratio("at_cap")
-        top = self.main.accelerate(at_cap, load)
-        return ratio_at_cap(float(self._lower[-1].value(at_cap, load)), float(top.value), top.error)
+        runs = [self.main, *reversed(self._lower)]
+        chances = (run.accelerate(Ratio("at_cap"), load) for run in runs)
+        return ratio_at_cap((float(chance.value), chance.error) for chance in chances)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from psa_dist.models.names import counts_in, queue_index, queues_in
 from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.sweeps.chain import PerState
 
 Column = NDArray[Any]
 Formula = Callable[[Point], Number]
@@ -87,10 +88,10 @@ class LengthWeights:
     def spread_above_one(self) -> Column:
         return self.spread() > 1
 
-    def total_is(self, count: int) -> Column:
+    def total_is(self, count: int) -> PerState:
         return self.total == count
 
-    def length_is(self, c: int, count: int) -> Column:
+    def length_is(self, c: int, count: int) -> PerState:
         return (self.queues[self.classes[c]] == count).sum(axis=0)
 
     def state_is(self, *lengths: int) -> Column:

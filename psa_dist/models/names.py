@@ -21,6 +21,15 @@ def numbers_in(name: str, count: int, example: str) -> list[float]:
     return numbers
 
 
+def level_in(name: str) -> float:
+    """The level of a quantile."""
+    [level] = numbers_in(name, 1, "0.99")
+    if not 0 < level < 1:
+        family = name.partition(":")[0]
+        raise InputError(f"measure {name!r} needs a level between 0 and 1, as in '{family}:0.99'")
+    return level
+
+
 def counts_in(name: str, count: int) -> list[int]:
     example = ",".join(str(k + 1) for k in range(count))
     numbers = numbers_in(name, count, example)

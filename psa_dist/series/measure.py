@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 from psa_dist.sweeps.recursion import MASS
 
-# A multi-precision number or a truncated series. Use + - * / and whole powers on it, and
-# `Point.sqrt`. Multiply it by the model's floats one at a time where terms cancel.
+# A multi-precision number. Take its root with `Point.sqrt`, and never round it to a float.
+# Multiply it by the model's floats one at a time where terms cancel.
 Number = Any
 
 
@@ -51,6 +51,9 @@ class Measure:
     low: float = 0.0
     high: float = inf
     sums: tuple[str, ...] | None = None  # needed only if the formula branches on values
+    cap_doubt: Callable[[Point], Number] | None = None  # if not 0, the cap hides this much
+    is_correctable: bool = True  # a cap's correction could make a tail rise
+    is_floored: bool = False  # the formula goes on below `low`, where the measure is `low`
 
 
 def probability(formula: Callable[[Point], Number]) -> Measure:

@@ -13,8 +13,9 @@ import numpy as np
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.lengths import Column, LengthWeights
+from psa_dist.models.shortest_queue import ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
-from psa_dist.sweeps.chain import Move, one_more
+from psa_dist.sweeps.chain import Move, PerState, one_more
 
 
 class FleetWeights(LengthWeights):
@@ -88,6 +89,39 @@ class FleetWeights(LengthWeights):
 
     def work2(self) -> Column:
         return self.work() ** 2 + self.by_rate(self.queues, -2)
+
+    @cached_property
+    def _anchor(self) -> float:
+        """The laws are continued from this level, so their sums can leave out the rest."""
+        return np.inf if self._cap is None or self.fleet.capacity else self._cap + 1
+
+    @cached_property
+    def _lengths_present(self) -> range:
+        return range(self.shortest.min(), self.longest.max() + 1) if self.total.size else range(0)
+
+    def length_is(self, c: int, count: int) -> PerState:
+        is_wanted = count <= self._anchor and count in self._lengths_present
+        return super().length_is(c, count) if is_wanted else 0.0
+
+    def total_is(self, count: int) -> PerState:
+        is_wanted = count <= self.fleet.queues * (self._anchor - 1)
+        return super().total_is(count) if is_wanted else 0.0
+
+    @cached_property
+    def _tick_chances(self) -> tuple[Column, list[Column]]:
+        """By count of ticks and kind of state; and the kinds below the anchor, and at it."""
+        anchor = ticks.anchor_of(self.fleet, self._cap)
+        counts = np.column_stack([self.length(c) for c in range(len(self.classes))])
+        counts *= (self.longest <= anchor)[:, None]
+        kinds, kind = np.unique(counts, axis=0, return_inverse=True)
+        table = ticks.chances(self.fleet, kinds, ticks.ticks_through(self.fleet, anchor))
+        parts = (self.longest < anchor, self.longest == anchor)
+        padded = np.vstack([table, np.zeros(table.shape[1])]).T
+        return padded, [np.where(part, kind.ravel(), len(kinds)) for part in parts]
+
+    def ticks(self, part: int, count: int) -> PerState:
+        table, kinds = self._tick_chances
+        return table[count][kinds[part]] if count < len(table) else 0.0
 
 
 @dataclass(frozen=True)

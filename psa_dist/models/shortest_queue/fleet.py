@@ -39,6 +39,11 @@ class Fleet:
         return fsum(size * rate for size, rate in zip(self.sizes, self.rates, strict=True))
 
     @property
+    def longest(self) -> int | None:
+        """The length that the capacity lets a queue reach."""
+        return None if self.capacity is None else (self.capacity - 1) // self.queues + 1
+
+    @property
     def is_tuned(self) -> bool:
         """Whether the tuned kernel applies."""
         return len(self.sizes) == 1 and self.queues > 1 and self.capacity is None

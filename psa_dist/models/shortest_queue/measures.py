@@ -6,27 +6,17 @@ customer's times (Blanc 1992, eqs. 16 to 21). The methods give them in the fleet
 
 from collections.abc import Callable
 
-from psa_dist.models.lengths import Formula, LengthMeasures, deviation
-from psa_dist.models.shortest_queue.fleet import Fleet
+from psa_dist.models.lengths import Formula, deviation
+from psa_dist.models.shortest_queue.laws import ShortestQueueLaws
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 
-class ShortestQueueMeasures(LengthMeasures):
-    def __init__(self, fleet: Fleet) -> None:
-        super().__init__(fleet.class_of, pole=int(fleet.capacity is None), is_level=True)
-        self.fleet = fleet
-
+class ShortestQueueMeasures(ShortestQueueLaws):
     def admitted(self, at: Point) -> Number:
         return 1 if self.fleet.capacity is None else at.mean("admitted")
 
     def throughput(self, at: Point) -> Number:
         return at.load * self.fleet.total_rate * self.admitted(at)
-
-    def while_idle(self, name: str, at: Point) -> Number:
-        """The mean of a weight that needs an idle server, and so vanishes with 1 - load."""
-        if self.fleet.capacity is not None:
-            return at.mean(name)
-        return at.mean(name, per="idle") * (1 - at.load) * self.fleet.total_rate
 
     def empty(self, at: Point) -> Number:
         return self.while_idle("empty", at)

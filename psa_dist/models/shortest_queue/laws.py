@@ -1,0 +1,223 @@
+"""The laws of the shortest-queue model: single probabilities, and tails and quantiles of times.
+
+As many customers join a queue of n as leave one of n + 1, so the laws of the queue lengths give
+those of the wait and the sojourn (Blanc 1992, eq. 15). The total falls by the load with each
+customer once no server can be idle (eq. 11).
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from math import inf
+
+from gmpy2 import mpfr
+
+from psa_dist.errors import InputError
+from psa_dist.models.erlang import Mixture, Phases
+from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, state_sum
+from psa_dist.models.names import level_in, numbers_in
+from psa_dist.models.shortest_queue import ticks
+from psa_dist.models.shortest_queue.fleet import Fleet
+from psa_dist.models.shortest_queue.levels import (
+    LEAST_ANCHOR,
+    MOST_LEVELS,
+    Continuation,
+    Probe,
+    most_levels,
+)
+from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.sweeps.recursion import MASS
+
+_TAILS = {f"p_{time}_above": time for time in ("wait", "sojourn", "work")}
+_QUANTILES = {f"{time}_quantile": time for time in _TAILS.values()}
+_MOST_SERVICES = 1e9  # the time of a tail of the work at unequal servers
+
+
+def _probability(formula: Formula, sums: Iterable[str]) -> Measure:
+    return Measure(formula, 0.0, 1.0, ("idle", *sums))
+
+
+class ShortestQueueLaws(LengthMeasures):
+    def __init__(self, fleet: Fleet) -> None:
+        super().__init__(fleet.class_of, pole=int(fleet.capacity is None), is_level=True)
+        self.fleet = fleet
+        self._per_level = max(fleet.queues - 1, 1)  # customers, while a server is idle
+
+    def while_idle(self, name: str, at: Point) -> Number:
+        """The mean of a weight that vanishes with 1 - load, like that of an idle server."""
+        if self.fleet.capacity is not None:
+            return at.mean(name)
+        return at.mean(name, per="idle") * (1 - at.load) * self.fleet.total_rate
+
+    def _weights(self, names: Iterable[str], at: Point) -> list[Number]:
+        """In proportion to the means."""
+        per = "idle" if self.fleet.capacity is None else MASS
+        return [at.mean(name, per=per) for name in names]
+
+    def _continuation(
+        self, probe: Callable[[int], Probe], needed: float = inf, least: int = LEAST_ANCHOR
+    ) -> Continuation:
+        if self.fleet.longest is not None:
+            return Continuation(probe, self.fleet.longest, is_finite=True)
+        return Continuation(probe, max(most_levels(self.fleet), least), least, needed)
+
+    def _single(self, wanted: Probe, continuation: Continuation) -> Measure:
+        """One probability. The continuation's probes lead up to it, and then stay there."""
+        if continuation.is_finite:
+            return _probability(partial(self.while_idle, wanted.name), [wanted.name])
+
+        def from_anchor(at: Point, level: int) -> Number:
+            name, power = continuation.probe(level)
+            return self.while_idle(name, at) * at.load ** (wanted.power - power)
+
+        levels = range(1, continuation.most + 1)
+        return _probability(
+            lambda at: continuation.value(at, partial(from_anchor, at)),
+            dict.fromkeys(continuation.probe(level).name for level in levels[-MOST_LEVELS:]),
+        )
+
+    def _total_probe(self, level: int, most: float = inf) -> Probe:
+        count = int(min(self._per_level * (level - 1), most))
+        return Probe(f"total_is={count}", count)
+
+    def _length_probe(self, c: int, level: int) -> Probe:
+        return Probe(f"length_is:{c}={level}", self.fleet.queues * level)
+
+    def total_is(self, count: int) -> Measure:
+        if count > (self.fleet.capacity or inf):
+            return NEVER
+        needed = -(-count // self._per_level) + 1
+        continuation = self._continuation(partial(self._total_probe, most=count), needed)
+        return self._single(Probe(f"total_is={count}", count), continuation)
+
+    def length_is(self, c: int, count: int) -> Measure:
+        if count > (self.fleet.longest or inf):
+            return NEVER
+        continuation = self._continuation(lambda k: self._length_probe(c, min(k, count)), count)
+        queues = self._single(self._length_probe(c, count), continuation)
+        return replace(queues, formula=lambda at: queues.formula(at) / self.sizes[c])
+
+    def is_possible(self, lengths: Sequence[int]) -> bool:
+        """A queue grows only while no other is shorter."""
+        longest = max(lengths)
+        fullest = self.fleet.queues * (longest - 1) + lengths.count(longest)
+        return fullest <= (self.fleet.capacity or inf)
+
+    def lumped_state(self, columns: Sequence[int]) -> Measure:
+        fleet, longest, spread = self.fleet, max(columns), max(columns) - min(columns)
+
+        def probe(level: int) -> Probe:
+            drop = longest - min(max(level, spread), longest)
+            return Probe(state_sum([n - drop for n in columns]), -fleet.queues * drop)
+
+        def beyond_cap(at: Point) -> Number:
+            """A wider spread lasts until a longest queue serves, not just any shortest one."""
+            if at.spread_cap is None or at.spread_cap > spread:
+                return 0
+            reached = abs(at.mean("at_cap")) + at.error("at_cap")
+            return 10 * fleet.queues / min(fleet.rates) * reached
+
+        continuation = self._continuation(probe, longest, max(spread + 3, LEAST_ANCHOR))
+        row = self._single(probe(longest), continuation)
+        return replace(
+            row,
+            formula=lambda at: row.formula(at) if (at.spread_cap or inf) >= spread else 0,
+            cap_doubt=beyond_cap,
+        )
+
+    def _decay(self, at: Point, customers: int) -> Number:
+        return at.load**customers if self.fleet.capacity is None else 0
+
+    def _customers_time(self, served: int, at: Point, anchor: int) -> Mixture:
+        """The wait, with the customer's own service if `served` is 1."""
+
+        def phases(c: int, rate: float) -> Phases:
+            names = (self._length_probe(c, n).name for n in range(1, anchor + 1))
+            weights = [0] * served + [rate * weight for weight in self._weights(names, at)]
+            decay = self._decay(at, self.fleet.queues)
+            return Phases(mpfr(rate) * self.fleet.fastest, weights, decay)
+
+        return Mixture([phases(c, rate) for c, rate in enumerate(self.fleet.rates)])
+
+    def _totals(self, anchor: int) -> list[str]:
+        last = self.fleet.capacity or self._total_probe(anchor).power
+        return [f"total_is={count}" for count in range(last + 1)]
+
+    def _equal_work(self, at: Point, anchor: int) -> Mixture:
+        weights = self._weights(self._totals(anchor), at)
+        return Mixture([Phases(self.fleet.fastest, weights, self._decay(at, 1))])
+
+    def _of_time(self, time: str, question: Callable[[Mixture], Number]) -> Measure:
+        law: Callable[[Point, int], Mixture]
+        if time == "work":
+            law, continuation = self._equal_work, self._continuation(self._total_probe)
+            sums = self._totals(continuation.most)
+        else:
+            law = partial(self._customers_time, int(time == "sojourn"))
+            continuation = self._continuation(partial(self._length_probe, 0))
+            levels, classes = range(1, continuation.most + 1), range(len(self.sizes))
+            sums = [self._length_probe(c, level).name for c in classes for level in levels]
+        return _probability(
+            lambda at: continuation.value(at, lambda anchor: question(law(at, anchor))), sums
+        )
+
+    def _tick_sums(self, spread_cap: int | None) -> list[list[str]]:
+        """Those of the levels below the anchor, and those of the anchor."""
+        count = ticks.ticks_through(self.fleet, ticks.anchor_of(self.fleet, spread_cap))
+        return [[f"ticks:{part}={k}" for k in range(count)] for part in (0, 1)]
+
+    def _unequal_work_above(self, name: str, time: float) -> Measure:
+        fleet, services = self.fleet, time * self.fleet.fastest
+        if ticks.highest_anchor(fleet) < (fleet.longest or LEAST_ANCHOR):
+            cause = "a smaller capacity, " * (fleet.capacity is not None)
+            raise InputError(
+                f"measure {name!r} needs too many series at these service rates: give {cause}"
+                "fewer queues or rates closer together"
+            )
+        if services > _MOST_SERVICES:
+            most = _MOST_SERVICES / fleet.fastest
+            raise InputError(f"measure {name!r} looks too far: give a time of at most {most:g}")
+
+        def part(weights: Sequence[Number], decay: Number) -> Number:
+            shares = ticks.outlasting(fleet, len(weights), float(decay), services)
+            return sum(w * share for w, share in zip(weights, shares, strict=True)) / (1 - decay)
+
+        def formula(at: Point) -> Number:
+            below, anchor = (
+                [max(weight, 0) for weight in self._weights(names, at)]
+                for names in self._tick_sums(at.spread_cap)
+            )
+            decay = self._decay(at, fleet.queues)
+            total = sum(below) + sum(anchor) / (1 - decay) or mpfr("nan")
+            tail = (part(below, 0) + part(anchor, decay)) / total
+            at.doubt(ticks.NEGLECTED + 1e-15 * (100 + services) * tail)
+            if ticks.anchor_of(fleet, at.spread_cap) <= (at.spread_cap or inf):
+                at.doubt(2 * (part(anchor, decay) - part(anchor, 0)) / total)
+            return tail
+
+        return _probability(formula, chain(*self._tick_sums(None)))
+
+    def on_request(self, name: str) -> Measure | None:
+        family, fleet = name.partition(":")[0], self.fleet
+        time = _TAILS.get(family) or _QUANTILES.get(family)
+        if time is None:
+            return super().on_request(name)
+        if (fleet.longest or 0) > MOST_LEVELS:
+            raise InputError(
+                f"measure {name!r} needs a series for every queue length: give a capacity of at "
+                f"most {MOST_LEVELS * fleet.queues}, or none"
+            )
+        has_ticks = time == "work" and min(fleet.rates) < 1
+        if family in _QUANTILES:
+            level = level_in(name)
+            if has_ticks:
+                raise InputError(f"measure {name!r} needs equal service rates: use p_work_above")
+            quantile = self._of_time(time, lambda law: law.quantile(level))
+            return replace(quantile, high=inf, is_floored=True)
+        [above] = numbers_in(name, 1, "2.5")
+        if has_ticks:
+            tail = self._unequal_work_above(name, above)
+        else:
+            tail = self._of_time(time, lambda law: law.above(above))
+        return replace(tail, is_correctable=False)
