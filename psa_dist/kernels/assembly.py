@@ -108,10 +108,12 @@ def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Arr
                         order[found] = targets[k]
                         found += 1
             done += 1
-        for phase in range(phases):
-            if waiting[phase]:
-                order[found], waiting[phase], cyclic[cell] = first + phase, 0, True
-                found += 1
+        # A phase without transitions goes last, so that flow into it counts as flow out of a cycle.
+        for last in (False, True):
+            for phase in range(phases):
+                if waiting[phase] and last == (starts[first + phase] == starts[first + phase + 1]):
+                    order[found], waiting[phase], cyclic[cell] = first + phase, 0, True
+                    found += 1
     return order, cyclic
 
 
