@@ -23,7 +23,7 @@ from psa_dist.driver.request import (
 from psa_dist.engine.engine import Engine, Progress
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
-from psa_dist.models.registry import from_dict
+from psa_dist.models.registry import from_store
 from psa_dist.planning import Plan, make_plan
 from psa_dist.solution import RunInfo, Solution
 
@@ -150,7 +150,7 @@ def open(store: Location) -> Solution:
     from psa_dist.engine.store import read_solution
 
     spec, record, series = read_solution(store)
-    model, attempt = from_dict(spec), Attempt.from_dict(record["attempt"])
+    model, attempt = from_store(spec), Attempt.from_dict(record["attempt"])
     restore_limit(model, record.get("estimated_limit"))
     expansions = {job: expand(model, job, series[job.settings]) for job in attempt.jobs}
     return Solution(

@@ -1,20 +1,35 @@
 """The error of a spread cap, from the values at the caps below it. The constants are empirical.
 
 The errors of successive caps fall a little faster than geometrically. Their ratio shows in the
-last two steps of a measure, and in the probability of standing at the cap. The latter is positive
-and cannot be small by accident.
+last two steps of a measure, but a step can be small by accident. The mean spread rises with every
+cap, so its steps vouch for the measure's.
 """
 
 from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-_SLOWEST_RATIO = 0.8  # assumed where the probabilities at the cap are not known well enough
+_SLOWEST_RATIO = 0.8  # assumed where the steps do not show one
 _SAFETY = 2.5
-# Where both ratios agree, the true error was 0.3 to 1.05 of the geometric one.
-_AGREEMENT = (0.7, 2.5)
+_SHARED_NOISE = 0.1  # caps err alike, so a step has this share of a value's estimated error
+_LEAST_STEP = 0.25  # a step is taken as no smaller than this share of the spread's forecast
+# Where both ratios agree and are small, the true error was 0.3 to 1.05 of the geometric one.
+_AGREEMENT = (0.5, 1.5)
 _CORRECTION, _CORRECTED_ERROR = 0.7, 0.5
 _LARGEST_CORRECTED_RATIO = 0.1
+
+
+class Steps(NamedTuple):
+    changes: Sequence[float]  # of a value from cap to cap
+    noise: float  # the series' error in a value
+
+    @property
+    def ratio(self) -> float | None:
+        """An upper estimate, or None if the noise hides it."""
+        noise = _SHARED_NOISE * self.noise
+        if len(self.changes) < 2 or not abs(self.changes[-2]) > 3 * noise:
+            return None
+        return min((abs(self.changes[-1]) + noise) / (abs(self.changes[-2]) - noise), 0.95)
 
 
 class CapError(NamedTuple):
@@ -26,26 +41,18 @@ class CapError(NamedTuple):
 NO_CAP = CapError(0.0, 0.0, 0.0)
 
 
-def ratio_at_cap(below: float, top: float, error: float) -> float:
-    """From the probabilities of standing at the last two caps, and the error of the last."""
-    if not 0 <= error < 0.1 * below:
-        return _SLOWEST_RATIO
-    return min((abs(top) + error) / (below - error), 0.98)
-
-
-def cap_error(steps: Sequence[float], ratio: float, noise: float, may_correct: bool) -> CapError:
-    """`steps` are the changes from cap to cap, and `noise` is the series' error in a value."""
-    if not steps or not all(abs(step) < inf for step in steps):
+def cap_error(own: Steps, spread: Steps, may_correct: bool) -> CapError:
+    ratio = spread.ratio or min(3 * (own.ratio or 1), _SLOWEST_RATIO)
+    if not own.changes or not all(abs(change) < inf for change in own.changes):
         return CapError(0.0, inf, ratio)
-    last = abs(steps[-1])
-    if len(steps) > 1 and abs(steps[-2]) > 10 * noise:
-        own = steps[-1] / steps[-2]
-        agrees = _AGREEMENT[0] * ratio <= own <= _AGREEMENT[1] * ratio
-        if may_correct and agrees and own < _LARGEST_CORRECTED_RATIO and last > 10 * noise:
-            geometric = steps[-1] * own / (1 - own)
-            return CapError(_CORRECTION * geometric, _CORRECTED_ERROR * abs(geometric), own)
-        last = max(last, abs(steps[-2]) * ratio / _SAFETY)
-        ratio = max(ratio, min(abs(own), max(_SLOWEST_RATIO, ratio)))
-    else:
-        ratio = max(ratio, min(_AGREEMENT[1] * ratio, _SLOWEST_RATIO))
-    return CapError(0.0, _SAFETY * last * ratio / (1 - ratio), ratio)
+    last = own.changes[-1]
+    if own.ratio is not None:
+        plain = last / own.changes[-2]
+        agrees = _AGREEMENT[0] * ratio <= plain <= _AGREEMENT[1] * ratio
+        is_clear = plain < _LARGEST_CORRECTED_RATIO and abs(last) > 10 * own.noise
+        if may_correct and agrees and is_clear:
+            geometric = last * plain / (1 - plain)
+            return CapError(_CORRECTION * geometric, _CORRECTED_ERROR * abs(geometric), plain)
+        last = max(abs(last), _LEAST_STEP * abs(own.changes[-2]) * ratio)
+        ratio = max(ratio, min(abs(plain), _SLOWEST_RATIO))
+    return CapError(0.0, _SAFETY * abs(last) * ratio / (1 - ratio), ratio)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpfr
 
-from psa_dist.driver.cap_error import NO_CAP, CapError, cap_error, ratio_at_cap
-from psa_dist.models.base import Model
+from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error
+from psa_dist.models.base import SPREAD, Model
 from psa_dist.series.expansion import Accelerated, Expansion, precise
 from psa_dist.series.formula import evaluate, value_of
 from psa_dist.series.fraction import Real
@@ -99,6 +99,7 @@ class Evidence:
         self._stride, self._identities = model._shape().stride, model._identities()
         self._words = max(job.settings.words for job in attempt.jobs)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
+        self._spread = lru_cache(maxsize=8)(self._spread_steps)
         self._ratio = lru_cache(maxsize=256)(self._controlled)
 
     def __reduce__(self) -> tuple[Callable[..., "Evidence"], tuple[Any, ...]]:
@@ -150,12 +151,13 @@ class Evidence:
             return CapError(0.0, float(doubt + abs(value)), 0.0)  # the next cap may end it
         if cap is None or self.main.order <= cap * self._stride:
             return NO_CAP  # the series is that of the exact lattice
-        values = [*(value_of(measure, lower, load) for lower in self._lower), value]
-        steps = [float(after - before) for before, after in pairwise(values)]
         may_correct = self.attempt.corrects_cap and measure.is_correctable
-        return cap_error(steps, self._cap_ratio(load), noise, may_correct)
+        return cap_error(self._steps(measure, load, value, noise), self._spread(load), may_correct)
 
-    def _cap_ratio(self, load: Real) -> float:
-        runs = [self.main, *reversed(self._lower)]
-        chances = (run.accelerate(Ratio("at_cap"), load) for run in runs)
-        return ratio_at_cap((float(chance.value), chance.error) for chance in chances)
+    def _steps(self, measure: Measure, load: Real, value: Real, noise: float) -> Steps:
+        values = [*(value_of(measure, lower, load) for lower in self._lower), value]
+        return Steps([float(after - before) for before, after in pairwise(values)], noise)
+
+    def _spread_steps(self, load: Real) -> Steps:
+        found = self._ratio(Ratio(SPREAD), load)
+        return self._steps(Measure(lambda at: at.mean(SPREAD)), load, found.value, found.error)

@@ -10,7 +10,7 @@ from psa_dist.driver.request import Request
 from psa_dist.sweeps.recursion import SweepSettings
 
 # Empirical.
-_FIRST_CAP_STATES = 30_000  # in the first levels of the first cap
+_FIRST_CAP_STATES = 100_000  # in the first levels of the first cap
 _LARGEST_FIRST_CAP = 6
 _STRIDE_WITHOUT_CONTROLS = 32  # the driver's own G and two words are calibrated up to here
 _STRIDE_FOR_FOUR_WORDS = 64
@@ -40,15 +40,12 @@ class Ladder:
     def precisions(self) -> list[tuple[int, float]]:
         """(words, G), cheapest first. A larger G converges later, but to more digits."""
         words, g = self.choices.words, self.choices.g
-        gs = [g] if g is not None else [self._good_g, 1.375 * self._good_g]
         if words is not None:
-            return [(words, each) for each in gs]
-        precise = [(4, gs[0])]
-        return (
-            precise
-            if self.stride > _STRIDE_FOR_FOUR_WORDS
-            else [(2, each) for each in gs] + precise
+            return [(words, g)] if g is not None else [(words, k * self._good_g) for k in (1, 1.5)]
+        two = (
+            [] if self.stride > _STRIDE_FOR_FOUR_WORDS else [(2, self._good_g if g is None else g)]
         )
+        return two + ([(4, g)] if g is not None else [(4, k * self._good_g) for k in (0.75, 2)])
 
     def states(self, rung: Rung) -> int:
         settings = replace(self._base, spread_cap=rung.spread_cap)
@@ -74,12 +71,11 @@ class Ladder:
         def at_cap(cap: int) -> Job:
             return Job(replace(settings, spread_cap=cap), rung.order)
 
-        # Cap 1 says little, so it serves only where nothing else does.
-        lower = () if cap is None else tuple(map(at_cap, range(max(cap - 2, 1 + (cap > 2)), cap)))
+        lower = () if cap is None else tuple(map(at_cap, range(max(cap - 2, 1), cap)))
         controls: tuple[Job, ...] = ()
         if self._needs_controls():
             control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
-            reference = replace(control.settings, words=4, g=self._good_g)
+            reference = replace(control.settings, words=4, g=0.75 * self._good_g)
             controls = (control, Job(reference, rung.order + rung.order // 4 + 3 * self.stride))
         return Attempt(
             Job(settings, rung.order), lower, controls, self.choices.spread_cap == "auto"

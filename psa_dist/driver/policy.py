@@ -16,6 +16,7 @@ MOST_ORDER = 3000  # the client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
 _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
+_RESTART = 0.6  # of the stalled order, since more precision needs fewer terms
 _STALL_GROWTH, _STALL_GAIN = 1.3, 4.0
 
 
@@ -110,7 +111,9 @@ class Policy:
         is_last = rung.precision + 1 == len(ladder.precisions)
         if has_overflowed or (is_noisy and self._has_stalled(rung, 2 if is_last else 1)):
             if not is_last:
-                yield rung._replace(precision=rung.precision + 1)
+                levels = max(int(_RESTART * rung.order / ladder.stride), 1)
+                order = max(levels * ladder.stride, ladder.first().order)
+                yield Rung(order, rung.spread_cap, rung.precision + 1)
                 return
             is_fixed = ladder.choices.words is not None or ladder.choices.g is not None
             remedy = (

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from psa_dist.driver.limit import settle_limit
 from psa_dist.errors import InputError
-from psa_dist.models.base import Model
+from psa_dist.models.base import SPREAD, Model
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SHARD_STATES
@@ -170,5 +170,5 @@ class Request:
         formulas = [*self.measures.values(), *self.model._identities().values()]
         names = {name for measure in formulas for name in sums_of(measure)}
         if self.choices.spread_cap is not None:
-            names.add("at_cap")
+            names.add(SPREAD)
         return (MASS, MAGNITUDE, *sorted(names - {MASS, MAGNITUDE}))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
 MOST_QUEUES = 1000
+SPREAD = "spread"  # the sum of longest minus shortest
 
 
 def _plain(value: Any) -> Any:
@@ -33,9 +34,10 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) else (value,)
 
 
+Plain = BeforeValidator(_plain)
 # Squares and products of rates must stay far inside the range of float64.
-Rate = Annotated[float, BeforeValidator(_plain), Field(gt=0, le=1e50, allow_inf_nan=False)]
-Count = Annotated[int, BeforeValidator(_plain), Field(ge=1)]
+Rate = Annotated[float, Plain, Field(gt=0, le=1e50, allow_inf_nan=False)]
+Count = Annotated[int, Plain, Field(ge=1)]
 QueueCount = Annotated[Count, Field(le=MOST_QUEUES)]
 PerQueue = BeforeValidator(_listed)  # marks a tuple field that takes one value for all, too
 Rates = Annotated[tuple[Rate, ...], PerQueue, Field(min_length=1, max_length=MOST_QUEUES)]
@@ -125,7 +127,7 @@ class Model(BaseModel):
         return GeneralRecursion(self._chain(settings.spread_cap), settings)
 
     def _takes_spread_cap(self) -> bool:
-        """If so, the chain has the weight "at_cap": 1 where a departure could break the cap."""
+        """If so, the chain has the weight SPREAD, which gauges the cap's error."""
         return False
 
     def _shape(self) -> Shape:

@@ -21,11 +21,12 @@ from psa_dist.series.fraction import ContinuedFraction, Real
 from psa_dist.series.measure import Ratio
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings, Vector
 
-_MEDIAN_OF = 5  # a spurious pole spoils one or two neighbouring approximants
+_LEAST_MEDIAN = 5  # of approximants: a spurious pole spoils one or two neighbours
 _LOOK_BACK_STRIDES, _LOOK_BACK_SHARE, _LOOK_BACK_LEAST = 2.5, 0.18, 6
 _TRUNCATION_SAFETY = 3.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
 _TWIN_SAFETY = 2.0
+_LATE_START, _TRUSTED_SHARE = 4, 0.03
 _OVERFLOWING = 1e280
 
 
@@ -118,12 +119,13 @@ class Expansion:
         """The value, and how far the approximants of each recent order lie from it."""
         rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
         theta = rho / (gain + (1 - gain) * rho)
-        back = (self._look_back // 2 if noisy else self._look_back) + _MEDIAN_OF
+        width = max(_LEAST_MEDIAN, self._shape.stride // 3) | 1
+        back = (self._look_back // 2 if noisy else self._look_back) + width
         recent = self._fraction(ratio, noisy).convergents(theta, self.order - back + 1)
-        value = sorted(recent[-_MEDIAN_OF:])[_MEDIAN_OF // 2]
+        value = sorted(recent[-width:])[width // 2]
         pole = (1 - theta) ** -ratio.pole
         offsets = np.array([float(other - value) for other in recent]) * float(pole)
-        medians = np.sort(sliding_window_view(offsets, _MEDIAN_OF))[:, _MEDIAN_OF // 2]
+        medians = np.sort(sliding_window_view(offsets, width))[:, width // 2]
         return value * pole, medians
 
     def value(self, ratio: Ratio, load: Real) -> Real:
@@ -137,26 +139,34 @@ class Expansion:
     def _accelerate(self, ratio: Ratio, load: Real) -> Accelerated:
         value, offsets = self._settled(ratio, load, False)
         twin, twin_offsets = self._settled(ratio, load, True)
-        truncation = _TRUNCATION_SAFETY * np.abs(offsets).max() + self._unseen(ratio, load, value)
+        truncation = _TRUNCATION_SAFETY * np.abs(offsets).max()
+        if self._may_be_blind(ratio, truncation > _TRUSTED_SHARE * abs(value)):
+            truncation += self._unseen(ratio, load, value)
         rounding = _TWIN_SAFETY * np.abs(twin_offsets + float(twin - value)).max()
         if not self._shape.has_exact_rates:
             room = 1.0 if self._shape.is_finite else float(1 - load / self.settings.unit_load)
-            first = next(iter(self._fraction(ratio, False).orders), 0)
+            first = self._fraction(ratio, False).start
             rounding += 2.0**-52 * (4 + first) * float(abs(value)) / max(abs(room), 1e-16)
         return Accelerated(value, *(float(x) if x >= 0 else inf for x in (truncation, rounding)))
 
-    def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
-        """A bound on what states beyond the lattice add, while the series may not show them.
+    def _may_be_blind(self, ratio: Ratio, is_rough: bool) -> bool:
+        """Whether the approximants could agree on a simpler system, or on 0.
 
-        Until then approximants can agree perfectly on a simpler system, or on 0.
+        Those of a series that starts late creep up from almost 0 for hundreds of orders. Their
+        spread means something only once it is small beside their value.
         """
-        seen, stride = self.order - self._look_back, self._shape.stride
-        orders = self._fraction(ratio, False).orders
-        if not orders and self._complete:
-            return 0.0
-        onset = max(self._shape.onset, stride, orders[0] if orders else self.order)
-        if seen > onset + (len(orders) > 0):
-            return 0.0
+        start = self._fraction(ratio, False).start
+        if start > self.order:
+            return not self._complete
+        onset = max(self._shape.onset, self._shape.stride, start)
+        return not self.has_passed(onset) or (is_rough and start >= _LATE_START)
+
+    def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
+        """A bound on what the states add that the series may not show."""
+        stride, start = self._shape.stride, self._fraction(ratio, False).start
+        onset = max(self._shape.onset, stride, start)
+        if self.has_passed(onset):
+            onset = max(stride, start)
         rho = float(load) / (self._shape.crowded_load or self.settings.unit_load)
         reach = min(self.order, onset)
         if rho >= 1 or reach <= stride:

@@ -24,7 +24,7 @@ class ContinuedFraction:
         self.terms: list[tuple[Real, int]] = []
         self.orders: list[int] = []  # the last coefficient that each convergent uses
         self._length = len(top)
-        power = next((k for k, value in enumerate(top) if value), len(top))
+        self.start = power = next((k for k, value in enumerate(top) if value), len(top))
         older, newer, order = list(bottom), list(top[power:]), power
         last = mpfr(1)
         while newer:
