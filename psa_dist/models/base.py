@@ -67,7 +67,7 @@ class Model(BaseModel):
     kind: ClassVar[str]
     _estimated_limit: Limit | None = None  # set by the driver, if `_load_limit` is None
 
-    def __init__(self, **fields: Any) -> None:
+    def __init__(self, /, **fields: Any) -> None:
         try:
             super().__init__(**fields)
         except ValidationError as problem:
