@@ -27,7 +27,7 @@ def progress_bar() -> Iterator[Callable[[int, int, int], None] | None]:
         redirect_stdout=False,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task("starting (the first run compiles)", total=None)
+        task = bar.add_task("solving (a first run also compiles)", total=None)
 
         def report(done: int, total: int, hyperplane: int) -> None:
             if done:  # one more than the total, since a finished bar stops its clock

@@ -84,30 +84,32 @@ def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> N
     from matplotlib.lines import Line2D
 
     ax.set_yscale("log" if log else "linear")
-    colours = [_line(ax, curve, curve.error if errors_only else curve.value) for curve in found]
+    handles = ax.get_legend_handles_labels()[0]  # it leaves out labels such as "_old"
+    lines = [_line(ax, curve, curve.error if errors_only else curve.value) for curve in found]
     if not errors_only:
         limits = ax.get_ylim()  # a wide band must not flatten the curves
-        for curve, colour in zip(found, colours, strict=True):
+        for curve, line in zip(found, lines, strict=True):
             spread = np.minimum(curve.error, 1e3 * max(map(abs, limits)))
             low, high = np.maximum(curve.value - spread, limits[0]), curve.value + spread
-            ax.fill_between(curve.x, low, high, color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set_ylim(limits)
     ax.grid(alpha=0.3)
-    handles = ax.get_legend_handles_labels()[0]
+    handles += [line for curve, line in zip(found, lines, strict=True) if curve.label]
     if not all(curve.converged.all() for curve in found):
         handles.append(Line2D([], [], color="grey", label="not converged", **_MISSED))
     if handles:
-        ax.legend(handles=handles, fontsize="small")
+        ax.legend(handles, [str(line.get_label()) for line in handles], fontsize="small")
 
 
 def _line(ax: "Axes", curve: Curve, y: np.ndarray) -> Any:
     y = np.where(np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log")), y, np.nan)
     marker = "." if len(y) <= _FEW_POINTS else None
     good = np.where(curve.converged, y, np.nan)
-    colour = ax.plot(curve.x, good, marker=marker, label=_literal(curve.label))[0].get_color()
+    (line,) = ax.plot(curve.x, good, marker=marker, label=_literal(curve.label))
     if (missed := ~curve.converged).any():
         # The dotted line runs on to the neighbouring converged points.
         near = missed | np.append(missed[1:], False) | np.append(False, missed[:-1])
         crosses = np.flatnonzero(missed).tolist()
-        ax.plot(curve.x, np.where(near, y, np.nan), color=colour, markevery=crosses, **_MISSED)
-    return colour
+        style = {"color": line.get_color(), "markevery": crosses, **_MISSED}
+        ax.plot(curve.x, np.where(near, y, np.nan), **style)
+    return line

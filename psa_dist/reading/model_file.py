@@ -29,6 +29,7 @@ _MARKS = {
 _TYPOGRAPHY = str.maketrans(
     "\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u2212", '"""\'\'  -', "\ufeff\u200b\x1a"
 )
+_DECORATION = re.compile(r"^[ \t]*(```|//).*", re.MULTILINE)  # a pasted fence, a JSON comment
 _TIGHT_COMMA = re.compile(r"(?<![\d.])\d+,\d+")
 _FLAT_LIST = re.compile(r"\[([^\[\]]*)\]")
 
@@ -66,7 +67,7 @@ def _text(path: Path) -> str:
     text = data.decode(_encoding(data), errors="replace").translate(_TYPOGRAPHY)
     if "\0" in text:
         raise InputError("it is not text: save the model as TOML or JSON")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _DECORATION.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def _encoding(data: bytes) -> str:
@@ -116,6 +117,8 @@ def _syntax_error(text: str, language: str, problem: str) -> InputError:
     nearby = line[max(column - 30, 0) : column + 30].strip()
     if comma := _TIGHT_COMMA.search(nearby):
         remedy = f"{comma[0]} has a decimal comma, so write {comma[0].replace(',', '.')}"
+    elif re.search(r",\s*[]}]", text) and language == "JSON":
+        remedy = "remove the comma before the closing bracket"
     elif fraction := re.search(r'(?<!["\d.])[\d.]+ ?/ ?[\d.]+', nearby):
         remedy = f'put the fraction in quotes, as in "{fraction[0]}"'
     else:

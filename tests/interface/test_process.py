@@ -1,0 +1,55 @@
+"""The command as a process: terminals, pipes and signals."""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+pty = pytest.importorskip("pty")
+SOLVE = [sys.executable, "-m", "psa_dist", "solve", "shortest-queue", "--load", "0.5"]
+LONG = ["0.999", "--queues", "12", "--rtol", "1e-13", "--workers", "1"]
+
+
+def read(terminal, until=None):
+    seen = b""
+    with suppress(OSError):  # as the other end closes
+        while not (until and until in seen) and select.select([terminal], [], [], 120)[0]:
+            if not (more := os.read(terminal, 4096)):
+                break
+            seen += more
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("number", "word"), [(signal.SIGINT, b"interrupted"), (signal.SIGTERM, b"terminated")]
+)
+def test_a_terminal_shows_progress_and_a_signal_ends_it_cleanly(number, word):
+    terminal, stderr = pty.openpty()
+    with subprocess.Popen(
+        [*SOLVE, *LONG],
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        env=os.environ | {"TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # `make test &` ignores it
+    ) as process:
+        os.close(stderr)
+        assert b"order " in read(terminal, until=b"order ")
+        process.send_signal(number)
+        rest = read(terminal)
+        assert (process.wait(), process.stdout.read()) == (128 + number, b"")
+    os.close(terminal)
+    assert word in rest
+    assert b"Traceback" not in rest
+    assert b"\x1b[?25h" in rest  # the cursor is back
+
+
+def test_a_closed_pipe_ends_it_in_silence():
+    reader, writer = os.pipe()
+    os.close(reader)
+    ran = subprocess.run([*SOLVE, "--queues", "1"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (ran.returncode, ran.stderr) == (1, b"")

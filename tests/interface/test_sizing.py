@@ -1,0 +1,96 @@
+from math import factorial, log
+
+import pytest
+from pytest import approx
+
+import psa_dist as psa
+from psa_dist.direct import solve_directly
+
+MM1 = psa.ShortestQueue(queues=1)
+
+
+def direct(queues, load, name):
+    return solve_directly({"kind": "shortest-queue", "queues": queues}, load, [name])[name].value
+
+
+@pytest.mark.parametrize(
+    ("model", "target", "load"),
+    [
+        (MM1, "mean_wait <= 3", 0.75),
+        (MM1, "mean_customers < 1/9", 0.1),
+        (MM1, "mean_customers \u2264 199", 0.995),
+        (MM1, ["mean_wait <= 3", "p_no_wait >= 40%"], 0.6),
+        (MM1, f"sojourn_quantile:0.99 <= {log(100) / 0.2}", 0.8),
+        (psa.ShortestQueue(queues=1, capacity=1), "p_blocked <= 0.75", 3.0),
+    ],
+)
+def test_the_highest_load_of_one_queue(model, target, load):
+    found = psa.size(model, target)
+    assert found.decided
+    assert found.load == found.bounds[0] == approx(load, rel=1e-4)
+    assert found.bounds[0] <= load <= found.bounds[1]
+
+
+def test_the_bounds_hold_the_direct_answer_even_if_starved():
+    model = psa.ShortestQueue(queues=4, service_rate=2)
+    sharp = psa.size(model, "mean_wait <= 0.25")
+    with pytest.warns(psa.ConvergenceWarning, match="Undecided"):
+        starved = psa.size(model, "mean_wait <= 0.25", order=25)
+    assert (sharp.decided, starved.decided) == (True, False)
+    assert sharp.arrival_rate == approx(8 * sharp.load)
+    for found in (sharp, starved):
+        low, high = (direct(4, load, "mean_wait") for load in found.bounds)
+        assert low - 1e-8 <= 0.5 <= high + 1e-8
+
+
+@pytest.mark.parametrize("bound", [0.001, 0.05, 0.5, 30])
+def test_the_fewest_servers_are_erlangs(bound):
+    def wait(servers, offered=7.5):
+        full = offered**servers / factorial(servers) / (1 - offered / servers)
+        delayed = full / (full + sum(offered**k / factorial(k) for k in range(servers)))
+        return delayed / (servers - offered)
+
+    found = psa.size(psa.CommonQueue(queues=1), f"mean_wait <= {bound}", arrival_rate=7.5)
+    assert found.decided
+    assert found.queues == found.model.queues == next(n for n in range(8, 30) if wait(n) <= bound)
+    assert found.estimates["mean_wait"].value == approx(wait(found.queues), rel=1e-9)
+
+
+def test_the_command_counts_servers(cli):
+    ran = cli("size shortest-queue --arrival-rate 2.5 --target 'mean_wait<=0.2' --format json")
+    queues = ran.json["queues"]
+    assert ran.status == 0
+    enough, fewer = (direct(n, 2.5 / n, "mean_wait") for n in (queues, queues - 1))
+    assert enough <= 0.2 < fewer
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--arrival-rate 0.75 --target 'mean_wait <= 3'", "Undecided: 2 servers"),
+        ("--queues 2 --target 'mean_sojourn <= 0.5'", "even in light traffic"),
+        ("--arrival-rate 1 --max-queues 3 --target 'mean_sojourn <= 0.5'", "Even 3 servers miss"),
+    ],
+)
+def test_an_open_or_impossible_question_says_so(cli, options, words):
+    ran = cli(f"size shortest-queue {options}")
+    assert (ran.status, words in ran.out) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("model", "target", "options", "named"),
+    [
+        (MM1, "mean_wait = 2", {}, "target"),
+        (MM1, "mean_wait <= nan", {}, "target"),
+        (MM1, "mean_wait <= 0,5", {}, "decimal comma"),
+        (MM1, [], {}, "target"),
+        (MM1, "mean_wiat <= 2", {}, "'mean_wait'"),
+        (MM1, "mean_wait <= 2", {"rtoll": 1}, "'rtol'"),
+        (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),
+        (MM1, "mean_wait <= 2", {"arrival_rate": 500}, "max_queues = 100"),
+        (psa.ShortestQueue(service_rates=[1, 2]), "mean_wait <= 2", {"arrival_rate": 1}, "identi"),
+    ],
+)
+def test_refusals(model, target, options, named):
+    with pytest.raises(psa.InputError, match=named):
+        psa.size(model, target, **options)

@@ -1,0 +1,46 @@
+import pytest
+
+import psa_dist as psa
+from psa_dist.models.shortest_queue.identical import IdenticalMeasures
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        psa.ShortestQueue(queues=3),
+        psa.ShortestQueue(service_rates=[1, 2], capacity=5),
+        psa.ClockedSwitch(),
+    ],
+    ids=repr,
+)
+def test_the_methods_agree(model):
+    found = psa.verify(model, 0.6)
+    assert (found.verdict, found.unchecked) == ("agree", ())
+    assert found.to_pandas()["measure"].tolist() == model.measures
+    assert all(check.value == pytest.approx(check.direct, rel=1e-4) for check in found.checks)
+
+
+def test_a_fault_in_a_formula_is_caught(cli, monkeypatch):
+    line = "verify shortest-queue --queues 2 --load 0.5 --measure mean_customers p_empty"
+    assert cli(line).status == 0
+    right = IdenticalMeasures.customers
+    monkeypatch.setattr(IdenticalMeasures, "customers", lambda *a: right(*a) * 1.001)
+    ran = cli(f"{line} --format json")
+    assert (ran.status, ran.json["verdict"]) == (1, "disagree")
+    assert [row["verdict"] for row in ran.json["results"]] == ["disagree", "agree"]
+
+
+def test_a_starved_series_is_undecided(cli):
+    ran = cli("verify shortest-queue --queues 3 --load 0.9 --order 12 --measure mean_wait")
+    assert (ran.status, "Verdict: undecided" in ran.out) == (3, True)
+
+
+def test_a_starved_direct_solve_is_undecided():
+    model = psa.ShortestQueue(queues=3)
+    found = psa.verify(model, 0.9, measures="mean_wait", rtol=1e-8, max_states=100)
+    assert (found.solution.converged, found.verdict) == (True, "undecided")
+
+
+def test_too_large_a_model_is_refused():
+    with pytest.raises(psa.InputError, match="too large to solve directly"):
+        psa.verify(psa.ShortestQueue(service_rates=range(1, 31)), 0.5)
