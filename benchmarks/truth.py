@@ -36,7 +36,9 @@ def truth(
 
     The cache goes by the arguments as written, so a default spelt out is solved anew.
     """
-    case = {"spec": spec, "load": load, "rtol": rtol, "max_states": max_states}
+    # A custom model's fingerprint stands for its functions.
+    named = json.loads(json.dumps(spec, default=lambda function: None))
+    case = {"spec": named, "load": load, "rtol": rtol, "max_states": max_states}
     digest = hashlib.sha256(json.dumps(case, sort_keys=True).encode()).hexdigest()
     path = cache_folder() / f"{digest[:24]}.json"
     stored = json.loads(path.read_text()) if path.exists() else {"usual": None, "values": {}}

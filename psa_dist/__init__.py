@@ -24,6 +24,8 @@ _HOMES = {
     "Verification": "analysis.verification",
     "compare": "analysis.comparison",
     "epsilon_table": "series.epsilon",
+    "heavy_traffic": "analysis.asymptotics",
+    "light_traffic": "analysis.asymptotics",
     "open": "api",
     "plan": "api",
     "plot": "display.plots",

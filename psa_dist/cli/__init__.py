@@ -21,6 +21,8 @@ COMMANDS = {
     "size": "find the highest load, or the fewest servers, that meets a target",
     "compare": "solve several systems at the same loads",
     "plot": "draw a measure against the load, a tail, or the convergence",
+    "asymptotics": "print a measure's series in light traffic, or the limits in heavy traffic",
+    "reproduce": "recompute the figures in the papers' tables",
 }
 
 

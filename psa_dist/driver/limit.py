@@ -53,7 +53,7 @@ def _estimate(model: Model) -> Limit:
     g = choose_g(model, scale)
     settings = SweepSettings((MASS, MAGNITUDE, _MEAN.top), None, words, g, scale)
     recursion = model._recursion(settings)
-    wanted = min(_ORDER + 2 * shape.onset + 4 * shape.stride, _MOST_ORDER)
+    wanted = min(_ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride, _MOST_ORDER)
     order = max(bisect_right(range(wanted + 1), _MOST_STATES, key=recursion.states) - 1, 1)
     series = Expansion(sweep_serially(recursion, order), settings, shape, complete=False)
 
@@ -62,7 +62,7 @@ def _estimate(model: Model) -> Limit:
         return float(found.value) if found.error < _AGREEMENT * found.value else None
 
     with precise(words):
-        curve = _climb(mean, scale) if series.has_passed(shape.onset) else []
+        curve = _climb(mean, scale) if series.shows_all_rules else []
     if len(curve) < 2:
         raise InputError(
             f"the stability limit cannot be estimated, as a pilot run ends at order {order}: "

@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 # By name, so that listing the kinds imports none of them.
 KINDS = {
     "shortest-queue": "shortest_queue:ShortestQueue",
+    "common-queue": "common_queue:CommonQueue",
+    "longest-queue": "longest_queue:LongestQueue",
+    "coupled-processors": "coupled_processors:CoupledProcessors",
+    "slotted": "slotted:Slotted",
+    "clocked-switch": "clocked_switch:ClockedSwitch",
     "polling": "polling:Polling",
 }
 
@@ -28,3 +33,12 @@ def from_dict(spec: Mapping[str, Any]) -> "Model":
     """The reverse of `Model.to_dict`."""
     fields = dict(spec)
     return model_class(fields.pop("kind", None))(**fields)
+
+
+def from_store(spec: Mapping[str, Any]) -> "Model":
+    """A store may also hold a custom model, without its functions."""
+    if spec.get("kind") != "custom":
+        return from_dict(spec)
+    from psa_dist.models.custom import StoredModel
+
+    return StoredModel.of(spec)

@@ -27,6 +27,7 @@ _TRUNCATION_SAFETY = 3.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
 _TWIN_SAFETY = 2.0
 _LATE_START, _TRUSTED_SHARE = 4, 0.03
+_CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
 _OVERFLOWING = 1e280
 
 
@@ -89,6 +90,17 @@ class Expansion:
     def has_passed(self, order: int) -> bool:
         """Whether all approximants behind an error estimate use terms beyond this order."""
         return self.order - self._look_back > order + 1
+
+    @cached_property
+    def shows_all_rules(self) -> bool:
+        """Whether the approximants have had the terms to follow the model's last rule.
+
+        A rule at n customers raises the degree by n, which takes 2 n terms. The map also smears
+        load^n out to order (1 + G) n, and rounding hides what comes before that.
+        """
+        onset, gain = self._shape.onset, self.settings.gain
+        is_smeared = gain**onset < 2.0 ** (-_CLEAR_BITS * self.settings.words)
+        return self.has_passed(int(onset * max(2, is_smeared * _SMEAR_SAFETY / gain)))
 
     def _column(self, name: str) -> Vector:
         return self._sums[:, self.settings.sums.index(name)]
@@ -158,14 +170,14 @@ class Expansion:
         start = self._fraction(ratio, False).start
         if start > self.order:
             return not self._complete
-        onset = max(self._shape.onset, self._shape.stride, start)
-        return not self.has_passed(onset) or (is_rough and start >= _LATE_START)
+        has_begun = self.shows_all_rules and self.has_passed(max(self._shape.stride, start))
+        return not has_begun or (is_rough and start >= _LATE_START)
 
     def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
         """A bound on what the states add that the series may not show."""
         stride, start = self._shape.stride, self._fraction(ratio, False).start
         onset = max(self._shape.onset, stride, start)
-        if self.has_passed(onset):
+        if self.shows_all_rules:
             onset = max(stride, start)
         rho = float(load) / (self._shape.crowded_load or self.settings.unit_load)
         reach = min(self.order, onset)

@@ -43,6 +43,16 @@ def describe(chain: Chain, slot: int) -> str:
     return f"state {lengths}" + (f" in phase {phase}" if chain.phases > 1 else "")
 
 
+def trap_message(chain: Chain, slot: int) -> str:
+    """A chain with a method `fault(lengths, phase)` may know the cause."""
+    cell, phase = divmod(slot, chain.phases)
+    lengths = tuple(chain.lattice.rows(cell, cell + 1)[0].tolist())
+    return (chain.fault(lengths, phase) if hasattr(chain, "fault") else None) or (
+        f"{describe(chain, slot)} can be reached, but does not lead back to the empty system: "
+        "give it a departure or a change of phase"
+    )
+
+
 def _transitions(chain: Chain, first: int, lengths: Lengths, phase: int, move: Move) -> Transitions:
     rates = np.broadcast_to(move.rate, len(lengths))
     rows = np.flatnonzero(rates)

@@ -12,7 +12,7 @@ from psa_dist.errors import InputError
 from psa_dist.kernels import general
 from psa_dist.kernels.multiword import Array, add_at, frozen, zero_of
 from psa_dist.sweeps.chain import Chain
-from psa_dist.sweeps.general.block import build_block, describe
+from psa_dist.sweeps.general.block import build_block, trap_message
 from psa_dist.sweeps.general.rows import Rows, join
 from psa_dist.sweeps.general.sums import Tally, add_up
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
@@ -126,8 +126,4 @@ class GeneralShard:
     def _check_traps(self, c: Vector) -> None:
         entered = self._traps[c[0, self._traps] != 0]
         if len(entered):
-            state = describe(self._chain, self._own.start + int(entered.min()))
-            raise InputError(
-                f"{state} can be reached, but does not lead back to the empty system: "
-                "give it a departure or a change of phase"
-            )
+            raise InputError(trap_message(self._chain, self._own.start + int(entered.min())))

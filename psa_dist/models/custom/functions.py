@@ -1,0 +1,131 @@
+"""A user's function: frozen as it was given, carried to workers, and called for many states."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from math import nan
+from types import FunctionType
+from typing import Any, Self
+
+import cloudpickle
+import numba
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from psa_dist.lattice.base import Lengths
+from psa_dist.models.lengths import Column
+
+LEAST_COMPILED = 1 << 14  # states in a block; Python is through fewer before numba has compiled
+_CHECKED_ROWS = 48
+
+
+@dataclass(frozen=True, repr=False)
+class UserFunction:
+    """Later changes to the variables that the function reads do not reach this copy."""
+
+    pickled: bytes
+
+    @classmethod
+    def of(cls, function: Any) -> Self:
+        if isinstance(function, cls):
+            return function
+        function = getattr(function, "py_func", function)  # if numba has wrapped it
+        try:
+            return cls(cloudpickle.dumps(_detached(function)))
+        except Exception as problem:
+            raise ValueError(f"give a function that can be sent to workers ({problem})") from None
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return _loaded(self.pickled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def values(
+        self, lengths: Lengths, asked: Column | None, phase: tuple[int, ...], compiled: bool
+    ) -> Column:
+        """[row, j] = function(lengths, j, *phase) where asked, else 0. It is NaN where that fails.
+
+        Without `asked`, there is one column and no j.
+        """
+        found = self._by_numba(lengths, asked, phase) if compiled else None
+        return self._by_python(lengths, asked, phase) if found is None else found
+
+    def _by_python(self, lengths: Lengths, asked: Column | None, phase: tuple[int, ...]) -> Column:
+        function, states = self.function, list(map(tuple, lengths.tolist()))
+
+        def value(*arguments: Any) -> float:
+            try:
+                return float(0 + function(*arguments, *phase))  # the sum refuses text
+            except Exception:  # it matters only if the state can occur
+                return nan
+
+        with np.errstate(all="ignore"):
+            if asked is None:
+                return np.array([value(state) for state in states]).reshape(-1, 1)
+            found, (rows, columns) = np.zeros(asked.shape), np.nonzero(asked)
+            pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+            found[rows, columns] = [value(states[row], j) for row, j in pairs]
+        return found
+
+    def _by_numba(
+        self, lengths: Lengths, asked: Column | None, phase: tuple[int, ...]
+    ) -> Column | None:
+        """None unless it compiles and agrees with Python, whose integers never overflow."""
+        fill = _compiled(self.pickled, lengths.shape[1], asked is not None, len(phase))
+        if fill is None:
+            return None
+        wanted = np.ones((len(lengths), 1), np.bool_) if asked is None else asked
+        found = np.zeros(wanted.shape)
+        try:
+            fill(np.array(lengths, np.int64, order="C"), wanted.copy(), phase, found)
+        except Exception:
+            return None
+        spread = np.linspace(0, len(lengths) - 1, _CHECKED_ROWS).astype(np.int64)
+        rows = np.concatenate([spread, lengths.argmax(axis=0), lengths.argmin(axis=0)])
+        expected = self._by_python(lengths[rows], None if asked is None else asked[rows], phase)
+        return found if np.allclose(found[rows], expected, 1e-14, 0, equal_nan=True) else None
+
+
+def _detached(function: Any) -> Any:
+    """A copy of a function and its module's helpers, which cloudpickle sends whole, not by name."""
+    if not isinstance(function, FunctionType):
+        return function
+    names = dict(function.__globals__)
+
+    def copy(f: FunctionType) -> FunctionType:
+        twin = FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
+        twin.__kwdefaults__, twin.__dict__ = f.__kwdefaults__, dict(f.__dict__)
+        return twin
+
+    for name, value in names.items():
+        if isinstance(value, FunctionType) and value.__globals__ is function.__globals__:
+            names[name] = copy(value)
+    return copy(function)
+
+
+_loaded = lru_cache(maxsize=256)(cloudpickle.loads)
+
+
+@lru_cache(maxsize=256)
+def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> Any:
+    def fill(lengths: Column, asked: Column, phase: tuple[int, ...], found: Column) -> None:
+        for row in range(len(lengths)):
+            state = to_fixed_tuple(lengths[row], queues)
+            for j in range(asked.shape[1]):
+                if not asked[row, j]:
+                    continue
+                if takes_index:
+                    found[row, j] = function(state, j, *phase)
+                else:
+                    found[row, j] = function(state, *phase)
+
+    arrays = (numba.int64[:, ::1], numba.bool_[:, ::1], numba.typeof((0,) * phases))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            function = numba.njit(boundscheck=True)(_loaded(pickled))
+            return numba.njit([(*arrays, numba.float64[:, ::1])], nogil=True)(fill)
+    except Exception:  # numba raises many kinds, and Python can still call the function
+        return None

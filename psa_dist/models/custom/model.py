@@ -1,0 +1,154 @@
+"""The fields of a custom model, and what a store keeps of it."""
+
+import re
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from psa_dist.errors import InputError
+from psa_dist.lattice.by_total import ByTotal
+from psa_dist.models.base import Count, Plain
+from psa_dist.models.custom.chain import CustomChain, CustomMeasures
+from psa_dist.models.custom.fingerprint import fingerprint
+from psa_dist.models.custom.functions import UserFunction
+from psa_dist.models.custom.rules import Rules
+from psa_dist.models.custom.survey import Survey, Surveyor
+from psa_dist.models.flows import FlowModel
+from psa_dist.series.expansion import Shape
+
+_MOST_QUEUES, _MOST_PHASES = 16, 64
+_LATE = 16  # customers; empirical
+
+Function = Annotated[Callable[..., Any], AfterValidator(UserFunction.of)]
+
+
+class _Outline(FlowModel):
+    """All that results need of a custom model, once its sweeps are done."""
+
+    kind: ClassVar[str] = "custom"
+    queues: Annotated[Count, Field(le=_MOST_QUEUES)]
+    phases: Annotated[Count, Field(le=_MOST_PHASES)] = 1
+    load_limit: Annotated[float, Plain, Field(gt=0)] | None = None
+    _survey: Survey
+    _own_names: tuple[str, ...]
+    _fingerprint: str
+    _rules: Rules | None = None
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return [
+            ("queues", self.queues),
+            ("phases", self.phases),
+            ("fingerprint", self._fingerprint),
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model without its functions. The fingerprint changes whenever they do."""
+        return {
+            "kind": self.kind,
+            "queues": self.queues,
+            "phases": self.phases,
+            "own_measures": list(self._own_names),
+            "load_limit": "inf" if self.load_limit == inf else self.load_limit,
+            "fingerprint": self._fingerprint,
+            "survey": self._survey._asdict() | {"bounds": list(self._survey.bounds)},
+        }
+
+    def _load_limit(self) -> float | None:
+        return self.load_limit or (None if None in self._survey.bounds else inf)
+
+    def _limit_remedy(self) -> str:
+        return "give load_limit, which is inf if the system is stable at any load"
+
+    def _arrival_rate(self) -> float:
+        if self._survey.arrival_rate is None:
+            raise InputError("this model's total arrival rate depends on its state: give loads")
+        return self._survey.arrival_rate
+
+    def _chain(self, spread_cap: int | None) -> CustomChain:
+        lattice = ByTotal(self._survey.bounds)
+        return CustomChain(lattice, self.phases, self._survey.rest_phase, self._rules)
+
+    def _formulas(self) -> CustomMeasures:
+        return CustomMeasures(self._survey.bounds, int(self._limit().load < inf), self._own_names)
+
+    def _headline(self) -> list[str]:
+        return [*super()._headline(), *self._own_names]
+
+    def _known_g(self) -> float | None:
+        """A pilot run would fit G to the system before a late rule, and G delays that rule."""
+        return 0.75 if self._survey.onset > _LATE else None
+
+    def _shape(self) -> Shape:
+        survey = self._survey
+        return Shape(
+            stride=survey.stride,
+            onset=survey.onset,
+            is_finite=self._limit().load == inf,
+            crowded_load=survey.crowded_load,
+        )
+
+
+class CustomModel(_Outline):
+    """Queues whose rates are Python functions of the tuple of queue lengths.
+
+    `arrival_rate(lengths, j)` is the rate into queue j, counted from 0, at load 1. It is multiplied
+    by the load. `departure_rate(lengths, j)` is asked only for queues that are not empty. Each of
+    the `own_measures` is the mean of a function `weight(lengths)`.
+
+    With several `phases`, every function takes the phase as one more, last argument.
+    `phase_rate(lengths, to_phase, phase)` does not scale with the load. `phase_after_arrival` and
+    `phase_after_departure` take `(lengths, j, phase)` before the event, and return the new phase.
+
+    Without a `load_limit`, a pilot run estimates it. docs/models.md has the details.
+    """
+
+    arrival_rate: Function
+    departure_rate: Function
+    phase_rate: Function | None = None
+    phase_after_arrival: Function | None = None
+    phase_after_departure: Function | None = None
+    own_measures: dict[str, Function] | None = None
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        functions = {name: value for name, value in self if isinstance(value, UserFunction)}
+        own = {name: UserFunction.of(f) for name, f in (self.own_measures or {}).items()}
+        if self.phases == 1 and (unused := [f for f in functions if f.startswith("phase")]):
+            raise InputError(f"{unused[0]} is given for a single phase: give phases of 2 or more")
+        self._check_names(own)
+        self._rules, self._own_names = Rules(self.queues, self.phases, functions, own), tuple(own)
+        surveyor = Surveyor(self._rules)
+        self._survey = surveyor.survey()
+        code = [{name: f.function for name, f in each.items()} for each in (functions, own)]
+        surveyor.digest.update(fingerprint(code).encode())
+        self._fingerprint = surveyor.digest.hexdigest()[:24]
+        return self
+
+    def _check_names(self, names: Mapping[str, UserFunction]) -> None:
+        usual = CustomMeasures([None] * self.queues, 1, ()).defaults()
+        for name in names:
+            if name in usual or not re.fullmatch(r"\w+", name):
+                raise InputError(
+                    f"own_measures has the name {name!r}: give one of letters, digits and "
+                    "underscores that no other measure has"
+                )
+
+    def _direct_spec(self) -> dict[str, Any]:
+        assert self._rules is not None
+        functions = {name: f.function for name, f in self._rules.functions.items()}
+        own = {name: f.function for name, f in self._rules.own_measures.items()}
+        return self.to_dict() | functions | {"own_measures": own}
+
+
+class StoredModel(_Outline):
+    """A custom model as `open` finds it. It gives results, but cannot be solved again."""
+
+    @classmethod
+    def of(cls, spec: Mapping[str, Any]) -> Self:
+        limit = spec["load_limit"] and float(spec["load_limit"])
+        model = cls(queues=spec["queues"], phases=spec["phases"], load_limit=limit)
+        model._survey = Survey(**spec["survey"] | {"bounds": tuple(spec["survey"]["bounds"])})
+        model._own_names, model._fingerprint = tuple(spec["own_measures"]), spec["fingerprint"]
+        return model

@@ -1,0 +1,104 @@
+"""A custom model's functions, evaluated and checked for a block of states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psa_dist.lattice.base import Lengths
+from psa_dist.models.custom.functions import LEAST_COMPILED, UserFunction
+from psa_dist.models.lengths import Column
+
+LARGEST = 1e150
+
+
+class Table(NamedTuple):
+    """A row for each state. The names are those of the model's fields."""
+
+    arrival_rate: Column
+    departure_rate: Column
+    phase_rate: Column
+    phase_after_arrival: Column
+    phase_after_departure: Column
+    own_measures: Column
+
+    def wrong(self) -> "Table":
+        """Which entries no state that can occur may have."""
+        phases = np.arange(self.phase_rate.shape[1])
+        rates = (~((rate >= 0) & (rate < LARGEST)) for rate in self[:3])
+        after = (~np.isin(phase, phases) for phase in self[3:5])
+        return Table(*rates, *after, ~(np.abs(self.own_measures) < LARGEST))  # type: ignore[call-arg]
+
+    def faulty(self) -> Column:
+        return np.hstack(self.wrong()).any(axis=1)
+
+
+@dataclass(frozen=True)
+class Rules:
+    queues: int
+    phases: int
+    functions: Mapping[str, UserFunction]  # by field; those that were not given are absent
+    own_measures: Mapping[str, UserFunction]
+
+    def _phase(self, phase: int) -> tuple[int, ...]:
+        return (phase,) if self.phases > 1 else ()
+
+    def table(self, lengths: Lengths, phase: int) -> Table:
+        """The block's size decides on numba, so that every process gets the same bits."""
+        last, compiled = self._phase(phase), len(lengths) * self.phases >= LEAST_COMPILED
+
+        def ask(field: str, asked: Column, otherwise: int = 0) -> Column:
+            if field not in self.functions:
+                return np.full(asked.shape, float(otherwise))
+            return self.functions[field].values(lengths, asked, last, compiled)
+
+        arrivals = ask("arrival_rate", np.ones(lengths.shape, np.bool_))
+        departures = ask("departure_rate", lengths > 0)
+        others = np.tile(np.arange(self.phases) != phase, (len(lengths), 1))
+        own = [f.values(lengths, None, last, compiled) for f in self.own_measures.values()]
+        return Table(
+            arrivals,
+            departures,
+            ask("phase_rate", others),
+            ask("phase_after_arrival", arrivals > 0, phase),
+            ask("phase_after_departure", departures > 0, phase),
+            np.hstack([np.zeros((len(lengths), 0)), *own]),
+        )
+
+    def describe(self, lengths: tuple[int, ...], phase: int) -> str:
+        return f"state {lengths}" + f" in phase {phase}" * (self.phases > 1)
+
+    def fault(self, lengths: tuple[int, ...], phase: int) -> str | None:
+        """What is wrong with a state that can occur, if anything."""
+        table, state = (
+            self.table(np.array([lengths], np.int32), phase),
+            self.describe(lengths, phase),
+        )
+        for field, wrong in table.wrong()._asdict().items():
+            if wrong.any():
+                return self._complaint(field, lengths, int(wrong[0].argmax()), phase)
+        if any(lengths) and not table.departure_rate.any() and not table.phase_rate.any():
+            return (
+                f"{state} can be reached, but only an arrival can end it: give it a departure_rate "
+                "or a phase_rate above 0"
+            )
+        return None
+
+    def _complaint(self, field: str, lengths: tuple[int, ...], column: int, phase: int) -> str:
+        arguments: tuple[object, ...] = (lengths, column, *self._phase(phase))
+        if field == "own_measures":
+            name, function = list(self.own_measures.items())[column]
+            field, wanted = f"own_measures[{name!r}]", "a finite number"
+            arguments = (lengths, *self._phase(phase))
+        else:
+            function, is_rate = self.functions[field], field.endswith("rate")
+            wanted = "a finite rate of 0 or more" if is_rate else f"a phase below {self.phases}"
+        try:
+            outcome = f"returns {function(*arguments)!r:.40}"
+        except Exception as problem:
+            outcome = " ".join(f"raises {type(problem).__name__} ({problem})".split())
+        return (
+            f"{field}({', '.join(map(str, arguments))}) {outcome}, and "
+            f"{self.describe(lengths, phase)} can be reached: make it return {wanted}"
+        )

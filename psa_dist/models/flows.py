@@ -1,0 +1,73 @@
+"""Models whose customers' times follow from each queue's throughput, by Little's law."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from psa_dist.models.base import Model
+from psa_dist.models.lengths import Column, Formula, LengthMeasures, LengthWeights
+from psa_dist.series.measure import Measure, Number, Point, probability
+
+
+class FlowWeights(LengthWeights):
+    def queued(self, c: int) -> Column:
+        """The customers who are not in service."""
+        return self.length(c) - self.occupied(c)
+
+
+class FlowMeasures(LengthMeasures):
+    """The methods that take a class `c` answer for one of its queues."""
+
+    def throughput(self, c: int, at: Point) -> Number:
+        raise NotImplementedError
+
+    def utilization(self, c: int, at: Point) -> Number:
+        return at.mean(f"occupied:{c}") / self.sizes[c]
+
+    def queued(self, c: int, at: Point) -> Number:
+        return at.mean(f"queued:{c}", pole=self.pole) / self.sizes[c]
+
+    def identities(self) -> dict[str, Measure]:
+        return {}
+
+    def in_all(self, of_queue: Callable[[int, Point], Number], at: Point) -> Number:
+        return sum(size * of_queue(c, at) for c, size in enumerate(self.sizes))
+
+    def _time(self, present: Callable[[int, Point], Number], c: int) -> Measure:
+        return Measure(lambda at: present(c, at) / self.throughput(c, at))
+
+    def _joining(self, c: int) -> Formula:
+        return lambda at: self.throughput(c, at) / self.in_all(self.throughput, at)
+
+    def whole_system(self) -> dict[str, Measure]:
+        flow = partial(self.in_all, self.throughput)
+        return super().whole_system() | {
+            "mean_wait": Measure(lambda at: self.in_all(self.queued, at) / flow(at)),
+            "mean_sojourn": Measure(lambda at: self.customers(at) / flow(at)),
+        }
+
+    def per_queue(self) -> dict[str, Callable[[int], Measure]]:
+        return super().per_queue() | {
+            "mean_wait": partial(self._time, self.queued),
+            "mean_sojourn": partial(self._time, self.length),
+            "p_join": lambda c: probability(self._joining(c)),
+            "utilization": lambda c: probability(partial(self.utilization, c)),
+        }
+
+
+class FlowModel(Model):
+    @abstractmethod
+    def _formulas(self) -> FlowMeasures: ...
+
+    def _measures(self) -> Mapping[str, Measure]:
+        return self._formulas().defaults()
+
+    def _on_request(self, name: str) -> Measure | None:
+        return self._formulas().on_request(name)
+
+    def _identities(self) -> Mapping[str, Measure]:
+        return self._formulas().identities()
+
+    def _headline(self) -> list[str]:
+        lengths = [name for name in self.measures if name.startswith("mean_queue_length:")]
+        return ["p_empty", "mean_customers", "sd_customers", "mean_wait", *lengths[:4]]

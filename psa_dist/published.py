@@ -1,0 +1,135 @@
+"""Recomputes the figures in the papers' tables. data/CREDITS.md names the papers."""
+
+import csv
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from importlib.resources import files
+from math import floor, isfinite, log10
+from typing import Any, NamedTuple
+
+from psa_dist.api import solve
+from psa_dist.display.results import describe
+from psa_dist.display.table import Table
+from psa_dist.errors import ConvergenceWarning, InputError, suggest
+from psa_dist.models.registry import from_dict
+
+# The error that is asked for, in units of the last printed digit. Only a figure that lies about
+# one unit from its computed value needs the later ones.
+_SHARES = (0.5, 0.05, 0.005)
+
+
+class Figure(NamedTuple):
+    """A line of data/published.csv. `corrected` is empty unless the status is "erratum"."""
+
+    paper: str
+    table: str
+    model: str  # as JSON
+    load: float
+    measure: str
+    printed: str
+    status: str
+    corrected: str
+
+    @property
+    def unit(self) -> float:
+        """Of the last printed digit."""
+        return 10.0 ** int(Decimal(self.printed).as_tuple().exponent)
+
+    @property
+    def expected(self) -> float:
+        return float(self.corrected or self.printed)
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    figure: Figure
+    value: float
+    error: float
+
+    @property
+    def verdict(self) -> str:
+        """Whether the value is within one unit of the figure, or of its correction."""
+        gap, unit = abs(self.value - self.figure.expected), self.figure.unit
+        if gap + self.error <= unit:
+            return "matches"
+        return "differs" if gap - self.error > unit else "undecided"
+
+    def to_dict(self) -> dict[str, Any]:
+        figure = self.figure._asdict() | {"corrected": self.figure.corrected or None}
+        numbers = {k: x if isfinite(x) else None for k, x in vars(self).items() if k != "figure"}
+        return figure | {"model": json.loads(self.figure.model), **numbers, "verdict": self.verdict}
+
+
+def figures(paper: str | None = None, table: str | None = None) -> list[Figure]:
+    """All figures, or those of one paper or table."""
+    with (files("psa_dist") / "data" / "published.csv").open(encoding="utf-8") as lines:
+        found = [
+            Figure(a, b, c, float(x), *rest) for a, b, c, x, *rest in list(csv.reader(lines))[1:]
+        ]
+    for field, wanted in (("paper", paper), ("table", table)):
+        known = dict.fromkeys(getattr(figure, field) for figure in found)
+        if wanted is not None:
+            found = [f for f in found if getattr(f, field).lower() == wanted.lower()]
+            if not found:
+                raise InputError(f"{field} {wanted!r:.60} is not known: {suggest(wanted, known)}")
+    return found
+
+
+def recompute(wanted: Sequence[Figure], **options: Any) -> list[Recomputed]:
+    """In the order given. `options` go to `solve`."""
+    by_model: dict[str, list[Figure]] = {}
+    for figure in wanted:
+        by_model.setdefault(figure.model, []).append(figure)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        found = {r.figure: r for each in by_model.values() for r in _of_one_model(each, options)}
+    return [found[figure] for figure in wanted]
+
+
+def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Recomputed]:
+    """A solve aims at the highest load that is left, and usually settles all lower ones too."""
+    model, tries = from_dict(json.loads(pending[0].model)), dict.fromkeys(pending, 0)
+    while pending:
+        load = max(figure.load for figure in pending)
+        aim = {f: f.unit * _SHARES[tries[f]] for f in pending if f.load == load}
+        rtol = min(allowed / abs(figure.expected) for figure, allowed in aim.items())
+        measures = list(dict.fromkeys(figure.measure for figure in pending))
+        solution = solve(model, load, measures=measures, rtol=rtol, atol=0, **options)
+        for figure in list(pending):
+            value, error, _ = solution._estimate(figure.load, figure.measure)
+            found = Recomputed(figure, value, error)
+            tries[figure] += figure in aim
+            is_last = figure in aim and (tries[figure] == len(_SHARES) or not solution.converged)
+            if found.verdict != "undecided" or is_last:
+                pending.remove(figure)
+                yield found
+
+
+def table_of(results: Sequence[Recomputed]) -> Table:
+    """The models are numbered, and listed below the figures."""
+    models = list(dict.fromkeys(found.figure.model for found in results))
+    rows = [(*r.figure[:2], str(models.index(r.figure.model) + 1), *_line(r)) for r in results]
+    key = [f"Model {k}: {describe(from_dict(json.loads(m)))}" for k, m in enumerate(models, 1)]
+    header = ("paper", "table", "model", "load", "measure", "printed", "computed", "")
+    return Table("Published figures", header, rows, [*key, "", _summary(results)])
+
+
+def _line(found: Recomputed) -> tuple[str, ...]:
+    figure = found.figure
+    remarks = [f"erratum: should be {figure.corrected}"] * bool(figure.corrected)
+    remarks += [f"{found.verdict.upper()} (error {found.error:.0e})"] * (found.verdict != "matches")
+    digits = floor(log10(abs(figure.expected))) - round(log10(figure.unit)) + 1
+    computed = f"{found.value:#.{max(digits + (found.error < figure.unit / 10), 1)}g}"
+    return f"{figure.load:g}", figure.measure, figure.printed, computed, "; ".join(remarks)
+
+
+def _summary(results: Sequence[Recomputed]) -> str:
+    verdicts = [found.verdict for found in results]
+    errata = sum(bool(found.figure.corrected) for found in results)
+    return (
+        f"{verdicts.count('matches'):,} of {len(results):,} figures match within one unit of the "
+        f"last printed digit. Errata, compared with their corrections: {errata}. Differing: "
+        f"{verdicts.count('differs')}. Undecided: {verdicts.count('undecided')}."
+    )
