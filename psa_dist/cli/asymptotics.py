@@ -1,0 +1,92 @@
+"""psa-dist asymptotics"""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+from math import isfinite
+from typing import TYPE_CHECKING
+
+from psa_dist.cli import options
+from psa_dist.cli.model_options import add_model, model_from
+from psa_dist.cli.output import Record, write
+from psa_dist.cli.parser import Parser, number
+from psa_dist.cli.process import DONE, MISSED, tell
+from psa_dist.display.digits import marked, rounded_up, supported
+from psa_dist.display.table import Table
+from psa_dist.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from psa_dist.models.base import Model
+
+
+def add_arguments(parser: Parser) -> None:
+    add_model(parser)
+    options.add_measures(parser, "the measures to expand in powers of the load")
+    parser.add_argument("--terms", type=number, metavar="N", help="of each series (default: 5)")
+    parser.add_argument(
+        "--heavy",
+        action="store_true",
+        help="the limits of identical shortest queues at load 1 instead. The options for accuracy "
+        "and resources apply only here, with --atol 1e-6 by default",
+    )
+    options.add_format(parser)
+    options.add_solver(parser, store=False)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return (_heavy if arguments.heavy else _light)(model_from(arguments), arguments)
+
+
+def _refuse(arguments: argparse.Namespace, names: Sequence[str], remedy: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply here: {remedy}")
+
+
+def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> None:
+    rows = [
+        {key: None if isinstance(x, float) and not isfinite(x) else x for key, x in row.items()}
+        for row in rows
+    ]
+    write(form, lambda: table, {"model": model.to_dict(), "results": rows}, rows)
+
+
+def _light(model: "Model", arguments: argparse.Namespace) -> int:
+    from psa_dist.analysis.asymptotics import light_traffic
+
+    solver = [*options.solver_from(arguments), "scheduler", "scheduler_file", "cluster"]
+    _refuse(arguments, solver, "leave it out, or add --heavy")
+    count = {} if arguments.terms is None else {"terms": arguments.terms}
+    names = arguments.measure or model._headline()
+    series = {name: light_traffic(model, name, **count) for name in names}
+    terms = [(name, term) for name, found in series.items() for term in found]
+    table = Table(
+        f"Light traffic of {model!r}: the sum of coefficient * load^power",
+        ("measure", "power", "coefficient", "error"),
+        [
+            (name, f"{power:g}", supported(value, error) if value else "0", rounded_up(error))
+            for name, (power, value, error) in terms
+        ],
+        [f"{name} is 0 at light loads." for name, found in series.items() if not found],
+    )
+    _write(model, arguments.format, table, [{"measure": n, **t._asdict()} for n, t in terms])
+    return DONE
+
+
+def _heavy(model: "Model", arguments: argparse.Namespace) -> int:
+    from psa_dist.analysis.asymptotics import heavy_traffic
+
+    _refuse(arguments, ("measure", "terms"), "leave it out, or leave out --heavy")
+    with options.running(arguments) as keywords, warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", ConvergenceWarning)
+        limits = heavy_traffic(model, **keywords)
+    table = Table(
+        f"Heavy traffic of {model!r}: limits as e = 1 - load goes to 0",
+        ("limit", "value", "error"),
+        [(name, marked(*found), rounded_up(found.error)) for name, found in limits.items()],
+        ["Time is counted so that the total service rate is 1."],
+    )
+    _write(model, arguments.format, table, [{"limit": n, **e._asdict()} for n, e in limits.items()])
+    for warning in raised:
+        tell(warning.message)
+    return DONE if all(found.converged for found in limits.values()) else MISSED
