@@ -21,6 +21,7 @@ _NEARLY_NO_LOAD = 2.0**-200  # stands for load 0, where formulas divide 0 by 0
 _FLOAT_ROUNDING = 5e-16
 _CONTROL_SAFETY = 3.0
 _VIOLATION_SAFETY = 3.0
+_MOST_DOUBT = 0.3  # beyond this, a probe says that the approximants follow nothing yet
 
 
 class Job(NamedTuple):
@@ -98,6 +99,8 @@ class Evidence:
         self._controls = [series[job] for job in attempt.controls]
         self._stride, self._identities = model._shape().stride, model._identities()
         self._words = max(job.settings.words for job in attempt.jobs)
+        self._probes = model._probes()
+        self._doubt = lru_cache(maxsize=8)(self._check_probes)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
         self._spread = lru_cache(maxsize=8)(self._spread_steps)
         self._ratio = lru_cache(maxsize=256)(self._controlled)
@@ -116,6 +119,10 @@ class Evidence:
             if not isfinite(value):
                 return Assessment(nan, inf, 0.0, cap)
             error += abs(value) * (_FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
+            doubt, noisy_share = self._doubt(at)
+            doubt = abs(value) * doubt if doubt < _MOST_DOUBT else inf
+            rounding += noisy_share * doubt if isfinite(doubt) else 0.0
+            error += doubt
         if load == 0 and abs(value) < _NEARLY_NO_LOAD**0.4:
             value = 0.0
         if measure.is_floored and value < measure.low:
@@ -144,6 +151,15 @@ class Evidence:
             evaluate(identity, self._ratio, load, cap) for identity in self._identities.values()
         ]
         return max((float(abs(r.value)) for r in found if abs(r.value) > r.error), default=0.0)
+
+    def _check_probes(self, load: Real) -> tuple[float, float]:
+        """The largest relative doubt, and the share of it that comes from rounding."""
+        cap, doubts = self.main.settings.spread_cap, [(0.0, 0.0)]
+        for probe in self._probes.values():
+            residual, error, rounding = evaluate(probe, self._ratio, load, cap)
+            doubt = float(abs(residual)) + error
+            doubts.append((doubt, rounding / error) if 0 < error <= doubt < inf else (doubt, 0.0))
+        return max(doubts) if all(doubt < inf for doubt, _ in doubts) else (inf, 0.0)
 
     def _cap_error(self, measure: Measure, load: Real, value: Real, noise: float) -> CapError:
         cap = self.main.settings.spread_cap

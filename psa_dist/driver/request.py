@@ -167,7 +167,8 @@ class Request:
 
     def sums(self) -> tuple[str, ...]:
         """In an order that does not depend on the request's, so that a store finds them again."""
-        formulas = [*self.measures.values(), *self.model._identities().values()]
+        checks = {**self.model._identities(), **self.model._probes()}
+        formulas = [*self.measures.values(), *checks.values()]
         names = {name for measure in formulas for name in sums_of(measure)}
         if self.choices.spread_cap is not None:
             names.add(SPREAD)

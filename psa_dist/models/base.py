@@ -121,6 +121,10 @@ class Model(BaseModel):
         """Relative residuals that are 0 at every load and cap. Every run checks them."""
         return {}
 
+    def _probes(self) -> Mapping[str, Measure]:
+        """Identities that no result can be surer than: their errors count against all others."""
+        return {}
+
     def _recursion(self, settings: SweepSettings) -> Recursion:
         from psa_dist.sweeps.general.recursion import GeneralRecursion
 

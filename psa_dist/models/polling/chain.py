@@ -51,6 +51,10 @@ class PollingWeights(LengthWeights):
     def blocked(self, j: int) -> Column:
         return ~self.admitted(j)
 
+    def customers_and_full(self) -> Column:
+        """Counts the customers of a full queue twice."""
+        return self.total + sum(queue * self.blocked(j) for j, queue in enumerate(self.queues))
+
     def full_waiting(self, j: int) -> Column:
         return self.blocked(j) & ~self.serving(j)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from psa_dist.errors import suggest
-from psa_dist.models.base import PerQueue, _plain
+from psa_dist.models.base import Count, PerQueue, Plain
 from psa_dist.models.polling.laws import Law
 
 MOST_QUEUES = 32
@@ -20,13 +20,11 @@ _DISCIPLINES = ("exhaustive", "gated")
 
 
 def _optional(value: Any) -> Any:
-    value = _plain(value)
     is_word = isinstance(value, str) and value.strip().lower() in _NO_VALUE
     return None if is_word or value == inf else value
 
 
 def _discipline(value: Any) -> str | int:
-    value = _plain(value)
     word = str(value).strip().lower()
     if word in _DISCIPLINES:
         return word
@@ -38,7 +36,7 @@ def _discipline(value: Any) -> str | int:
     raise ValueError(f"give 'exhaustive', 'gated' or a whole limit from 1 to {MOST_PHASES}")
 
 
-Number = Annotated[float, BeforeValidator(_plain), Field(allow_inf_nan=False)]
+Number = Annotated[float, Plain, Field(allow_inf_nan=False)]
 Bounded = Annotated[Number, Field(ge=-MOST_TIME, le=MOST_TIME)]
 Row = Annotated[tuple[Bounded, ...], PerQueue, Field(min_length=1, max_length=MOST_PHASES)]
 
@@ -68,7 +66,7 @@ _Length = Field(min_length=1, max_length=MOST_QUEUES)
 _Optional = BeforeValidator(_optional)
 _Rate = Annotated[Number, Field(gt=0), Field(ge=LEAST_TIME, le=MOST_TIME)]
 _Discipline = Annotated[Literal["exhaustive", "gated"] | int, BeforeValidator(_discipline)]
-_Buffer = Annotated[Annotated[int, Field(ge=1, le=MOST_BUFFER)] | None, _Optional]
+_Buffer = Annotated[Annotated[Count, Field(le=MOST_BUFFER)] | None, _Optional]
 
 Rates = Annotated[tuple[_Rate, ...], PerQueue, _Length]
 Times = Annotated[tuple[Annotated[Number, Field(ge=0, le=MOST_TIME)], ...], PerQueue, _Length]

@@ -7,12 +7,14 @@ that loses nobody, and a wait that later arrivals at the queue cannot change.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import inf
 
 from psa_dist.errors import InputError
-from psa_dist.models.lengths import LengthMeasures, deviation
+from psa_dist.models.lengths import NEVER, LengthMeasures, deviation
 from psa_dist.models.names import queues_in
 from psa_dist.models.polling.system import System
 from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.sweeps.recursion import MASS
 
 OfQueue = Callable[[int, Point], Number]
 
@@ -33,6 +35,19 @@ class PollingMeasures(LengthMeasures):
 
     def product(self, c: int, d: int, at: Point) -> Number:
         return at.mean(f"product:{min(c, d)},{max(c, d)}", pole=self._pole(c) + self._pole(d))
+
+    def _room(self, j: int) -> float:
+        return self.stations[j].buffer or inf
+
+    def is_possible(self, lengths: Sequence[int]) -> bool:
+        return all(length <= self._room(j) for j, length in enumerate(lengths))
+
+    def length_is(self, c: int, count: int) -> Measure:
+        return super().length_is(c, count) if count <= self._room(c) else NEVER
+
+    def total_is(self, count: int) -> Measure:
+        fits = count <= sum(map(self._room, self.system.queues))
+        return super().total_is(count) if fits else NEVER
 
     def waiting(self, j: int, at: Point) -> Number:
         return at.mean(f"waiting:{j}", pole=self._pole(j))
@@ -57,7 +72,9 @@ class PollingMeasures(LengthMeasures):
         return lost / self.system.arrival_rate
 
     def wait(self, j: int, at: Point) -> Number:
-        return self.waiting(j, at) / self.throughput(j, at)
+        per = MASS if self.stations[j].buffer is None else f"admitted:{j}"
+        waiting = at.mean(f"waiting:{j}", per=per, pole=self._pole(j))
+        return waiting / (at.load * self.stations[j].arrival_rate)
 
     def wait2(self, j: int, at: Point) -> Number:
         return at.mean(f"waiting_pairs:{j}", pole=2) / self.throughput(j, at) ** 2

@@ -12,7 +12,7 @@ from psa_dist.models.base import Model, for_each_queue
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
-from psa_dist.models.polling.identities import identities
+from psa_dist.models.polling.identities import identities, probes
 from psa_dist.models.polling.laws import Law, fit
 from psa_dist.models.polling.measures import PollingMeasures
 from psa_dist.models.polling.stability import crowded_load, stability
@@ -87,6 +87,9 @@ class Polling(Model):
 
     def _identities(self) -> Mapping[str, Measure]:
         return identities(PollingMeasures(self._system()))
+
+    def _probes(self) -> Mapping[str, Measure]:
+        return probes(PollingMeasures(self._system()))
 
     def _headline(self) -> list[str]:
         wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")
