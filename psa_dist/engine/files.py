@@ -36,7 +36,7 @@ class Files(Protocol):
         """Delete a file or a folder, if it is there."""
 
     def sync(self, path: str) -> None:
-        """Make a folder's files survive a power cut."""
+        """Make a folder's files durable. Its own name is once a new folder is written beside it."""
 
     def room(self) -> int | None:
         """The bytes that the store can grow to, if there is a limit."""
@@ -112,9 +112,8 @@ class LocalFiles:
             target.unlink(missing_ok=True)
 
     def sync(self, path: str) -> None:
-        for name in self.names(path):
+        for name in (*self.names(path), ""):
             self._sync(Path(self.location, path, name))
-        self._sync_upwards(Path(self.location, path))
 
     def room(self) -> int:
         root = Path(self.location)

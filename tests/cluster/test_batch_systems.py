@@ -1,0 +1,125 @@
+"""Solves through a real one-node Slurm, with the files in deploy/. PBS goes through its qsub."""
+
+import json
+import re
+import subprocess
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from tests.cluster.harness import MIDWAY, ROOT, Lab, checkpoint, need, outcome, wait_until
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture(scope="module")
+def slurm_conf():
+    pytest.importorskip("dask_jobqueue")
+    need("slurmctld", "slurmd", "munged", "qsub", root=True)
+    # munge refuses pytest's folders, which not everyone may enter.
+    with tempfile.TemporaryDirectory() as folder, closing(Lab(Path(folder))) as lab:
+        command = Path(__file__).with_name("slurm_up.sh"), folder, "sh", "-c", "sinfo; cat"
+        slurm = lab.start(*command, stdin=subprocess.PIPE)
+        wait_until(lambda: "idle" in slurm.output, 60)
+        yield f"{folder}/slurm.conf"
+        slurm.stdin.close()
+        slurm.wait(60)
+
+
+@pytest.fixture
+def lab(lab, slurm_conf):
+    lab.env["SLURM_CONF"] = slurm_conf
+    yield lab
+    lab.run("scancel", "--partition", "debug")
+
+
+def cluster_file(lab, kind, **changes):
+    """The shipped file, cut down to this machine. Without an interface it keeps to loopback."""
+    text = (ROOT / "deploy" / kind / "cluster.toml").read_text()
+    small = {"jobs": 2, "cores": 1, "memory": "1GB", "interface": None}
+    small |= {"resource_spec": "nodes=1:ppn=1,mem=1gb"} if kind == "pbs" else {}
+    for key, value in (small | changes).items():
+        line = "" if value is None else f"{key} = {json.dumps(value)}"
+        text, found = re.subn(rf"^(# )?{key} = .*", line, text, count=1, flags=re.MULTILINE)
+        assert found, key
+    (file := lab.folder / "cluster.toml").write_text(text)
+    return file
+
+
+def jobs(lab):
+    return lab.run("squeue", "--noheader", "--format", "%i", "--states", "PD,R").split()
+
+
+def test_a_cancelled_worker_is_survived_and_replaced(lab, begun, undisturbed):
+    lab.take_up(begun)
+    solve = lab.solve("--cluster", cluster_file(lab, "slurm"))
+    with solve.stopped_midway(lab.store):
+        cancelled, _ = jobs(lab)
+        lab.run("scancel", cancelled)
+    assert lab.outcome(solve) == undisturbed
+    assert "back to" in solve.log
+    assert jobs(lab) == []
+
+
+@pytest.mark.parametrize(("kind", "changes"), [("slurm", {"security": True}), ("pbs", {})])
+def test_the_only_worker_is_replaced(lab, begun, undisturbed, kind, changes):
+    lab.take_up(begun)
+    changes = changes and {**changes, "shared_temp_directory": str(lab.folder)}
+    solve = lab.solve("--cluster", cluster_file(lab, kind, jobs=1, **changes))
+    with solve.stopped_midway(lab.store):
+        lab.run("scancel", *jobs(lab))
+    assert lab.outcome(solve) == undisturbed
+    assert solve.log.count("Replacing 1 worker job") == 1
+
+
+def test_sigterm_cancels_the_jobs(lab):
+    solve = lab.solve("--cluster", cluster_file(lab, "slurm"))
+    wait_until(lambda: "Submitted" in solve.log)
+    solve.terminate()
+    solve.finish(143)
+    assert jobs(lab) == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"queue": "nowhere"}, "invalid partition"),
+        ({"memory": None}, "cores and memory"),
+        ({"jobs": 1, "job_script_prologue": ["exit 1"]}, "end before their workers connect"),
+    ],
+)
+def test_jobs_that_cannot_run_are_reported(lab, changes, message):
+    (solve := lab.solve("--cluster", cluster_file(lab, "slurm", **changes))).finish(2)
+    assert message in solve.log.splitlines()[-1]
+    assert "Traceback" not in solve.log
+
+
+def test_the_slurm_script_requeues_and_resumes(lab, begun, undisturbed):
+    """The test sends the signal that Slurm sends before the time limit."""
+    lab.take_up(begun)
+    script, output = ROOT / "deploy/slurm/solve.sbatch", lab.folder / "output"
+    submit = "sbatch", "--parsable", "--output", output, "--error", lab.folder / "errors"
+    job = lab.run(*submit, script, *lab.arguments()).strip()
+    wait_until(lambda: checkpoint(lab.store) >= MIDWAY)
+    lab.run("scancel", "--batch", "--signal", "USR1", job)
+    wait_until(lambda: not jobs(lab) and output.read_text())
+    assert "requeueing" in (lab.folder / "errors").read_text()
+    assert outcome(output.read_text(), lab.store) == undisturbed
+    assert json.loads(output.read_text())["run"]["resumed_from"] >= MIDWAY
+
+
+def test_the_pbs_script_submits_itself_and_resumes(lab, undisturbed):
+    text, output = (ROOT / "deploy/pbs/solve.pbs").read_text(), lab.folder / "output"
+    for old, new in {
+        r"select=.*": "nodes=1:ppn=1",
+        r"limit=\S+": "limit=$([[ -e begun ]] && echo 5m || echo 1s); touch begun",
+        r"arguments=\(.*": f"arguments=({' '.join(map(str, lab.arguments()))}); exec >{output}",
+    }.items():
+        text = re.sub(old, new, text)
+    (lab.folder / "solve.pbs").write_text(text)
+    lab.run("qsub", "solve.pbs")
+    wait_until(lambda: not jobs(lab))
+    assert outcome(output.read_text(), lab.store) == undisturbed
+    assert any("out of time" in log.read_text() for log in lab.folder.glob("*.o*"))
