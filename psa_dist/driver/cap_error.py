@@ -16,7 +16,7 @@ _LEAST_STEP = 0.25  # a step is taken as no smaller than this share of the sprea
 # Where both ratios agree and are small, the true error was 0.3 to 1.05 of the geometric one.
 _AGREEMENT = (0.5, 1.5)
 _CORRECTION, _CORRECTED_ERROR = 0.7, 0.5
-_LARGEST_CORRECTED_RATIO = 0.1
+_LARGEST_CORRECTED_RATIO = 0.25
 
 
 class Steps(NamedTuple):

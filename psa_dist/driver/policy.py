@@ -56,7 +56,7 @@ class Miss(NamedTuple):
         """An overestimate, since the ratio falls as the cap grows."""
         if not 1 < self.cap_excess < inf:
             return float(self.cap_excess > 1)
-        return log(self.cap_excess) / -log(min(max(self.found.cap.ratio, 1e-9), 0.5))
+        return log(self.cap_excess) / -log(min(max(self.found.cap.ratio, 1e-9), 0.75))
 
 
 def misses_of(request: Request, evidence: Evidence, loads: Sequence[float]) -> list[Miss]:
@@ -96,7 +96,7 @@ class Policy:
             )
             return
         needed = max(miss.missing_caps for miss in misses)
-        for more in range(max(int(0.8 * needed), 1), 0, -1):
+        for more in range(min(max(round(0.9 * needed), 1), 2 * cap), 0, -1):
             step = rung._replace(spread_cap=min(cap + more, MOST_CAP))
             if more == 1 or self._ladder.states(step) <= _LARGE_STATES:
                 yield step

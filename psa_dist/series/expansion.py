@@ -105,18 +105,23 @@ class Expansion:
     def _column(self, name: str) -> Vector:
         return self._sums[:, self.settings.sums.index(name)]
 
+    def _rounding(self, name: str) -> Vector:
+        """The size of a sum's rounding errors: that of all coefficients, times a typical weight."""
+        own, mass, size = (_envelope(self._column(n)[:, 0], 8) for n in (name, MASS, MAGNITUDE))
+        with np.errstate(all="ignore"):
+            # The mass may cancel far more than the sum, but weights grow no faster than squares.
+            weight = np.fmin(own / mass, np.fmax(own / size, np.arange(1, len(own) + 1) ** 2))
+        # A sum that starts late may be a difference of large ones, so its later weight counts.
+        weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
+        return 2.0 ** (-53 * self.settings.words) * size * weight
+
     def _coefficients(self, name: str, noisy: bool = False) -> list[Real]:
         """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
         column = self._column(name)
         if noisy:
-            with np.errstate(all="ignore"):
-                mass = _envelope(self._column(MASS)[:, 0], 8)
-                weight = np.nan_to_num(_envelope(column[:, 0], 8) / mass, posinf=0)
-            weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
-            size = _envelope(self._column(MAGNITUDE)[:, 0], 8) * 2.0 ** (-53 * self.settings.words)
             # The legacy generator's stream never changes, so stored results do not either.
-            draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(size))
-            noise = _TWIN_NOISE * size * weight * draws * (column[:, 0] != 0)
+            draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(column))
+            noise = _TWIN_NOISE * self._rounding(name) * draws * (column[:, 0] != 0)
             column = np.column_stack([column, noise])
         return [sum(words, mpfr(0)) for words in column.tolist()]
 
