@@ -46,10 +46,25 @@ def highest_load(model: Model, targets: Targets, solver: Solver) -> Search:
     return found
 
 
-def _climb(model: Model, targets: Targets, solver: Solver) -> tuple[Solution, float]:
-    """A solution just past the answer, since heavy loads are dear, and how far to look in it."""
+def _load_ceiling(model: Model) -> float:
+    """The stability limit, unless the model ends sooner, as a slot's probabilities do at 1."""
+
+    def is_allowed(load: float) -> bool:
+        try:
+            model._check_load(load)
+        except InputError:
+            return False
+        return True
+
     settle_limit(model)
     limit = model._limit().safe
+    highest = _MOST_LOAD if limit == inf else _LAST_SHARE * limit
+    return limit if is_allowed(highest) else _edge(is_allowed, 0.0, highest, _RESOLUTION)[0]
+
+
+def _climb(model: Model, targets: Targets, solver: Solver) -> tuple[Solution, float]:
+    """A solution just past the answer, since heavy loads are dear, and how far to look in it."""
+    limit = _load_ceiling(model)
     top = _MOST_LOAD if limit == inf else _LAST_SHARE * limit
     load = _FIRST_SHARE * (1.0 if limit == inf else limit)
     while True:
@@ -94,7 +109,9 @@ def _bracket(
     met, missed = crossing(Standing.MET)[0], crossing(Standing.SEEMS_MISSED)[1]
     loads = [load for load in (met, missed) if load is not None] or [scan[0]]
     trials = [Trial(solution, load, targets.standing(solution, load)) for load in loads]
-    low, high = met or 0.0, solution.model._limit().load if missed is None else missed
+    limit = solution.model._limit()
+    end = _load_ceiling(solution.model) if limit.safe == limit.load else limit.load
+    low, high = met or 0.0, end if missed is None else missed
     is_decided = missed == scan[0] or (high < inf and high - low <= 1.001 * rtol * high)
     return Search(None if met is None else trials[0], (low, high), is_decided, trials)
 

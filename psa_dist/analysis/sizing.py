@@ -17,6 +17,7 @@ from psa_dist.driver.request import number, whole
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_dict
+from psa_dist.models.servers import Servers
 from psa_dist.solution import Estimate, json_row
 
 _MOST_QUEUES = 200
@@ -54,7 +55,7 @@ class Sizing(Displayed):
 
     def _table(self) -> Table:
         first = self._trials[0].solution
-        most, has_queues = digits_for(first.rtol), "queues" in type(self.model).model_fields
+        most, has_queues = digits_for(first.rtol), isinstance(self.model, Servers)
         rows = [
             [
                 *([str(_queues(solution.model))] if has_queues else []),
@@ -96,15 +97,28 @@ def size(
         verdict = _servers_verdict(search, most)
     if not search.is_decided:
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
-    answer: tuple[float | None, float | None, int | None] = None, None, None
-    solution, load, _ = search.best or search.trials[-1]
-    if search.best is not None and arrival_rate is None:
-        answer = load, load * model._arrival_rate(), None
-    elif search.best is not None:
-        answer = load, rate, _queues(solution.model)
-    estimates = {name: solution._estimate(load, name) for name in targets.measures if search.best}
-    findings = search.bounds, search.is_decided, verdict, estimates, tuple(search.trials)
-    return Sizing(solution.model, tuple(map(str, targets.each)), *answer, *findings)
+    best, counts = search.best, arrival_rate is not None
+    solution, load, _ = best or search.trials[-1]
+    return Sizing(
+        model=solution.model,
+        targets=tuple(map(str, targets.each)),
+        load=load if best else None,
+        arrival_rate=(rate if counts else _rate(model, load)) if best else None,
+        queues=_queues(solution.model) if best and counts else None,
+        bounds=search.bounds,
+        decided=search.is_decided,
+        verdict=verdict,
+        estimates={name: solution._estimate(load, name) for name in targets.measures if best},
+        _trials=tuple(search.trials),
+    )
+
+
+def _rate(model: Model, load: float) -> float | None:
+    """None if the arrival rate depends on the state."""
+    try:
+        return load * model._arrival_rate()
+    except InputError:
+        return None
 
 
 def _queues(model: Any) -> int:
@@ -114,7 +128,7 @@ def _queues(model: Any) -> int:
 def _checked_most(model: Model, max_queues: Any) -> int:
     spec = model.to_dict()
     lists = [name for name, value in spec.items() if isinstance(value, list) and len(value) > 1]
-    if "queues" not in type(model).model_fields or lists:
+    if not isinstance(model, Servers) or lists:
         raise InputError(
             f"the servers of {describe(model)} cannot be counted up or down: give a model of "
             "identical servers, or leave out the arrival rate to find the highest load"
@@ -131,7 +145,8 @@ def _load_verdict(search: Search, model: Model, digits: int) -> str:
         return "There is no answer: the target is missed even in light traffic."
     if search.best is None:
         return f"Undecided: the error estimates show no load that meets the target; {_REMEDY}."
-    answer = f"{rounded(low)} (arrival rate {rounded(low * model._arrival_rate())})"
+    rate = _rate(model, low)
+    answer = rounded(low) + ("" if rate is None else f" (arrival rate {rounded(rate)})")
     if len(search.trials) == 1:
         opening = "The" if search.is_decided else "Undecided: the"
         return f"{opening} target holds up to load {answer}, and no load was shown to miss it."

@@ -31,6 +31,14 @@ def test_the_highest_load_of_one_queue(model, target, load):
     assert found.bounds[0] <= load <= found.bounds[1]
 
 
+def test_the_search_ends_where_the_model_does():
+    """At load 0.5 a customer arrives in every slot."""
+    model = psa.Slotted(batches=[[1, 0], [0, 1]], probabilities=[0.5, 0.5])
+    found = psa.size(model, "mean_wait <= 1")
+    assert found.decided
+    assert found.bounds == approx((0.5, 0.5), rel=2e-4)
+
+
 def test_the_bounds_hold_the_direct_answer_even_if_starved():
     model = psa.ShortestQueue(queues=4, service_rate=2)
     sharp = psa.size(model, "mean_wait <= 0.25")
@@ -94,3 +102,16 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
 def test_refusals(model, target, options, named):
     with pytest.raises(psa.InputError, match=named):
         psa.size(model, target, **options)
+
+
+def test_a_model_whose_arrivals_depend_on_its_state():
+    """With discouraged arrivals the queue length is Poisson, and its mean is the load."""
+    model = psa.CustomModel(
+        queues=1,
+        arrival_rate=lambda lengths, j: 1 / (1 + lengths[0]),
+        departure_rate=lambda lengths, j: 1.0,
+        load_limit=float("inf"),
+    )
+    found = psa.size(model, "mean_customers <= 1.5")
+    assert (found.load, found.arrival_rate) == (approx(1.5, rel=1e-4), None)
+    assert "The highest load is 1.49" in found._repr_html_()
