@@ -94,9 +94,8 @@ def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Re
     while pending:
         load = max(figure.load for figure in pending)
         aim = {f: f.unit * _SHARES[tries[f]] for f in pending if f.load == load}
-        rtol = min(allowed / abs(figure.expected) for figure, allowed in aim.items())
         measures = list(dict.fromkeys(figure.measure for figure in pending))
-        solution = solve(model, load, measures=measures, rtol=rtol, atol=0, **options)
+        solution = solve(model, load, measures=measures, **_tolerance(aim), **options)
         for figure in list(pending):
             value, error, _ = solution._estimate(figure.load, figure.measure)
             found = Recomputed(figure, value, error)
@@ -105,6 +104,13 @@ def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Re
             if found.verdict != "undecided" or is_last:
                 pending.remove(figure)
                 yield found
+
+
+def _tolerance(aim: dict[Figure, float]) -> dict[str, float]:
+    """Absolute for figures with the same decimals, and else relative."""
+    if len(set(aim.values())) == 1:
+        return {"rtol": 0, "atol": min(aim.values())}
+    return {"rtol": min(error / abs(figure.expected) for figure, error in aim.items()), "atol": 0}
 
 
 def table_of(results: Sequence[Recomputed]) -> Table:

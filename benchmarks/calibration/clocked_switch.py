@@ -12,4 +12,4 @@ LOADS = (0.05, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 0.95)
 
 def cases(random: Random) -> Iterator[Case]:
     while True:
-        yield from runs(random, psa.ClockedSwitch(), sorted(random.sample(LOADS, 2)), range(4, 100))
+        yield from runs(random, psa.ClockedSwitch(), sorted(random.sample(LOADS, 2)), range(6, 50))

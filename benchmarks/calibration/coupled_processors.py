@@ -13,4 +13,4 @@ def cases(random: Random) -> Iterator[Case]:
         queues = random.choice([2, 2, 2, 3])
         weights = [random.choice([1.0, 1.0, 2.5, 10.0, 1000.0]) for _ in range(queues)]
         model = psa.CoupledProcessors(**random_rates(random, queues), weights=weights)
-        yield from runs(random, model, some_loads(random, queues), range(4, 120 // queues))
+        yield from runs(random, model, some_loads(random, queues), range(6, 30))

@@ -7,7 +7,11 @@ from typing import Any
 import psa_dist as psa
 from benchmarks.calibration.study import Case, starved
 
-SHARES = {1: (0.05, 0.5, 0.9, 0.99), 2: (0.05, 0.3, 0.5, 0.7, 0.8, 0.9), 3: (0.05, 0.3, 0.5)}
+SHARES = {
+    1: (0.05, 0.5, 0.9, 0.99),
+    2: (0.05, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95),
+    3: (0.05, 0.3, 0.5, 0.6),
+}
 TRUTH = {"max_states": 25_000}
 
 
@@ -35,4 +39,4 @@ def cases(random: Random) -> Iterator[Case]:
     while True:
         queues = random.choice([2, 2, 2, 3])
         model = psa.LongestQueue(**random_rates(random, queues))
-        yield from runs(random, model, some_loads(random, queues), range(4, 120 // queues))
+        yield from runs(random, model, some_loads(random, queues), range(6, 30))

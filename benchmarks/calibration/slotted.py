@@ -25,4 +25,4 @@ def cases(random: Random) -> Iterator[Case]:
         model = random_model(random, queues)
         most = model._own_load() / sum(chance for _, chance in model._law())
         loads = some_loads(random, queues, min(most, 1.0))
-        yield from runs(random, model, loads, range(4, 100 // queues))
+        yield from runs(random, model, loads, range(6, 30))

@@ -8,7 +8,7 @@ traffic and stops where the mean explodes or the approximants part. The constant
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
-from math import exp, floor, inf, log, log10
+from math import exp, floor, inf, log, log2, log10
 
 from gmpy2 import mpfr
 
@@ -22,7 +22,8 @@ from psa_dist.sweeps.serial import sweep_serially
 
 _MEAN = Ratio("customers")
 _MOST_STATES, _ORDER, _MOST_ORDER = 150_000, 80, 1200
-_FIRST_LOAD, _LAST_LOAD = 1e-3, 1e6  # times the model's own scale
+_LATE = 6  # customers, before a rule begins
+_FIRST_LOAD, _LAST_LOAD = 1e-2, 1e6  # times the model's own scale
 _LEAST_STEP, _MOST_STEP = 1e-8, 0.25  # in the logarithm of the load
 _AGREEMENT = 0.1  # the relative error up to which the approximants are believed
 _SURPRISE = 0.05  # in the logarithm of the mean, so that no step jumps a weak pole
@@ -33,8 +34,12 @@ Curve = list[tuple[float, float]]  # loads and means
 
 def settle_limit(model: Model) -> None:
     """Give the model an estimate of its limit, if it needs one and has none yet."""
-    if model._load_limit() is None and model._estimated_limit is None:
+    if model._estimated_limit is not None:
+        return
+    if (known := model._load_limit()) is None:
         model._estimated_limit = _estimate(model)
+    elif known == inf and not model._has_natural_load():
+        model._estimated_limit = Limit(inf, inf, _scale(model))
 
 
 def limit_record(model: Model) -> list[str] | None:
@@ -49,33 +54,51 @@ def restore_limit(model: Model, record: list[str] | None) -> None:
 
 def _estimate(model: Model) -> Limit:
     scale, shape = _scale(model), replace(model._shape(), has_exact_rates=True)
-    words = 4 if shape.onset > 8 else 2  # a late rule shows only in the last digits at first
-    g = choose_g(model, scale)
-    settings = SweepSettings((MASS, MAGNITUDE, _MEAN.top), None, words, g, scale)
-    recursion = model._recursion(settings)
-    wanted = min(_ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride, _MOST_ORDER)
-    order = max(bisect_right(range(wanted + 1), _MOST_STATES, key=recursion.states) - 1, 1)
-    series = Expansion(sweep_serially(recursion, order), settings, shape, complete=False)
-
-    def mean(load: float) -> float | None:
-        found = series.accelerate(_MEAN, mpfr(load))
-        return float(found.value) if found.error < _AGREEMENT * found.value else None
-
-    with precise(words):
-        curve = _climb(mean, scale) if series.shows_all_rules else []
-    if len(curve) < 2:
+    is_late = shape.onset > _LATE
+    queues = range(model._chain(None).lattice.queues if is_late else 0)
+    tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]
+    names, g = (MASS, MAGNITUDE, _MEAN.top), choose_g(model, scale)
+    settings = SweepSettings(names + sum(tails, ()), None, 4 if is_late else 2, g, scale)
+    order = _affordable(model, _ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride)
+    limit = None
+    if order > 2 * shape.onset:
+        sums = sweep_serially(model._recursion(settings), order)
+        limit = _limit_of(Expansion(sums, settings, shape, complete=False))
+    if limit is None:
         raise InputError(
             f"the stability limit cannot be estimated, as a pilot run ends at order {order}: "
             f"{model._limit_remedy()}"
         )
-    return _limit_of(curve, scale)
+    # A queue that turns unstable only once it is very long hardly shows in the mean, but it does
+    # in the mean given that it is that long.
+    plain = replace(settings, sums=names), replace(shape, onset=0)
+    for reaches, overshoot in (map(settings.sums.index, tail) for tail in tails):
+        given = sums[:, [reaches, reaches, overshoot]]
+        if len(orders := given[:, 0, 0].nonzero()[0]):
+            found = _limit_of(Expansion(given[orders[0] :], *plain, complete=False))
+            limit = found if found and found.load < limit.safe else limit
+    return limit
+
+
+def _affordable(model: Model, order: int) -> int:
+    states = model._recursion(SweepSettings((MASS, MAGNITUDE), None, 2, 0.0)).states
+    return max(bisect_right(range(min(order, _MOST_ORDER) + 1), _MOST_STATES, key=states) - 1, 1)
 
 
 def _scale(model: Model) -> float:
-    """A power of two near the load at which the empty system is left half of the time."""
-    settings = SweepSettings((MASS, MAGNITUDE), None, 2, 0.0)
-    first, second = sweep_serially(model._recursion(settings), 1)[:, 1, 0]
-    return 2.0 ** round(log(first / second, 2)) if 0 < second < inf else 1.0
+    """A power of two near the load at which the last rule is met as often as the empty system.
+
+    At a smaller scale, rounding would hide that rule. The steps keep the coefficient in range.
+    """
+    scale, count, last = 1.0, 1, _affordable(model, model._shape().onset)
+    while True:
+        settings = SweepSettings((MASS, MAGNITUDE, f"total_is={count}"), None, 2, 0.0, scale)
+        sums = sweep_serially(model._recursion(settings), count)
+        if 0 < (rise := sums[count, 2, 0] / sums[0, 0, 0]) < inf:
+            scale /= 2.0 ** round(log2(rise) / count)
+        if count == last:
+            return scale
+        count = min(4 * count, last)
 
 
 def _climb(mean: Callable[[float], float | None], scale: float) -> Curve:
@@ -96,8 +119,18 @@ def _climb(mean: Callable[[float], float | None], scale: float) -> Curve:
     return curve
 
 
-def _limit_of(curve: Curve, scale: float) -> Limit:
+def _limit_of(series: Expansion) -> Limit | None:
     """The inverse of the mean falls to 0 in a straight line at a pole."""
+
+    def mean(load: float) -> float | None:
+        found = series.accelerate(_MEAN, mpfr(load))
+        return float(found.value) if found.error < _AGREEMENT * found.value else None
+
+    scale = series.settings.unit_load
+    with precise(series.settings.words):
+        curve = _climb(mean, scale) if series.shows_all_rules else []
+    if len(curve) < 2:
+        return None
     last, top = curve[-1]
     before, lower = next((point for point in reversed(curve) if 2 * point[1] <= top), curve[0])
     ahead = (last - before) * lower / (top - lower) if top > lower else inf

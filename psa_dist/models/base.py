@@ -65,7 +65,7 @@ class Model(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     kind: ClassVar[str]
-    _estimated_limit: Limit | None = None  # set by the driver, if `_load_limit` is None
+    _estimated_limit: Limit | None = None  # set by the driver, where the model cannot tell
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -122,7 +122,7 @@ class Model(BaseModel):
         return {}
 
     def _probes(self) -> Mapping[str, Measure]:
-        """Identities that no result can be surer than: their errors count against all others."""
+        """Relative doubts, 0 for exact sums, that count in the error of every result."""
         return {}
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
@@ -155,9 +155,13 @@ class Model(BaseModel):
     def _limit(self) -> Limit:
         """The known limit, or else the estimate. Until there is one, no load is refused."""
         known = self._load_limit()
-        if known is None:
+        if known is None or known == inf:
             return self._estimated_limit or Limit(inf, inf, 1.0)
-        return Limit(known, known, known if known < inf else 1.0)
+        return Limit(known, known, known)
+
+    def _has_natural_load(self) -> bool:
+        """Whether the servers saturate near load 1. If not, a pilot run finds the scale."""
+        return True
 
     def _limit_remedy(self) -> str:
         """What to do where the estimate of the limit falls short."""

@@ -94,6 +94,12 @@ class LengthWeights:
     def length_is(self, c: int, count: int) -> PerState:
         return (self.queues[self.classes[c]] == count).sum(axis=0)
 
+    def reaches(self, c: int, count: int) -> Column:
+        return self.length(c) >= count
+
+    def overshoot(self, c: int, count: int) -> Column:
+        return np.maximum(self.length(c) - count + 1, 0)
+
     def state_is(self, *lengths: int) -> Column:
         """These lengths, longest first within each class, as the lattice lists them."""
         found = self.total == sum(lengths)

@@ -58,8 +58,21 @@ class _Outline(FlowModel):
     def _load_limit(self) -> float | None:
         return self.load_limit or (None if None in self._survey.bounds else inf)
 
+    def _has_natural_load(self) -> bool:
+        return False
+
     def _limit_remedy(self) -> str:
         return "give load_limit, which is inf if the system is stable at any load"
+
+    def _check_load(self, load: float) -> None:
+        """A pilot run cannot see a server that slows down gradually, but the survey can."""
+        super()._check_load(load)
+        ceiling = self._survey.ceiling
+        if self.load_limit is None and ceiling is not None and load > ceiling:
+            raise InputError(
+                f"load {load} is not stable, as a very long queue would keep growing: give a load "
+                f"below {ceiling:.4g}, or {self._limit_remedy()}"
+            )
 
     def _arrival_rate(self) -> float:
         if self._survey.arrival_rate is None:

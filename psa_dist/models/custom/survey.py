@@ -35,6 +35,7 @@ class Survey(NamedTuple):
     stride: int
     crowded_load: float  # below it, departures outpace arrivals in every state
     arrival_rate: float | None  # in total, if it is the same in all states
+    ceiling: float | None  # above this load, a very long queue grows in every state seen
 
 
 class Surveyor:
@@ -42,6 +43,8 @@ class Surveyor:
         self._rules, self.digest = rules, hashlib.sha256()
         self._arrivals, self._least_departures = (inf, 0.0), inf
         self._reached: set[State] = {((0,) * rules.queues, 0)}
+        self._far_arrivals = np.full(rules.queues, inf)  # the least, while the queue is very long
+        self._far_departures = np.zeros(rules.queues)  # and the most
         self._emptied: set[int] = set()  # the phases in which a departure empties the system
         self._growing: set[tuple[int, int]] = set()  # a queue and a length at which it can grow
 
@@ -61,7 +64,17 @@ class Surveyor:
             )
         crowded = max(self._least_departures / self._arrivals[1], 1e-300)
         constant = most if most - least <= 1e-12 * most else None
-        return Survey(tuple(longest), self._rest_phase(), onset, stride, crowded, constant)
+        far = zip(longest, self._far_departures.tolist(), self._far_arrivals.tolist(), strict=True)
+        ceiling = min((out / to for n, out, to in far if n is None and 0 < to < inf), default=inf)
+        return Survey(
+            tuple(longest),
+            self._rest_phase(),
+            onset,
+            stride,
+            crowded,
+            constant,
+            ceiling if ceiling < inf else None,
+        )
 
     def _table(self, lengths: Column, phase: int) -> Table:
         table = self._rules.table(lengths.astype(np.int32), phase)
@@ -72,6 +85,13 @@ class Surveyor:
         least, most = self._arrivals
         self._arrivals = float(arrivals.min(initial=least)), float(arrivals.max(initial=most))
         self._least_departures = float(departures.min(initial=self._least_departures))
+        if (is_far := (lengths >= _FAR[-1][-1]) & sound[:, None]).any():
+            self._far_arrivals = np.vstack(
+                [self._far_arrivals, np.where(is_far, table.arrival_rate, inf)]
+            ).min(axis=0)
+            self._far_departures = np.vstack(
+                [self._far_departures, np.where(is_far, table.departure_rate, 0)]
+            ).max(axis=0)
         return table
 
     def _search(self) -> bool:
