@@ -123,6 +123,7 @@ class ShortestQueueLaws(LengthMeasures):
         return replace(
             row,
             formula=lambda at: row.formula(at) if (at.spread_cap or inf) >= spread else 0,
+            sums=(*(row.sums or ()), "at_cap"),
             cap_doubt=beyond_cap,
         )
 

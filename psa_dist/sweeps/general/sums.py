@@ -38,18 +38,23 @@ class Tally:
     def add_block(self, first_slot: int, lengths: Lengths) -> None:
         count = len(lengths) * self._chain.phases
         starts, alike = np.arange(count + 1), np.zeros(count, np.int64)
-        codes, table, first_sum = alike, np.zeros((0, 1)), 0
+        codes, first_sum = alike, 0
+        table: list[Array] = []
         for k, column in enumerate(_columns(self._chain, self._names, lengths)):
             bits = column.view(np.uint64)
             finer, firsts = assembly.distinct_rows(starts, bits, codes, general.MOST_BINS)
             if len(firsts) > general.MOST_BINS:
                 self._close(first_slot, first_sum, codes, table)
-                codes, table, first_sum = alike, np.zeros((0, 1)), k
+                codes, table, first_sum = alike, [], k
                 finer, firsts = assembly.distinct_rows(starts, bits, codes, count)
-            codes, table = finer, np.vstack([table[:, codes[firsts]], column[firsts]])
+            if not np.array_equal(finer, codes):  # rare among the hundreds of sums of a law
+                table = [row[codes[firsts]] for row in table]
+            codes = finer
+            table.append(column[firsts])
         self._close(first_slot, first_sum, codes, table)
 
-    def _close(self, first_slot: int, first_sum: int, codes: Array, table: Array) -> None:
+    def _close(self, first_slot: int, first_sum: int, codes: Array, rows: list[Array]) -> None:
+        table = np.array(rows)
         sums, bins = table.shape
         group = (
             first_slot,

@@ -1,0 +1,147 @@
+"""Light and heavy traffic, against Blanc (1992), closed forms and the direct solver."""
+
+import csv
+import json
+import shutil
+from fractions import Fraction
+from importlib.resources import files
+from math import exp, factorial, sqrt
+
+import pytest
+
+import psa_dist as psa
+from benchmarks import doc_tables
+from psa_dist.cli import main
+from psa_dist.direct import solve_directly
+
+Q = psa.ShortestQueue
+with files("psa_dist").joinpath("data/heavy_traffic.csv").open() as table:
+    PUBLISHED = {int(row.pop("queues")): row for row in csv.DictReader(table)}
+
+
+def assert_series(model, measure, lead, exact):
+    found = psa.light_traffic(model, measure, len(exact))
+    assert [term.power for term in found] == [lead + k for k in range(len(exact))]
+    for term, value in zip(found, exact, strict=True):
+        assert abs(term.coefficient - value) <= term.error + 4e-16 * abs(value)
+        assert term.error <= 1e-10 * max(map(abs, exact))
+
+
+@pytest.mark.parametrize("s", [2, 3, 5, 12, 30])
+def test_light_traffic_of_identical_queues(s):
+    """Section 3 of the paper. Its servers share a total rate of 1."""
+    model, first = Q(queues=s, service_rate=1 / s), Fraction(s**s, factorial(s))
+    mean = s * first
+    assert_series(model, "mean_customers", 1, [s, *[0] * (s - 1), mean])
+    assert_series(model, "p_wait_above:0", s, [first])
+    assert_series(model, "mean_wait", s, [mean, -mean * Fraction(s * s - 1, s)])
+    sd = sqrt(2 * s * mean)
+    assert_series(model, "sd_wait", s / 2, [sd])
+    empty = [Fraction((-s) ** k, factorial(k)) for k in range(s + 2)]
+    empty[-1] -= first * sum(Fraction(1, j) for j in range(2, s + 2))
+    assert_series(model, "p_empty", 0, empty)
+    assert_series(model, "correlation:1,2", 1, [Fraction(1, s - 1)] * (s - 1))
+
+
+def test_light_traffic_of_one_queue():
+    model = Q(queues=1, service_rate=4)
+    assert_series(model, "mean_wait", 1, [0.25] * 12)
+    assert_series(model, "sd_customers", 0.5, [1] * 6)
+    assert_series(model, "p_wait_above:0.5", 1, [exp(-2) * 2**k / factorial(k) for k in range(6)])
+    assert_series(model, f"sojourn_quantile:{1 - exp(-0.5)}", 0, [0.125] * 4)
+    assert psa.light_traffic(model, "wait_quantile:0.99") == []
+
+
+@pytest.mark.parametrize(
+    ("model", "measure"),
+    [
+        (Q(service_rates=[1, 2, 3]), "sd_wait"),
+        (Q(service_rates=[1, 2, 3]), "correlation:1,3"),
+        (Q(queues=2, capacity=3), "p_blocked"),
+        (psa.LongestQueue(arrival_rates=[1, 2], service_rates=[3, 4]), "sd_queue_length:2"),
+    ],
+)
+def test_light_traffic_sums_to_the_direct_solution(model, measure):
+    load = 0.03
+    total = sum(c * load**power for power, c, _ in psa.light_traffic(model, measure, 12))
+    truth = solve_directly(model.to_dict(), load, [measure], rtol=1e-11)[measure]
+    assert total == pytest.approx(truth.value, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("queues", PUBLISHED)
+def test_heavy_traffic_reproduces_the_table(queues):
+    found = psa.heavy_traffic(Q(queues=queues), workers=1)
+    assert list(found) == list(PUBLISHED[queues])
+    assert all(estimate.converged for estimate in found.values())
+    apart = {
+        name
+        for name, text in PUBLISHED[queues].items()
+        if abs(found[name].value - float(text)) > 10.0 ** -len(text.partition(".")[2])
+    }
+    variances = {"sd_customers^2-load/e^2", "sd_wait^2-1/e^2-(queues-1)/e"}
+    assert apart == (variances if queues == 8 else set())
+
+
+def test_the_direct_solver_settles_the_two_figures_at_eight_queues():
+    def near_limit(e):
+        spec = {"kind": "shortest-queue", "queues": 8, "service_rate": 1 / 8}
+        sd = solve_directly(spec, 1 - e, ["sd_customers", "sd_wait"], rtol=1e-10)
+        return (
+            sd["sd_customers"].value ** 2 - (1 - e) / e**2,
+            sd["sd_wait"].value ** 2 - 1 / e**2 - 7 / e,
+        )
+
+    extrapolated = [2 * a - b for a, b in zip(near_limit(1e-3), near_limit(2e-3), strict=True)]
+    assert extrapolated == pytest.approx([14.207, 22.087], abs=2e-3)
+    found = psa.heavy_traffic(Q(queues=8, service_rate=3), workers=1)
+    ours = [found[name].value for name in found if name.startswith("sd_")]
+    assert ours == pytest.approx(extrapolated, abs=2e-3)
+
+
+def test_heavy_traffic_errors_cover_a_small_cap():
+    good = psa.heavy_traffic(Q(queues=4), rtol=1e-8, atol=1e-9, workers=1)
+    with pytest.warns(psa.ConvergenceWarning, match="spread cap 4 is too small|Spread cap 4"):
+        poor = psa.heavy_traffic(Q(queues=4), spread_cap=4, workers=1)
+    assert all(abs(poor[name].value - good[name].value) <= poor[name].error for name in good)
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: psa.light_traffic(Q(queues=2), "mean_wait", 0), "from 1 to 50"),
+        (lambda: psa.light_traffic(Q(queues=2), "mean_wiat"), "did you mean"),
+        (lambda: psa.light_traffic("shortest-queue", "mean_wait"), "give a model"),
+        (lambda: psa.heavy_traffic(Q(service_rates=[1, 2])), "identical"),
+        (lambda: psa.heavy_traffic(Q(queues=2), store="run.zarr"), "leave it out"),
+    ],
+)
+def test_bad_input(call, remedy):
+    with pytest.raises(psa.InputError, match=remedy):
+        call()
+
+
+def test_command_line(capsys):
+    def run(*words):
+        status = main(["asymptotics", "shortest-queue", "--queues", "2", *words])
+        return status, capsys.readouterr().out
+
+    status, out = run("--measure", "mean_wait", "--terms", "2", "--format", "json")
+    terms = [(row["power"], row["coefficient"]) for row in json.loads(out)["results"]]
+    assert (status, terms) == (0, [(2, 2), (3, -3)])
+    status, out = run("--heavy")
+    assert status == 0
+    assert "0.3762" in out
+    assert run("--heavy", "--order", "8", "--format", "json")[0] == 3
+    assert run("--heavy", "--terms", "3")[0] == run("--rtol", "1e-3")[0] == 2
+
+
+@pytest.mark.parametrize(("page", "figure"), [("table", "| 0.426"), ("asymptotics", "| 0.3762")])
+def test_the_script_rewrites_a_page_in_place(page, figure, tmp_path):
+    copy = tmp_path / f"{page}.md"
+    shutil.copy(doc_tables.DOCS / copy.name, copy)
+    headings = [line for line in copy.read_text().splitlines() if line.startswith("#")]
+    doc_tables.main([page, "--queues", "2", "--docs", str(tmp_path)])
+    lines = copy.read_text().splitlines()
+    assert [line for line in lines if line.startswith("#")] == headings
+    assert any(line.startswith(f"| 2 {figure}") for line in lines)
+    assert not any(line.startswith("| 3 ") for line in lines)
