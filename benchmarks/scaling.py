@@ -18,6 +18,11 @@ from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 
 SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
+RATIOS = [
+    ("1 thread", "2 threads"),
+    ("1 process", "2 processes"),
+    ("1 process, checkpoints", "bare kernel"),
+]
 
 
 def on_engine(recursion, order, threads=None, workers=0, store=None):
@@ -60,11 +65,7 @@ def main():
     seconds = measure(**vars(parser.parse_args()))
     for name, value in seconds.items():
         print(f"{name:24}{value:7.2f} s")
-    for slow, fast in [
-        ("1 thread", "2 threads"),
-        ("1 process", "2 processes"),
-        ("1 process, checkpoints", "bare kernel"),
-    ]:
+    for slow, fast in RATIOS:
         print(f"{slow} / {fast}: {seconds[slow] / seconds[fast]:.2f}")
 
 

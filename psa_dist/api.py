@@ -21,6 +21,7 @@ from psa_dist.driver.request import (
     whole,
 )
 from psa_dist.engine.engine import Engine, Progress
+from psa_dist.engine.pool import Imagined
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_store
@@ -28,6 +29,7 @@ from psa_dist.planning import Plan, make_plan
 from psa_dist.solution import RunInfo, Solution
 
 Location = str | os.PathLike[str]
+_MOST_WORKERS = 100_000
 
 
 def solve(
@@ -141,8 +143,11 @@ def plan(
         atol,
         (order, spread_cap, words, g, shard_states),
     )
+    count = 0 if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
+    if client is None and count > (os.cpu_count() or 1):
+        client = Imagined(count, memory_size("max_memory", max_memory))
     engine = _engine(model, client, workers, store, max_memory, checkpoint_every, keep_lattice)
-    return make_plan(request, engine)
+    return make_plan(request, engine, simulates=count > 1)
 
 
 def open(store: Location) -> Solution:
@@ -198,7 +203,7 @@ def _engine(
     return Engine(
         model=model.to_dict(),
         client=client,
-        workers=None if workers is None else whole("workers", workers, 1, 100_000),
+        workers=None if workers is None else whole("workers", workers, 1, _MOST_WORKERS),
         store=store,
         max_memory=memory_size("max_memory", max_memory),
         checkpoint_every=duration("checkpoint_every", checkpoint_every),
@@ -212,9 +217,9 @@ def _reason(request: Request, outcome: Outcome, obstacles: list[str]) -> str:
     settings, order = outcome.evidence.attempt.main
     cap = f", spread cap {settings.spread_cap}" if settings.spread_cap else ""
     why = "; ".join(obstacles) or "nothing more can be tried: loosen the tolerance"
+    count = len(request.loads) * len(request.measures)
     return (
-        f"{len(outcome.misses)} of {len(request.loads) * len(request.measures)} results miss the "
-        f"tolerance at order {order}{cap}, {settings.words} words and G = {settings.g:g}. The worst "
-        f"is {worst.measure} at load {worst.load:g}, with an error of {worst.found.error:.1e}. "
-        f"{why[0].upper()}{why[1:]}."
+        f"{len(outcome.misses)} of {count} results miss the tolerance at order {order}{cap}, "
+        f"{settings.words} words and G = {settings.g:g}. The worst is {worst.measure} at load "
+        f"{worst.load:g}, with an error of {worst.found.error:.1e}. {why[0].upper()}{why[1:]}."
     )

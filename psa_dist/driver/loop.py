@@ -13,7 +13,7 @@ from psa_dist.engine.engine import Engine
 from psa_dist.engine.run import Run
 from psa_dist.errors import InputError
 from psa_dist.series.expansion import Expansion
-from psa_dist.sweeps.recursion import SweepSettings
+from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
 _TINY_STATES = 20_000  # not worth costing
 
@@ -29,9 +29,12 @@ class Outcome(NamedTuple):
         return sum(log10(min(miss.excess, 1e30)) for miss in self.misses), len(self.misses)
 
 
+def recursions_of(request: Request, attempt: Attempt) -> list[Recursion]:
+    return [request.model._recursion(each) for each in {job.settings: 0 for job in attempt.jobs}]
+
+
 def cost_of(request: Request, engine: Engine, attempt: Attempt) -> Cost:
-    settings = dict.fromkeys(job.settings for job in attempt.jobs)
-    return engine.cost([request.model._recursion(each) for each in settings], attempt.main.order)
+    return engine.cost(recursions_of(request, attempt), attempt.main.order)
 
 
 def refuse_if_too_large(request: Request, engine: Engine, attempt: Attempt) -> None:

@@ -11,7 +11,7 @@ from typing import Any, Self
 from psa_dist.engine import checkpoints, cost
 from psa_dist.engine.checkpoints import Cadence
 from psa_dist.engine.cost import Cost
-from psa_dist.engine.faults import Damaged, Lost
+from psa_dist.engine.faults import Damaged, Lost, SchedulerLost
 from psa_dist.engine.files import LocalFiles, open_files
 from psa_dist.engine.memory import Budget
 from psa_dist.engine.pool import choose_pool
@@ -115,8 +115,13 @@ class Engine:
                 except (Lost, Damaged) as fault:
                     faults += 1
                     self._recover(behind, fault, faults)
-                except BaseException:
+                except BaseException as error:
                     self._abandon(behind)
+                    if isinstance(error, OSError) and self._sweeper.store is not None:
+                        raise OSError(
+                            f"store {self._sweeper.store.files.location} failed ({error}); "
+                            "mend that, and run the same command again"
+                        ) from error
                     raise
                 behind = [run for run in behind if run.order < order]
         finally:
@@ -126,6 +131,19 @@ class Engine:
         """What it takes to hold these runs and sweep them from the start to `order`."""
         cadence = None if self._files is None else self._cadence
         return cost.estimate(recursions, order, self._budget(), cadence)
+
+    def simulate(self, recursions: Sequence[Recursion], order: int) -> float:
+        """The seconds that a replay of the runs' task graphs takes, on workers like these."""
+        from psa_dist.engine.replay import THREADS, Cluster, replay
+
+        budget = self._budget()
+        cluster = (THREADS if budget.processes == 1 else Cluster(0))._replace(
+            workers=budget.threads
+        )
+        replays = [replay(recursion, order, cluster) for recursion in recursions]
+        longest = max(replays, key=lambda each: each.seconds)
+        others = sum(each.work for each in replays) - longest.work
+        return longest.seconds + others / budget.threads
 
     def refusal(self, estimate: Cost) -> str | None:
         """Why a cost cannot be met, as a clause such as "it needs 3 TB of disk, and ..."."""
@@ -204,7 +222,7 @@ class Engine:
     def _final_checkpoint(self) -> None:
         try:
             self._sweeper.checkpoint()
-        except (Lost, ConnectionError) as fault:
+        except (Lost, SchedulerLost) as fault:
             log.warning("Could not write a checkpoint (%s); the last one stands.", fault)
             self._sweeper.tidy()
 

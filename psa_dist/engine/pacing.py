@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 from psa_dist.engine.run import Run
 
-MOST_STEPS = 10_000  # in one graph, which bounds the memory of the client and the scheduler
 MOST_HYPERPLANES = 2000
-MOST_GROWTH = 1.5  # of a lattice that is spread over workers, whose shares are fixed meanwhile
+# A segment ends in a barrier, after which the wavefront must fill every worker anew. So the more
+# workers there are, the longer it is: these hold for two workers, and for MANY_WORKERS or more.
+MANY_WORKERS = 8
+MOST_STEPS = (10_000, 50_000)  # in one graph, which bounds the client's and scheduler's memory
+MOST_GROWTH = (1.5, 4.5)  # of a lattice, since the workers' shares are fixed meanwhile
 
 
 class Pace:
@@ -20,7 +23,7 @@ class Pace:
             self._ratios[streamed] = seconds / estimated
 
     def stop(
-        self, runs: Sequence[Run], order: int, seconds: float, streamed: bool, spread: bool
+        self, runs: Sequence[Run], order: int, seconds: float, streamed: bool, processes: int
     ) -> int:
         """The last hyperplane within about `seconds`, and at least the next one."""
         low = min(run.swept for run in runs) + 1
@@ -28,7 +31,7 @@ class Pace:
         while low < high:
             middle = high if high == last else (low + high + 1) // 2  # mostly the whole way fits
             if (
-                _is_bounded(runs, middle, spread)
+                _is_bounded(runs, middle, processes)
                 and self.seconds(runs, middle, streamed) <= seconds
             ):
                 low = middle
@@ -51,12 +54,14 @@ def work(runs: Sequence[Run], stop: int) -> float:
     return total
 
 
-def _is_bounded(runs: Sequence[Run], stop: int, spread: bool) -> bool:
+def _is_bounded(runs: Sequence[Run], stop: int, processes: int) -> bool:
+    share = min(max(processes - 2, 0) / (MANY_WORKERS - 2), 1)
+    most_steps, growth = (few + share * (many - few) for few, many in (MOST_STEPS, MOST_GROWTH))
     steps = 0
     for run in (run for run in runs if run.swept < stop):
         states = run.recursion.states(stop)
         if states > run.settings.shard_states:
             steps += (stop - run.swept) * (2 * states // run.settings.shard_states)
-            if spread and states > MOST_GROWTH * run.recursion.states(run.swept + 1):
+            if processes > 1 and states > growth * run.recursion.states(run.swept + 1):
                 return False
-    return steps <= MOST_STEPS
+    return steps <= most_steps

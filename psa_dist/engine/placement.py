@@ -9,8 +9,9 @@ Home = TypeVar("Home")
 
 
 def most_lanes(recursion: Recursion, m: int) -> int:
-    """A lane is worth its tasks from a full shard's states on."""
-    return min(len(recursion.live(m)), -(-recursion.states(m) // recursion.settings.shard_states))
+    """A lane is worth its tasks from a quarter of a full shard's states on."""
+    quarters = -(-4 * recursion.states(m) // recursion.settings.shard_states)
+    return min(len(recursion.live(m)), quarters)
 
 
 def place(

@@ -85,6 +85,8 @@ class Pool(Protocol):
 
 def choose_pool(client: Any, workers: int | None) -> Pool:
     """The client given, else the active one, else threads."""
+    if isinstance(client, Imagined):
+        return client
     if client is None and "distributed" in sys.modules:
         with suppress(ValueError):
             client = sys.modules["distributed"].default_client()
@@ -153,6 +155,20 @@ class Threads:
         if self._executor is not None:
             self._executor.shutdown(cancel_futures=True)
             self._executor = None
+
+
+class Imagined(Threads):
+    """One-core workers that do not exist, to plan for."""
+
+    EACH_BYTES = 4_000_000_000
+
+    def __init__(self, count: int, memory: int | None) -> None:
+        super().__init__(count)
+        each = Worker(1, self.EACH_BYTES if memory is None else memory // count)
+        self._workers = {str(number): each for number in range(count)}
+
+    def workers(self) -> dict[str, Worker]:
+        return self._workers
 
 
 def machine_memory() -> int:

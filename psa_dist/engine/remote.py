@@ -13,14 +13,16 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
 
 from psa_dist.engine import preflight, shelf
-from psa_dist.engine.faults import Lost
+from psa_dist.engine.faults import Lost, SchedulerLost
 from psa_dist.engine.files import Files
 from psa_dist.engine.pool import Batch, Task, Threads, Worker, ignore, machine_memory
+from psa_dist.engine.segment import REMOTE_GRAIN
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import Recursion
 
-USABLE = 0.75  # of a worker's memory limit: Dask pauses it at 0.8
+USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8
 WATCH_SECONDS = 0.5
+ANSWER_SECONDS = 5.0
 STUCK_SECONDS = 120.0
 
 log = logging.getLogger("psa_dist")
@@ -29,7 +31,7 @@ log = logging.getLogger("psa_dist")
 class Remote:
     """Tasks are tied to their workers. When one goes, the graph is cancelled with `Lost`."""
 
-    grain = 0.03
+    grain = REMOTE_GRAIN
 
     def __init__(self, client: Any, most: int | None) -> None:
         if not isinstance(client, Client) or client.asynchronous:
@@ -81,19 +83,23 @@ class Remote:
         annotations = {"workers": homes.get, "priority": ranks.get, "allow_other_workers": False}
         layer = MaterializedLayer(batch.graph(), annotations=annotations)
         graph = HighLevelGraph({"psa-dist": layer}, {"psa-dist": set()})
+        needed = {task.worker for task in tasks.values()}
         futures = self._client.get(graph, list(wanted), sync=False)
         try:
-            for done in self._completed(futures, {task.worker for task in tasks.values()}):
-                for future, result in zip(done, self._gather(done), strict=True):
+            for done in self._completed(futures, needed):
+                for future, result in zip(done, self._gather(done, needed), strict=True):
                     wanted[future.key](result)
         finally:
             for future in futures:
                 future.release()
 
     def clear(self, label: shelf.Label) -> None:
+        async def everywhere() -> None:
+            await self._client.run(shelf.clear, label, on_error="ignore")
+
         if self._checked and self._client.status == "running":
-            with suppress(OSError, CancelledError):
-                self._client.run(shelf.clear, label, on_error="ignore")
+            with suppress(OSError, CancelledError):  # a worker that hangs gives a TimeoutError
+                self._client.sync(everywhere, callback_timeout=ANSWER_SECONDS)
 
     def close(self) -> None:
         pass
@@ -113,22 +119,22 @@ class Remote:
                 self._watch(needed)
                 watched = time.monotonic()
 
-    def _gather(self, batch: list[Any]) -> list[Any]:
+    def _gather(self, futures: list[Any], needed: set[str]) -> list[Any]:
         """Fetch results. One whose worker has just gone would never come, so keep watching."""
-        needed = set[str]()
+
+        async def fetch() -> Any:
+            return await self._client.gather(futures, direct=False, asynchronous=True)
+
         while True:
             try:
-                return list(self._client.sync(self._fetch, batch, callback_timeout=5))
+                return list(self._client.sync(fetch, callback_timeout=ANSWER_SECONDS))
             except TimeoutError:
+                if any(future.status == "error" for future in futures):
+                    raise  # the task's own
                 self._watch(needed)
-                if any(future.status != "finished" for future in batch):
-                    raise Lost("a worker went away with its results") from None
             except (KilledWorker, CancelledError) as error:
                 self._status()
                 raise Lost("a worker died during a task") from error
-
-    async def _fetch(self, batch: list[Any]) -> Any:
-        return await self._client.gather(batch, direct=False, asynchronous=True)
 
     def _watch(self, needed: set[str]) -> None:
         status, now = self._status(), time.monotonic()
@@ -147,7 +153,7 @@ class Remote:
         if self._client.status == "running":
             with suppress(OSError, CancelledError):
                 return dict(self._client.scheduler_info(n_workers=-1)["workers"])
-        raise ConnectionError(
+        raise SchedulerLost(
             "lost the Dask scheduler; run the same command again, with the same store to resume"
         )
 

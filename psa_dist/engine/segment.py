@@ -14,6 +14,7 @@ from psa_dist.engine.spool import Spool
 from psa_dist.sweeps.recursion import Recursion, Routes
 
 ALONE_SECONDS = 0.25  # of work in one task, where no other lane waits for it
+REMOTE_GRAIN = 0.03  # of work that makes a task on a cluster worth its cost
 TICK_SECONDS = 0.2  # between reports of progress
 
 Report = Callable[[int, int], None]  # given further coefficients done, and their hyperplane
@@ -55,10 +56,13 @@ class Segment:
             self.run.label, self.recursion, *span, self.born, self.homes, dropped, spool
         )
 
-    def add_sweep(self, batch: Batch, job: tasks.Job, grain: float, report: Report) -> None:
+    def graph(self, grain: float) -> list[Stretch]:
         """`grain` is the seconds of work that make a task worth its cost."""
         grain = grain if self.is_spread else ALONE_SECONDS
-        graph = wavefront(self._placed(), self.start, self.stop, grain)
+        return wavefront(self._placed(), self.start, self.stop, grain)
+
+    def add_sweep(self, batch: Batch, job: tasks.Job, grain: float, report: Report) -> None:
+        graph = self.graph(grain)
         workers = sorted(set(self.homes.values()))
         jobs = {w: batch.add("job", Task(partial(tasks.begin, w, job), w)) for w in workers}
         posts: list[Mapping[str, Name]] = []  # of each task, as each worker reads it

@@ -68,8 +68,6 @@ class Sweeper:
         started, nbytes = time.monotonic(), self._lattice_bytes()
         try:
             self._save()
-        except ConnectionError:
-            raise
         except OSError as error:
             log.warning("Could not write a checkpoint (%s); the last one stands.", error)
             self.tidy()
@@ -118,7 +116,7 @@ class Sweeper:
         seconds = left / 2  # the pace is only roughly known
         if self.is_durable or streamed:
             seconds = min(seconds, self._cadence.remaining(self._lattice_bytes()))
-        stop = self._pace.stop(runs, order, seconds, streamed, budget.processes > 1)
+        stop = self._pace.stop(runs, order, seconds, streamed, budget.processes)
         if streamed:
             return stop, stop, True
         if streams(stop):
@@ -126,7 +124,7 @@ class Sweeper:
             return stop, stop, False
         if stop == order:
             return stop, stop, False
-        horizon = self._pace.stop(runs, order, left / 2, False, False)
+        horizon = self._pace.stop(runs, order, left / 2, False, 1)
         return stop, stop if horizon < stop or streams(horizon) else horizon, False
 
     def _demands(self, advancing: Sequence[Run], m: int) -> list[Demand]:
@@ -144,7 +142,12 @@ class Sweeper:
 
     def _save(self) -> None:
         if self.store is not None and (unsaved := [r for r in self.runs if not r.is_saved]):
-            checkpoints.save(unsaved, self._pool, self.store, self._cadence.keeps)
+            try:
+                checkpoints.save(unsaved, self._pool, self.store, self._cadence.keeps)
+            except Lost:
+                for run in unsaved:  # or an idle run would spoil every later checkpoint too
+                    self.rewind(run)
+                raise
 
     def _evict(self, advancing: list[Run], deadline: float | None) -> bool:
         """Move every lattice into the store, making a temporary one if need be."""

@@ -3,6 +3,9 @@
 Small levels share a shard. A large one is cut by the sum of the outer coordinates: a transition
 changes that sum by one, so only a slab's faces travel, and only to the next slab. A slab that is
 one layer thick and still too large is cut by the number of longest queues.
+
+A shard ties together all the sums that it spans: no higher level can sweep them in different
+hyperplanes at once. So the slabs of the exact lattice are thin, even where that leaves them small.
 """
 
 from bisect import bisect_right
@@ -15,6 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psa_dist.lattice.lumped import Indices, LumpedLattice, Tiles, join
+
+_MERGED_SHARE = 6  # levels share a shard up to this part of its size
+_THINNESS = 5  # slabs for each `s` of the sum, at least
 
 
 class Slab(NamedTuple):
@@ -36,13 +42,17 @@ def census(lattice: LumpedLattice, depth: int, of_tiles: bool = False) -> NDArra
     return counts
 
 
-def _cut(counts: NDArray[np.float64], most: int) -> list[range]:
+def _cut(counts: NDArray[np.float64], most: int, widest: int | None = None) -> list[range]:
     """Consecutive non-empty ranges with about equal counts, of about `most` each at most."""
     used = np.flatnonzero(counts)
     middles = np.cumsum(counts[used]) - counts[used] / 2
     piece = middles * -(-counts.sum() // most) // counts.sum()
     starts = used[np.flatnonzero(np.diff(piece, prepend=-1))]
-    return [range(a, b) for a, b in pairwise([*starts.tolist(), int(used[-1]) + 1])]
+    ranges = [range(a, b) for a, b in pairwise([*starts.tolist(), int(used[-1]) + 1])]
+    if widest is None:
+        return ranges
+    parts = (np.array_split(whole, -(-len(whole) // widest)) for whole in ranges)
+    return [range(int(part[0]), int(part[-1]) + 1) for split in parts for part in split]
 
 
 class Slabs:
@@ -72,21 +82,24 @@ class Slabs:
         level = self._slabs[-1].levels.stop if self._slabs else lattice.first_level
         tops = range(s + 1)
         before = lattice.states((level - 1) * s) if self._slabs else 0
-        if lattice.states(level * s) - before > self._most:
-            counts = self._counts(level)
+        merged = self._most // _MERGED_SHARE
+        widest = None if lattice.cap else max(s // _THINNESS, _THINNESS)
+        if lattice.states(level * s) - before > (merged if widest else self._most):
+            counts = self.counts(level)
             found = [
                 Slab(range(level, level + 1), some, totals)
-                for totals in _cut(counts.sum(axis=0), self._most)
+                for totals in _cut(counts.sum(axis=0), self._most, widest)
                 for some in _cut(counts[:, totals].sum(axis=1), 3 * self._most // 2)
             ]
         else:
             more = range(level, level + self._most)
-            fit = bisect_right(more, before + self._most, key=lambda n: lattice.states(n * s))
-            found = [Slab(more[:fit], tops, None)]
+            fit = bisect_right(more, before + merged, key=lambda n: lattice.states(n * s))
+            found = [Slab(more[: max(fit, 1)], tops, None)]
         self._slabs += found
         self._first_levels += [level] * len(found)
 
-    def _counts(self, level: int, of_tiles: bool = False) -> NDArray[np.float64]:
+    def counts(self, level: int, of_tiles: bool = False) -> NDArray[np.float64]:
+        """[top, total] for one level."""
         counts = census(self.lattice, self.lattice.depth(level), of_tiles)
         if level > self.lattice.first_level and counts[0].any():
             counts = counts * (np.arange(len(counts)) > 0)[:, None]
@@ -95,7 +108,7 @@ class Slabs:
     def bricks(self, shard: int, of_tiles: bool = False) -> NDArray[np.float64]:
         """[top, total] for the part of its first level that a shard holds."""
         slab = self[shard]
-        counts = self._counts(slab.levels.start, of_tiles)
+        counts = self.counts(slab.levels.start, of_tiles)
         totals = slab.totals or range(counts.shape[1])
         return counts[slab.tops.start : slab.tops.stop, totals.start : totals.stop]
 
@@ -138,7 +151,7 @@ class Slabs:
     def owner_table(self, level: int) -> Indices:
         """[top, total]: the shards of one level."""
         stop = self.through(level)
-        table = np.full(self._counts(level).shape, stop - 1)
+        table = np.full(self.counts(level).shape, stop - 1)
         for shard in range(self.through(level - 1), stop):
             _, tops, totals = self[shard]
             if totals is not None:

@@ -104,6 +104,9 @@ class Recursion(Protocol):
     def position(self, shard: int) -> float:
         """Shards near each other in position exchange most, so they should share a worker."""
 
+    def likely_routes(self, shard: int) -> Routes:
+        """About the routes that the built shard will have."""
+
     def footprint(self, shard: int, order: int) -> Footprint: ...
 
     def seconds(self, shard: int, m: int) -> float:

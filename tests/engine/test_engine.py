@@ -130,7 +130,7 @@ def test_a_step_that_would_run_twice_is_refused(monkeypatch):
 
 def test_graphs_stay_bounded(monkeypatch):
     sizes, compute = [], Threads.compute
-    monkeypatch.setattr(pacing, "MOST_STEPS", 50)
+    monkeypatch.setattr(pacing, "MOST_STEPS", (50, 50))
     monkeypatch.setattr(Threads, "compute", lambda *a: sizes.append(len(a[1].tasks)) or compute(*a))
     assert_array_equal(sweep(Tangle(), 100)[0], sweep_serially(Tangle(), 100))
     assert max(sizes) < 4 * 50

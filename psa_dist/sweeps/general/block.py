@@ -53,11 +53,13 @@ def trap_message(chain: Chain, slot: int) -> str:
     )
 
 
-def _transitions(chain: Chain, first: int, lengths: Lengths, phase: int, move: Move) -> Transitions:
+def _transitions(
+    chain: Chain, ranks: Array, lengths: Lengths, phase: int, move: Move
+) -> Transitions:
     rates = np.broadcast_to(move.rate, len(lengths))
     rows = np.flatnonzero(rates)
     if move.change is None:
-        cells = first + rows
+        cells = ranks[rows]
     else:
         moved = lengths.take(rows, axis=0)
         moved += move.change if move.change.ndim == 1 else move.change[rows]
@@ -66,29 +68,26 @@ def _transitions(chain: Chain, first: int, lengths: Lengths, phase: int, move: M
     rates = rates[rows].astype(np.float64)
     wrong = (cells < 0) | ~np.isfinite(rates)
     if not move.scales:
-        wrong |= (cells > first + rows) | (rates < 0)
+        wrong |= (cells > ranks[rows]) | (rates < 0)
     if wrong.any():
-        state = describe(chain, (first + int(rows[wrong][0])) * chain.phases + phase)
+        state = describe(chain, int(ranks[rows[wrong][0]]) * chain.phases + phase)
         raise InputError(
             f"{state} has a transition at rate {rates[wrong][0]} that the power series cannot "
             "follow: keep rates finite, and let only arrivals add customers"
         )
-    return Transitions(rows * chain.phases + phase, cells * chain.phases + after, rates)
+    found = Transitions(rows * chain.phases + phase, cells * chain.phases + after, rates)
+    loops = (cells == ranks[rows]) & (after == phase)
+    return found.take(~loops) if loops.any() else found
 
 
-def _gather(chain: Chain, first: int, lengths: Lengths) -> list[Transitions]:
+def gather(chain: Chain, ranks: Array, lengths: Lengths) -> list[Transitions]:
     """The transitions that do not scale with the load, and those that do."""
     nothing = Transitions(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
     parts = [[nothing], [nothing]]
     for phase in range(chain.phases):
         for move in chain.moves(lengths, phase):
-            parts[move.scales].append(_transitions(chain, first, lengths, phase, move))
-    gathered = []
-    while parts:
-        found = Transitions(*map(np.concatenate, zip(*parts.pop(0), strict=True)))
-        loops = found.targets == found.sources + first * chain.phases
-        gathered.append(found.take(~loops) if loops.any() else found)
-    return gathered
+            parts[move.scales].append(_transitions(chain, ranks, lengths, phase, move))
+    return [Transitions(*map(np.concatenate, zip(*kind, strict=True))) for kind in parts]
 
 
 def _by_source(found: Transitions, count: int) -> tuple[Array, Transitions]:
@@ -110,7 +109,7 @@ def build_block(
     chain: Chain, settings: SweepSettings, shard: range, first: int, lengths: Lengths
 ) -> Block:
     """The block of these cells from rank `first` on, within the shard of these slots."""
-    departures, arrivals = _gather(chain, first, lengths)
+    departures, arrivals = gather(chain, first + np.arange(len(lengths)), lengths)
     own = range(first * chain.phases, (first + len(lengths)) * chain.phases)
     root = chain.rest_phase if first == 0 else -1
     start = departures.take(departures.sources == root)

@@ -14,11 +14,13 @@ from psa_dist.kernels.multiword import Array, add_vectors
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.sweeps.chain import Chain, Move, PerState
+from psa_dist.sweeps.general.block import gather
 from psa_dist.sweeps.general.shard import BLOCK_STATES, GeneralShard
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
 
 _FIRST_STATES = 1 << 12
 _SAMPLE_STATES = 1 << 12
+_ROUTE_SAMPLES = 97
 _FAR_ORDER = 1 << 12  # a finite lattice that ends later than this counts as endless
 # Measured on one core: docs/performance.md.
 _SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.25e-9, 4: 1.2e-9}  # of the tables
@@ -65,17 +67,29 @@ class GeneralRecursion:
         size = self.chain.lattice.size
         return size(_FAR_ORDER) if size(_FAR_ORDER) == size(_FAR_ORDER - 1) else 1 << 62
 
-    def _cells(self, shard: int) -> range:
+    def cells(self, shard: int) -> range:
         return range(int(self._first_cell(shard)), min(int(self._first_cell(shard + 1)), self._end))
 
     def live(self, m: int) -> list[int]:
         return list(range(int(self._shard_of(self.chain.lattice.size(m) - 1)) + 1))
 
     def length(self, shard: int, m: int) -> int:
-        return len(self._cells(shard)) * self.chain.phases
+        return len(self.cells(shard)) * self.chain.phases
 
     def position(self, shard: int) -> float:
         return shard
+
+    def likely_routes(self, shard: int) -> Routes:
+        """From the transitions of evenly spaced rows, as if no two had the same target."""
+        cells, lattice = self.cells(shard), self.chain.lattice
+        ranks = np.unique(np.linspace(cells.start, cells[-1], _ROUTE_SAMPLES).astype(np.int64))
+        lengths = np.vstack([lattice.rows(rank, rank + 1) for rank in ranks.tolist()])
+        number, kinds = 4 + 8 * self.settings.words, []
+        for found in gather(self.chain, ranks, lengths):
+            others, counts = np.unique(self._locate(found.targets)[0], return_counts=True)
+            sent = zip(others.tolist(), (counts * len(cells) // len(ranks)).tolist(), strict=True)
+            kinds.append({k: number * min(n, self.length(k, 0)) for k, n in sent if k != shard})
+        return Routes(*kinds)
 
     @cached_property
     def _samples(self) -> dict[int, tuple[float, float]]:
@@ -89,7 +103,7 @@ class GeneralRecursion:
         return self._samples[nearby]
 
     def _sample(self, shard: int) -> tuple[float, float]:
-        cells, phases = self._cells(shard), self.chain.phases
+        cells, phases = self.cells(shard), self.chain.phases
         count = min(max(_SAMPLE_STATES // phases, 1), len(cells))
         first = cells.start + (len(cells) - count) // 2
         piece = GeneralShard(self.chain, self.settings, range(first, first + count), self._locate)
@@ -116,7 +130,7 @@ class GeneralRecursion:
         return 0
 
     def build(self, shard: int, order: int) -> GeneralShard:
-        return GeneralShard(self.chain, self.settings, self._cells(shard), self._locate)
+        return GeneralShard(self.chain, self.settings, self.cells(shard), self._locate)
 
     def compile(self) -> None:
         tiny = replace(self.settings, sums=(MASS, MAGNITUDE), shard_states=8)

@@ -8,13 +8,14 @@ from psa_dist.kernels.lumped import copy_ranges
 from psa_dist.kernels.multiword import add_vectors, frozen
 from psa_dist.lattice.lumped import LumpedLattice
 from psa_dist.lattice.slabs import Slabs, census, slabs_of
+from psa_dist.lattice.traffic import slab_traffic
 from psa_dist.sweeps.lumped.shard import LumpedShard
 from psa_dist.sweeps.lumped.sums import Weights, is_usual
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
 
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 4: 40e-9}
-_SECONDS_PER_TILE = 60e-9
+_SECONDS_PER_STATE = {1: 2.6e-9, 2: 5.2e-9, 4: 20e-9}
+_SECONDS_PER_TILE = 150e-9
 _SECONDS_PER_STEP = 1e-4
 _BUILD_SECONDS_PER_TILE = 3e-6
 
@@ -54,6 +55,11 @@ class LumpedRecursion:
         if slab.totals is None:
             return self.queues * (base + (lattice.depth(slab.levels.start) - lattice.inner) / 4)
         return self.queues * base + (slab.totals.start + slab.totals.stop) / 2
+
+    def likely_routes(self, shard: int) -> Routes:
+        number = 8 * self.settings.words
+        kinds = slab_traffic(self.slabs, shard)
+        return Routes(*({other: number * n for other, n in kind.items()} for kind in kinds))
 
     def _tiles(self, shard: int, m: int) -> float:
         """About how many tiles the shard has."""

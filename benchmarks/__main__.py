@@ -1,0 +1,158 @@
+"""python -m benchmarks [PART ...]: the figures of docs/performance.md, on an idle machine."""
+
+import argparse
+import tempfile
+import time
+
+import psa_dist as psa
+from benchmarks import jobs, kernels, scaling
+from benchmarks.truth import truth
+from psa_dist.engine.replay import THREADS, Cluster, replay
+
+THIRTY = "--queues 30 --load 0.7 0.9 0.99"
+
+
+def rates(count):
+    return [round(1 + 0.5 * k / (count - 1), 4) for k in range(count)]
+
+
+def kernel():
+    for queues, order in ((30, 180), (10, 130)):
+        ours, textbook, floor = kernels.tuned(queues, order)
+        yield (
+            f"tuned, {queues} queues, order {order}: {ours * 1e9:.1f} ns; textbook "
+            f"{textbook * 1e9:.0f} ns, {textbook / ours:.1f} times as long; floor "
+            f"{floor * 1e9:.1f} ns, ours {ours / floor:.1f} times it"
+        )
+    polling = psa.Polling(arrival_rates=[1, 2, 3, 4], service_rates=1, bernoulli=0.5)
+    for model, cap, order in (
+        (psa.ShortestQueue(service_rates=rates(8)), 4, 100),
+        (polling, None, 70),
+    ):
+        ours, scipy = kernels.general(model, cap, order)
+        yield (
+            f"general, {model.kind}: {ours * 1e9:.2f} ns a transition; CSR {scipy * 1e9:.2f} ns, "
+            f"ours {ours / scipy:.1f} times it"
+        )
+
+
+def commands():
+    yield f"--help: {min(jobs.run('psa_dist', '--help').seconds for _ in range(3)):.2f} s"
+    with tempfile.TemporaryDirectory() as empty:
+        for model in ("--queues 10", "--service-rates 1 2"):
+            cold, warm = (jobs.solve(f"{model} --load 0.5", NUMBA_CACHE_DIR=empty)[0] for _ in "12")
+            yield f"first use of {model}: {cold.seconds:.1f} s, then {warm.seconds:.1f} s"
+    for options in ("--queues 10 --load 0.7 0.9 0.99", THIRTY):
+        yield f"{options}: {jobs.describe(options)}"
+    for queues in (10, 30):
+        one, curve = (
+            jobs.solve(f"--queues {queues} --load {loads}")[0].seconds
+            for loads in ("0.99", "0:0.99:0.01")
+        )
+        yield f"{queues} queues, 100 loads: {curve:.1f} s, {curve / one:.2f} times load 0.99 alone"
+
+
+def tight():
+    yield f"{THIRTY} --rtol 1e-6: {jobs.describe(THIRTY + ' --rtol 1e-6')}"
+
+
+def peers():
+    for queues, contenders in {
+        30: [("storm", 10, 4)],
+        10: [("storm", 20, 6), ("ciw_simulation", 200_000), ("line", 140)],
+    }.items():
+        exact = truth({"kind": "shortest-queue", "queues": queues}, 0.9)["mean_customers"].value
+        options = f"--queues {queues} --load 0.9 --measure mean_customers --rtol 1e-6"
+        ours, found = min((jobs.solve(options) for _ in range(3)), key=lambda pair: pair[0].seconds)
+        error = abs(found["results"][0]["value"] / exact - 1)
+        sweeps = found["run"]["sweep_seconds"]
+        yield f"{queues} queues: {ours.seconds:.2f} s ({sweeps:.2f} sweeping), error {error:.0e}"
+        for name, *limits in contenders:
+            limit = 60 if name == "line" else 300
+            peer = jobs.run(f"benchmarks.peers.{name}", queues, 0.9, *limits, limit=limit)
+            if peer.status:
+                yield f"  {name}: no answer (status {peer.status} after {peer.seconds:.0f} s)"
+                continue
+            error = abs(float(peer.output.split()[-1]) / exact - 1)
+            ratio = peer.seconds / ours.seconds
+            yield f"  {name}: {peer.seconds:.1f} s, error {error:.0e}, {ratio:.1f} times ours"
+
+
+def workers():
+    seconds = scaling.measure()
+    recursion = kernels.recursion_for(psa.ShortestQueue(queues=30))
+    clusters = {
+        "1 thread": THREADS._replace(workers=1),
+        "2 threads": THREADS,
+        "1 process": Cluster(1, 100e9),
+        "2 processes": Cluster(2, 100e9),
+    }
+    for name, value in seconds.items():
+        model = (
+            f", simulated {replay(recursion, 240, clusters[name]).seconds:.1f}"
+            if name in clusters
+            else ""
+        )
+        yield f"{name}: {value:.1f} s{model}"
+    for slow, fast in scaling.RATIOS:
+        yield f"{slow} / {fast}: {seconds[slow] / seconds[fast]:.2f}"
+
+
+def growth():
+    recursion, figures = kernels.recursion_for(psa.ShortestQueue(queues=30)), []
+    exact = "--queues 30 --load 0.5 --spread-cap none --workers 1 --order"
+    idle = jobs.solve(f"{exact} 60")[0].peak_bytes
+    for order in (210, 270):
+        finished, found = jobs.solve(f"{exact} {order}")
+        each = found["run"]["sweep_seconds"] / found["run"]["coefficients"] * 1e9
+        figures.append((each, (finished.peak_bytes - idle) / recursion.states(order)))
+        yield f"order {order}: {each:.1f} ns a coefficient, {figures[-1][1]:.1f} bytes a state"
+    yield "270 over 210: " + ", ".join(f"{b / a:.2f}" for a, b in zip(*figures, strict=True))
+
+
+def simulation():
+    identical, unequal = psa.ShortestQueue(queues=30), psa.ShortestQueue(service_rates=rates(12))
+    for name, recursion, order in (
+        ("30 queues, exact", kernels.recursion_for(identical), 330),
+        ("12 unequal queues, cap 4", kernels.recursion_for(unequal, 4, ["mean_wait"]), 144),
+    ):
+        for cluster in (Cluster(n, rate) for n in (8, 64, 512) for rate in (10e9, 100e9)):
+            found = replay(recursion, order, cluster)
+            limits = ", ".join(f"{k} {v:.0f}" for k, v in list(found._asdict().items())[4:])
+            yield (
+                f"{name}, {cluster.workers} workers, {cluster.bits_per_second / 1e9:.0f} Gbit/s: "
+                f"{found.seconds:.0f} s of {found.work:.0f}, efficiency "
+                f"{found.work / found.seconds / cluster.workers:.0%}, "
+                f"{found.bytes_moved / 1e12:.1f} TB ({limits})"
+            )
+
+
+def unequal():
+    for fleet, goal in (
+        (rates(8), "--load 0.9"),
+        ([1] * 6 + [1.5] * 6, "--load 0.9"),
+        ([1] * 20 + [1.5] * 10, "--load 0.7 --rtol 1e-3"),
+    ):
+        options = f"{goal} --measure mean_wait --max-memory 8GB --max-time 5min"
+        found = jobs.describe(f"--service-rates {' '.join(map(str, fleet))} {options}")
+        yield f"{len(fleet)} queues of {len(set(fleet))} rates, {goal}: {found}"
+
+
+def reach():
+    for queues in (50, 100):
+        options = f"--queues {queues} --load 0.9 --measure mean_wait --rtol 1e-6 --max-time 10min"
+        yield f"{queues} queues: {jobs.describe(options)}"
+
+
+PARTS = {
+    f.__name__: f
+    for f in (kernel, commands, tight, peers, workers, growth, simulation, unequal, reach)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    for part in parser.parse_args().parts:
+        print(f"== {part}, {time.strftime('%H:%M:%S')}", flush=True)
+        for line in PARTS[part]():
+            print(line, flush=True)
