@@ -10,6 +10,7 @@ from benchmarks.truth import truth
 from psa_dist.engine.replay import THREADS, Cluster, replay
 
 THIRTY = "--queues 30 --load 0.7 0.9 0.99"
+FORMS = ("sorted", "counts")
 
 
 def rates(count):
@@ -58,8 +59,12 @@ def tight():
 
 def peers():
     for queues, contenders in {
-        30: [("storm", 10, 4)],
-        10: [("storm", 20, 6), ("ciw_simulation", 200_000), ("line", 140)],
+        30: [("storm", 10, 4, form) for form in FORMS],
+        10: [
+            *(("storm", 20, 6, form) for form in FORMS),
+            ("ciw_simulation", 200_000),
+            ("line", 140),
+        ],
     }.items():
         exact = truth({"kind": "shortest-queue", "queues": queues}, 0.9)["mean_customers"].value
         options = f"--queues {queues} --load 0.9 --measure mean_customers --rtol 1e-6"
@@ -75,7 +80,7 @@ def peers():
                 continue
             error = abs(float(peer.output.split()[-1]) / exact - 1)
             ratio = peer.seconds / ours.seconds
-            yield f"  {name}: {peer.seconds:.1f} s, error {error:.0e}, {ratio:.1f} times ours"
+            yield f"  {name} {limits}: {peer.seconds:.1f} s, error {error:.0e}, {ratio:.1f} times ours"
 
 
 def workers():

@@ -1,7 +1,8 @@
-"""python -m benchmarks.peers.storm QUEUES LOAD LONGEST SPREAD [METHOD]
+"""python -m benchmarks.peers.storm QUEUES LOAD LONGEST SPREAD sorted|counts
 
-Storm gets the lumped chain, with the same jockeying at the spread as our cap: x[i] is the number
-of queues longer than i. Of its long-run solvers, the default here was the fastest that met 1e-6.
+Storm gets the lumped chain, with the same jockeying at the spread as our cap. A state is either
+the sorted queue lengths, or for each length the number of longer queues, which builds faster.
+Its iterative solver without soundness guarantees was the fastest that we tried.
 """
 
 import sys
@@ -11,50 +12,54 @@ from pathlib import Path
 import stormpy
 
 
-def prism_model(queues: int, load: float, longest: int, spread: int) -> str:
-    x = [str(queues), *(f"x{i}" for i in range(longest)), *["0"] * (spread + 1)]  # x[i] is x[i + 1]
-    lines = ["ctmc", "module queues", *(f"x{i} : [0..{queues}] init 0;" for i in range(longest))]
+def by_counts(queues, rate, longest, spread):
+    """Variables with their bounds, and (guard, rate, variable, step) for each move."""
+    x = [str(queues), *(f"x{i}" for i in range(longest)), *["0"] * (spread + 1)]
+    moves = []
     for i in range(1, longest + 1):
         below, own, above = x[i - 1 : i + 2]
-        lines.append(f"<> {below}={queues} & {own}<{queues} -> {queues * load} : ({own}'={own}+1);")
-        is_stuck = f"({own}={queues} & {x[i + spread]}>0)"
-        lines.append(f"<> {own}>{above} & !{is_stuck} -> {own}-{above} : ({own}'={own}-1);")
+        stuck = f"({own}={queues} & {x[i + spread]}>0)"
+        moves.append((f"{below}={queues} & {own}<{queues}", rate, own, "+1"))
+        moves.append((f"{own}>{above} & !{stuck}", f"{own}-{above}", own, "-1"))
         if i + spread <= longest:
-            top = x[i + spread]
-            lines.append(f"<> {own}>{above} & {is_stuck} -> {own}-{above} : ({top}'={top}-1);")
-    total = "+".join(x[1 : longest + 1])
-    return "\n".join([*lines, "endmodule", "rewards", f"true : {total};", "endrewards"])
+            moves.append((f"{own}>{above} & {stuck}", f"{own}-{above}", x[i + spread], "-1"))
+    return dict.fromkeys(x[1 : longest + 1], queues), moves
 
 
-def mean_customers(queues: int, load: float, longest: int, spread: int, method: str) -> float:
+def by_sorted_lengths(queues, rate, longest, spread):
+    n = [str(longest), *(f"n{j}" for j in range(queues)), "0"]
+    first, last = n[1], n[queues]
+
+    def as_long_as(name):
+        return "+".join(f"({other}={name}?1:0)" for other in n[1:-1])
+
+    at_cap, moves = f"({first}-{last}={spread} & {last}>0)", []
+    for before, own, after in zip(n, n[1:], n[2:], strict=False):
+        moves.append((f"{own}={last} & {before}>{own}", rate, own, "+1"))
+        moves.append((f"{own}>{after} & !({own}={last} & {at_cap})", as_long_as(own), own, "-1"))
+        moves.append((f"{own}>{after} & {own}={first} & {at_cap}", as_long_as(last), own, "-1"))
+    return dict.fromkeys(n[1:-1], longest), moves
+
+
+def mean_customers(variables, moves):
+    lines = [
+        "ctmc module queues",
+        *(f"{name} : [0..{most}] init 0;" for name, most in variables.items()),
+        *(f"<> {guard} -> {rate} : ({name}'={name}{step});" for guard, rate, name, step in moves),
+        f"endmodule rewards true : {'+'.join(variables)}; endrewards",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "queues.prism")
-        path.write_text(prism_model(queues, load, longest, spread))
+        path.write_text("\n".join(lines))
         program = stormpy.parse_prism_program(str(path))
-    stormpy.set_settings(METHODS[method])
     formulas = stormpy.parse_properties("R=? [LRA]", program)
     model = stormpy.build_model(program, formulas)
-    result = stormpy.model_checking(model, formulas[0], only_initial_states=True)
-    return result.at(model.initial_states[0])
+    options = {"only_initial_states": True, "environment": stormpy.Environment()}
+    return stormpy.model_checking(model, formulas[0], **options).get_value(model.initial_states[0])
 
-
-METHODS = {
-    "default": [],
-    "distribution": ["--lra:detmethod", "distr"],
-    "gauss-seidel": [
-        "--lra:detmethod",
-        "distr",
-        "--eqsolver",
-        "native",
-        "--native:method",
-        "gaussseidel",
-    ],
-    "value-iteration": ["--lra:detmethod", "vi"],
-    "gain-bias": ["--lra:detmethod", "gb", "--eqsolver", "gmm++"],
-}
 
 if __name__ == "__main__":
-    queues, load, longest, spread, *method = sys.argv[1:]
-    print(
-        mean_customers(int(queues), float(load), int(longest), int(spread), *method or ["default"])
-    )
+    queues, load, longest, spread, form = sys.argv[1:]
+    describe = {"sorted": by_sorted_lengths, "counts": by_counts}[form]
+    rate = int(queues) * float(load)
+    print(mean_customers(*describe(int(queues), rate, int(longest), int(spread))))
