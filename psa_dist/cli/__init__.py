@@ -4,6 +4,8 @@ Each command is a module here with `add_arguments(parser)` and `run(arguments) -
 They import the solver inside `run`, so that `--help` and a typing error are answered at once.
 """
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -27,6 +29,9 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is ours, and collecting after imports slows a small job
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     return guarded(lambda: _run(words))
 

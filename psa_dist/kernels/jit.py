@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,15 +33,28 @@ def _cache_folder() -> Path | None:
     return folder
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing numba's whole library, a third of a small job."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:  # this is numba's private side, which may change
+            return super().load_overload(sig, target_context)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk where possible."""
-    folder = _cache_folder()
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = before
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    if (folder := _cache_folder()) is not None:
+        config: Any = numba.config
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            compiled._cache = _QuickCache(function)
+        finally:
+            config.CACHE_DIR = before
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:
