@@ -156,9 +156,8 @@ class Evidence:
         """The largest relative doubt, and the share of it that comes from rounding."""
         cap, doubts = self.main.settings.spread_cap, [(0.0, 0.0)]
         for probe in self._probes.values():
-            residual, error, rounding = evaluate(probe, self._ratio, load, cap)
-            doubt = float(abs(residual)) + error
-            doubts.append((doubt, rounding / error) if 0 < error <= doubt < inf else (doubt, 0.0))
+            doubt, error, rounding = evaluate(probe, self._ratio, load, cap)
+            doubts.append((float(doubt), rounding / error if 0 < error < inf else 0.0))
         return max(doubts) if all(doubt < inf for doubt, _ in doubts) else (inf, 0.0)
 
     def _cap_error(self, measure: Measure, load: Real, value: Real, noise: float) -> CapError:

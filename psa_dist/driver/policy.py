@@ -16,6 +16,7 @@ MOST_ORDER = 3000  # the client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
 _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
+_OVERDUE_ORDER = 400
 _RESTART = 0.6  # of the stalled order, since more precision needs fewer terms
 _STALL_GROWTH, _STALL_GAIN = 1.3, 4.0
 
@@ -109,7 +110,8 @@ class Policy:
             return
         is_noisy = worst.found.rounding > 0.2 * worst.found.series_error
         is_last = rung.precision + 1 == len(ladder.precisions)
-        if has_overflowed or (is_noisy and self._has_stalled(rung, 2 if is_last else 1)):
+        has_stalled = is_noisy and self._has_stalled(rung, 2 if is_last else 1)
+        if has_overflowed or has_stalled or self._is_overdue(rung):
             if not is_last:
                 levels = max(int(_RESTART * rung.order / ladder.stride), 1)
                 order = max(levels * ladder.stride, ladder.first().order)
@@ -124,6 +126,13 @@ class Policy:
             self.obstacles.append(f"order {MOST_ORDER} is not enough: loosen the tolerance")
         else:
             yield from self._longer(rung, worst)
+
+    def _is_overdue(self, rung: Rung) -> bool:
+        """Rounding can hide a late rule for good, and the error is then too wild to show why."""
+        ladder, onset = self._ladder, self._ladder.model._shape().onset
+        may_rise = ladder.precisions[rung.precision][0] < ladder.precisions[-1][0]
+        is_late = onset > 0 and rung.order > max(_OVERDUE_ORDER, 8 * onset, 20 * ladder.stride)
+        return may_rise and is_late and ladder.states(rung) <= _LARGE_STATES
 
     def _has_stalled(self, rung: Rung, spans: int) -> bool:
         """Whether the error has hardly fallen, over this many long spans of orders."""

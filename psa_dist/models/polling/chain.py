@@ -120,7 +120,7 @@ class PollingChain:
             end = self._end_switchover if task.round is None else self._end_service
             yield from end(task, law.exits[task.stage] * occurs, lengths)
         if phase == 0 and not self.system.switchover:
-            yield from self._wake(~lengths.any(axis=1), lengths)
+            yield from self._wake(lengths.sum(axis=1) == 0, lengths)
 
     def _occurs(self, task: Task, lengths: Lengths, state: PollingWeights) -> Column:
         station = self.system.stations[task.queue]

@@ -7,13 +7,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from psa_dist.errors import suggest
 from psa_dist.models.base import Count, PerQueue, Plain
-from psa_dist.models.polling.laws import Law
+from psa_dist.models.polling.laws import LEAST_TIME, MOST_TIME, Law
 
 MOST_QUEUES = 32
 MOST_PHASES = 400  # of the server, in all; the cost of building the tables grows with them
 MOST_BUFFER = 10**6
 LEAST_SCV, MOST_SCV = 0.01, 1000.0
-LEAST_TIME, MOST_TIME = 1e-50, 1e50
 
 _NO_VALUE = ("none", "null", "inf")  # TOML has no null
 _DISCIPLINES = ("exhaustive", "gated")

@@ -6,8 +6,6 @@ from math import fsum
 from psa_dist.models.polling.measures import PollingMeasures
 from psa_dist.series.measure import Measure, Number, Point
 
-_BUFFER_SAFETY = 3.0  # empirical
-
 
 def identities(measures: PollingMeasures) -> dict[str, Measure]:
     system = measures.system
@@ -18,26 +16,6 @@ def identities(measures: PollingMeasures) -> dict[str, Measure]:
     elif system.is_lossless and system.routing == "cyclic" and is_known:
         residuals["pseudo-conservation"] = _conservation
     return {name: Measure(partial(residual, measures)) for name, residual in residuals.items()}
-
-
-def probes(measures: PollingMeasures) -> dict[str, Measure]:
-    """Far from light traffic, approximants can agree for long on a system without some buffer."""
-    buffered = [j for j, station in enumerate(measures.stations) if station.buffer]
-    found = {f"flow at queue {j + 1}": Measure(partial(_flow_at, measures, j)) for j in buffered}
-    return found | {"buffers": Measure(partial(_sees_buffers, measures))} if buffered else {}
-
-
-def _flow_at(measures: PollingMeasures, j: int, at: Point) -> Number:
-    return measures.utilization(j, at) / at.mean(f"serving:{j}") - 1
-
-
-def _sees_buffers(measures: PollingMeasures, at: Point) -> Number:
-    """Approximants that overlook a buffer also overlook a term of that size that is added."""
-    sizes = [station.buffer or 0 for station in measures.stations]
-    added = measures.total(lambda j, at: sizes[j] * measures.while_full("blocked", j, at), at)
-    return _BUFFER_SAFETY * (
-        at.mean("customers_and_full", pole=measures.pole) - measures.customers(at) - added
-    )
 
 
 def _flow_balance(measures: PollingMeasures, at: Point) -> Number:

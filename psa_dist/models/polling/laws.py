@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+LEAST_TIME, MOST_TIME = 1e-50, 1e50  # or rate: their squares must stay inside float64
 _SLACK = 1e-9  # how far the sums of typed decimals may miss
 _ROUNDING = 4e-16
 
@@ -81,6 +82,8 @@ def _exit_rate(stage: int, row: Sequence[float]) -> float:
     leaving, rate = -row[stage], -fsum(row)
     if leaving <= 0 or any(each < 0 for k, each in enumerate(row) if k != stage):
         raise ValueError(f"in row {stage + 1}, make the diagonal negative and no other rate")
+    if leaving < LEAST_TIME:
+        raise ValueError(f"in row {stage + 1}, give larger rates: {LEAST_TIME:g} or more in all")
     if rate < -_SLACK * leaving:
         raise ValueError(f"make row {stage + 1} of the generator add up to 0 or less")
     return rate if rate > _ROUNDING * leaving else 0.0

@@ -1,8 +1,8 @@
 """The fields of the polling model, and the system that they describe."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from math import fsum
+from math import fsum, inf
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
@@ -12,9 +12,10 @@ from psa_dist.models.base import Model, for_each_queue
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
-from psa_dist.models.polling.identities import identities, probes
-from psa_dist.models.polling.laws import Law, fit
+from psa_dist.models.polling.identities import identities
+from psa_dist.models.polling.laws import LEAST_TIME, Law, fit
 from psa_dist.models.polling.measures import PollingMeasures
+from psa_dist.models.polling.probes import probes
 from psa_dist.models.polling.stability import crowded_load, stability
 from psa_dist.models.polling.system import Station, System
 from psa_dist.series.expansion import Shape
@@ -57,13 +58,14 @@ class Polling(Model):
     @property
     def notes(self) -> list[str]:
         """Which laws were fitted."""
-        queues_of: dict[tuple[str, str], list[str]] = {}
-        for j, station in enumerate(self._system().stations, 1):
-            for time, law in (("Service at", station.service), ("Leaving", station.switchover)):
+        queues_of: dict[tuple[str, str], list[int]] = {}
+        for j, station in enumerate(self._system().stations):
+            laws = {"service at": station.service, "switch-over from": station.switchover}
+            for time, law in laws.items():
                 if law.fitted:
-                    queues_of.setdefault((time, law.fitted), []).append(str(j))
+                    queues_of.setdefault((time, law.fitted), []).append(j)
         return [
-            f"{time} queue{'s' * (len(queues) > 1)} {', '.join(queues)} is fitted as {law}."
+            f"The {time} {_named(queues)} is fitted as {law}."
             for (time, law), queues in queues_of.items()
         ]
 
@@ -105,16 +107,23 @@ class Polling(Model):
     def _load_limit(self) -> float | None:
         return stability(self._system()).limit
 
+    def _limit_remedy(self) -> str:
+        return f"set buffers for {_named(stability(self._system()).queues)}, which would grow first"
+
     def _check_load(self, load: float) -> None:
         limit, ceiling, queues = stability(self._system())
-        if ceiling <= load < float("inf"):
-            names = f"queue{'s' * (len(queues) > 1)} {', '.join(str(j + 1) for j in queues)}"
-            below = f"{ceiling:.10g}" if limit else f"the limit, which is at most {ceiling:.10g}"
+        if limit is None:
+            super()._check_load(load)
+        if ceiling <= load < inf:
             raise InputError(
-                f"load {load} is not stable, as {names} would grow without bound: "
-                f"give a load below {below}"
+                f"load {load} is not stable, as {_named(queues)} would grow without bound: "
+                f"give a load below {ceiling:.10g}"
             )
         super()._check_load(load)
+
+
+def _named(queues: Sequence[int]) -> str:
+    return f"queue{'s' * (len(queues) > 1)} {', '.join(str(j + 1) for j in queues)}"
 
 
 @lru_cache(maxsize=64)
@@ -139,24 +148,15 @@ def _parts(model: Polling) -> tuple[System, float]:
 
 
 def _service(queue: Mapping[str, Any]) -> Law:
-    if queue["service_laws"] is None:
-        return fit(queue["service_rates"], queue["service_scv"])
-    return _given("service_laws", queue)
+    given: fields.GivenLaw | None = queue["service_laws"]
+    return given.law() if given else fit(queue["service_rates"], queue["service_scv"])
 
 
 def _switchover(queue: Mapping[str, Any]) -> Law:
-    if queue["switchover_laws"] is not None:
-        return _given("switchover_laws", queue)
+    given: fields.GivenLaw | None = queue["switchover_laws"]
+    if given:
+        return given.law()
     mean = queue["switchover_means"]
-    if 0 < mean < fields.LEAST_TIME:
-        raise InputError(
-            f"switchover_means = {mean} is too small: give 0, or {fields.LEAST_TIME:g} or more"
-        )
+    if 0 < mean < LEAST_TIME:
+        raise InputError(f"switchover_means = {mean} is too small: give 0, or {LEAST_TIME} or more")
     return fit(1 / mean, queue["switchover_scv"]) if mean else Law()
-
-
-def _given(field: str, queue: Mapping[str, Any]) -> Law:
-    law: Law = queue[field].law()
-    if not law.longest_rest <= fields.MOST_TIME:
-        raise InputError(f"{field} has a mean above {fields.MOST_TIME:g}: give larger rates")
-    return law
