@@ -111,7 +111,7 @@ class Policy:
         is_noisy = worst.found.rounding > 0.2 * worst.found.series_error
         is_last = rung.precision + 1 == len(ladder.precisions)
         has_stalled = is_noisy and self._has_stalled(rung, 2 if is_last else 1)
-        if has_overflowed or has_stalled or self._is_overdue(rung):
+        if has_overflowed or has_stalled or (not is_last and self._is_overdue(rung)):
             if not is_last:
                 levels = max(int(_RESTART * rung.order / ladder.stride), 1)
                 order = max(levels * ladder.stride, ladder.first().order)
@@ -130,9 +130,8 @@ class Policy:
     def _is_overdue(self, rung: Rung) -> bool:
         """Rounding can hide a late rule for good, and the error is then too wild to show why."""
         ladder, onset = self._ladder, self._ladder.model._shape().onset
-        may_rise = ladder.precisions[rung.precision][0] < ladder.precisions[-1][0]
         is_late = onset > 0 and rung.order > max(_OVERDUE_ORDER, 8 * onset, 20 * ladder.stride)
-        return may_rise and is_late and ladder.states(rung) <= _LARGE_STATES
+        return is_late and ladder.states(rung) <= _LARGE_STATES
 
     def _has_stalled(self, rung: Rung, spans: int) -> bool:
         """Whether the error has hardly fallen, over this many long spans of orders."""
