@@ -163,7 +163,7 @@ class Expansion:
         if not self._shape.has_exact_rates:
             room = 1.0 if self._shape.is_finite else float(1 - load / self.settings.unit_load)
             first = self._fraction(ratio, False).start
-            rounding += 2.0**-52 * (4 + first) * float(abs(value)) / max(abs(room), 1e-16)
+            rounding += 2.0**-52 * (16 + 2 * first) * float(abs(value)) / max(abs(room), 1e-16)
         return Accelerated(value, *(float(x) if x >= 0 else inf for x in (truncation, rounding)))
 
     def _may_be_blind(self, ratio: Ratio, is_rough: bool) -> bool:
