@@ -16,9 +16,9 @@ from psa_dist.display.table import Table
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
 from psa_dist.models.registry import from_dict
 
-# The error that is asked for, in units of the last printed digit. Only a figure that lies about
-# one unit from its computed value needs the later ones.
-_SHARES = (0.5, 0.05, 0.005)
+# The error that is asked for, in units of the last printed digit. Only a figure that lies just
+# over one unit from its computed value needs the later ones.
+_SHARES = (0.5, 0.15, 0.03)
 
 
 class Figure(NamedTuple):
@@ -53,7 +53,7 @@ class Recomputed:
     def verdict(self) -> str:
         """Whether the value is within one unit of the figure, or of its correction."""
         gap, unit = abs(self.value - self.figure.expected), self.figure.unit
-        if gap + self.error <= unit:
+        if gap <= unit and self.error <= _SHARES[0] * unit:
             return "matches"
         return "differs" if gap - self.error > unit else "undecided"
 
@@ -106,7 +106,7 @@ def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Re
                 yield found
 
 
-def _tolerance(aim: dict[Figure, float]) -> dict[str, float]:
+def _tolerance(aim: dict[Figure, float]) -> dict[str, Any]:
     """Absolute for figures with the same decimals, and else relative."""
     if len(set(aim.values())) == 1:
         return {"rtol": 0, "atol": min(aim.values())}

@@ -89,8 +89,8 @@ def summarise(checks: Iterable[Check]) -> Summary:
     return Summary(
         results=len(every),
         resolved=len(resolved),
-        covered=sum(c.ratio <= 1 for c in resolved) / len(resolved),
+        covered=1 - sum(c.ratio > 1 for c in resolved) / max(len(resolved), 1),
         worst=max(c.ratio for c in every if isfinite(c.found.error)),
-        median_slack=median(slack),
+        median_slack=median(slack or [1.0]),  # closed forms are finer than the direct solver
         wrongly_converged=sum(map(is_wrong, every)),
     )

@@ -111,9 +111,11 @@ _loaded = lru_cache(maxsize=256)(cloudpickle.loads)
 
 @lru_cache(maxsize=256)
 def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> Any:
+    as_tuple: Any = to_fixed_tuple
+
     def fill(lengths: Column, asked: Column, phase: tuple[int, ...], found: Column) -> None:
         for row in range(len(lengths)):
-            state = to_fixed_tuple(lengths[row], queues)
+            state = as_tuple(lengths[row], queues)
             for j in range(asked.shape[1]):
                 if not asked[row, j]:
                     continue

@@ -28,6 +28,6 @@ def kinks(table: Column) -> list[int]:
     # A gradual or lasting one is far rougher than the stretch at half its distance.
     rows = np.arange(2 * _DIFFERENCE, len(rough))
     earlier = np.maximum.reduceat(rough, np.column_stack([rows // 4, rows // 2]).ravel())[::2]
-    rises = (rough[rows] > _CONTRAST * earlier + _NOISE).any(axis=1)
+    rises = np.asarray((rough[rows] > _CONTRAST * earlier + _NOISE).any(axis=1))
     last_rises = rows[rises & ~np.append(rises[1:], False)] + 1
     return sorted(map(int, found | set(last_rises)))

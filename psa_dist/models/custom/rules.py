@@ -31,7 +31,7 @@ class Table(NamedTuple):
         return Table(*rates, *after, ~(np.abs(self.own_measures) < LARGEST))  # type: ignore[call-arg]
 
     def faulty(self) -> Column:
-        return np.hstack(self.wrong()).any(axis=1)
+        return np.asarray(np.hstack(self.wrong()).any(axis=1))
 
 
 @dataclass(frozen=True)

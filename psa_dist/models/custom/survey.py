@@ -110,12 +110,15 @@ class Surveyor:
     def _next(self, states: list[tuple[int, ...]], phase: int) -> Iterator[State]:
         table = self._table(np.array(states), phase)
         is_left = np.hstack([table.departure_rate, table.phase_rate]).any(axis=1)
-        for row in np.flatnonzero(table.faulty() | ~is_left):
+        for row in np.flatnonzero(table.faulty() | ~is_left).tolist():
             if fault := self._rules.fault(states[row], phase):
                 raise InputError(fault)
         for row, to in np.argwhere(table.phase_rate).tolist():
             yield states[row], to
-        for step, rates, after in ((1, *table[0:4:3]), (-1, *table[1:5:3])):
+        for step, rates, after in (
+            (1, table.arrival_rate, table.phase_after_arrival),
+            (-1, table.departure_rate, table.phase_after_departure),
+        ):
             for row, j in np.argwhere(rates).tolist():
                 n = states[row]
                 if step > 0:
