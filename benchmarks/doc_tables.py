@@ -49,7 +49,7 @@ def rewrite(page: Path, parts: Mapping[str, str]) -> None:
     text = page.read_text()
     for marker, part in parts.items():
         before, _, after = re.split(f"(?s)(<!-- {re.escape(marker)} -->.*?<!-- end -->)", text)
-        text = f"{before}<!-- {marker} -->\n{part}<!-- end -->{after}"
+        text = f"{before}<!-- {marker} -->\n\n{part}\n<!-- end -->{after}"
     page.write_text(text)
 
 
@@ -77,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     command = f"{parser.prog} {arguments.page} --rtol {arguments.rtol:g}"
     if arguments.queues is not QUEUES:
         command += f" --queues {' '.join(map(str, arguments.queues))}"
-    rewrite(arguments.docs / f"{arguments.page}.md", parts | {"command": f"\n    {command}\n\n"})
+    rewrite(arguments.docs / f"{arguments.page}.md", parts | {"command": f"    {command}\n"})
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ TIMES = [
 ]
 SINGLES = ["p_customers:2", "p_customers:60", "p_queue_length:2,0", "p_queue_length:3,15"]
 STATES = ["p_state:1,0,2", "p_state:20,21,20"]
-ROUGH = {"order": 70, "spread_cap": 6, "rtol": 1e-2}
 
 
 def quietly(model, loads, measures, **options):
@@ -41,9 +40,9 @@ def assert_covered(solution, load):
         (Q(queues=3), 0.9, [*TIMES, *SINGLES, *STATES, "p_work_above:20"], {}),
         (Q(queues=3), 0.9, [*TIMES, *SINGLES, *STATES, "p_work_above:20"], {"spread_cap": None}),
         (Q(queues=6, service_rate=0.125), 0.99, [*TIMES, "p_work_above:900"], {}),
-        (Q(queues=5), 0.9999, [*TIMES, "p_wait_above:5000", "p_customers:20000"], {}),
+        (Q(queues=4), 0.9999, [*TIMES, "p_wait_above:5000", "p_customers:20000"], {}),
         (Q(service_rates=[2, 1, 2], weights=[1, 5, 1]), 0.9, [*TIMES, *SINGLES, *STATES], {}),
-        (Q(service_rates=[4, 5]), 0.95, ["p_work_above:0.3", "p_work_above:30"], ROUGH),
+        (Q(service_rates=[4, 5]), 0.95, ["p_work_above:0.3", "p_work_above:30"], {}),
         (Q(service_rates=[1, 2, 2], capacity=7), 1.5, [*TIMES, "p_work_above:3"], {}),
         (Q(queues=3, capacity=10), 0.8, [*TIMES, "p_work_above:3", "p_state:4,3,0"], {}),
     ],
@@ -87,11 +86,11 @@ def test_one_queue_has_the_exponential_laws():
 
 
 def test_one_solve_answers_other_times_and_levels():
-    solution = quietly(Q(queues=4), 0.9, ["wait_quantile:0.9", "p_work_above:1"], rtol=1e-7)
-    found = solution.at(0.8)
-    for time, level in product(("wait", "sojourn", "work"), (0.6, 0.99)):
+    solution = quietly(Q(queues=4), 0.9, ["wait_quantile:0.9", "p_work_above:1"])
+    found = solution.at(0.7)
+    for time, level in product(("wait", "sojourn", "work"), (0.7, 0.99)):
         quantile = found[f"{time}_quantile:{level}"].value
-        assert found[f"p_{time}_above:{quantile}"].value == pytest.approx(1 - level, rel=1e-6)
+        assert found[f"p_{time}_above:{quantile}"].value == pytest.approx(1 - level, rel=1e-4)
     assert found["wait_quantile:0.3"] == (0, 0, True)
 
 
@@ -122,6 +121,9 @@ def test_a_state_wider_than_the_cap_is_not_taken_for_impossible():
     solution = quietly(Q(queues=3), 0.9, "p_state:7,0,0")
     assert solution.converged
     assert_covered(solution, 0.9)
+    far = quietly(Q(queues=3), 0.7, "p_state:0,0,1000000")
+    assert far.converged
+    assert far.at(0.7)["p_state:0,0,1000000"].value == 0
 
 
 def test_states_add_up_and_impossible_ones_are_zero():

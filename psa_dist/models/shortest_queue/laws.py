@@ -8,7 +8,6 @@ customer once no server can be idle (eq. 11).
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from math import inf
 
 from gmpy2 import mpfr
@@ -111,21 +110,21 @@ class ShortestQueueLaws(LengthMeasures):
             drop = longest - min(max(level, spread), longest)
             return Probe(state_sum([n - drop for n in columns]), -fleet.queues * drop)
 
-        def beyond_cap(at: Point) -> Number:
-            """A wider spread lasts until a longest queue serves, not just any shortest one."""
-            if at.spread_cap is None or at.spread_cap > spread:
-                return 0
-            reached = abs(at.mean("at_cap")) + at.error("at_cap")
-            return 10 * fleet.queues / min(fleet.rates) * reached
+        def formula(at: Point) -> Number:
+            if (at.spread_cap or inf) >= spread:
+                return row.formula(at)
+            if not (error := at.error("at_cap")) < abs(at.mean("at_cap")):
+                at.doubt(lasting * error)  # more terms are needed to judge the cap
+            return 0
 
+        def beyond_cap(at: Point) -> Number:
+            return 0 if (at.spread_cap or inf) > spread else lasting * abs(at.mean("at_cap"))
+
+        # A wider spread lasts until a longest queue serves, the cap only until any shortest does.
+        lasting = 20 * fleet.queues / min(fleet.rates)
         continuation = self._continuation(probe, longest, max(spread + 3, LEAST_ANCHOR))
         row = self._single(probe(longest), continuation)
-        return replace(
-            row,
-            formula=lambda at: row.formula(at) if (at.spread_cap or inf) >= spread else 0,
-            sums=(*(row.sums or ()), "at_cap"),
-            cap_doubt=beyond_cap,
-        )
+        return replace(_probability(formula, [*(row.sums or ()), "at_cap"]), cap_doubt=beyond_cap)
 
     def _decay(self, at: Point, customers: int) -> Number:
         return at.load**customers if self.fleet.capacity is None else 0
@@ -165,8 +164,10 @@ class ShortestQueueLaws(LengthMeasures):
 
     def _tick_sums(self, spread_cap: int | None) -> list[list[str]]:
         """Those of the levels below the anchor, and those of the anchor."""
-        count = ticks.ticks_through(self.fleet, ticks.anchor_of(self.fleet, spread_cap))
-        return [[f"ticks:{part}={k}" for k in range(count)] for part in (0, 1)]
+        return [
+            [f"ticks:{part}={k}" for k in counts]
+            for part, counts in enumerate(ticks.counts_of(self.fleet, spread_cap))
+        ]
 
     def _unequal_work_above(self, name: str, time: float) -> Measure:
         fleet, services = self.fleet, time * self.fleet.fastest
@@ -180,8 +181,8 @@ class ShortestQueueLaws(LengthMeasures):
             most = _MOST_SERVICES / fleet.fastest
             raise InputError(f"measure {name!r} looks too far: give a time of at most {most:g}")
 
-        def part(weights: Sequence[Number], decay: Number) -> Number:
-            shares = ticks.outlasting(fleet, len(weights), float(decay), services)
+        def part(weights: Sequence[Number], counts: range, decay: Number) -> Number:
+            shares = ticks.outlasting(fleet, counts.stop, float(decay), services)[counts.start :]
             return sum(w * share for w, share in zip(weights, shares, strict=True)) / (1 - decay)
 
         def formula(at: Point) -> Number:
@@ -191,13 +192,15 @@ class ShortestQueueLaws(LengthMeasures):
             )
             decay = self._decay(at, fleet.queues)
             total = sum(below) + sum(anchor) / (1 - decay) or mpfr("nan")
-            tail = (part(below, 0) + part(anchor, decay)) / total
+            early, late = ticks.counts_of(fleet, at.spread_cap)
+            tail = (part(below, early, 0) + part(anchor, late, decay)) / total
             at.doubt(ticks.NEGLECTED + 1e-15 * (100 + services) * tail)
             if ticks.anchor_of(fleet, at.spread_cap) <= (at.spread_cap or inf):
-                at.doubt(2 * (part(anchor, decay) - part(anchor, 0)) / total)
+                at.doubt(2 * (part(anchor, late, decay) - part(anchor, late, 0)) / total)
             return tail
 
-        return _probability(formula, chain(*self._tick_sums(None)))
+        most = ticks.counts_of(fleet, None)[1].stop
+        return _probability(formula, (f"ticks:{p}={k}" for p in (0, 1) for k in range(most)))
 
     def on_request(self, name: str) -> Measure | None:
         family, fleet = name.partition(":")[0], self.fleet

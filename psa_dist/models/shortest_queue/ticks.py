@@ -52,6 +52,13 @@ def ticks_through(fleet: Fleet, level: int) -> int:
     return int(np.count_nonzero(np.cumsum(fullest[::-1]) > NEGLECTED))
 
 
+def counts_of(fleet: Fleet, spread_cap: int | None) -> tuple[range, range]:
+    """The ticks that occur below the anchor, and at it. A sum of zeros would never look settled."""
+    anchor = anchor_of(fleet, spread_cap)
+    fewest = anchor + (fleet.queues - 1) * max(anchor - (spread_cap or anchor), 0)
+    return range(ticks_through(fleet, anchor - 1)), range(fewest, ticks_through(fleet, anchor))
+
+
 def _poisson(mean: float) -> tuple[int, Floats]:
     """The first count that matters, and the masses from there on."""
     mode, width = int(mean), int(12 * sqrt(mean)) + 60

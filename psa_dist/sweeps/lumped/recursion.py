@@ -1,6 +1,8 @@
 """The tuned recursion, as the engine sees it."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 
@@ -71,9 +73,21 @@ class LumpedRecursion:
             counts = [census(lattice, depth, of_tiles) for of_tiles in (True, False)]
         return float(self.length(shard, m) * counts[0].sum() / counts[1].sum())
 
-    def _others(self) -> int:
-        """Probes per state, at most. A law has many sums, of which a state weighs in one."""
-        return len({name.partition("=")[0] for name in self.settings.sums if not is_usual(name)})
+    def _others(self, shard: int, order: int) -> float:
+        """Probes per state, at most. A law has many sums, of which a state weighs in one.
+
+        In that of the queue lengths it weighs once for each length it has, up to the cap plus 1.
+        """
+        families = Counter(n.partition("=")[0] for n in self.settings.sums if not is_usual(n))
+        lengths, cap = families.pop("length_is:0", 0), self.settings.spread_cap
+        if not lengths:
+            return len(families)
+        levels = range(self.slabs[shard].levels.start, self.build_key(shard, order) + 1)
+        most = min(lengths, self.queues)
+        each = [k + 1 if cap is None else min(k + 1, cap + 1, 2 * cap + 2 - k) for k in levels]
+        depths = map(self.slabs.lattice.depth, levels)
+        sizes = [float(comb(self.queues - 1 + depth, depth)) for depth in depths]
+        return len(families) + float(np.average(np.clip(each, 0, most), weights=sizes))
 
     def footprint(self, shard: int, order: int) -> Footprint:
         lattice, slab = self.slabs.lattice, self.slabs[shard]
@@ -82,7 +96,7 @@ class LumpedRecursion:
         tiles, states = self._tiles(shard, whole), self.length(shard, whole)
         columns = lattice.depth(last_level + 1) - lattice.inner
         links = tiles * (min(columns, self.queues) + 1)
-        probes = 16 * states * self._others()
+        probes = 16 * states * self._others(shard, order)
         number = 8 * self.settings.words
         sent = 0.0
         if shard:
@@ -98,12 +112,12 @@ class LumpedRecursion:
         )
 
     def seconds(self, shard: int, m: int) -> float:
-        per_state = _SECONDS_PER_STATE[self.settings.words] * (1 + self._others() / 2)
+        per_state = _SECONDS_PER_STATE[self.settings.words] * (1 + self._others(shard, m) / 2)
         states = self.length(shard, m)
         return _SECONDS_PER_STEP + states * per_state + self._tiles(shard, m) * _SECONDS_PER_TILE
 
     def build_seconds(self, shard: int, order: int) -> float:
-        probing = self.length(shard, order) * self._others() * 2e-7
+        probing = self.length(shard, order) * self._others(shard, order) * 2e-7
         return 3e-3 + self._tiles(shard, order) * _BUILD_SECONDS_PER_TILE + probing
 
     def build_key(self, shard: int, order: int) -> int:
