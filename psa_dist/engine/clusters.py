@@ -45,16 +45,18 @@ def connect(
 
 
 def _join(address: str | None, file: PathName | None) -> Any:
+    import asyncio
+
     from distributed import Client
 
-    if address is not None and (not address.strip() or "@" in address):
-        raise InputError("--scheduler is empty or holds credentials; give tcp://HOST:PORT")
     name = f"--scheduler {address}" if file is None else f"--scheduler-file {file}"
-    if file is not None:
-        _wait_for(Path(file))
+    address = address if file is None else _address_in(Path(file))
+    if not address or not address.strip() or "@" in address:
+        raise InputError("--scheduler is empty or holds credentials; give tcp://HOST:PORT")
     try:
-        return Client(address, scheduler_file=file and os.fspath(file), set_as_default=False)
-    except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        asyncio.run(_knock(address))
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         reason = " ".join(str(error).split())
         raise InputError(
             f"{name} gave no connection ({reason:.150}); check that the scheduler runs there, "
@@ -62,15 +64,21 @@ def _join(address: str | None, file: PathName | None) -> Any:
         ) from None
 
 
-def _wait_for(file: Path) -> None:
-    """A job script starts its scheduler just before, but Dask would wait for ever."""
+async def _knock(address: str) -> None:
+    """Try a bare connection first: a client that fails to start can hang for a minute."""
+    from distributed import Security, comm
+
+    await (await comm.connect(address, **Security().get_connection_args("client"))).close()
+
+
+def _address_in(file: Path) -> str:
+    """A job script starts its scheduler just before, so wait, but not for ever as Dask would."""
     from dask import config, utils
 
     deadline = time.monotonic() + utils.parse_timedelta(config.get(CONNECT_TIMEOUT))
     while True:
         with suppress(OSError, ValueError, TypeError, KeyError):
-            if json.loads(file.read_bytes())["address"]:
-                return
+            return str(json.loads(file.read_bytes())["address"])
         if time.monotonic() > deadline:
             raise InputError(
                 f"--scheduler-file {file} is missing or holds no address; "

@@ -1,4 +1,4 @@
-"""The faults that the engine recovers from, by going back to a checkpoint."""
+"""Faults. From `Lost` and `Damaged` the engine recovers, by going back to a checkpoint."""
 
 
 class Lost(RuntimeError):
@@ -7,3 +7,7 @@ class Lost(RuntimeError):
 
 class Damaged(RuntimeError):
     """Something in the store is missing or fails its checksum. The argument is its path."""
+
+
+class SchedulerLost(RuntimeError):
+    """Nothing can go on without the scheduler. Running the solve again resumes it."""

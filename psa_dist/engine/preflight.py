@@ -6,10 +6,13 @@ import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import cloudpickle
+
 from psa_dist.engine import shelf
 from psa_dist.engine.files import Files
 from psa_dist.engine.store import SCRATCH
 from psa_dist.errors import InputError
+from psa_dist.sweeps.recursion import Recursion
 from psa_dist.version import __version__
 
 
@@ -27,6 +30,33 @@ def check(client: Any, workers: Sequence[str], files: Files | None) -> None:
     client.run(_reuse_freed_memory, workers=list(workers))
     if files is not None:
         _check_store(client, workers, files)
+
+
+def check_model(client: Any, workers: Sequence[str], recursion: Recursion) -> None:
+    """Refuse a model that cannot travel. Inside a task, it would end the worker that reads it."""
+    try:
+        sent = cloudpickle.dumps(recursion)
+    except Exception as error:
+        raise InputError(
+            f"the model cannot be sent to the workers ({error}); keep files, locks and the like "
+            "out of its functions"
+        ) from None
+    faults = {f"worker {w}": f for w, f in client.run(_load, sent, workers=list(workers)).items()}
+    faults["the scheduler"] = client.run_on_scheduler(_load, sent)
+    for name, fault in faults.items():
+        if fault:
+            raise InputError(
+                f"{name} cannot load the model ({fault}); install its module there, or define "
+                "its functions in the script itself"
+            )
+
+
+def _load(sent: bytes) -> str | None:
+    try:
+        cloudpickle.loads(sent)
+    except Exception as error:
+        return str(error) or repr(error)
+    return None
 
 
 def _reuse_freed_memory() -> None:

@@ -67,6 +67,8 @@ class Remote:
 
     def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
         """One worker goes first, since several that fill numba's cache at once can crash."""
+        with self._calling_workers():
+            preflight.check_model(self._client, workers, recursion)
         for some in filter(None, (workers[:1], workers[1:])):
             batch = Batch()
             for worker in some:

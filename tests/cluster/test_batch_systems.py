@@ -119,6 +119,7 @@ def test_the_pbs_script_submits_itself_and_resumes(lab, undisturbed):
     }.items():
         text = re.sub(old, new, text)
     (lab.folder / "solve.pbs").write_text(text)
+    lab.env["PBS_O_WORKDIR"] = str(lab.folder)  # which Slurm's qsub does not set
     lab.run("qsub", "solve.pbs")
     wait_until(lambda: not jobs(lab))
     assert outcome(output.read_text(), lab.store) == undisturbed

@@ -53,8 +53,9 @@ def test_a_worker_is_killed_without_a_store(lab, undisturbed):
         "def progress(done, total, hyperplane):\n"
         f"    if hyperplane >= {BEGUN - 25} and victims: os.kill(victims.pop(), 9)\n"
         "with Client(scheduler_file=sys.argv[1]):\n"
-        "    solution = psa.solve(psa.ShortestQueue(queues=30), 0.5, measures='mean_wait', rtol=0.01,\n"
-        f"        order={ORDER}, spread_cap=None, shard_states=200000, progress=progress)\n"
+        "    solution = psa.solve(psa.ShortestQueue(queues=30), 0.5, measures='mean_wait',\n"
+        f"        order={ORDER}, spread_cap=None, shard_states=200000, rtol=0.01,\n"
+        "        progress=progress)\n"
         "print(solution.at(0.5)['mean_wait'].value.hex())"
     )
     solve = lab.start("python", "-c", script, lab.scheduler_file, workers[0].pid)

@@ -65,6 +65,7 @@ def test_tls(lab, undisturbed):
     assert address.startswith("tls://")
     (without_keys := lab.solve("--scheduler", address, env=plain)).finish(2)
     assert "TLS" in without_keys.log
+    assert len(without_keys.log.splitlines()) == 1
     assert lab.outcome(lab.solve("--scheduler", address)) == undisturbed
 
 

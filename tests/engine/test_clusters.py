@@ -1,5 +1,7 @@
 """Bad ways to name a cluster. tests/cluster runs the good ones."""
 
+import socket
+
 import dask
 import pytest
 
@@ -27,6 +29,12 @@ def test_two_clusters_are_refused(tmp_path):
 def test_a_scheduler_file_is_not_awaited_for_ever(tmp_path):
     with dask.config.set({"distributed.comm.timeouts.connect": "0s"}):
         assert "is missing" in refusal(scheduler_file=tmp_path / "scheduler.json")
+
+
+def test_a_scheduler_that_does_not_answer_is_refused():
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        assert "no connection" in refusal(scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
 def test_what_is_no_client_is_refused():

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import threading
+from importlib import import_module
 
 import pytest
 from distributed import Client
@@ -13,8 +15,9 @@ from psa_dist import InputError
 from psa_dist.engine import shelf
 from psa_dist.engine.clusters import connect
 from psa_dist.engine.engine import Engine
+from psa_dist.sweeps.recursion import SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
-from tests.engine.recursions import MODEL, Tangle, memory_for, shortest_queue, sweep
+from tests.engine.recursions import MODEL, SUMS, Tangle, memory_for, shortest_queue, sweep
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +40,13 @@ def test_processes_change_no_bit(client):
         assert not shelf._shelves
     assert_array_equal(run.sums, sweep_serially(recursion, 66))
     assert shards_on_workers(client) == [0, 0]
+
+
+def test_the_general_recursion_changes_no_bit_either(client):
+    settings = SweepSettings(SUMS[:2], None, 2, 2.0, shard_states=1500)
+    recursion = psa_dist.ShortestQueue(service_rates=[1, 2, 3])._recursion(settings)
+    assert len(recursion.live(50)) > 2
+    assert_array_equal(sweep(recursion, 50, client=client)[0], sweep_serially(recursion, 50))
 
 
 def test_streaming_on_processes_resumes_a_run_on_threads(client, store):
@@ -74,6 +84,15 @@ def test_another_version_is_found_first(client):
             sweep(Tangle(), 3, client=client)
     finally:
         client.run(pretend, psa_dist.__version__)
+
+
+def test_a_model_that_workers_cannot_import_is_found_first(client, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def rate(): return 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match=r"cannot load the model.*only_here"):
+        sweep(Tangle(fails_at=import_module("only_here").rate), 3, client=client)
+    with pytest.raises(InputError, match="cannot be sent"):
+        sweep(Tangle(fails_at=threading.Lock()), 3, client=client)
 
 
 def test_what_a_vanished_client_left_is_dropped(client):
