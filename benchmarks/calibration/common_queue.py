@@ -7,7 +7,7 @@ import psa_dist as psa
 from benchmarks.calibration.study import Case
 
 LOADS = (0.05, 0.3, 0.5, 0.7, 0.9, 0.99)
-ON_REQUEST = ("p_wait_above:1.5", "p_sojourn_above:2", "sojourn_quantile:0.9", "p_customers:3")
+ON_REQUEST = ("p_wait_above:0.02", "p_sojourn_above:2", "sojourn_quantile:0.9", "p_customers:3")
 
 
 def cases(random: Random) -> Iterator[Case]:
