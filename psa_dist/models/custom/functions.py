@@ -112,6 +112,7 @@ _loaded = lru_cache(maxsize=256)(cloudpickle.loads)
 @lru_cache(maxsize=256)
 def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> Any:
     as_tuple: Any = to_fixed_tuple
+    jitted: Any
 
     def fill(lengths: Column, asked: Column, phase: tuple[int, ...], found: Column) -> None:
         for row in range(len(lengths)):
@@ -120,14 +121,14 @@ def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> An
                 if not asked[row, j]:
                     continue
                 if takes_index:
-                    found[row, j] = function(state, j, *phase)
+                    found[row, j] = jitted(state, j, *phase)
                 else:
-                    found[row, j] = function(state, *phase)
+                    found[row, j] = jitted(state, *phase)
 
     arrays = (numba.int64[:, ::1], numba.bool_[:, ::1], numba.typeof((0,) * phases))
     try:
         with warnings.catch_warnings(action="ignore"):
-            function = numba.njit(boundscheck=True)(_loaded(pickled))
+            jitted = numba.njit(boundscheck=True)(_loaded(pickled))
             return numba.njit([(*arrays, numba.float64[:, ::1])], nogil=True)(fill)
     except Exception:  # numba raises many kinds, and Python can still call the function
         return None
