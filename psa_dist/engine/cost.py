@@ -10,7 +10,7 @@ from psa_dist.engine.memory import FREED_BYTES, PROCESS_BYTES, Budget, Demand, d
 from psa_dist.engine.segment import ALONE_SECONDS
 from psa_dist.sweeps.recursion import Recursion
 
-LISTED_SHARDS = 200  # a larger lattice is scaled up from one of this size
+LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smaller one
 SUMMED_HYPERPLANES = 2000  # a longer series is sampled
 ASTRONOMICAL = 10**200  # keeps times within a float
 # Empirical.
@@ -181,7 +181,7 @@ def _every_hyperplane(run: _RunCost, order: int) -> int:
     recursion, number = run.recursion, 8 * run.recursion.settings.words
     chunks = order // CHUNK_HYPERPLANES + 1
     series = (order + 1) * (run.series_bytes * (chunks + 1) // (2 * chunks) + 2 * METADATA_BYTES)
-    if run.shards > LISTED_SHARDS:
+    if run.shards > LISTED_SHARDS // 4:
         return series + run.need.vectors * run.coefficients // run.states
 
     def shards(m: int) -> int:

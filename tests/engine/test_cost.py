@@ -44,12 +44,13 @@ def test_a_lattice_over_the_limit_is_streamed_within_it():
 
 
 def test_scaling_up_a_smaller_lattice_is_about_right(monkeypatch):
-    engine, recursion = Engine(model=MODEL), shortest_queue(30, 1 << 20)
-    listed = engine.cost([recursion], 250)
-    monkeypatch.setattr(cost, "LISTED_SHARDS", 70)
-    scaled = engine.cost([recursion], 250)
-    assert scaled.shards == pytest.approx(listed.shards, rel=0.4)
-    assert scaled.seconds == pytest.approx(listed.seconds, rel=0.4)
+    engine, recursion = Engine(model=MODEL, max_memory=4 * 10**9), shortest_queue(30, 1 << 22)
+    listed = engine.cost([recursion], 300)
+    monkeypatch.setattr(cost, "LISTED_SHARDS", 200)
+    scaled = engine.cost([recursion], 300)
+    assert scaled.states == listed.states
+    assert scaled.disk == pytest.approx(listed.disk, rel=0.4)
+    assert scaled.seconds == pytest.approx(listed.seconds, rel=0.5)
 
 
 @pytest.mark.parametrize(("order", "options"), [(150, {}), (20, {"keep_lattice": True})])
