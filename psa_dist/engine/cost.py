@@ -149,7 +149,8 @@ def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
         if streamed:
             hyperplanes = run.coefficients / run.states
             moved = min(run.need.vectors + run.need.mail, ASTRONOMICAL)
-            work += hyperplanes * (moved / STREAMED_BYTES_PER_SECOND + dropped * run.build_seconds)
+            moved += int(dropped / 4 * min(run.need.tables, ASTRONOMICAL))  # only read, unchecked
+            work += hyperplanes * moved / STREAMED_BYTES_PER_SECOND
         if budget.processes > 1:
             work += TASK_SECONDS * min(_tasks(run), ASTRONOMICAL)
         works.append(work)

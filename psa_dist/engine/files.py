@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -63,6 +64,13 @@ def open_files(store: str | os.PathLike[str]) -> Files:
     from psa_dist.engine.s3 import S3Files
 
     return S3Files(f"s3://{rest.strip('/')}")
+
+
+def temporary_folder() -> str:
+    """Where temporary files go: Dask's `temporary-directory`, or else the system's."""
+    import dask
+
+    return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
 
 
 @dataclass(frozen=True)

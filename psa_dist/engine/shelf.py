@@ -9,6 +9,7 @@ import threading
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from psa_dist.engine.attic import Attic
 from psa_dist.engine.faults import Lost
 from psa_dist.sweeps.recursion import Recursion, Shard, Vector
 
@@ -35,6 +36,7 @@ class Shelf:
     """One run's things in one process. In a streamed run, vectors and messages are tickets."""
 
     tables: dict[int, tuple[int, Shard]] = field(default_factory=dict)  # with their build keys
+    attic: Attic = field(default_factory=Attic)
     vectors: dict[tuple[int, int], Any] = field(default_factory=dict)  # by shard and hyperplane
     letters: Letters = field(default_factory=dict)
     sums: Sums = field(default_factory=dict)
@@ -46,9 +48,11 @@ class Shelf:
         found = self.tables.pop(shard, None)
         if found is None or found[0] != key:
             found = None  # or the old and the new would both be in memory
-            found = key, recursion.build(shard, order)
+            found = key, self.attic.get(shard, key) or recursion.build(shard, order)
         if keep:
             self.tables[shard] = found
+        else:
+            self.attic.put(shard, *found)
         return found[1]
 
     def vector(self, shard: int, hyperplane: int, remove: bool) -> Any:
@@ -81,7 +85,9 @@ def shelf(label: Label) -> Shelf:
 def clear(label: Label) -> None:
     with _lock:
         _cleared.add(label)
-        _shelves.pop(label, None)
+        dropped = _shelves.pop(label, None)
+    if dropped is not None:
+        dropped.attic.close()
 
 
 def clear_orphans(clients: set[str]) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 from psa_dist.engine import arrays, lease
 from psa_dist.engine.faults import Damaged
-from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files
+from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files, temporary_folder
 from psa_dist.engine.stored_run import RUNS, StoredRun
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import SweepSettings, Vector
@@ -100,13 +100,6 @@ def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, dict[Sweep
         except Damaged as error:
             raise InputError(f"store {files.location} is damaged at {error}; {remedy}") from None
     return model, solution["record"], series
-
-
-def temporary_folder() -> str:
-    """Where temporary stores go: Dask's `temporary-directory`, or else the system's."""
-    import dask
-
-    return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
 
 
 @contextmanager

@@ -25,7 +25,7 @@ class Job:
     stop: int
     born: dict[int, int]  # each shard's first hyperplane, or `start` if that is later
     homes: dict[int, str]
-    dropped: frozenset[int]  # the shards whose tables are built anew for each step
+    dropped: frozenset[int]  # the shards whose tables do not stay in memory
     spool: Spool | None  # where u and mail wait between steps, if not in memory
 
     def shard(self, shard: int) -> Shard:
