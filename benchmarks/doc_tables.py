@@ -75,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for marker in next(iter(found.values()))
     }
     command = f"{parser.prog} {arguments.page} --rtol {arguments.rtol:g}"
+    command += f" --max-time {arguments.max_time}"
     if arguments.queues is not QUEUES:
         command += f" --queues {' '.join(map(str, arguments.queues))}"
     rewrite(arguments.docs / f"{arguments.page}.md", parts | {"command": f"    {command}\n"})
