@@ -29,7 +29,8 @@ def main() -> int:
         print(
             f"{family}: {summary.results} results, {summary.resolved} resolved, "
             f"{summary.covered:.2%} within the estimate, worst {summary.worst:.2g} times it, "
-            f"median estimate {summary.median_slack:.0f} times the true error, "
+            f"median estimate {summary.median_slack:.0f} times the true error "
+            f"({summary.resolved_slack:.0f} among the resolved), "
             f"{summary.wrongly_converged} wrongly converged",
             flush=True,
         )

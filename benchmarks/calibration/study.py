@@ -44,7 +44,8 @@ class Summary(NamedTuple):
     resolved: int
     covered: float  # share of the resolved results whose true error is within the estimate
     worst: float  # true error over estimate, among all results
-    median_slack: float  # estimate over true error
+    median_slack: float  # estimate over true error, among all results
+    resolved_slack: float  # and among the resolved ones, whose estimates are the larger
     wrongly_converged: int  # marked as converged, but outside the tolerance
 
     @property
@@ -80,7 +81,10 @@ def check(case: Case) -> Iterator[Check]:
 def summarise(checks: Iterable[Check]) -> Summary:
     every = list(checks)
     resolved = [c for c in every if c.is_resolved]
-    slack = [c.found.error / max(c.true_error, 1e-300) for c in resolved]
+
+    def slack(checks: list[Check]) -> float:
+        ratios = [c.found.error / max(c.true_error, 1e-300) for c in checks]
+        return median(ratios or [0.0])  # closed forms are finer than the direct solver
 
     def is_wrong(c: Check) -> bool:
         rtol, atol = c.case.options.get("rtol", 1e-4), c.case.options.get("atol", 1e-12)
@@ -91,6 +95,7 @@ def summarise(checks: Iterable[Check]) -> Summary:
         resolved=len(resolved),
         covered=1 - sum(c.ratio > 1 for c in resolved) / max(len(resolved), 1),
         worst=max(c.ratio for c in every if isfinite(c.found.error)),
-        median_slack=median(slack or [1.0]),  # closed forms are finer than the direct solver
+        median_slack=slack(every),
+        resolved_slack=slack(resolved),
         wrongly_converged=sum(map(is_wrong, every)),
     )

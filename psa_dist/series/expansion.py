@@ -24,6 +24,8 @@ from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings, Vector
 _LEAST_MEDIAN = 5  # of approximants: a spurious pole spoils one or two neighbours
 _LOOK_BACK_STRIDES, _LOOK_BACK_SHARE, _LOOK_BACK_LEAST = 2.5, 0.18, 6
 _TRUNCATION_SAFETY = 3.0
+# Without plateaus, fast convergence lets the latest approximants lower the estimate this far.
+_LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
 _TWIN_SAFETY = 2.0
 _LATE_START, _TRUSTED_SHARE = 4, 0.03
@@ -157,13 +159,20 @@ class Expansion:
         value, offsets = self._settled(ratio, load, False)
         twin, twin_offsets = self._settled(ratio, load, True)
         truncation = _TRUNCATION_SAFETY * np.abs(offsets).max()
-        if self._may_be_blind(ratio, truncation > _TRUSTED_SHARE * abs(value)):
+        is_rough = truncation > _TRUSTED_SHARE * abs(value)
+        if self._shape.stride == 1:
+            latest = np.abs(offsets[-max(int(_LATEST_SHARE * len(offsets)), 4) :]).max()
+            truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
+        if self._may_be_blind(ratio, is_rough):
             truncation += self._unseen(ratio, load, value)
-        rounding = _TWIN_SAFETY * np.abs(twin_offsets + float(twin - value)).max()
+        gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
+        start, rho = self._fraction(ratio, False).start, load / self.settings.unit_load
+        rounding = _TWIN_SAFETY * np.abs(gaps).max()
+        if start <= self.order:  # a value far below its weights is a difference of rounded terms
+            rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
         if not self._shape.has_exact_rates:
-            room = 1.0 if self._shape.is_finite else float(1 - load / self.settings.unit_load)
-            first = self._fraction(ratio, False).start
-            rounding += 2.0**-52 * (16 + 2 * first) * float(abs(value)) / max(abs(room), 1e-16)
+            room = 1.0 if self._shape.is_finite else float(1 - rho)
+            rounding += 2.0**-52 * (16 + 2 * start) * float(abs(value)) / max(abs(room), 1e-16)
         return Accelerated(value, *(float(x) if x >= 0 else inf for x in (truncation, rounding)))
 
     def _may_be_blind(self, ratio: Ratio, is_rough: bool) -> bool:

@@ -37,7 +37,7 @@ class _Point:
         return self._source(Ratio(top, per, pole), self.load).error
 
     def sqrt(self, value: Real) -> Real:
-        return gmpy2.sqrt(max(value, 0))
+        return gmpy2.copy_sign(gmpy2.sqrt(abs(mpfr(value))), mpfr(value))
 
     def doubt(self, error: float) -> None:
         self.doubts += float(error)

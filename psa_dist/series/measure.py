@@ -37,7 +37,7 @@ class Point(Protocol):
         """The estimated absolute error of that mean."""
 
     def sqrt(self, value: Number) -> Number:
-        """The square root, or 0 for a value that rounding has made negative."""
+        """The square root. That of a negative value is negative, so that its error shows."""
 
     def doubt(self, error: float) -> None:
         """Add an error of the formula's own, such as that of a geometric tail."""

@@ -21,4 +21,5 @@ def test_estimates_hold_on_seeded_and_starved_runs(tmp_path, monkeypatch):
     summary = summarise(found for case in cases for found in check(case))
     assert summary.resolved > 1000
     assert summary.passes, summary
+    assert summary.resolved_slack <= 1000
     assert summary.wrongly_converged == 0
