@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Job
 from psa_dist.driver.pilot import choose_g
-from psa_dist.driver.request import Request
+from psa_dist.driver.request import MOST_ORDER, Request
 from psa_dist.sweeps.recursion import SweepSettings
 
 # Empirical.
@@ -53,6 +53,8 @@ class Ladder:
 
     def first(self) -> Rung:
         cap = self.choices.spread_cap
+        if cap == "auto" and self._is_small_without_cap():
+            cap = None
         if cap == "auto":
             caps = range(3, _LARGEST_FIRST_CAP + 1)
             small = [
@@ -62,6 +64,12 @@ class Ladder:
             ]
             cap = max(small, default=2)
         return Rung(self.choices.order or 4 * self.stride + 12, cap, 0)
+
+    def _is_small_without_cap(self) -> bool:
+        """A finite waiting room may end the exact lattice early, and then a cap only adds error."""
+        shape = self.model._shape()
+        end = Rung(shape.onset, None, 0)
+        return shape.is_finite and end.order <= MOST_ORDER and self.states(end) <= _FIRST_CAP_STATES
 
     def attempt(self, rung: Rung) -> Attempt:
         words, g = self.precisions[rung.precision]

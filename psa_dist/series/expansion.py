@@ -160,7 +160,7 @@ class Expansion:
         twin, twin_offsets = self._settled(ratio, load, True)
         truncation = _TRUNCATION_SAFETY * np.abs(offsets).max()
         is_rough = truncation > _TRUSTED_SHARE * abs(value)
-        if self._shape.stride == 1:
+        if self._shape.stride == 1 and not self._shape.onset:
             latest = np.abs(offsets[-max(int(_LATEST_SHARE * len(offsets)), 4) :]).max()
             truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
         if self._may_be_blind(ratio, is_rough):
