@@ -80,7 +80,7 @@ def peers():
                 continue
             error = abs(float(peer.output.split()[-1]) / exact - 1)
             ratio = peer.seconds / ours.seconds
-            yield f"  {name} {limits}: {peer.seconds:.1f} s, error {error:.0e}, {ratio:.1f} times ours"
+            yield f"  {name} {limits}: {peer.seconds:.1f} s, error {error:.0e}, ratio {ratio:.1f}"
 
 
 def workers():

@@ -18,7 +18,18 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
 _OVERDUE_ORDER = 400
 _RESTART = 0.6  # of the stalled order, since more precision needs fewer terms
-_STALL_GROWTH, _STALL_GAIN = 1.3, 4.0
+
+
+class _Stall(NamedTuple):
+    """A sign that rounding has stopped the series."""
+
+    rounding: float  # is at least this share of the error,
+    growth: float  # and this many times the order
+    gain: float  # did not divide the error by this much
+
+
+_STALLS = (_Stall(0.85, 1.1, 1.2), _Stall(0.2, 1.3, 4.0))
+_FINAL_STALLS = (_Stall(0.2, 1.7, 4.0),)  # with no precision left to try
 
 
 class Miss(NamedTuple):
@@ -108,9 +119,9 @@ class Policy:
         if ladder.choices.order is not None:
             self.obstacles.append(f"order {rung.order} is too low: raise order or leave it out")
             return
-        is_noisy = worst.found.rounding > 0.2 * worst.found.series_error
         is_last = rung.precision + 1 == len(ladder.precisions)
-        has_stalled = is_noisy and self._has_stalled(rung, 2 if is_last else 1)
+        signs = _FINAL_STALLS if is_last else _STALLS
+        has_stalled = any(self._shows(sign, rung, worst) for sign in signs)
         if has_overflowed or has_stalled or (not is_last and self._is_overdue(rung)):
             if not is_last:
                 levels = max(int(_RESTART * rung.order / ladder.stride), 1)
@@ -133,12 +144,13 @@ class Policy:
         is_late = onset > 0 and rung.order > max(_OVERDUE_ORDER, 8 * onset, 20 * ladder.stride)
         return is_late and ladder.states(rung) <= _LARGE_STATES
 
-    def _has_stalled(self, rung: Rung, spans: int) -> bool:
-        """Whether the error has hardly fallen, over this many long spans of orders."""
+    def _shows(self, sign: _Stall, rung: Rung, worst: Miss) -> bool:
         alike = [(r.order, excess) for r, excess in self._history if r[1:] == rung[1:]]
-        earlier = [excess for order, excess in alike if order * _STALL_GROWTH**spans <= rung.order]
-        is_early = rung.order < 12 * self._ladder.stride + 40
-        return bool(earlier) and not is_early and alike[-1][1] * _STALL_GAIN > earlier[-1]
+        earlier = [excess for order, excess in alike if order * sign.growth <= rung.order]
+        if not earlier or rung.order < 12 * self._ladder.stride + 40:
+            return False
+        is_noisy = worst.found.rounding > sign.rounding * worst.found.series_error
+        return is_noisy and worst.series_excess * sign.gain > earlier[-1]
 
     def _longer(self, rung: Rung, worst: Miss) -> Iterator[Rung]:
         ladder = self._ladder

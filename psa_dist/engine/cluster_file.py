@@ -46,9 +46,7 @@ def _cluster_class(kind: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError(
-            "--cluster needs dask-jobqueue; run pip install 'psa-dist[cluster]'"
-        ) from None
+        raise InputError("--cluster needs dask-jobqueue; run pip install dask-jobqueue") from None
     return getattr(dask_jobqueue, KINDS[kind])
 
 

@@ -168,7 +168,8 @@ class _Clock:
         return self._summary(now)
 
     def _summary(self, seconds: float) -> Replay:
-        graph, paths = self._graph, []
+        graph = self._graph
+        paths: list[float] = []
         loads: dict[Lane, float] = defaultdict(float)
         for task in graph:
             loads[task.lane] += task.seconds

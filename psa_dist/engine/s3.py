@@ -14,7 +14,7 @@ def _file_system(asynchronous: bool = False) -> Any:
     try:
         from s3fs import S3FileSystem
     except ImportError:
-        raise InputError("a store on S3 needs s3fs; run pip install 'psa-dist[s3]'") from None
+        raise InputError("a store on S3 needs s3fs; run pip install s3fs") from None
     return S3FileSystem(
         asynchronous=asynchronous, use_listings_cache=False, skip_instance_cache=True
     )

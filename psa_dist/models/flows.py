@@ -1,11 +1,9 @@
 """Models whose customers' times follow from each queue's throughput, by Little's law."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
-from psa_dist.models.base import Model
-from psa_dist.models.lengths import Column, Formula, LengthMeasures, LengthWeights
+from psa_dist.models.lengths import Column, Formula, LengthMeasures, LengthModel, LengthWeights
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 
@@ -55,19 +53,7 @@ class FlowMeasures(LengthMeasures):
         }
 
 
-class FlowModel(Model):
-    @abstractmethod
-    def _formulas(self) -> FlowMeasures: ...
-
-    def _measures(self) -> Mapping[str, Measure]:
-        return self._formulas().defaults()
-
-    def _on_request(self, name: str) -> Measure | None:
-        return self._formulas().on_request(name)
-
-    def _identities(self) -> Mapping[str, Measure]:
-        return self._formulas().identities()
-
+class FlowModel(LengthModel):
     def _headline(self) -> list[str]:
         lengths = [name for name in self.measures if name.startswith("mean_queue_length:")]
         return ["p_empty", "mean_customers", "sd_customers", "mean_wait", *lengths[:4]]

@@ -4,8 +4,9 @@ Interchangeable queues form a class, and are neighbouring columns of the lattice
 "length:0" adds over the queues of class 0. Without lumping, each queue is a class of its own.
 """
 
+from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import accumulate, combinations, pairwise
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psa_dist.models.base import Model
 from psa_dist.models.names import counts_in, queue_index, queues_in
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.sweeps.chain import PerState
@@ -221,6 +223,9 @@ class LengthMeasures:
             **self.spread(),
         }
 
+    def identities(self) -> dict[str, Measure]:
+        return {}
+
     def on_request(self, name: str) -> Measure | None:
         family = name.partition(":")[0]
         queues = len(self.class_of)
@@ -236,3 +241,19 @@ class LengthMeasures:
         if family == "p_state":
             return self._state(counts_in(name, queues))
         return None
+
+
+class LengthModel(Model):
+    """A model whose measures build on those of its queue lengths."""
+
+    @abstractmethod
+    def _formulas(self) -> LengthMeasures: ...
+
+    def _measures(self) -> Mapping[str, Measure]:
+        return self._formulas().defaults()
+
+    def _on_request(self, name: str) -> Measure | None:
+        return self._formulas().on_request(name)
+
+    def _identities(self) -> Mapping[str, Measure]:
+        return self._formulas().identities()

@@ -120,7 +120,7 @@ def test_a_stalled_series_ends_with_the_reason():
 
 
 @pytest.mark.parametrize(
-    "budget", [{"max_time": 0}, {"max_time": "200ms"}, {"max_memory": "450MB"}]
+    "budget", [{"max_time": 0}, {"max_time": "200ms"}, {"max_memory": "380MB"}]
 )
 def test_a_spent_budget_returns_what_there_is(budget):
     model = psa.ShortestQueue(queues=20)

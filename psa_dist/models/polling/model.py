@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from psa_dist.errors import InputError
-from psa_dist.models.base import Model, for_each_queue
+from psa_dist.models.base import for_each_queue
+from psa_dist.models.lengths import LengthModel
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
@@ -22,7 +23,7 @@ from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure
 
 
-class Polling(Model):
+class Polling(LengthModel):
     """One server visits queues with Poisson arrivals, and serves each in order of arrival.
 
     A visit goes on while the `discipline` ("exhaustive", "gated" or a limit K) allows, and then
@@ -81,17 +82,14 @@ class Polling(Model):
     def _chain(self, spread_cap: int | None) -> PollingChain:
         return PollingChain(self._system())
 
-    def _measures(self) -> Mapping[str, Measure]:
-        return PollingMeasures(self._system()).defaults()
-
-    def _on_request(self, name: str) -> Measure | None:
-        return PollingMeasures(self._system()).on_request(name)
+    def _formulas(self) -> PollingMeasures:
+        return PollingMeasures(self._system())
 
     def _identities(self) -> Mapping[str, Measure]:
-        return identities(PollingMeasures(self._system()))
+        return identities(self._formulas())
 
     def _probes(self) -> Mapping[str, Measure]:
-        return probes(PollingMeasures(self._system()))
+        return probes(self._formulas())
 
     def _headline(self) -> list[str]:
         wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")

@@ -1,6 +1,5 @@
 """The fields of the shortest-queue model, and its choice of kernel."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import ClassVar, Self
 
@@ -8,13 +7,13 @@ from pydantic import model_validator
 
 from psa_dist.errors import InputError
 from psa_dist.models.base import Count, Rates, for_each_queue
+from psa_dist.models.lengths import LengthModel
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
 from psa_dist.series.expansion import Shape
-from psa_dist.series.measure import Measure
 from psa_dist.sweeps.lumped.recursion import LumpedRecursion
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
@@ -22,7 +21,7 @@ from psa_dist.sweeps.recursion import Recursion, SweepSettings
 _MOST_QUEUES = 200
 
 
-class ShortestQueue(Servers):
+class ShortestQueue(Servers, LengthModel):
     """Poisson arrivals join a shortest queue and stay in it. Service times are exponential.
 
     Give `queues` and each server's `service_rate` (default 1), or `service_rates`. Ties are broken
@@ -48,15 +47,6 @@ class ShortestQueue(Servers):
     def _formulas(self) -> ShortestQueueMeasures:
         fleet = self._fleet()
         return IdenticalMeasures(fleet) if fleet.is_tuned else ShortestQueueMeasures(fleet)
-
-    def _measures(self) -> Mapping[str, Measure]:
-        return self._formulas().defaults()
-
-    def _on_request(self, name: str) -> Measure | None:
-        return self._formulas().on_request(name)
-
-    def _identities(self) -> Mapping[str, Measure]:
-        return self._formulas().identities()
 
     def _headline(self) -> list[str]:
         blocked = ["p_blocked"] if self.capacity else []
