@@ -1,14 +1,12 @@
 """Checks on a cluster's processes, before they are given any work."""
 
-import ctypes
-import platform
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import cloudpickle
 
-from psa_dist.engine import shelf
+from psa_dist.engine import allocator, shelf
 from psa_dist.engine.files import Files
 from psa_dist.engine.store import SCRATCH
 from psa_dist.errors import InputError
@@ -27,7 +25,7 @@ def check(client: Any, workers: Sequence[str], files: Files | None) -> None:
             raise InputError(f"{name} {has}; install version {__version__} there, as on the client")
     clients = client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.clients))
     client.run(shelf.clear_orphans, clients, workers=list(workers))
-    client.run(_reuse_freed_memory, workers=list(workers))
+    client.run(allocator.reuse_freed_memory, workers=list(workers))
     if files is not None:
         _check_store(client, workers, files)
 
@@ -57,17 +55,6 @@ def _load(sent: bytes) -> str | None:
     except Exception as error:
         return str(error) or repr(error)
     return None
-
-
-def _reuse_freed_memory() -> None:
-    """Give glibc back its usual thresholds.
-
-    Dask's workers fix them so low that each array of a step is mapped and zeroed anew.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3  # from malloc.h
-        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
-        ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
 
 
 def _check_store(client: Any, workers: Sequence[str], files: Files) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from psa_dist.engine import arrays
+from psa_dist.engine import allocator, arrays
 from psa_dist.engine.files import Files
 from psa_dist.engine.shelf import Address, Label, Letters, Sums, shelf
 from psa_dist.engine.spool import Spool
@@ -88,6 +88,8 @@ def sweep(steps: Sequence[tuple[int, int]], job: Job, *inputs: Post) -> Post:
             _resume(job, shard, outbox)
         else:
             _step(job, m, shard, inputs, outbox)
+        if job.spool:
+            allocator.return_freed_memory()
     return outbox
 
 

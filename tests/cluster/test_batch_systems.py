@@ -123,4 +123,4 @@ def test_the_pbs_script_submits_itself_and_resumes(lab, undisturbed):
     lab.run("qsub", "solve.pbs")
     wait_until(lambda: not jobs(lab))
     assert outcome(output.read_text(), lab.store) == undisturbed
-    assert any("out of time" in log.read_text() for log in lab.folder.glob("*.o*"))
+    assert any("out of time" in log.read_text() for log in lab.folder.glob("solve.pbs.[eo]*"))
