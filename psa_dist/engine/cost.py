@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
-from psa_dist.engine.memory import FREED_BYTES, PROCESS_BYTES, Budget, Demand, demand
+from psa_dist.engine.memory import FREED_BYTES, Budget, Demand, demand
 from psa_dist.engine.segment import ALONE_SECONDS
 from psa_dist.sweeps.recursion import Recursion
 
@@ -132,7 +132,7 @@ def _total(each: int, held: int, lanes: int, budget: Budget, needs: Sequence[Dem
     steps = step * min(lanes, budget.threads) + min(step, FREED_BYTES) * min(
         lanes, budget.processes
     )
-    return min(each * budget.processes, PROCESS_BYTES * budget.processes + held + steps)
+    return min(each * budget.processes, budget.idle * budget.processes + held + steps)
 
 
 def _tasks(run: _RunCost) -> int:

@@ -8,7 +8,6 @@ from psa_dist.engine.pool import Worker
 from psa_dist.sweeps.recursion import Recursion
 
 # Empirical: benchmarks/footprint.py sets them beside measurements.
-PROCESS_BYTES = 285_000_000  # Python, numba, Dask and zarr, with the kernels compiled
 FREED_BYTES = 100_000_000  # at most this much of a step's arrays stays with the allocator
 IMBALANCE = 1.15  # the fullest worker's share of the lattice, over an even share
 
@@ -60,6 +59,7 @@ class Budget:
         self.threads = sum(worker.threads for worker in workers.values())
         self._each_threads = max(worker.threads for worker in workers.values())
         self.each = min(worker.memory for worker in workers.values())
+        self.idle = max(worker.idle for worker in workers.values())
         self.is_chosen = max_memory is not None and max_memory <= self.each * self.processes
         if max_memory is not None:
             self.each = min(self.each, int(max_memory) // self.processes)
@@ -69,11 +69,11 @@ class Budget:
         held = sum(need.held for need in demands)
         share = held * self._each_threads * int(100 * IMBALANCE) // (100 * self.threads)
         share += max((need.shard for need in demands), default=0)
-        return PROCESS_BYTES + min(held, share) + self._running(demands, "step")
+        return self.idle + min(held, share) + self._running(demands, "step")
 
     def streamed(self, demands: Sequence[Demand]) -> int:
         """The bytes on any worker, if it keeps no tables."""
-        return PROCESS_BYTES + self._running(demands, "streamed_step")
+        return self.idle + self._running(demands, "streamed_step")
 
     def streams(self, demands: Sequence[Demand]) -> bool:
         return self.in_memory(demands) > max(self.each, self.streamed(demands))

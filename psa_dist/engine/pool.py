@@ -53,6 +53,7 @@ class Worker(NamedTuple):
 
     threads: int
     memory: int  # the bytes that it may use
+    idle: int = 250_000_000  # of those, for Python, numba, Dask and zarr: benchmarks/footprint.py
 
 
 class Pool(Protocol):

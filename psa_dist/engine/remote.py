@@ -21,6 +21,7 @@ from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import Recursion
 
 USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8
+IDLE_BYTES = 285_000_000  # empirical: a worker also runs a server
 WATCH_SECONDS = 0.5
 ANSWER_SECONDS = 5.0
 STUCK_SECONDS = 120.0
@@ -167,6 +168,7 @@ class Remote:
             name: Worker(
                 status[name]["nthreads"],
                 int(USABLE * (status[name]["memory_limit"] or machine_memory() / len(status))),
+                IDLE_BYTES,
             )
             for name in names[: self._most]
         }

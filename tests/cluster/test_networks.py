@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from tests.cluster.harness import LOOPBACK, MIDWAY, ORDER, need, streaming_limit, wait_until
+from tests.cluster.harness import LOOPBACK, ORDER, need, streaming_limit, wait_until
 
 pytestmark = pytest.mark.cluster
 SECRET = "not-a-real-secret-0123456789"
@@ -34,11 +34,11 @@ def test_a_store_on_s3(lab, undisturbed):
     (no_bucket := lab.solve()).finish(2)
     s3("mkdir('runs')")
     lab.scheduler(), lab.worker(), lab.worker()
-    first = lab.solve("--order", MIDWAY, "--scheduler-file", lab.scheduler_file, "--rtol", 0.5)
+    first = lab.solve("--order", ORDER - 1, "--scheduler-file", lab.scheduler_file, "--rtol", 0.5)
     first.finish()
     second = lab.solve("--workers", 1, "--max-memory", streaming_limit())
     output = json.loads(second.finish())
-    assert (output["results"], output["run"]["resumed_from"]) == (undisturbed[0], MIDWAY)
+    assert (output["results"], output["run"]["resumed_from"]) == (undisturbed[0], ORDER - 1)
     assert json.loads(lab.run("psa-dist", "show", lab.store, "--format", "json")) == output
     lab.solve("--queues", 29).finish(2)
 
