@@ -27,7 +27,7 @@ _TRUNCATION_SAFETY = 3.0
 # Without plateaus, fast convergence lets the latest approximants lower the estimate this far.
 _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
-_TWIN_SAFETY = 2.0
+_TWIN_SAFETY = {1: 8.0, 2: 2.0, 4: 2.0}  # by words
 _LATE_START, _TRUSTED_SHARE = 4, 0.03
 _CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
 _OVERFLOWING = 1e280
@@ -167,7 +167,7 @@ class Expansion:
             truncation += self._unseen(ratio, load, value)
         gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         start, rho = self._fraction(ratio, False).start, load / self.settings.unit_load
-        rounding = _TWIN_SAFETY * np.abs(gaps).max()
+        rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
         if not self._shape.has_exact_rates:

@@ -17,6 +17,7 @@ from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import Survey, Surveyor
 from psa_dist.models.flows import FlowModel
 from psa_dist.series.expansion import Shape
+from psa_dist.series.measure import Measure, Number, Point
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
 _LATE = 16  # customers; empirical
@@ -93,11 +94,21 @@ class _Outline(FlowModel):
         """A pilot run would fit G to the system before a late rule, and G delays that rule."""
         return 0.75 if self._survey.onset > _LATE else None
 
+    def _probes(self) -> Mapping[str, Measure]:
+        """While the total is rough, one measure can rest on a plateau that the others have left."""
+        pole = self._formulas().pole
+
+        def doubt(at: Point) -> Number:
+            share = at.error("customers", pole=pole) / (1 + at.mean("customers", pole=pole))
+            return (3 * share) ** 2
+
+        return {"total": Measure(doubt)}
+
     def _shape(self) -> Shape:
         survey = self._survey
         return Shape(
             stride=survey.stride,
-            onset=survey.onset,
+            onset=max(survey.onset, 1),  # no user's rules are known to be free of plateaus
             is_finite=self._limit().load == inf,
             crowded_load=survey.crowded_load,
         )
