@@ -30,6 +30,7 @@ class Batch:
 
     tasks: dict[Name, Task] = field(default_factory=dict)
     wanted: dict[Name, Callable[[Any], None]] = field(default_factory=dict)
+    notices: dict[Name, Callable[[], None]] = field(default_factory=dict)  # for a task's end
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, kind: str, task: Task, then: Callable[[Any], None] | None = None) -> Name:
@@ -137,6 +138,8 @@ class Threads:
         def finished(name: Name, result: Any, *_: Any) -> None:
             if name in batch.wanted:
                 batch.wanted[name](result)
+            if name in batch.notices:
+                batch.notices[name]()
 
         if self._executor is None:
             self._executor = ThreadPoolExecutor(self.workers()[self.NAME].threads, "psa-dist")

@@ -3,7 +3,7 @@
 import logging
 import queue
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -27,6 +27,10 @@ ANSWER_SECONDS = 5.0
 STUCK_SECONDS = 120.0
 
 log = logging.getLogger("psa_dist")
+
+
+def _tell(notice: Callable[[], None], result: None) -> None:
+    notice()
 
 
 class Remote:
@@ -80,9 +84,15 @@ class Remote:
 
     def compute(self, batch: Batch) -> None:
         self._status()  # a closed client would queue the graph for ever
+        ticks = [  # a task's own result must stay on its worker
+            batch.add(
+                "tick", Task(ignore, batch.tasks[name].worker, [name]), partial(_tell, notice)
+            )
+            for name, notice in batch.notices.items()
+        ]
         tasks, wanted = batch.tasks, batch.wanted
         homes = {name: [task.worker] for name, task in tasks.items()}
-        ranks = {name: -rank for rank, name in enumerate(tasks)}
+        ranks = {name: -rank for rank, name in enumerate(tasks)} | dict.fromkeys(ticks, 1)
         annotations = {"workers": homes.get, "priority": ranks.get, "allow_other_workers": False}
         layer = MaterializedLayer(batch.graph(), annotations=annotations)
         graph = HighLevelGraph({"psa-dist": layer}, {"psa-dist": set()})

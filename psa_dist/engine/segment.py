@@ -76,8 +76,7 @@ class Segment:
                 sorting = {w: Task(f, worker, [jobs[worker], name]) for w, f in sorters.items()}
                 posts[-1] = {worker: name} | {w: batch.add("mail", t) for w, t in sorting.items()}
             if coefficients:
-                done = partial(_report, report, coefficients, stretch.steps[-1][0])
-                batch.add("tick", Task(tasks.tick, worker, [jobs[worker], name]), done)
+                batch.notices[name] = partial(report, coefficients, stretch.steps[-1][0])
         for worker, name in jobs.items():
             ends = (i for i, stretch in enumerate(graph) if stretch.steps[-1][0] == self.stop)
             last = [posts[i][worker] for i in ends if graph[i].lane.worker == worker]
@@ -139,7 +138,3 @@ def _births(recursion: Recursion, start: int, stop: int) -> dict[int, int]:
 
     bisect(start, len(before), stop, recursion.live(stop))
     return born
-
-
-def _report(report: Report, coefficients: int, m: int, result: None) -> None:
-    report(coefficients, m)

@@ -98,10 +98,6 @@ def sort_mail(worker: str, job: Job, post: Post) -> Post:
     return Post({to: mail for to, mail in post.letters.items() if job.homes[to.reader] == worker})
 
 
-def tick(job: Job, post: Post) -> None:
-    """Tell the client that a task is done."""
-
-
 def collect(job: Job, *_: Post) -> Sums:
     """A worker's sums, once its last steps are done."""
     own = shelf(job.label)

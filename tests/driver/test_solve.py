@@ -9,6 +9,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_capped, solve_directly
+from psa_dist.sweeps.lumped.shard import LumpedShard
 
 FIVE = psa.ShortestQueue(queues=5)
 
@@ -197,3 +198,13 @@ def test_bad_arguments_get_one_line(function, arguments, message):
         warnings.simplefilter("error")
         function(**{"model": FIVE, "loads": 0.5, **arguments})
     assert "\n" not in str(caught.value)
+
+
+def test_progress_is_reported_while_one_long_sweep_runs(monkeypatch):
+    monkeypatch.setattr("psa_dist.engine.segment.ALONE_SECONDS", 1e-3)
+    monkeypatch.setattr("psa_dist.engine.segment.TICK_SECONDS", 1e-3)
+    steps, seen, step = [], [], LumpedShard.step
+    monkeypatch.setattr(LumpedShard, "step", lambda *a: steps.append(a[1]) or step(*a))
+    options = {"order": 90, "spread_cap": None, "workers": 1}
+    psa.solve(FIVE, 0.5, progress=lambda *_: seen.append(len(steps)), **options)
+    assert len(set(seen)) > 5
