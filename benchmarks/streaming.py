@@ -19,7 +19,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--order", type=int, default=270)
     parser.add_argument("--load", type=float, default=0.7)
-    parser.add_argument("--shard-states", type=int, default=1 << 21)
+    parser.add_argument("--shard-states", type=int, default=1 << 20)
     parser.add_argument("--folder", help="where the store goes")
     given = parser.parse_args()
     warnings.simplefilter("ignore", psa.ConvergenceWarning)  # the estimates are compared anyway
