@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from math import inf, isfinite
+from math import inf, isfinite, ulp
 from random import Random
 from statistics import median
 from typing import Any, NamedTuple
@@ -30,7 +30,8 @@ class Check(NamedTuple):
     @property
     def ratio(self) -> float:
         """The true error that the direct solver can vouch for, over the estimate."""
-        shown = max(self.true_error - self.truth_error, 0.0)
+        # Its own estimate can be short by half (direct_calibration.py), which swamps a finer one.
+        shown = max(self.true_error - self.truth_error * (1 if self.is_resolved else 2), 0.0)
         return shown / self.found.error if self.found.error else inf if shown else 0.0
 
     @property
@@ -83,7 +84,12 @@ def summarise(checks: Iterable[Check]) -> Summary:
     resolved = [c for c in every if c.is_resolved]
 
     def slack(checks: list[Check]) -> float:
-        ratios = [c.found.error / max(c.true_error, 1e-300) for c in checks]
+        # Two equal floats still differ from the truth by their rounding.
+        ratios = [
+            c.found.error / max(c.true_error, ulp(c.found.value) / 4, 1e-300)
+            for c in checks
+            if c.found.value
+        ]
         return median(ratios or [0.0])  # closed forms are finer than the direct solver
 
     def is_wrong(c: Check) -> bool:
