@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 
@@ -17,6 +17,18 @@ class Finished(NamedTuple):
     output: str
 
 
+def _has_ended(process):
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(0.02)
+    return process.returncode is not None
+
+
+def _peak_bytes(pid):
+    """Not from getrusage, whose figure a child inherits from its parent."""
+    with open(f"/proc/{pid}/status") as status:
+        return sum(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
 def run(*arguments, limit=3600, **environment):
     """`python -m` with these arguments. It is killed after `limit` seconds."""
     command, started = [sys.executable, "-m", *map(str, arguments)], time.perf_counter()
@@ -24,14 +36,14 @@ def run(*arguments, limit=3600, **environment):
         process = subprocess.Popen(
             command, stdout=output, stderr=subprocess.DEVNULL, env=os.environ | environment
         )
-        timer = threading.Timer(limit, process.kill)
-        timer.start()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        timer.cancel()
+        peak = 0
+        while time.perf_counter() - started < limit and not _has_ended(process):
+            peak = max(peak, _peak_bytes(process.pid))
+        process.kill()
+        process.wait()
         output.seek(0)
         seconds = time.perf_counter() - started
-        return Finished(seconds, 1024 * usage.ru_maxrss, process.returncode, output.read())
+        return Finished(seconds, peak, process.returncode, output.read())
 
 
 def solve(options, **environment):

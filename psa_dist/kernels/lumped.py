@@ -245,10 +245,12 @@ def add_dots(
 
 
 @kernel
-def add_probes(sums: Array, probes: Array, weights: Array, c: Array, zero: Number) -> None:
+def add_probes(
+    sums: Array, probes: Array, weights: Array, c: Array, length: int, zero: Number
+) -> None:
     """For each probe (slot, sum), in order of slot: that one coefficient, times its weight."""
     for j in range(len(probes)):
-        if probes[j, 0] >= c.shape[1]:
+        if probes[j, 0] >= length:
             break
         value = mw.load(mw.vector(c, zero), probes[j, 0])
         accumulate(mw.vector(sums, zero), probes[j, 1], weights[j], value)

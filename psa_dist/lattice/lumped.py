@@ -121,9 +121,11 @@ class LumpedLattice:
     def keys(self, tiles: Tiles) -> Indices:
         """The rank of each tile among all tiles."""
         columns = tiles.outer.shape[1]
-        tails, n = _tails(self.s, columns), np.arange(1, columns + 1)
-        rank = (tails[n, tiles.above] - tails[n, tiles.outer]).sum(axis=1)
-        return rank + tiles.base * tails[columns, 1]
+        tails = _tails(self.s, columns)
+        rank = tiles.base * tails[columns, 1] + tails[columns, 0]
+        for n, column in enumerate(tiles.outer.T, 1):
+            rank += (tails[n - 1] * (n > 1) - tails[n]).take(column)
+        return rank
 
     def places(self, tiles: Tiles) -> tuple[Indices, Indices, Indices]:
         """Each tile's level, its count of longest queues, and the sum of its outer coordinates."""

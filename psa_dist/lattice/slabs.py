@@ -4,8 +4,9 @@ Small levels share a shard. A large one is cut by the sum of the outer coordinat
 changes that sum by one, so only a slab's faces travel, and only to the next slab. A slab that is
 one layer thick and still too large is cut by the number of longest queues.
 
-A shard ties together all the sums that it spans: no higher level can sweep them in different
-hyperplanes at once. So the slabs of the exact lattice are thin, even where that leaves them small.
+In the exact lattice, a level waits for nearly all of the next, and hands arrivals back to it from
+its very last state. So its last few layers are shards of their own: an arrival takes a hyperplane
+to cross each, and the next level can run that far ahead.
 """
 
 from bisect import bisect_right
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 from psa_dist.lattice.lumped import Indices, LumpedLattice, Tiles, join
 
 _MERGED_SHARE = 6  # levels share a shard up to this part of its size
-_THINNESS = 5  # slabs for each `s` of the sum, at least
+_LAST_LAYERS = 4
 
 
 class Slab(NamedTuple):
@@ -42,17 +43,16 @@ def census(lattice: LumpedLattice, depth: int, of_tiles: bool = False) -> NDArra
     return counts
 
 
-def _cut(counts: NDArray[np.float64], most: int, widest: int | None = None) -> list[range]:
-    """Consecutive non-empty ranges with about equal counts, of about `most` each at most."""
+def _cut(counts: NDArray[np.float64], most: int, singles: int = 0) -> list[range]:
+    """Consecutive non-empty ranges with about equal counts, of about `most` each at most.
+
+    The last `singles` entries stand alone.
+    """
     used = np.flatnonzero(counts)
     middles = np.cumsum(counts[used]) - counts[used] / 2
     piece = middles * -(-counts.sum() // most) // counts.sum()
-    starts = used[np.flatnonzero(np.diff(piece, prepend=-1))]
-    ranges = [range(a, b) for a, b in pairwise([*starts.tolist(), int(used[-1]) + 1])]
-    if widest is None:
-        return ranges
-    parts = (np.array_split(whole, -(-len(whole) // widest)) for whole in ranges)
-    return [range(int(part[0]), int(part[-1]) + 1) for split in parts for part in split]
+    is_start = (np.diff(piece, prepend=-1) > 0) | (np.arange(len(used)) >= len(used) - singles)
+    return [range(a, b) for a, b in pairwise([*used[is_start].tolist(), int(used[-1]) + 1])]
 
 
 class Slabs:
@@ -82,13 +82,14 @@ class Slabs:
         level = self._slabs[-1].levels.stop if self._slabs else lattice.first_level
         tops = range(s + 1)
         before = lattice.states((level - 1) * s) if self._slabs else 0
-        merged = self._most // _MERGED_SHARE
-        widest = None if lattice.cap else max(s // _THINNESS, _THINNESS)
-        if lattice.states(level * s) - before > (merged if widest else self._most):
+        # The first levels have few tiles to a layer, and fill the SIMD lanes only together.
+        merged = self._most // (_MERGED_SHARE if self._slabs or lattice.cap else 2)
+        singles = 0 if lattice.cap else _LAST_LAYERS
+        if lattice.states(level * s) - before > (merged if singles else self._most):
             counts = self.counts(level)
             found = [
                 Slab(range(level, level + 1), some, totals)
-                for totals in _cut(counts.sum(axis=0), self._most, widest)
+                for totals in _cut(counts.sum(axis=0), self._most, singles)
                 for some in _cut(counts[:, totals].sum(axis=1), 3 * self._most // 2)
             ]
         else:

@@ -25,7 +25,7 @@ def scratch(purpose: str, words: int, length: int) -> Vector:
     needed = words * length + _LINE
     if len(getattr(_held, purpose, ())) < needed:
         setattr(_held, purpose, ())  # or the old and the new would both be in memory
-        setattr(_held, purpose, np.empty(needed + needed // 4))
+        setattr(_held, purpose, np.empty(2 * needed))
     flat = getattr(_held, purpose)
     start = -flat.ctypes.data // 8 % _LINE
     vector: Vector = flat[start : start + words * length].reshape(words, length)

@@ -40,7 +40,7 @@ def test_a_replay_obeys_its_bounds():
 
 
 def test_a_plan_for_many_workers_is_simulated_and_says_so():
-    options = {"loads": 0.9, "order": 270, "spread_cap": None}
+    options = {"loads": 0.9, "order": 300, "spread_cap": None}
     few, many = (psa.plan(psa.ShortestQueue(queues=30), workers=n, **options) for n in (1, 4096))
     assert (few.is_simulated, many.is_simulated) == (False, True)
     assert "simulated" in repr(many)

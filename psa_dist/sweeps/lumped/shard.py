@@ -114,7 +114,7 @@ class LumpedShard:
         self._appears = np.where(top > 0, (level - 1) * lattice.s + top, 0)
         self._lasts = wiring.ends - 1
 
-        layer = (level - level[0]) * (total.max() + 1) + total
+        layer = (tiles.base - tiles.base[0]) * (total.max() + 1) + total
         self._order = np.lexsort((tiles.outer[:, 0], -layer)).astype(np.int32)
 
         links, link_ends, self._senders = wiring.links()
@@ -162,7 +162,8 @@ class LumpedShard:
                 start = self._tip_starts[other]
                 tips[:, start : start + sent.shape[1]] = sent
 
-        c = scratch("c", words, length)
+        whole = scratch("c", words, u.shape[1])  # at full size, so that it need not grow
+        c = whole[:, :length]
         boxes = [c] + [
             frozen(departures[other][0]) if other in departures else c[:, :0]
             for other in self._senders
@@ -186,13 +187,15 @@ class LumpedShard:
             zero_of(words),
         )
         return Step(
-            u[:, :length], self._tally.sums(m, c, moments, totals, magnitude), self._mail(c)
+            u[:, :length],
+            self._tally.sums(m, whole, length, moments, totals, magnitude),
+            self._mail(whole, length),
         )
 
-    def _mail(self, c: Vector) -> Mail:
+    def _mail(self, c: Vector, length: int) -> Mail:
         mail = {}
         for other, ranges in self._ranges.items():
-            ranges = frozen(ranges[: np.searchsorted(ranges[:, 0], c.shape[1])])
+            ranges = frozen(ranges[: np.searchsorted(ranges[:, 0], length)])
             sent = np.empty((len(c), int(ranges[:, 1].sum())))
             kernels.copy_ranges(c, ranges, sent)
             mail[other] = (sent,)

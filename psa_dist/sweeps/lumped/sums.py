@@ -88,7 +88,7 @@ class _States:
         if name == "wasted":  # less the servers that a common queue would leave idle, too
             slots, weights = [np.zeros(0, np.int64)], [np.zeros(0)]
             inside, outside = x.sum(axis=1), outer.sum(axis=1) + s * base
-            for total in range(s):
+            for total in np.unique(outside[outside < s]).tolist():
                 rows = np.flatnonzero(outside == total)
                 slot, _, at = self.pick(rows, np.flatnonzero(inside < s - total))
                 slots.append(slot)
@@ -147,12 +147,15 @@ class Tally:
     def nbytes(self) -> int:
         return sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
-    def sums(self, m: int, c: Vector, moments: Vector, totals: Vector, magnitude: float) -> Vector:
+    def sums(
+        self, m: int, c: Vector, length: int, moments: Vector, totals: Vector, magnitude: float
+    ) -> Vector:
+        """`c` holds `length` coefficients."""
         zero, sums = zero_of(len(c)), np.zeros((len(c), self._count))
         terms, weights = self._position_terms, self._position_weights
         kernels.add_dots(sums, terms, moments, weights, self._size, zero)
         kernels.add_dots(sums, self._tile_terms, totals, self._tile_weights, totals.shape[1], zero)
-        kernels.add_probes(sums, self._probes, self._probe_weights, c, zero)
+        kernels.add_probes(sums, self._probes, self._probe_weights, c, length, zero)
         sums[0, 1] = magnitude
         if m <= self._s:
             sums[:, self._late] = 0
