@@ -1,6 +1,8 @@
 """Memory for the sweeps. Fresh pages cost as much as the arithmetic, so it is reused."""
 
+import sys
 import threading
+import weakref
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from psa_dist.sweeps.recursion import Vector
 
 _LINE = 8  # float64 values in a cache line
 _held = threading.local()
+_envelopes: dict[int, dict[int, Vector]] = {}  # by the id of a shard's buffer, and by reader
 
 
 def buffer_of(u: Vector, words: int, capacity: int) -> Vector:
@@ -30,3 +33,18 @@ def scratch(purpose: str, words: int, length: int) -> Vector:
     start = -flat.ctypes.data // 8 % _LINE
     vector: Vector = flat[start : start + words * length].reshape(words, length)
     return vector
+
+
+def envelope(buffer: Vector, reader: int, length: int, most: int) -> Vector:
+    """An uninitialised vector for a message: the last one to this reader, if nobody holds it.
+
+    It goes with the shard's buffer, so a streamed shard keeps none.
+    """
+    if id(buffer) not in _envelopes:
+        _envelopes[id(buffer)] = {}
+        weakref.finalize(buffer, _envelopes.pop, id(buffer))
+    kept, words = _envelopes[id(buffer)], len(buffer)
+    fresh = {reader: np.empty(0)}  # shows what the count of references is with no holder
+    if reader not in kept or sys.getrefcount(kept[reader]) > sys.getrefcount(fresh[reader]):
+        kept[reader] = np.empty(words * most)
+    return kept[reader][: words * length].reshape(words, length)

@@ -15,7 +15,7 @@ from psa_dist.lattice.slabs import Slabs
 from psa_dist.sweeps.lumped.sums import Tally, Weights
 from psa_dist.sweeps.lumped.tile import tile_tables
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import buffer_of, scratch
+from psa_dist.sweeps.vectors import buffer_of, envelope, scratch
 
 
 class _Wiring:
@@ -189,14 +189,14 @@ class LumpedShard:
         return Step(
             u[:, :length],
             self._tally.sums(m, whole, length, moments, totals, magnitude),
-            self._mail(whole, length),
+            self._mail(whole, length, u),
         )
 
-    def _mail(self, c: Vector, length: int) -> Mail:
+    def _mail(self, c: Vector, length: int, u: Vector) -> Mail:
         mail = {}
-        for other, ranges in self._ranges.items():
-            ranges = frozen(ranges[: np.searchsorted(ranges[:, 0], length)])
-            sent = np.empty((len(c), int(ranges[:, 1].sum())))
+        for other, every in self._ranges.items():
+            ranges = frozen(every[: np.searchsorted(every[:, 0], length)])
+            sent = envelope(u, other, int(ranges[:, 1].sum()), int(every[:, 1].sum()))
             kernels.copy_ranges(c, ranges, sent)
             mail[other] = (sent,)
         return mail
