@@ -30,8 +30,8 @@ class Check(NamedTuple):
     @property
     def ratio(self) -> float:
         """The true error that the direct solver can vouch for, over the estimate."""
-        # Its own estimate can be short by half (direct_calibration.py), which swamps a finer one.
-        shown = max(self.true_error - self.truth_error * (1 if self.is_resolved else 2), 0.0)
+        # Its own estimate has been 2.2 times too small, which swamps a much finer one.
+        shown = max(self.true_error - self.truth_error * (1 if self.is_resolved else 3), 0.0)
         return shown / self.found.error if self.found.error else inf if shown else 0.0
 
     @property

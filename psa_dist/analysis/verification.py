@@ -22,10 +22,11 @@ Verdict = Literal["agree", "undecided", "disagree"]
 
 _SHARPER = 0.1  # the direct solver's tolerance, as a share of the user's
 _LEAST_RTOL = 1e-13
+_DIRECT_LEEWAY = 3.0  # the direct solver's estimate has been 2.2 times too small
 _MEANINGS: dict[Verdict, str] = {  # the worst first
-    "disagree": "the answers differ by more than both error estimates together; trust neither",
+    "disagree": "the answers differ by more than their errors allow; trust neither",
     "undecided": "no contradiction, but an error estimate is above the tolerance",
-    "agree": "the answers meet the tolerance, and differ by no more than their error estimates",
+    "agree": "the answers meet the tolerance, and differ by no more than their errors allow",
 }
 
 
@@ -125,7 +126,7 @@ def _check(solution: Solution, load: float, name: str, direct: DirectValue) -> C
     value, error, converged = solution._estimate(load, name)
     other, other_error = map(float, direct)
     verdict: Verdict = "undecided"
-    if abs(value - other) > error + other_error:
+    if abs(value - other) > error + _DIRECT_LEEWAY * other_error:
         verdict = "disagree"
     elif converged and isfinite(other) and other_error <= solution._tolerance.allowed(other):
         verdict = "agree"

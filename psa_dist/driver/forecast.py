@@ -1,17 +1,19 @@
 """Predicts where the driver will stop, by following it while the lattice is tiny."""
 
 from functools import cache
-from math import ceil
+from math import ceil, inf, log
 
 from psa_dist.driver.evidence import Evidence, Job, expand
 from psa_dist.driver.ladder import Ladder, Rung
-from psa_dist.driver.policy import MOST_ORDER, Policy, misses_of
+from psa_dist.driver.policy import MOST_ORDER, Miss, Policy, misses_of
 from psa_dist.driver.request import Request
 from psa_dist.series.expansion import Expansion
 from psa_dist.sweeps.serial import sweep_serially
 
-_MOST_STATES = 300_000
-_FALLING_RATIO = 0.8  # empirical: the share of the caps that a constant ratio would call for
+# Empirical.
+_MOST_STATES, _MOST_SECONDS = 2_000_000, 0.008  # for a trial's last hyperplane
+_MOST_EXTRA_TERMS = 1.5  # as a share of the last trial's order
+_BLIND_CAPS = 1  # added where the last trial was too short to show the cap's error
 
 
 def forecast(request: Request, ladder: Ladder) -> Rung:
@@ -21,26 +23,42 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
     def series(job: Job) -> Expansion:
         return expand(model, job, sweep_serially(model._recursion(job.settings), job.order))
 
+    def seconds(rung: Rung) -> float:
+        if ladder.states(rung) > _MOST_STATES:
+            return inf
+        recursion = model._recursion(ladder.attempt(rung).main.settings)
+        return sum(recursion.seconds(shard, rung.order) for shard in recursion.live(rung.order))
+
     first = rung = ladder.first()
-    if ladder.states(rung) > _MOST_STATES and rung.spread_cap is not None:
+    if seconds(rung) > _MOST_SECONDS and rung.spread_cap is not None:
         rung = rung._replace(spread_cap=min(rung.spread_cap, 3))  # the order hardly depends on it
-    if ladder.states(rung) > 3 * _MOST_STATES:
+    if seconds(rung) > 3 * _MOST_SECONDS:
         return first._replace(order=choices.order or 2 * first.order)
     while True:
         attempt = ladder.attempt(rung)
         evidence = Evidence(model, attempt, {job: series(job) for job in attempt.jobs})
         misses = misses_of(request, evidence, [max(request.loads)])
         step = next(policy.steps(rung, misses, evidence.main.has_overflowed), None)
-        if step is None or ladder.states(step) > _MOST_STATES:
+        if step is None or seconds(step) > _MOST_SECONDS:
             break
         rung = step
 
     order, cap = choices.order, first.spread_cap
     if order is None:
-        longer = rung.order * (1 + max((miss.missing_terms for miss in misses), default=0))
+        extra = max((miss.missing_terms for miss in misses), default=0)
+        longer = rung.order * (1 + min(extra, _MOST_EXTRA_TERMS))
         order = min(ceil(longer / ladder.stride) * ladder.stride, MOST_ORDER)
     if choices.spread_cap == "auto" and rung.spread_cap is not None:
         capped = [m for m in misses if m.cap_excess > m.series_excess or choices.order is None]
-        more = max((miss.missing_caps for miss in capped), default=0)
-        cap = rung.spread_cap + ceil(_FALLING_RATIO * more)
+        cap = rung.spread_cap + max(map(_further_caps, capped), default=0)
     return Rung(order, cap, rung.precision)
+
+
+def _further_caps(miss: Miss) -> int:
+    """A small ratio falls further with each cap, and then lets the driver correct the value."""
+    ratio = miss.found.cap.ratio
+    if miss.cap_excess <= 1:
+        return 0
+    if miss.series_excess > miss.cap_excess or not 0 < ratio < 0.8 or miss.cap_excess == inf:
+        return _BLIND_CAPS
+    return ceil(log(miss.cap_excess) / -log(ratio * min(max(2 * ratio, 0.2), 1)))

@@ -1,6 +1,9 @@
 """Sweeps, assesses and steps, until the tolerance is met or a budget ends."""
 
 import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 from math import log10
 from typing import NamedTuple
 
@@ -13,6 +16,7 @@ from psa_dist.engine.engine import Engine
 from psa_dist.engine.run import Run
 from psa_dist.errors import InputError
 from psa_dist.series.expansion import Expansion
+from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
 _TINY_STATES = 20_000  # not worth costing
@@ -57,30 +61,33 @@ class Driver:
         self._runs: dict[SweepSettings, Run] = {}
         self._series: dict[Job, Expansion] = {}
         self._watched = [max(request.loads)]  # the loads that have been hard so far
+        self._slowest: dict[str, Measure] = {}
         self.obstacles: list[str] = []
 
     def drive(self, deadline: float | None) -> Outcome:
         """The first outcome that meets the tolerance, or else the best. See `obstacles` for why."""
         rung: Rung | None = self.ladder.first()
-        best = None
+        # A later attempt can be worse: the deadline cut it short, or it began anew in more words.
+        latest: deque[Outcome] = deque(maxlen=3)
+        by_precision: dict[int, Outcome] = {}
         while rung is not None:
             outcome = self.try_rung(rung, deadline)
             if not outcome.misses:
                 return outcome
-            if best is None or self._is_better(outcome, best):
-                best = outcome
+            latest.appendleft(outcome)
+            by_precision[rung.precision] = outcome
             if deadline is not None and time.monotonic() >= deadline:
                 self.obstacles = ["the time ran out: raise max_time, or loosen the tolerance"]
                 break
-            rung = self._next(outcome)
-        assert best is not None
-        return best._replace(misses=misses_of(self._request, best.evidence, self._request.loads))
+            rung = self._next(outcome) or self._next(self._whole(outcome, self._watched))
+        tried = (self._whole(each, self._watched) for each in [*latest, *by_precision.values()])
+        return self._whole(min(tried, key=lambda each: each.badness), self._request.loads)
 
-    def _is_better(self, outcome: Outcome, best: Outcome) -> bool:
-        again = best._replace(misses=misses_of(self._request, best.evidence, self._watched))
-        return outcome.badness <= again.badness
+    def _whole(self, outcome: Outcome, loads: Sequence[float]) -> Outcome:
+        return outcome._replace(misses=misses_of(self._request, outcome.evidence, loads))
 
     def try_rung(self, rung: Rung, deadline: float | None) -> Outcome:
+        """Lists some of the misses, if there are any: assessing all takes as long as a sweep."""
         attempt = self._sweep(self.ladder.attempt(rung), deadline)
         self._series = {
             job: self._series.get(job)
@@ -88,12 +95,16 @@ class Driver:
             for job in attempt.jobs
         }
         evidence = Evidence(self._request.model, attempt, self._series)
-        misses = misses_of(self._request, evidence, self._watched)
+        misses = misses_of(replace(self._request, measures=self._slowest), evidence, self._watched)
+        if not any(miss.series_excess > 1 for miss in misses):
+            misses = misses_of(self._request, evidence, self._watched)
         if not misses:
             misses = misses_of(
                 self._request, evidence, [x for x in self._request.loads if x not in self._watched]
             )
             self._watched += [max(misses, key=lambda miss: miss.excess).load] if misses else []
+        slowest = sorted(misses, key=lambda miss: -miss.series_excess)[:2]
+        self._slowest = {miss.measure: self._request.measures[miss.measure] for miss in slowest}
         return Outcome(rung, evidence, misses)
 
     def _sweep(self, attempt: Attempt, deadline: float | None) -> Attempt:

@@ -14,10 +14,10 @@ from psa_dist.driver.request import MOST_CAP, Request
 
 MOST_ORDER = 3000  # the client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
-_LEAST_GROWTH, _MOST_GROWTH = 1.08, 1.6  # of the order in one step
+_LEAST_GROWTH, _MOST_GROWTH = 1.04, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
 _OVERDUE_ORDER = 400
-_RESTART = 0.6  # of the stalled order, since more precision needs fewer terms
+_RESTART = 0.7  # of the stalled order, since more precision needs fewer terms
 
 
 class _Stall(NamedTuple):
@@ -154,11 +154,12 @@ class Policy:
 
     def _longer(self, rung: Rung, worst: Miss) -> Iterator[Rung]:
         ladder = self._ladder
-        growth = 1 + 0.8 * worst.missing_terms
+        growth = 1 + 0.7 * worst.missing_terms
         order = min(ceil(rung.order * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)), MOST_ORDER)
         most = max(2 * ladder.states(rung), _LARGE_STATES)
         # The first few states of a level are half of it, so stop only at whole levels.
-        levels = range(ceil(order / ladder.stride), rung.order // ladder.stride, -1)
+        reached = rung.order // ladder.stride
+        levels = range(max(round(order / ladder.stride), reached + 1), reached, -1)
         for level in levels:
             step = rung._replace(order=level * ladder.stride)
             if level == levels[-1] or ladder.states(step) <= most:
