@@ -18,6 +18,7 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.base import MOST_QUEUES, PerQueue, Plain
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
+from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.sweeps.chain import Move
 
@@ -171,3 +172,6 @@ class Slotted(FlowModel):
 
     def _formulas(self) -> BatchMeasures:
         return BatchMeasures(self._chain(None))
+
+    def _shape(self) -> Shape:
+        return Shape(stride=2)  # a batch may only replace what is served, which makes plateaus
