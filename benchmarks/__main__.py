@@ -144,7 +144,7 @@ def unequal():
 
 
 def reach():
-    for queues in (50, 100):
+    for queues in (50, 100, 200):
         options = f"--queues {queues} --load 0.9 --measure mean_wait --rtol 1e-6 --max-time 10min"
         yield f"{queues} queues: {jobs.describe(options)}"
 

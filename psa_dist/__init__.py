@@ -28,7 +28,7 @@ _HOMES = {
     "light_traffic": "analysis.asymptotics",
     "open": "api",
     "plan": "api",
-    "plot": "display.plots",
+    "plot": "plotting.plots",
     "read_model": "reading.model_file",
     "size": "analysis.sizing",
     "solve": "api",

@@ -126,7 +126,7 @@ class Solution(Displayed):
 
     def plot(self, measure: str | None = None, **how: Any) -> "Axes":
         """A picture of one measure. It takes the keywords of `psa_dist.plot`."""
-        from psa_dist.display.plots import plot
+        from psa_dist.plotting.plots import plot  # it builds on this module
 
         return plot(self, measure, **how)
 

@@ -37,7 +37,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psa_dist.display import plots
+    from psa_dist.plotting import plots
 
     output = _checked_output(arguments.output)
     plots.need_matplotlib()
@@ -63,7 +63,7 @@ def _checked_output(name: str) -> Path:
 
 
 def _measures(arguments: argparse.Namespace, known: list[str]) -> list[str]:
-    from psa_dist.display import curves, plots
+    from psa_dist.plotting import curves, plots
 
     measure = arguments.measure or plots.default_measure(known, arguments.against)
     return (

@@ -27,8 +27,8 @@ class Cluster(NamedTuple):
     bits_per_second: float = 10e9
     scheduler_seconds: float = 0.5e-3  # of the scheduler's own time, for each task
     worker_seconds: float = 0.6e-3  # of the worker's, for each task
-    latency: float = 2e-3  # from a task's end until the next can start, and again for a transfer
-    seconds_per_byte: float = 0.25e-9  # of the sender's core and of the receiver's
+    latency: float = 4e-3  # from a task's end until the next can start, and again for a transfer
+    seconds_per_byte: float = 0.5e-9  # of the sender's core and of the receiver's
     barrier_seconds: float = 0.05  # between segments
 
 

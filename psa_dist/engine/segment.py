@@ -118,8 +118,11 @@ class Segment:
         return ticks
 
     def _seconds(self, shard: int) -> float:
-        ends = self.stop + 1 - self.steps[shard], self.stop
-        return sum(self.recursion.seconds(shard, m) for m in ends) / 2
+        """The mean of a step, from evenly spaced ones: a shard grows in bursts."""
+        steps = self.steps[shard]
+        count = min(steps, 8)
+        some = (self.stop - steps * (2 * k + 1) // (2 * count) for k in range(count))
+        return sum(self.recursion.seconds(shard, m) for m in some) / count
 
 
 def _births(recursion: Recursion, start: int, stop: int) -> dict[int, int]:

@@ -16,7 +16,7 @@ from psa_dist.sweeps.lumped.sums import Weights, is_usual
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
 
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_STATE = {1: 2.6e-9, 2: 5.2e-9, 4: 20e-9}
+_SECONDS_PER_STATE = {1: 3.5e-9, 2: 7e-9, 4: 23e-9}
 _SECONDS_PER_TILE = 150e-9
 _SECONDS_PER_STEP = 1e-4
 _BUILD_SECONDS_PER_TILE = 3e-6

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from psa_dist.display import curves
-from psa_dist.display.curves import Curve
 from psa_dist.errors import InputError, suggest
+from psa_dist.plotting import curves
+from psa_dist.plotting.curves import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
