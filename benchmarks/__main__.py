@@ -10,7 +10,7 @@ from benchmarks.truth import truth
 from psa_dist.engine.replay import THREADS, Cluster, replay
 
 THIRTY = "--queues 30 --load 0.7 0.9 0.99"
-FORMS = ("sorted", "counts")
+FORMS = (["sorted", "sound"], ["sorted"], ["counts"])
 
 
 def rates(count):
@@ -59,9 +59,9 @@ def tight():
 
 def peers():
     for queues, contenders in {
-        30: [("storm", 10, 4, form) for form in FORMS],
+        30: [("storm", 10, 4, *form) for form in FORMS],
         10: [
-            *(("storm", 20, 6, form) for form in FORMS),
+            *(("storm", 20, 6, *form) for form in FORMS),
             ("ciw_simulation", 200_000),
             ("line", 140),
         ],

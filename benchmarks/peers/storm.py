@@ -1,8 +1,8 @@
-"""python -m benchmarks.peers.storm QUEUES LOAD LONGEST SPREAD sorted|counts
+"""python -m benchmarks.peers.storm QUEUES LOAD LONGEST SPREAD sorted|counts [sound]
 
 Storm gets the lumped chain, with the same jockeying at the spread as our cap. A state is either
 the sorted queue lengths, or for each length the number of longer queues, which builds faster.
-Its iterative solver without soundness guarantees was the fastest that we tried.
+Its iterative solver without guarantees was the fastest that we tried; "sound" is its default.
 """
 
 import sys
@@ -41,7 +41,7 @@ def by_sorted_lengths(queues, rate, longest, spread):
     return dict.fromkeys(n[1:-1], longest), moves
 
 
-def mean_customers(variables, moves):
+def mean_customers(variables, moves, is_sound):
     lines = [
         "ctmc module queues",
         *(f"{name} : [0..{most}] init 0;" for name, most in variables.items()),
@@ -54,12 +54,15 @@ def mean_customers(variables, moves):
         program = stormpy.parse_prism_program(str(path))
     formulas = stormpy.parse_properties("R=? [LRA]", program)
     model = stormpy.build_model(program, formulas)
-    options = {"only_initial_states": True, "environment": stormpy.Environment()}
+    options = {
+        "only_initial_states": True,
+        "environment": None if is_sound else stormpy.Environment(),
+    }
     return stormpy.model_checking(model, formulas[0], **options).get_value(model.initial_states[0])
 
 
 if __name__ == "__main__":
-    queues, load, longest, spread, form = sys.argv[1:]
+    queues, load, longest, spread, form, *sound = sys.argv[1:]
     describe = {"sorted": by_sorted_lengths, "counts": by_counts}[form]
     rate = int(queues) * float(load)
-    print(mean_customers(*describe(int(queues), rate, int(longest), int(spread))))
+    print(mean_customers(*describe(int(queues), rate, int(longest), int(spread)), bool(sound)))

@@ -100,6 +100,7 @@ class Evidence:
         self._stride, self._identities = model._shape().stride, model._identities()
         self._words = max(job.settings.words for job in attempt.jobs)
         self._probes = model._probes()
+        self.assess = lru_cache(maxsize=1 << 14)(self._assess)
         self._doubt = lru_cache(maxsize=8)(self._check_probes)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
         self._spread = lru_cache(maxsize=8)(self._spread_steps)
@@ -108,7 +109,7 @@ class Evidence:
     def __reduce__(self) -> tuple[Callable[..., "Evidence"], tuple[Any, ...]]:
         return Evidence, (self.model, self.attempt, self._series)
 
-    def assess(self, measure: Measure, load: float) -> Assessment:
+    def _assess(self, measure: Measure, load: float) -> Assessment:
         with precise(self._words):
             at = mpfr(max(load, _NEARLY_NO_LOAD))
             exact, error, rounding = evaluate(

@@ -75,10 +75,12 @@ class Expansion:
         self.has_overflowed = self.order + 1 < len(sums)
         self.settings, self._shape, self._complete = settings, shape, complete
         self._sums = sums[: self.order + 1]
+        self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
         self.coefficients = lru_cache(maxsize=None)(self._coefficients)
         self._fraction = lru_cache(maxsize=None)(self._build_fraction)
         self._settled = lru_cache(maxsize=1024)(self._settle)
+        self.value = lru_cache(maxsize=1024)(self._value)
         self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
 
     def __reduce__(self) -> tuple[Callable[..., "Expansion"], tuple[Any, ...]]:
@@ -134,21 +136,26 @@ class Expansion:
         negligible = mpfr(2) ** -(53 * self.settings.words + 100)
         return ContinuedFraction(top, self.coefficients(ratio.bottom, noisy), negligible)
 
-    def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
-        """The value, and how far the approximants of each recent order lie from it."""
+    def _recent(self, ratio: Ratio, load: Real, noisy: bool, back: int) -> tuple[Real, list[Real]]:
+        """The value, and the approximants behind it and behind `back` earlier ones."""
         rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
-        theta = rho / (gain + (1 - gain) * rho)
-        width = max(_LEAST_MEDIAN, self._shape.stride // 3) | 1
-        back = (self._look_back // 2 if noisy else self._look_back) + width
-        recent = self._fraction(ratio, noisy).convergents(theta, self.order - back + 1)
-        value = sorted(recent[-width:])[width // 2]
-        pole = (1 - theta) ** -ratio.pole
-        offsets = np.array([float(other - value) for other in recent]) * float(pole)
-        medians = np.sort(sliding_window_view(offsets, width))[:, width // 2]
-        return value * pole, medians
+        theta, width = rho / (gain + (1 - gain) * rho), self._median_width
+        recent = self._fraction(ratio, noisy).convergents(theta, self.order - back - width + 1)
+        if ratio.pole:
+            pole = (1 - theta) ** -ratio.pole
+            recent = [pole * each for each in recent]
+        return sorted(recent[-width:])[width // 2], recent
 
-    def value(self, ratio: Ratio, load: Real) -> Real:
-        return self._settled(ratio, load, False)[0]
+    def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
+        """The value, and how far the running medians of the recent orders lie from it."""
+        back, width = self._look_back // (2 if noisy else 1), self._median_width
+        value, recent = self._recent(ratio, load, noisy, back)
+        offsets = np.array([float(other - value) for other in recent])
+        windows = offsets[np.arange(back + 1)[:, None] + np.arange(width)]
+        return value, np.sort(windows)[:, width // 2]
+
+    def _value(self, ratio: Ratio, load: Real) -> Real:
+        return self._recent(ratio, load, False, 0)[0]
 
     def distance(self, ratio: Ratio, load: Real, target: Real, orders: int) -> float:
         """How far the last few approximants stray from a target."""
