@@ -164,7 +164,7 @@ class Threads:
 class Imagined(Threads):
     """One-core workers that do not exist, to plan for."""
 
-    EACH_BYTES = 4_000_000_000
+    EACH_BYTES = 8_000_000_000
 
     def __init__(self, count: int, memory: int | None) -> None:
         super().__init__(count)
