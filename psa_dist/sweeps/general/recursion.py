@@ -114,7 +114,7 @@ class GeneralRecursion:
         tables, mail = (int(states * each) for each in self._per_state(shard))
         return Footprint(
             tables=tables,
-            building=tables + 2 * mail + 12 * tables * min(BLOCK_STATES, states) // states,
+            building=tables + mail // 2 + 12 * tables * min(BLOCK_STATES, states) // states,
             scratch=8 * self.settings.words * states + mail,
             mail=mail,
         )

@@ -107,7 +107,7 @@ class LumpedRecursion:
         return Footprint(
             tables=int(100 * tiles + 20 * links + probes + 160 * lattice.tile_sizes[0]),
             building=int(links * (100 + 22 * columns) + 3 * probes),
-            scratch=number * (2 * self.length(shard, order) + int(3 * tiles)),
+            scratch=number * (self.length(shard, order) + int(3 * tiles)),
             mail=int(number * (sent + tiles / 4)),
         )
 
