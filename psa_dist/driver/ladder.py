@@ -15,6 +15,7 @@ _LARGEST_FIRST_CAP = 6
 _STRIDE_WITHOUT_CONTROLS = 32  # the driver's own G and two words are calibrated up to here
 _STRIDE_FOR_FOUR_WORDS = 64
 _CONTROL_CAP = 2
+_G_FOR_FOUR_WORDS = 0.75  # as a share of the G that suits two
 
 
 class Rung(NamedTuple):
@@ -42,10 +43,12 @@ class Ladder:
         words, g = self.choices.words, self.choices.g
         if words is not None:
             return [(words, g)] if g is not None else [(words, k * self._good_g) for k in (1, 1.5)]
-        two = (
-            [] if self.stride > _STRIDE_FOR_FOUR_WORDS else [(2, self._good_g if g is None else g)]
-        )
-        return two + ([(4, g)] if g is not None else [(4, k * self._good_g) for k in (0.75, 2)])
+        if g is not None:
+            two, four = g, [g]
+        else:
+            two, four = self._good_g, [k * self._good_g for k in (_G_FOR_FOUR_WORDS, 2)]
+        cheap = [(2, two)] if self.stride <= _STRIDE_FOR_FOUR_WORDS else []
+        return cheap + [(4, each) for each in four]
 
     def states(self, rung: Rung) -> int:
         settings = replace(self._base, spread_cap=rung.spread_cap)
@@ -83,7 +86,7 @@ class Ladder:
         controls: tuple[Job, ...] = ()
         if self._needs_controls():
             control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
-            reference = replace(control.settings, words=4, g=0.75 * self._good_g)
+            reference = replace(control.settings, words=4, g=_G_FOR_FOUR_WORDS * self._good_g)
             controls = (control, Job(reference, rung.order + rung.order // 4 + 3 * self.stride))
         return Attempt(
             Job(settings, rung.order), lower, controls, self.choices.spread_cap == "auto"
