@@ -3,16 +3,17 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.display.results import describe, results_table, settings_text
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.evidence import Assessment, Evidence
+from psa_dist.driver.evidence import Evidence, Job, expand
 from psa_dist.driver.request import Tolerance, checked_load, checked_loads
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
+from psa_dist.plotting.plots import plot
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
 
@@ -126,8 +127,6 @@ class Solution(Displayed):
 
     def plot(self, measure: str | None = None, **how: Any) -> "Axes":
         """A picture of one measure. It takes the keywords of `psa_dist.plot`."""
-        from psa_dist.plotting.plots import plot  # it builds on this module
-
         return plot(self, measure, **how)
 
     def _select(
@@ -190,13 +189,29 @@ class Solution(Displayed):
     def _estimate(self, load: float, name: str) -> Estimate:
         if (load, name) not in self._known:
             found = self._evidence.assess(self._formula(name), load)
-            self._known[load, name] = self._judged(found)
+            converged = found.error <= self._tolerance.allowed(found.value)
+            self._known[load, name] = Estimate(found.value, found.error, converged)
         return self._known[load, name]
 
-    def _judged(self, found: Assessment) -> Estimate:
-        return Estimate(
-            found.value, found.error, found.error <= self._tolerance.allowed(found.value)
-        )
+    def _stopped_at(self, order: int) -> "Solution":
+        """What the same runs would have given, had they ended at this order."""
+        other = copy(self)
+        other._evidence, other._known = _shortened(self._evidence, order), {}
+        other.run = replace(self.run, order=order)
+        return other
+
+
+def _shortened(evidence: Evidence, order: int) -> Evidence:
+    saved = evidence.attempt.main.order - order
+
+    def shorter(job: Job) -> Job:
+        return job._replace(order=max(job.order - saved, 0))
+
+    series = {
+        shorter(job): expand(evidence.model, shorter(job), expansion._sums)
+        for job, expansion in evidence._series.items()
+    }
+    return Evidence(evidence.model, evidence.attempt.changed(shorter), series)
 
 
 class _AtLoad(Displayed, Mapping[str, Estimate]):

@@ -1,1 +1,1 @@
-"""Numbers, tables and pictures for people. The machine-readable forms keep every digit."""
+"""Numbers and tables for people. The machine-readable forms keep every digit."""

@@ -2,21 +2,36 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from psa_dist.display.digits import load_text
 from psa_dist.display.results import describe
-from psa_dist.driver.evidence import Evidence, Job, expand
 from psa_dist.driver.request import checked_loads
 from psa_dist.errors import InputError, suggest
+from psa_dist.models.base import Model
 from psa_dist.reading.values import number_in
-from psa_dist.solution import Estimate, Solution
 
 _POINTS = 41
 _ORDERS = 24
 _ENOUGH_LOADS = 20  # for a smooth line
+
+Result = tuple[float, float, bool]  # value, error, converged
+
+
+@runtime_checkable
+class Drawable(Protocol):
+    """What a picture needs of a solution."""
+
+    model: Model
+    loads: tuple[float, ...]
+    measures: tuple[str, ...]
+    run: Any
+
+    def _estimate(self, load: float, name: str) -> Result: ...
+
+    def _stopped_at(self, order: int) -> Self: ...
 
 
 class Curve(NamedTuple):
@@ -27,16 +42,16 @@ class Curve(NamedTuple):
     converged: np.ndarray
 
 
-def _curve(label: str, x: Iterable[float], found: Sequence[Estimate]) -> Curve:
+def _curve(label: str, x: Iterable[float], found: Sequence[Result]) -> Curve:
     return Curve(label, np.array(list(x)), *map(np.array, zip(*found, strict=True)))
 
 
-def labelled(results: Any) -> dict[str, Solution]:
-    several: Any = [results] if isinstance(results, Solution) else results
-    if isinstance(several, list | tuple) and all(isinstance(s, Solution) for s in several):
+def labelled(results: Any) -> dict[str, Drawable]:
+    several: Any = [results] if isinstance(results, Drawable) else results
+    if isinstance(several, list | tuple) and all(isinstance(s, Drawable) for s in several):
         several = {describe(solution.model): solution for solution in several}
     values = list(several.values()) if isinstance(several, Mapping) else []
-    if not values or not all(isinstance(solution, Solution) for solution in values):
+    if not values or not all(isinstance(solution, Drawable) for solution in values):
         raise InputError(
             f"{type(results).__name__} cannot be plotted: give a solution, a list or a dict of "
             "them, or the Dataset of compare"
@@ -44,11 +59,11 @@ def labelled(results: Any) -> dict[str, Solution]:
     return {str(label): solution for label, solution in several.items()}
 
 
-def _loads(solution: Solution, loads: Any) -> tuple[float, ...]:
+def _loads(solution: Drawable, loads: Any) -> tuple[float, ...]:
     return solution.loads if loads is None else checked_loads(solution.model, loads)
 
 
-def against_load(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+def against_load(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     """Other loads cost no sweep, so a few loads are filled in, and one from 0 upwards."""
     x = sorted(_loads(solution, loads))
     if len(x) < _ENOUGH_LOADS:
@@ -72,7 +87,7 @@ def tail_measures(measure: str) -> dict[float, str]:
     return {time: f"{family}:{time!r}" for time in times}
 
 
-def against_time(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     points = tail_measures(measure)
     return [
         _curve(_with(label, load), points, [solution._estimate(load, n) for n in points.values()])
@@ -80,29 +95,15 @@ def against_time(solution: Solution, measure: str, loads: Any, label: str) -> li
     ]
 
 
-def against_order(solution: Solution, measure: str, loads: Any, label: str) -> list[Curve]:
+def against_order(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     """What the same runs would have given, had they stopped earlier."""
-    formula, last = solution._formula(measure), solution.run.order
+    last = solution.run.order
     orders = np.unique(np.linspace(0, last, _ORDERS + 1).round().astype(int).clip(1)).tolist()
-    found: dict[float, list[Estimate]] = {load: [] for load in _loads(solution, loads)}
-    for order in orders:
-        evidence = _stopped_at(solution._evidence, order)
+    found: dict[float, list[Result]] = {load: [] for load in _loads(solution, loads)}
+    for earlier in map(solution._stopped_at, orders):
         for load, estimates in found.items():
-            estimates.append(solution._judged(evidence.assess(formula, load)))
+            estimates.append(earlier._estimate(load, measure))
     return [_curve(_with(label, load), orders, estimates) for load, estimates in found.items()]
-
-
-def _stopped_at(evidence: Evidence, order: int) -> Evidence:
-    saved = evidence.attempt.main.order - order
-
-    def shortened(job: Job) -> Job:
-        return job._replace(order=max(job.order - saved, 0))
-
-    series = {
-        shortened(job): expand(evidence.model, shortened(job), expansion._sums)
-        for job, expansion in evidence._series.items()
-    }
-    return Evidence(evidence.model, evidence.attempt.changed(shortened), series)
 
 
 def _with(label: str, load: float) -> str:
@@ -121,7 +122,7 @@ def from_dataset(dataset: Any, measure: str) -> list[Curve]:
     return [
         Curve(
             str(part["model"].item()) if "model" in part.coords else "",
-            *(part[name].to_numpy() for name in (axis, *Estimate._fields)),
+            *(part[name].to_numpy() for name in (axis, "value", "error", "converged")),
         )
         for part in parts
     ]
