@@ -120,6 +120,18 @@ def test_a_server_that_slows_down_gradually_sets_the_limit():
         psa.solve(model, 0.55)
 
 
+@pytest.mark.parametrize("load_limit", [1 / 0.6, inf])
+def test_nothing_converges_past_the_true_limit_if_the_given_one_is_too_high(load_limit):
+    """Two M/M/1 queues. At load 1.5 their formulas give -3 and 9, so the total looks sound."""
+    model = psa.CustomModel(
+        queues=2, arrival_rate=lambda n, j: (1, 0.6)[j], departure_rate=one, load_limit=load_limit
+    )
+    with pytest.warns(psa.ConvergenceWarning):
+        solution = psa.solve(model, [0.5, 1.5], order=40)
+    assert not any(found.converged for found in solution.at(1.5).values())
+    check(solution, 0.5, {"mean_customers": 1 + 0.3 / 0.7})
+
+
 def test_a_large_loss_system_at_its_own_scale():
     lost = 1.0
     for servers in range(1, 41):

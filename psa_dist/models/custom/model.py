@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import inf
 from typing import Annotated, Any, ClassVar, Self
 
@@ -95,14 +96,11 @@ class _Outline(FlowModel):
         return 0.75 if self._survey.onset > _LATE else None
 
     def _probes(self) -> Mapping[str, Measure]:
-        """While the total is rough, one measure can rest on a plateau that the others have left."""
         pole = self._formulas().pole
-
-        def doubt(at: Point) -> Number:
-            share = at.error("customers", pole=pole) / (1 + at.mean("customers", pole=pole))
-            return (3 * share) ** 2
-
-        return {"total": Measure(doubt)}
+        endless = [j for j, bound in enumerate(self._survey.bounds) if bound is None]
+        return {"total": Measure(partial(_rough_total, pole))} | {
+            f"stability of queue {j + 1}": Measure(partial(_past_pole, pole, j)) for j in endless
+        }
 
     def _shape(self) -> Shape:
         survey = self._survey
@@ -112,6 +110,18 @@ class _Outline(FlowModel):
             is_finite=self._limit().load == inf,
             crowded_load=survey.crowded_load,
         )
+
+
+def _rough_total(pole: int, at: Point) -> Number:
+    """While the total is rough, one measure can rest on a plateau that the others have left."""
+    share = at.error("customers", pole=pole) / (1 + at.mean("customers", pole=pole))
+    return (3 * share) ** 2
+
+
+def _past_pole(pole: int, j: int, at: Point) -> Number:
+    """A limit can be too high. Series converge past the true one too, to a negative length."""
+    name = f"length:{j}"
+    return inf if at.mean(name, pole=pole) < -at.error(name, pole=pole) else 0.0
 
 
 class CustomModel(_Outline):
