@@ -49,7 +49,10 @@ def _curve(label: str, x: Iterable[float], found: Sequence[Result]) -> Curve:
 def labelled(results: Any) -> dict[str, Drawable]:
     several: Any = [results] if isinstance(results, Drawable) else results
     if isinstance(several, list | tuple) and all(isinstance(s, Drawable) for s in several):
-        several = {describe(solution.model): solution for solution in several}
+        names = [describe(solution.model) for solution in several]
+        if len(set(names)) < len(names):
+            names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
+        several = dict(zip(names, several, strict=True))
     values = list(several.values()) if isinstance(several, Mapping) else []
     if not values or not all(isinstance(solution, Drawable) for solution in values):
         raise InputError(

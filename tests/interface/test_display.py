@@ -110,6 +110,11 @@ def test_labels_are_drawn_as_they_are(pair, starved, ax, tmp_path):
     assert labels == [r"\$5 a^_ \$6", "_old", "not converged"]
 
 
+def test_two_solutions_of_one_model_get_a_curve_each(pair, ax):
+    psa.plot([pair, psa.solve(pair.model, 0.3)], ax=ax)
+    assert [line.get_xdata()[-1] for line in ax.lines] == [0.9, 0.3]
+
+
 def test_the_command_draws_a_store(cli, tmp_path):
     cli("solve shortest-queue --queues 2 --load 0.5 --store run.zarr")
     assert cli("plot run.zarr --measure p_empty -o p.svg").status == 0
