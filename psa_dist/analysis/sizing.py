@@ -15,12 +15,11 @@ from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import number, whole
 from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.models.base import Model
+from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.registry import from_dict
 from psa_dist.models.servers import Servers
 from psa_dist.solution import Estimate, json_row
 
-_MOST_QUEUES = 200
 _REMEDY = "tighten rtol, or allow more time, memory or order"
 
 
@@ -133,7 +132,12 @@ def _checked_most(model: Model, max_queues: Any) -> int:
             f"the servers of {describe(model)} cannot be counted up or down: give a model of "
             "identical servers, or leave out the arrival rate to find the highest load"
         )
-    return whole("max_queues", max_queues, 1, _MOST_QUEUES)
+    most = whole("max_queues", max_queues, 1, MOST_QUEUES)
+    try:
+        from_dict(spec | {"queues": most})
+    except InputError as error:
+        raise InputError(f"max_queues is beyond this model, as {error}") from None
+    return most
 
 
 def _load_verdict(search: Search, model: Model, digits: int) -> str:

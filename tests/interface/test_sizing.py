@@ -64,6 +64,12 @@ def test_the_fewest_servers_are_erlangs(bound):
     assert found.estimates["mean_wait"].value == approx(wait(found.queues), rel=1e-9)
 
 
+def test_a_common_queue_is_sized_beyond_the_most_shortest_queues():
+    """The first stable size waits less than 1 / (301 - 300)."""
+    found = psa.size(psa.CommonQueue(queues=1), "mean_wait <= 1", arrival_rate=300, max_queues=400)
+    assert (found.queues, found.decided) == (301, True)
+
+
 def test_the_command_counts_servers(cli):
     ran = cli("size shortest-queue --arrival-rate 2.5 --target 'mean_wait<=0.2' --format json")
     queues = ran.json["queues"]
@@ -96,6 +102,7 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, "mean_wait <= 2", {"rtoll": 1}, "'rtol'"),
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 500}, "max_queues = 100"),
+        (MM1, "mean_wait <= 2", {"arrival_rate": 1, "max_queues": 201}, "max_queues.*at most 200"),
         (psa.ShortestQueue(service_rates=[1, 2]), "mean_wait <= 2", {"arrival_rate": 1}, "identi"),
     ],
 )
