@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from importlib.resources import files
-from math import floor, isfinite, log10
+from math import floor, log10
 from typing import Any, NamedTuple
 
 from psa_dist.api import solve
@@ -15,6 +15,7 @@ from psa_dist.display.results import describe
 from psa_dist.display.table import Table
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
 from psa_dist.models.registry import from_dict
+from psa_dist.solution import json_row
 
 # The error that is asked for, in units of the last printed digit. Only a figure that lies just
 # over one unit from its computed value needs the later ones.
@@ -59,7 +60,7 @@ class Recomputed:
 
     def to_dict(self) -> dict[str, Any]:
         figure = self.figure._asdict() | {"corrected": self.figure.corrected or None}
-        numbers = {k: x if isfinite(x) else None for k, x in vars(self).items() if k != "figure"}
+        numbers = json_row({"value": self.value, "error": self.error})
         return figure | {"model": json.loads(self.figure.model), **numbers, "verdict": self.verdict}
 
 

@@ -46,6 +46,10 @@ def highest_load(model: Model, targets: Targets, solver: Solver) -> Search:
     return found
 
 
+def _last_load(limit: float) -> float:
+    return _MOST_LOAD if limit == inf else _LAST_SHARE * limit
+
+
 def _load_ceiling(model: Model) -> float:
     """The stability limit, unless the model ends sooner, as a slot's probabilities do at 1."""
 
@@ -58,14 +62,14 @@ def _load_ceiling(model: Model) -> float:
 
     settle_limit(model)
     limit = model._limit().safe
-    highest = _MOST_LOAD if limit == inf else _LAST_SHARE * limit
+    highest = _last_load(limit)
     return limit if is_allowed(highest) else _edge(is_allowed, 0.0, highest, _RESOLUTION)[0]
 
 
 def _climb(model: Model, targets: Targets, solver: Solver) -> tuple[Solution, float]:
     """A solution just past the answer, since heavy loads are dear, and how far to look in it."""
     limit = _load_ceiling(model)
-    top = _MOST_LOAD if limit == inf else _LAST_SHARE * limit
+    top = _last_load(limit)
     load = _FIRST_SHARE * (1.0 if limit == inf else limit)
     while True:
         solution = solver(model, load, targets.measures)

@@ -19,11 +19,10 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from psa_dist.errors import InputError
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.lengths import Formula, LengthWeights, deviation
-from psa_dist.models.names import counts_in, numbers_in, queues_in
+from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.servers import Servers
 from psa_dist.series.expansion import precise
 from psa_dist.series.measure import Measure, Number, probability
@@ -202,7 +201,7 @@ class CommonQueue(Servers):
                 (t,) = numbers_in(name, 1, "2.5")
                 return probability(self._formula(partial(_above, tail), t))
             if family == f"{time}_quantile":
-                return Measure(self._formula(partial(_below, tail), _level(name)))
+                return Measure(self._formula(partial(_below, tail), level_in(name)))
         return None
 
     def _headline(self) -> list[str]:
@@ -221,10 +220,3 @@ def _above(tail: Callable[[_AtLoad], Tail], law: _AtLoad, t: float) -> Number:
 
 def _below(tail: Callable[[_AtLoad], Tail], law: _AtLoad, level: float) -> Number:
     return _quantile(tail(law), level)
-
-
-def _level(name: str) -> float:
-    (level,) = numbers_in(name, 1, "0.99")
-    if not 0 < level < 1:
-        raise InputError(f"measure {name!r} has the level {level:g}: give one between 0 and 1")
-    return level

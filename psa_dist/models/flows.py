@@ -25,9 +25,6 @@ class FlowMeasures(LengthMeasures):
     def queued(self, c: int, at: Point) -> Number:
         return at.mean(f"queued:{c}", pole=self.pole) / self.sizes[c]
 
-    def identities(self) -> dict[str, Measure]:
-        return {}
-
     def in_all(self, of_queue: Callable[[int, Point], Number], at: Point) -> Number:
         return sum(size * of_queue(c, at) for c, size in enumerate(self.sizes))
 
