@@ -5,6 +5,7 @@ with three decimals or more, or with thousands, must be in the output, to the de
 A `toml` block is the file that its first line names.
 """
 
+import doctest
 import re
 from pathlib import Path
 
@@ -40,6 +41,21 @@ def test_the_examples_print_what_they_show(page, cli, capsys):
             exec(block, namespace)
             shown = re.findall(r"^print\(.*  # (.*)", block, re.M)
             assert capsys.readouterr().out.splitlines() == shown
+
+
+@pytest.mark.filterwarnings("error::psa_dist.errors.ConvergenceWarning")
+@pytest.mark.parametrize("page", ["docs/asymptotics.md", "docs/distributions.md"])
+def test_the_interactive_examples_print_what_they_show(page):
+    failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.toml")), ids=lambda file: file.name)
+def test_the_command_in_a_model_file_converges(file, cli, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    (line,) = re.findall(r"^# psa-dist (.*)", read(file), re.M)
+    status, _, err = cli(line)
+    assert status == 0, err
 
 
 def read(page):
