@@ -60,7 +60,7 @@ def _as_tasks(cases: Sequence[Case], solver: Solver, client: Any) -> list[Soluti
     alone.options |= {"client": None, "progress": None}
     where = {"workers": list(workers), "allow_other_workers": True, "pure": False}
 
-    # Several processes that fill numba's cache at once can crash.
+    # One worker compiles first, so that those that share its disk need not.
     client.submit(_compile, [case.model for case in cases], **where).result()
     futures = [client.submit(_solve, *case, alone, **where) for case in cases]
     found: list[Solution | None] = [None] * len(cases)

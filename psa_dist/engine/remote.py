@@ -71,7 +71,7 @@ class Remote:
         return workers <= self._present
 
     def compile(self, recursion: Recursion, workers: Sequence[str]) -> None:
-        """One worker goes first, since several that fill numba's cache at once can crash."""
+        """One worker goes first, so that those that share its disk need not compile."""
         with self._calling_workers():
             preflight.check_model(self._client, workers, recursion)
         for some in filter(None, (workers[:1], workers[1:])):

@@ -155,5 +155,5 @@ def _post(job: Job, m: int, kind: str, writer: int, mail: Mail, routes: Routes, 
 
 
 def _native(array: Any) -> Any:
-    """Arrays off the network may be unaligned, which numba would compile anew for."""
+    """Arrays off the network may be unaligned, which the kernels refuse."""
     return np.require(array, requirements=("C", "A"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psa_dist.kernels import intrinsics as mw
+from psa_dist.kernels import mw
 from psa_dist.kernels.jit import inlined, kernel
 from psa_dist.kernels.multiword import Array
 
@@ -10,19 +10,22 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ZERO = (0.0, 0.0, 0.0, 0.0)
 
 
-@kernel
 def group_by_source(sources: Array, count: int) -> tuple[Array, Array]:
     """A stable counting sort: where each source's entries start, and the entries in order."""
-    starts = np.zeros(count + 2, np.int64)
+    starts, order = np.zeros(count + 2, np.int64), np.empty(len(sources), np.int64)
+    _group_by_source(sources, starts, order)
+    return starts[:-1], order
+
+
+@kernel
+def _group_by_source(sources: Array, starts: Array, order: Array) -> None:
     for source in sources:
         starts[source + 2] += 1
-    for k in range(count):
+    for k in range(len(starts) - 2):
         starts[k + 2] += starts[k + 1]
-    order = np.empty(len(sources), np.int64)
     for k in range(len(sources)):
         order[starts[sources[k] + 1]] = k
         starts[sources[k] + 1] += 1
-    return starts[:-1], order
 
 
 @inlined
@@ -31,7 +34,6 @@ def _mix(key: np.uint64, bits: np.uint64) -> np.uint64:
     return key ^ (key >> np.uint64(29))
 
 
-@kernel
 def distinct_rows(starts: Array, bits: Array, labels: Array, most: int) -> tuple[Array, Array]:
     """Number the distinct (label, row) pairs. Returns each row's number, and each number's row.
 
@@ -41,7 +43,21 @@ def distinct_rows(starts: Array, bits: Array, labels: Array, most: int) -> tuple
     while size < 2 * min(most + 1, len(labels)):
         size *= 2
     table = np.full(size, -1, np.int32)
-    numbers, firsts, count = np.empty(len(labels), np.int64), np.empty(size, np.int64), 0
+    numbers, firsts = np.empty(len(labels), np.int64), np.empty(size, np.int64)
+    return numbers, firsts[: _distinct_rows(starts, bits, labels, most, table, numbers, firsts)]
+
+
+@kernel
+def _distinct_rows(
+    starts: Array,
+    bits: Array,
+    labels: Array,
+    most: int,
+    table: Array,
+    numbers: Array,
+    firsts: Array,
+) -> int:
+    size, count = len(table), 0
     for row in range(len(labels)):
         key, n = _mix(_MIXER, np.uint64(labels[row])), starts[row + 1] - starts[row]
         for k in range(starts[row], starts[row + 1]):
@@ -61,7 +77,7 @@ def distinct_rows(starts: Array, bits: Array, labels: Array, most: int) -> tuple
             if count > most:
                 break
         numbers[row] = table[place]
-    return numbers, firsts[:count]
+    return count
 
 
 @kernel
@@ -80,7 +96,6 @@ def totals_and_inverses(starts: Array, rates: Array, totals: Array, inverses: Ar
         mw.store(mw.vector(inverses, _ZERO), row, inverse)
 
 
-@kernel
 def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Array]:
     """The sweep's order of slots, and for each cell whether its phases have a cycle.
 
@@ -89,7 +104,15 @@ def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Arr
     """
     cells = (len(starts) - 1) // phases
     order, cyclic = np.empty(cells * phases, np.int64), np.zeros(cells, np.bool_)
-    waiting = np.zeros(phases, np.int64)
+    _order_phases(starts, targets, order, cyclic, np.zeros(phases, np.int64))
+    return order, cyclic
+
+
+@kernel
+def _order_phases(
+    starts: Array, targets: Array, order: Array, cyclic: Array, waiting: Array
+) -> None:
+    cells, phases = len(cyclic), len(waiting)
     for cell in range(cells):
         first, done = cell * phases, (cells - 1 - cell) * phases
         for k in range(starts[first], starts[first + phases]):
@@ -114,20 +137,8 @@ def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Arr
                 if waiting[phase] and last == (starts[first + phase] == starts[first + phase + 1]):
                     order[found], waiting[phase], cyclic[cell] = first + phase, 0, True
                     found += 1
-    return order, cyclic
 
 
-@inlined
-def _room(array: Array, needed: int) -> Array:
-    if needed <= len(array):
-        return array
-    larger = np.empty(2 * needed, array.dtype)
-    for k in range(len(array)):
-        larger[k] = array[k]
-    return larger
-
-
-@kernel
 def eliminate(
     starts: Array, targets: Array, rates: Array, order: Array, cyclic: Array, phases: int
 ) -> tuple[Array, Array, Array, Array, Array]:
@@ -137,18 +148,39 @@ def eliminate(
     Its forward rows route all inflow out of the cell. Its backward rows, which only pass on,
     then add the time that repeated visits spend in each phase.
     """
-    slots, counts = np.empty(2 * len(order), np.int64), np.zeros(2 * len(order), np.int64)
-    passes = np.zeros(2 * len(order), np.int64)
-    new_targets, new_rates = np.empty(len(targets), np.int64), np.empty(len(targets))
-    row = entry = 0
-    for base in range(0, len(order), phases):
+    rows, done = np.zeros((3, 2 * len(order)), np.int64), np.zeros(3, np.int64)
+    widest = phases + np.diff(starts[::phases]).max(initial=0, where=cyclic)
+    scratch = np.empty((phases, widest if cyclic.any() else 0)), np.empty(widest, np.int64)
+    new = np.empty(len(targets), np.int64), np.empty(len(targets))
+    while needed := _eliminate(starts, targets, rates, order, cyclic, scratch, done, rows, new):
+        new = np.resize(new[0], 2 * needed), np.resize(new[1], 2 * needed)
+    _, row, entry = done
+    return rows[0, :row], rows[1, :row], rows[2, :row], new[0][:entry], new[1][:entry]
+
+
+@kernel
+def _eliminate(
+    starts: Array,
+    targets: Array,
+    rates: Array,
+    order: Array,
+    cyclic: Array,
+    scratch: tuple[Array, Array],
+    done: Array,
+    rows: Array,
+    new: tuple[Array, Array],
+) -> int:
+    """Goes on from the slots, rows and entries `done`. Returns 0, or the room that `new` needs."""
+    (matrix, names), (new_targets, new_rates) = scratch, new
+    slots, counts, passes = rows[0], rows[1], rows[2]
+    phases, row, entry = len(matrix), done[1], done[2]
+    for base in range(done[0], len(order), phases):
+        done[0], done[1], done[2] = base, row, entry
         first = order[base] // phases * phases
         most = phases + starts[first + phases] - starts[first]
         if not cyclic[first // phases]:
-            new_targets, new_rates = (
-                _room(new_targets, entry + most),
-                _room(new_rates, entry + most),
-            )
+            if entry + most - phases > len(new_rates):
+                return entry + most
             for slot in order[base : base + phases]:
                 slots[row], counts[row] = slot, starts[slot + 1] - starts[slot]
                 for k in range(starts[slot], starts[slot + 1]):
@@ -157,7 +189,7 @@ def eliminate(
                 row += 1
             continue
 
-        matrix, names, width = np.zeros((phases, most)), np.empty(most, np.int64), phases
+        matrix[:, :most], width = 0.0, phases
         for i in range(phases):
             names[i] = order[base + i]
         for i in range(phases):
@@ -167,8 +199,8 @@ def eliminate(
                     j += 1
                 names[j], width = targets[k], max(width, j + 1)
                 matrix[i, j] += rates[k]
-        needed = entry + phases * width
-        new_targets, new_rates = _room(new_targets, needed), _room(new_rates, needed)
+        if entry + phases * width > len(new_rates):
+            return entry + phases * width
         for i in range(phases):
             slots[row], out = names[i], 0.0
             for j in range(i + 1, width):
@@ -193,4 +225,5 @@ def eliminate(
             if counts[row]:
                 slots[row], passes[row] = names[i], 1
                 row += 1
-    return slots[:row], counts[:row], passes[:row], new_targets[:entry], new_rates[:entry]
+    done[0], done[1], done[2] = len(order), row, entry
+    return 0

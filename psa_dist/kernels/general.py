@@ -7,7 +7,7 @@ sum. So the sweep solves a true Markov chain to full precision, whatever the rat
 
 import numpy as np
 
-from psa_dist.kernels import intrinsics as mw
+from psa_dist.kernels import mw
 from psa_dist.kernels.jit import kernel
 from psa_dist.kernels.multiword import LANES, Array, Number, accumulate, next_u
 

@@ -14,8 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from psa_dist.kernels import arithmetic
-
-LANES = 8  # fixed, so that every processor adds in the same order
+from psa_dist.kernels.mw import LANES
 
 _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _WIDE = ir.VectorType(_DOUBLE, LANES)
@@ -97,6 +96,8 @@ def _vector_at(builder: Any, address: Any, stride: Any, like: list[Any]) -> list
 
 
 def _vector(builder: Any, array: Any, like: list[Any]) -> list[Any]:
+    if array._fe_type.dtype != types.float64:
+        raise TypeError(f"a vector cannot be an array of {array._fe_type.dtype}")
     stride = builder.extract_value(array.strides, 0)
     return _vector_at(builder, builder.ptrtoint(array.data, _INT64), stride, like)
 

@@ -1,67 +1,89 @@
-"""numba's settings, in one place."""
+"""Kernels, which numba compiles once. Later processes run the machine code without numba.
 
-import hashlib
-import os
-import tempfile
+A kernel takes C-contiguous arrays, ints, floats, bools and tuples of these, and is compiled anew
+for each combination of their types. It returns an int, a float, a bool or nothing. It cannot
+allocate, so its caller passes the arrays for results and scratch.
+"""
+
+import ctypes
+import struct
+import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
+
+from psa_dist.kernels import machine_code
+from psa_dist.kernels.signature import Kind, check, flatten, spelled
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No fastmath: it would reorder the error-free sums. "numpy" drops the checks for division by 0.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_Result = ctypes.c_char * 8
+_loading = threading.Lock()
 
 
-@cache
-def _cache_folder() -> Path | None:
-    """A writable folder named after all kernel sources: numba misses edits to a callee's file."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    name = hashlib.sha256(sources).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "psa-dist", name)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
+class _Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if function.__closure__:
+            raise TypeError(f"kernel {function.__name__} is a closure, which the cache cannot name")
+        update_wrapper(self, function)
+        self._function, self._sources = function, machine_code.sources_of(function)
+        self._versions: dict[Kind, tuple[Callable[..., bytes], Callable[..., int], str]] = {}
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    def __call__(self, *arguments: Any) -> Any:
+        values: list[Any] = []
+        kind = flatten(arguments, values)
+        pack, entry, returns = self._versions.get(kind) or self._load(kind, values)
+        result = _Result()
+        if entry(pack(*values), result):
+            raise RuntimeError(f"kernel {self._function.__name__} raised an exception")
+        return struct.unpack_from(returns, result)[0] if returns else None
+
+    def _load(self, kind: Kind, values: list[Any]) -> tuple[Any, ...]:
+        check(self._function.__name__, kind)
+        with _loading:
+            if kind not in self._versions:
+                code = self._code(kind)
+                slots = ("d" if isinstance(v, float | np.floating) else "q" for v in values)
+                pack = struct.Struct("".join(slots)).pack
+                self._versions[kind] = pack, machine_code.link(code), code.returns
+        return self._versions[kind]
+
+    def _code(self, kind: Kind) -> machine_code.Code:
+        path = machine_code.path_of(self._function, self._sources, spelled(kind))
+        if (code := machine_code.read(path)) is None:
+            from psa_dist.kernels.compiler import compile_kernel
+
+            code = compile_kernel(self._function, kind)
+            machine_code.write(path, code)
+        return code
 
 
-class _QuickCache(FunctionCache):
-    """Loads a kernel without first importing numba's whole library, a third of a small job."""
+class _Inlined:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception:  # this is numba's private side, which may change
-            return super().load_overload(sig, target_context)
+    @cached_property
+    def _jitted(self) -> Any:
+        from psa_dist.kernels.compiler import jitted
+
+        return jitted(self._function, forceinline=True)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the function in a kernel."""
+        return self._jitted._numba_type_
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, and keep the result on disk where possible."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    if (folder := _cache_folder()) is not None:
-        config: Any = numba.config
-        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            compiled._cache = _QuickCache(function)
-        finally:
-            config.CACHE_DIR = before
-    return cast(F, compiled)
+    """Mark a function that Python calls. It runs without the GIL."""
+    return cast(F, _Kernel(function))
 
 
 def inlined(function: F) -> F:
-    """Compile a function that only kernels call."""
-    options: dict[str, Any] = {
-        "forceinline": True,
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-    }
-    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+    """Mark a function that only kernels call."""
+    return cast(F, _Inlined(function))

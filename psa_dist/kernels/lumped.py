@@ -15,10 +15,10 @@ is transposed and swept side by side, one in each SIMD lane.
 
 import numpy as np
 
-from psa_dist.kernels import intrinsics as mw
-from psa_dist.kernels.intrinsics import LANES
+from psa_dist.kernels import mw
 from psa_dist.kernels.jit import inlined, kernel
 from psa_dist.kernels.multiword import Array, Number, Pointers, accumulate, axpy, next_u
+from psa_dist.kernels.mw import LANES
 
 # Columns of a shard's tiles. RAISED: all queues are busy, because the spread cap has shifted x.
 START, BOUND, LINKS_END, TIP_A, TIP_B, RAISED, OUTER_TOTAL, LAYER = range(8)
@@ -160,6 +160,8 @@ def sweep(
     tips: Array,
     u_buffer: Array,
     batch_buffer: Array,
+    lanes: Array,
+    bounds: Array,
     moments: Array,
     totals: Array,
     zero: Number,
@@ -177,7 +179,6 @@ def sweep(
     c, u = mw.vector_at(boxes[0, ADDRESS], boxes[0, ROW_BYTES], zero), mw.vector(u_buffer, zero)
     batch = mw.offset(mw.vector(batch_buffer, zero), LANES * LANES * len(zero))  # rows below 0
     layer = mw.offset(mw.vector(moments, zero), 2 * MOMENTS * size)
-    lanes, bounds = np.empty((2, LANES), np.int64), np.zeros((1, LANES))
     magnitude = mw.spread(_ONE_WORD)
     done, layer_first = 0, size
     while done < len(order):

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.kernels import intrinsics as mw
-from psa_dist.kernels.intrinsics import LANES
+from psa_dist.kernels import mw
 from psa_dist.kernels.jit import inlined, kernel
+from psa_dist.kernels.mw import LANES
 
 Array = NDArray[Any]
 Number = tuple[float, ...]

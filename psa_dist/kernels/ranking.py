@@ -1,15 +1,28 @@
 """Ranking and unranking for the two general lattices, which make the tables that these read."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from psa_dist.kernels.jit import kernel
 from psa_dist.kernels.multiword import Array
 
 
-@kernel
-def rank_by_total(lengths: Array, bounds: Array, up_to: Array) -> Array:
-    """up_to[j, t + 1] counts the ways for queues j.. to hold at most t customers."""
+def ranks_of(rank: Callable[..., None], lengths: Array, *tables: Array | int) -> Array:
     ranks = np.empty(len(lengths), np.int64)
+    rank(ranks, np.require(lengths, requirements=("C", "A")), *tables)
+    return ranks
+
+
+def rows_of(unrank: Callable[..., None], ranks: range, queues: int, *tables: Array | int) -> Array:
+    lengths = np.zeros((len(ranks), queues), np.int32)
+    unrank(lengths, ranks.start, *tables)
+    return lengths
+
+
+@kernel
+def rank_by_total(ranks: Array, lengths: Array, bounds: Array, up_to: Array) -> None:
+    """up_to[j, t + 1] counts the ways for queues j.. to hold at most t customers."""
     for r in range(len(lengths)):
         left = 0
         for j in range(lengths.shape[1]):
@@ -21,15 +34,12 @@ def rank_by_total(lengths: Array, bounds: Array, up_to: Array) -> Array:
                 rank += up_to[j + 1, left + 1] - up_to[j + 1, left - lengths[r, j] + 1]
                 left -= lengths[r, j]
         ranks[r] = rank
-    return ranks
 
 
 @kernel
-def unrank_by_total(start: int, stop: int, up_to: Array) -> Array:
-    queues = len(up_to) - 1
-    lengths = np.empty((stop - start, queues), np.int32)
-    total = 0
-    for r in range(stop - start):
+def unrank_by_total(lengths: Array, start: int, up_to: Array) -> None:
+    queues, total = len(up_to) - 1, 0
+    for r in range(len(lengths)):
         while up_to[0, total + 1] <= start + r:
             total += 1
         rank, left = start + r - up_to[0, total], total
@@ -44,20 +54,24 @@ def unrank_by_total(start: int, stop: int, up_to: Array) -> Array:
             rank -= up_to[j + 1, left + 1] - up_to[j + 1, left - n + 1]
             left -= n
         lengths[r, queues - 1] = left
-    return lengths
 
 
 @kernel
 def rank_by_longest(
-    lengths: Array, edges: Array, cap: int, starts: Array, ways: Array, multisets: Array
-) -> Array:
+    ranks: Array,
+    lengths: Array,
+    edges: Array,
+    cap: int,
+    starts: Array,
+    ways: Array,
+    multisets: Array,
+) -> None:
     """Class c is the columns edges[c] to edges[c + 1], longest first.
 
     starts[longest, k] is the first rank with k longest queues. ways[w, c, k] counts the rows of
     classes c.. with k longest queues and w lengths to choose from for the others.
     multisets[w, n] counts the ways for n queues of one class to choose from w lengths.
     """
-    ranks = np.empty(len(lengths), np.int64)
     for r in range(len(lengths)):
         longest, shortest, left = lengths[r, 0], lengths[r, 0], 0
         for j in range(lengths.shape[1]):
@@ -77,17 +91,16 @@ def rank_by_longest(
             for i in range(j, stop):
                 rank += multisets[lengths[r, i] - longest + w, stop - i] * ways[w, c + 1, left]
         ranks[r] = rank
-    return ranks
 
 
 @kernel
 def unrank_by_longest(
-    start: int, stop: int, edges: Array, cap: int, starts: Array, ways: Array, multisets: Array
-) -> Array:
+    lengths: Array, start: int, edges: Array, cap: int, starts: Array, ways: Array, multisets: Array
+) -> None:
+    """`lengths` starts as zeros."""
     queues = edges[-1]
-    lengths = np.zeros((stop - start, queues), np.int32)
     longest, count = 1, 1
-    for r in range(start == 0, stop - start):
+    for r in range(start == 0, len(lengths)):
         while starts[longest, count + 1] <= start + r:
             longest, count = (longest, count + 1) if count < queues else (longest + 1, 1)
         rank, left, w = start + r - starts[longest, count], count, min(longest, cap)
@@ -103,4 +116,3 @@ def unrank_by_longest(
                     value -= 1
                 rank -= multisets[value, end - i] * ways[w, c + 1, left]
                 lengths[r, i] = longest - w + value
-    return lengths

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.kernels.ranking import rank_by_longest, unrank_by_longest
+from psa_dist.kernels.ranking import rank_by_longest, ranks_of, rows_of, unrank_by_longest
 from psa_dist.lattice.base import Lengths, as_table, table_reach
 
 
@@ -59,10 +59,11 @@ class ByLongest:
         reach = table_reach(0)
         while self._up_to(reach) < stop:
             reach *= 2
-        return unrank_by_longest(start, stop, *_tables(self, reach))
+        return rows_of(unrank_by_longest, range(start, stop), self.queues, *_tables(self, reach))
 
     def ranks(self, lengths: Lengths) -> NDArray[np.int64]:
-        return rank_by_longest(lengths, *_tables(self, table_reach(int(lengths.max(initial=0)))))
+        reach = table_reach(int(lengths.max(initial=0)))
+        return ranks_of(rank_by_longest, lengths, *_tables(self, reach))
 
 
 def _multisets(values: int, n: int) -> int:

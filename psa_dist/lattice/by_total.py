@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.kernels.ranking import rank_by_total, unrank_by_total
+from psa_dist.kernels.ranking import rank_by_total, ranks_of, rows_of, unrank_by_total
 from psa_dist.lattice.base import Lengths, as_table, table_reach
 
 _UNBOUNDED = 1 << 30
@@ -34,12 +34,12 @@ class ByTotal:
         while self.size(reach - 1) < min(stop, self.size(reach)):
             reach *= 2
         stop = max(start, min(stop, self.size(reach)))
-        return unrank_by_total(start, stop, _table(self.bounds, reach))
+        return rows_of(unrank_by_total, range(start, stop), self.queues, _table(self.bounds, reach))
 
     def ranks(self, lengths: Lengths) -> NDArray[np.int64]:
         bounds = np.array([_UNBOUNDED if b is None else min(b, _UNBOUNDED) for b in self.bounds])
         most = int(np.einsum("ij->i", lengths).max(initial=0))
-        return rank_by_total(lengths, bounds, _table(self.bounds, table_reach(most)))
+        return ranks_of(rank_by_total, lengths, bounds, _table(self.bounds, table_reach(most)))
 
 
 @lru_cache(maxsize=32)

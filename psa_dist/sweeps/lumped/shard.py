@@ -182,6 +182,8 @@ class LumpedShard:
             tips,
             u,
             scratch("batch", words, (size + LANES) * LANES),
+            np.empty((2, LANES), np.int64),
+            np.zeros((1, LANES)),
             moments,
             totals,
             zero_of(words),

@@ -1,0 +1,60 @@
+"""The types of a kernel's arguments, which select its machine code."""
+
+from typing import Any
+
+import numpy as np
+
+# int, float or bool; (dtype, dimensions, flags) for an array; (class, *members) for a tuple.
+Kind = Any
+
+_CONTIGUOUS, _ALIGNED, WRITABLE = 0x1, 0x100, 0x400  # numpy's flags
+_FLAGS = _CONTIGUOUS | _ALIGNED | WRITABLE
+
+
+def flatten(arguments: tuple[Any, ...], values: list[Any]) -> Kind:
+    """The kind of a tuple. `values` gets its numbers, and the address of each array object."""
+    kinds: list[Kind] = [type(arguments)]
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim, value.flags.num & _FLAGS))
+            values.append(id(value))
+        elif isinstance(value, (float, np.floating)):
+            kinds.append(float)
+            values.append(value)
+        elif isinstance(value, tuple):
+            kinds.append(flatten(value, values))
+        elif isinstance(value, (bool, np.bool_)):
+            kinds.append(bool)
+            values.append(int(value))
+        elif isinstance(value, (int, np.integer)):
+            kinds.append(int)
+            values.append(value)
+        else:
+            raise TypeError(f"a kernel cannot take a {type(value).__name__}")
+    return tuple(kinds)
+
+
+def is_array(kind: Kind) -> bool:
+    return isinstance(kind, tuple) and isinstance(kind[0], np.dtype)
+
+
+def check(name: str, kind: Kind) -> None:
+    """Refuse the arrays that machine code would misread."""
+    if is_array(kind):
+        dtype, _, flags = kind
+        if dtype.kind not in "biuf" or not dtype.isnative:
+            raise TypeError(f"kernel {name} cannot take an array of {dtype}")
+        if flags | WRITABLE != _FLAGS:
+            raise TypeError(f"kernel {name} needs aligned, C-contiguous arrays")
+    elif isinstance(kind, tuple):
+        for member in kind[1:]:
+            check(name, member)
+
+
+def spelled(kind: Kind) -> str:
+    """A text that is the same in every process."""
+    if is_array(kind):
+        return f"{kind[0].str}:{kind[1]}:{kind[2]}"
+    if isinstance(kind, tuple):
+        return f"{getattr(kind[0], '_fields', '')}({','.join(map(spelled, kind[1:]))})"
+    return str(kind.__name__)
