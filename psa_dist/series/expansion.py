@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import pairwise
 from math import inf
 from typing import Any, NamedTuple
 
@@ -65,6 +64,11 @@ def _envelope(values: Vector, width: int) -> Vector:
     return sliding_window_view(np.pad(np.abs(values), (width - 1, 0)), width).max(axis=1)
 
 
+@lru_cache(maxsize=16)
+def _windows(count: int, width: int) -> Any:
+    return np.arange(count)[:, None] + np.arange(width)
+
+
 class Expansion:
     """Call its methods within `precise(settings.words)`."""
 
@@ -77,7 +81,7 @@ class Expansion:
         self._sums = sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
-        self.coefficients = lru_cache(maxsize=None)(self._coefficients)
+        self._coefficients = lru_cache(maxsize=None)(self._series)
         self._fraction = lru_cache(maxsize=None)(self._build_fraction)
         self._settled = lru_cache(maxsize=1024)(self._settle)
         self.value = lru_cache(maxsize=1024)(self._value)
@@ -119,7 +123,7 @@ class Expansion:
         weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
         return 2.0 ** (-53 * self.settings.words) * size * weight
 
-    def _coefficients(self, name: str, noisy: bool = False) -> list[Real]:
+    def _series(self, name: str, noisy: bool) -> Vector:
         """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
         column = self._column(name)
         if noisy:
@@ -127,32 +131,25 @@ class Expansion:
             draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(column))
             noise = _TWIN_NOISE * self._rounding(name) * draws * (column[:, 0] != 0)
             column = np.column_stack([column, noise])
-        return [sum(words, mpfr(0)) for words in column.tolist()]
+        return column
 
     def _build_fraction(self, ratio: Ratio, noisy: bool) -> ContinuedFraction:
-        top = self.coefficients(ratio.top, noisy)
-        for _ in range(ratio.pole):
-            top = [now - before for before, now in pairwise([0, *top])]
-        negligible = mpfr(2) ** -(53 * self.settings.words + 100)
-        return ContinuedFraction(top, self.coefficients(ratio.bottom, noisy), negligible)
+        top, bottom = (self._coefficients(name, noisy) for name in (ratio.top, ratio.bottom))
+        return ContinuedFraction(top, bottom, ratio.pole, 53 * self.settings.words + 100)
 
-    def _recent(self, ratio: Ratio, load: Real, noisy: bool, back: int) -> tuple[Real, list[Real]]:
-        """The value, and the approximants behind it and behind `back` earlier ones."""
+    def _recent(self, ratio: Ratio, load: Real, noisy: bool, back: int) -> tuple[Real, Vector]:
+        """The value, and the offsets of the approximants behind it and `back` earlier ones."""
         rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
-        theta, width = rho / (gain + (1 - gain) * rho), self._median_width
-        recent = self._fraction(ratio, noisy).convergents(theta, self.order - back - width + 1)
-        if ratio.pole:
-            pole = (1 - theta) ** -ratio.pole
-            recent = [pole * each for each in recent]
-        return sorted(recent[-width:])[width // 2], recent
+        theta = rho / (gain + (1 - gain) * rho)
+        return self._fraction(ratio, noisy).median(theta, self._median_width, back)
 
     def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
         """The value, and how far the running medians of the recent orders lie from it."""
         back, width = self._look_back // (2 if noisy else 1), self._median_width
-        value, recent = self._recent(ratio, load, noisy, back)
-        offsets = np.array([float(other - value) for other in recent])
-        windows = offsets[np.arange(back + 1)[:, None] + np.arange(width)]
-        return value, np.sort(windows)[:, width // 2]
+        value, offsets = self._recent(ratio, load, noisy, back)
+        windows = offsets[_windows(back + 1, width)]
+        windows.sort()
+        return value, windows[:, width // 2].copy()
 
     def _value(self, ratio: Ratio, load: Real) -> Real:
         return self._recent(ratio, load, False, 0)[0]

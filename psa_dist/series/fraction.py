@@ -4,49 +4,78 @@ Its convergents are the staircase of Padé approximants, which are the entries o
 that use the most terms. Building it needs no load; each load then costs O(M).
 """
 
-from bisect import bisect_right
-from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
-from gmpy2 import fma, mpfr
+import gmpy2
+import numpy as np
+from gmpy2 import mpfr
+
+from psa_dist.kernels import fraction as kernels
+from psa_dist.kernels.fraction import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
+from psa_dist.kernels.multiword import Array
 
 Real = Any  # gmpy2's mpfr, at the precision of the current context
 
 
 class ContinuedFraction:
-    """top / bottom = a0 t^k0 / (1 + a1 t^k1 / (1 + ...)). bottom[0] must not be 0.
+    """top / bottom = a0 t^k0 / (1 + a1 t^k1 / (1 + ...)) / (1 - t)^pole.
 
-    A remainder below `negligible`, relative to the terms that cancelled, counts as 0.
+    The series have a row of float64 words for each coefficient. A remainder that lies more than
+    `negligible_bits` below the terms that cancelled counts as 0.
     """
 
-    def __init__(self, top: Sequence[Real], bottom: Sequence[Real], negligible: Real) -> None:
-        self.terms: list[tuple[Real, int]] = []
-        self.orders: list[int] = []  # the last coefficient that each convergent uses
-        self._length = len(top)
-        self.start = power = next((k for k, value in enumerate(top) if value), len(top))
-        older, newer, order = list(bottom), list(top[power:]), power
-        last = mpfr(1)
-        while newer:
-            quotient = older[0] / newer[0]
-            self.terms.append((1 / (quotient * last), power))
-            self.orders.append(order)
-            rest = list(map(fma, repeat(-quotient), newer, older))
-            power = 1
-            while power < len(rest) and abs(rest[power]) <= negligible * abs(older[power]):
-                power += 1
-            older, newer, order, last = newer, rest[power:], order + power, quotient
+    def __init__(self, top: Array, bottom: Array, pole: int, negligible_bits: int) -> None:
+        self._pole, self._like = pole, (0,) * -(-gmpy2.get_context().precision // 64)
+        series = np.array(top, np.float64, order="C"), np.array(bottom, np.float64, order="C")
+        terms, orders = self._numbers(len(top)), np.empty(len(top) + 1, np.int64)
+        scratch = self._numbers(2, len(top)), self._numbers(kernels.WORK)
+        count = kernels.build(series, pole, negligible_bits, terms, orders, *scratch, self._like)
+        self._terms, self._orders = terms[:count], orders[: count + 1]
+        self.start = int(orders[0])  # the first order at which the top is not 0
+        # It ends early if the bottom starts with 0.
+        self._exists = orders[count] == len(top) and all(np.isfinite(s).all() for s in series)
 
-    def convergents(self, t: Real, since: int) -> list[Real]:
-        """The convergent in force at each order from `since` on. Before the first it is 0."""
-        top, older_top, bottom, older_bottom = mpfr(0), mpfr(1), mpfr(1), mpfr(0)
-        first = bisect_right(self.orders, since) - 1
-        found = [top] if first < 0 else []
-        for n, (a, power) in enumerate(self.terms):
-            a *= t if power == 1 else t**power
-            top, older_top = fma(a, older_top, top), top
-            bottom, older_bottom = fma(a, older_bottom, bottom), bottom
-            if n >= first:
-                found.append(top / bottom)
-        wanted = range(since, self._length)
-        return [found[bisect_right(self.orders, order) - 1 - first] for order in wanted]
+    def _numbers(self, *shape: int) -> Array:
+        return np.empty((*shape, LIMBS + len(self._like)), np.int64)
+
+    def median(self, t: Real, width: int, back: int) -> tuple[Real, Array]:
+        """The median of the convergents in force at the last `width` orders, an odd number.
+
+        Also their offsets from it, after those of `back` earlier ones. Before its first term the
+        fraction is 0.
+        """
+        factor = (1 - t) ** -self._pole
+        if not (self._exists and gmpy2.is_finite(factor)):
+            return gmpy2.nan(), np.full(back + width, np.nan)
+        point = b"".join(_packed(x, len(self._like)) for x in (t, factor))
+        last, offsets = self._numbers(width), np.empty(back + width)
+        row = kernels.evaluate(
+            self._terms,
+            self._orders,
+            np.frombuffer(point, np.int64).reshape(2, -1),
+            self._numbers(back + width, 2),
+            last,
+            offsets,
+            self._numbers(kernels.WORK),
+            self._like,
+        )
+        return _unpacked(last[row]), offsets
+
+
+def _packed(value: Real, limbs: int) -> bytes:
+    mantissa, exponent = map(int, value.as_mantissa_exp())
+    bits = mantissa.bit_length()
+    fields = (exponent + bits if mantissa else ZERO_EXPONENT, mantissa < 0)
+    digits = (abs(mantissa) << 64 * limbs >> bits).to_bytes(8 * limbs, "little")
+    return b"".join(field.to_bytes(8, "little", signed=True) for field in fields) + digits
+
+
+def _unpacked(number: Array) -> Real:
+    limbs, exponent = number[LIMBS:], int(number[EXPONENT])
+    size = mpfr(int.from_bytes(limbs.tobytes(), "little"))
+    if exponent == -ZERO_EXPONENT:
+        size = gmpy2.inf()
+    elif size:
+        shift = exponent - 64 * len(limbs)
+        size = gmpy2.mul_2exp(size, shift) if shift > 0 else gmpy2.div_2exp(size, -shift)
+    return -size if number[SIGN] else size

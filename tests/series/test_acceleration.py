@@ -1,4 +1,4 @@
-"""The epsilon table and the continued fraction, on series with known sums."""
+"""The epsilon table and the error estimates, on series with known sums."""
 
 from fractions import Fraction
 from math import factorial, inf, log, sqrt
@@ -9,7 +9,6 @@ from gmpy2 import mpfr
 
 import psa_dist as psa
 from psa_dist.series.expansion import Expansion, Shape, precise
-from psa_dist.series.fraction import ContinuedFraction
 from psa_dist.series.measure import Ratio
 from psa_dist.sweeps.recursion import SweepSettings
 
@@ -48,15 +47,6 @@ def test_a_singular_table_is_convergence():
 def test_the_table_refuses_bad_input(arguments, word):
     with pytest.raises(psa.InputError, match=word):
         psa.epsilon_table(*arguments)
-
-
-def test_the_fraction_is_the_tables_staircase():
-    terms = [Fraction(1, (m + 1) ** 2) for m in range(21)]
-    table = psa.epsilon_table(terms, -0.9)
-    with precise(2):
-        one = [mpfr(m == 0) for m in range(21)]
-        found = ContinuedFraction(list(map(mpfr, terms)), one, 0).convergents(mpfr(-0.9), 0)
-    assert [float(x) for x in found[::2]] == pytest.approx(table[::2].diagonal(), rel=1e-15)
 
 
 def expansion_of(terms, complete=False, **shape):
