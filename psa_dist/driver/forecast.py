@@ -5,7 +5,7 @@ from math import ceil, inf, log
 
 from psa_dist.driver.evidence import Evidence, Job, expand
 from psa_dist.driver.ladder import Ladder, Rung
-from psa_dist.driver.policy import MOST_ORDER, Miss, Policy, misses_of
+from psa_dist.driver.policy import MOST_CHOSEN_ORDER, Miss, Policy, misses_of
 from psa_dist.driver.request import Request
 from psa_dist.series.expansion import Expansion
 from psa_dist.sweeps.serial import sweep_serially
@@ -47,7 +47,7 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
     if order is None:
         extra = max((miss.missing_terms for miss in misses), default=0)
         longer = rung.order * (1 + min(extra, _MOST_EXTRA_TERMS))
-        order = min(ceil(longer / ladder.stride) * ladder.stride, MOST_ORDER)
+        order = min(ceil(longer / ladder.stride) * ladder.stride, MOST_CHOSEN_ORDER)
     if choices.spread_cap == "auto" and rung.spread_cap is not None:
         capped = [m for m in misses if m.cap_excess > m.series_excess or choices.order is None]
         cap = rung.spread_cap + max(map(_further_caps, capped), default=0)

@@ -12,7 +12,7 @@ from psa_dist.driver.evidence import Assessment, Evidence
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.request import MOST_CAP, Request
 
-MOST_ORDER = 3000  # the client's work grows with its square
+MOST_CHOSEN_ORDER = 3000  # a user may fix a higher one. The client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
 _LEAST_GROWTH, _MOST_GROWTH = 1.04, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
@@ -85,7 +85,7 @@ def misses_of(request: Request, evidence: Evidence, loads: Sequence[float]) -> l
 class Policy:
     def __init__(self, ladder: Ladder) -> None:
         self._ladder = ladder
-        self._history: list[tuple[Rung, float]] = []
+        self._history: dict[Rung, float] = {}  # the worst excess of the series
         self.obstacles: list[str] = []  # why the last call had no further steps to offer
 
     def steps(self, rung: Rung, misses: Sequence[Miss], has_overflowed: bool) -> Iterator[Rung]:
@@ -115,7 +115,7 @@ class Policy:
 
     def _for_series(self, rung: Rung, worst: Miss, has_overflowed: bool) -> Iterator[Rung]:
         ladder = self._ladder
-        self._history.append((rung, worst.series_excess))
+        self._history[rung] = worst.series_excess
         if ladder.choices.order is not None:
             self.obstacles.append(f"order {rung.order} is too low: raise order or leave it out")
             return
@@ -133,8 +133,8 @@ class Policy:
                 "leave words and g out" if is_fixed else "loosen the tolerance, or try another g"
             )
             self.obstacles.append(f"rounding has stalled the series: {remedy}")
-        elif rung.order >= MOST_ORDER:
-            self.obstacles.append(f"order {MOST_ORDER} is not enough: loosen the tolerance")
+        elif rung.order >= MOST_CHOSEN_ORDER:
+            self.obstacles.append(f"order {MOST_CHOSEN_ORDER} is not enough: loosen the tolerance")
         else:
             yield from self._longer(rung, worst)
 
@@ -145,7 +145,7 @@ class Policy:
         return is_late and ladder.states(rung) <= _LARGE_STATES
 
     def _shows(self, sign: _Stall, rung: Rung, worst: Miss) -> bool:
-        alike = [(r.order, excess) for r, excess in self._history if r[1:] == rung[1:]]
+        alike = [(r.order, excess) for r, excess in self._history.items() if r[1:] == rung[1:]]
         earlier = [excess for order, excess in alike if order * sign.growth <= rung.order]
         if not earlier or rung.order < 12 * self._ladder.stride + 40:
             return False
@@ -155,7 +155,9 @@ class Policy:
     def _longer(self, rung: Rung, worst: Miss) -> Iterator[Rung]:
         ladder = self._ladder
         growth = 1 + 0.7 * worst.missing_terms
-        order = min(ceil(rung.order * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)), MOST_ORDER)
+        order = min(
+            ceil(rung.order * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)), MOST_CHOSEN_ORDER
+        )
         most = max(2 * ladder.states(rung), _LARGE_STATES)
         # The first few states of a level are half of it, so stop only at whole levels.
         reached = rung.order // ladder.stride
