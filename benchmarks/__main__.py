@@ -1,16 +1,17 @@
 """python -m benchmarks [PART ...]: the figures of docs/performance.md, on an idle machine."""
 
 import argparse
+import compileall
 import tempfile
 import time
 
 import psa_dist as psa
 from benchmarks import jobs, kernels, scaling
+from benchmarks.peers import PEERS, in_turns
 from benchmarks.truth import truth
 from psa_dist.engine.replay import THREADS, Cluster, replay
 
 THIRTY = "--queues 30 --load 0.7 0.9 0.99"
-FORMS = (["sorted", "sound"], ["sorted"], ["counts"])
 
 
 def rates(count):
@@ -58,29 +59,23 @@ def tight():
 
 
 def peers():
-    for queues, contenders in {
-        30: [("storm", 10, 4, *form) for form in FORMS],
-        10: [
-            *(("storm", 20, 6, *form) for form in FORMS),
-            ("ciw_simulation", 200_000),
-            ("line", 140),
-        ],
-    }.items():
+    compileall.compile_dir(psa.__path__[0], quiet=1)  # as pip does, and did for the peers
+    for queues, contenders in PEERS.items():
         exact = truth({"kind": "shortest-queue", "queues": queues}, 0.9)["mean_customers"].value
         options = f"--queues {queues} --load 0.9 --measure mean_customers --rtol 1e-6"
-        ours, found = min((jobs.solve(options) for _ in range(3)), key=lambda pair: pair[0].seconds)
-        error = abs(found["results"][0]["value"] / exact - 1)
-        sweeps = found["run"]["sweep_seconds"]
-        yield f"{queues} queues: {ours.seconds:.2f} s ({sweeps:.2f} sweeping), error {error:.0e}"
+        found = jobs.solve(options)[1]
+        yield f"{queues} queues: error {abs(found['results'][0]['value'] / exact - 1):.0e}"
         for name, *limits in contenders:
-            limit = 60 if name == "line" else 300
-            peer = jobs.run(f"benchmarks.peers.{name}", queues, 0.9, *limits, limit=limit)
+            ours, peer = in_turns(options, name, queues, 0.9, *limits)
             if peer.status:
                 yield f"  {name}: no answer (status {peer.status} after {peer.seconds:.0f} s)"
                 continue
             error = abs(float(peer.output.split()[-1]) / exact - 1)
-            ratio = peer.seconds / ours.seconds
-            yield f"  {name} {limits}: {peer.seconds:.1f} s, error {error:.0e}, ratio {ratio:.1f}"
+            yield (
+                f"  {name} {limits}: {peer.seconds:.2f} s, error {error:.0e}"
+                f"{' (misses 1e-6)' * (error > 1e-6)}; ours {ours.seconds:.2f} s, "
+                f"ratio {peer.seconds / ours.seconds:.1f}"
+            )
 
 
 def workers():

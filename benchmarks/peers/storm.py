@@ -3,6 +3,7 @@
 Storm gets the lumped chain, with the same jockeying at the spread as our cap. A state is either
 the sorted queue lengths, or for each length the number of longer queues, which builds faster.
 Its iterative solver without guarantees was the fastest that we tried; "sound" is its default.
+That solver is GMRES, whose precision stormpy cannot set. Its error reaches 5e-6 at 10 queues.
 """
 
 import sys
