@@ -5,7 +5,7 @@ from typing import Any
 
 from psa_dist.version import __version__ as __version__
 
-# Loaded on first use, so that `psa-dist --help` does not wait for numba and Dask.
+# Loaded on first use, so that `psa-dist --help` does not wait for numpy and Dask.
 _HOMES = {
     "ClockedSwitch": "models.clocked_switch",
     "CommonQueue": "models.common_queue",

@@ -4,14 +4,13 @@ Each command is a module here with `add_arguments(parser)` and `run(arguments) -
 They import the solver inside `run`, so that `--help` and a typing error are answered at once.
 """
 
-import atexit
-import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import guarded
+from psa_dist.cli.startup import claim_process
 from psa_dist.errors import InputError, suggest
 from psa_dist.version import __version__
 
@@ -29,10 +28,9 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:  # the process is ours, and collecting after imports slows a small job
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        claim_process(words)
     return guarded(lambda: _run(words))
 
 

@@ -53,3 +53,12 @@ def test_a_closed_pipe_ends_it_in_silence():
     ran = subprocess.run([*SOLVE, "--queues", "1"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (ran.returncode, ran.stderr) == (1, b"")
+
+
+def test_a_small_job_imports_only_what_it_needs():
+    command = [sys.executable, "-X", "importtime", *SOLVE[1:], "--queues", "3"]
+    for _ in range(2):  # the first may compile
+        ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+    assert "dask.threaded" in imported
+    assert not imported & {"numba", "scipy", "zarr", "pandas", "rich", "distributed"}

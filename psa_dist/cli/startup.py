@@ -1,0 +1,20 @@
+"""Settings for a process that runs one command. Most of a small job is imports."""
+
+import atexit
+import gc
+import os
+import sys
+
+_SERIES_ONLY = ("solve", "plan", "show")  # without the direct solver and pictures
+
+
+def claim_process(words: list[str]) -> None:
+    """Call it before numpy, pydantic or Dask is imported."""
+    gc.set_threshold(300_000)  # more objects than the imports create
+    atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it looks through every package
+    is_local = not any(word.startswith(("--scheduler", "--cluster")) for word in words)
+    if words and words[0] in _SERIES_ONLY and is_local:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would start, spin and idle
+        # Dask imports it for notebooks if it can, and only `distributed` needs it.
+        sys.modules.setdefault("jinja2", None)  # type: ignore[arg-type]
