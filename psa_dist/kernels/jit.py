@@ -12,8 +12,6 @@ from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 from psa_dist.kernels import machine_code
 from psa_dist.kernels.signature import Kind, check, flatten, spelled
 
@@ -48,7 +46,7 @@ class _Kernel:
         with _loading:
             if kind not in self._versions:
                 code = self._code(kind)
-                slots = ("d" if isinstance(v, float | np.floating) else "q" for v in values)
+                slots = ("d" if isinstance(v, float) else "q" for v in values)
                 pack = struct.Struct("".join(slots)).pack
                 self._versions[kind] = pack, machine_code.link(code), code.returns
         return self._versions[kind]

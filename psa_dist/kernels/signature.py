@@ -9,26 +9,26 @@ Kind = Any
 
 _CONTIGUOUS, _ALIGNED, WRITABLE = 0x1, 0x100, 0x400  # numpy's flags
 _FLAGS = _CONTIGUOUS | _ALIGNED | WRITABLE
+_NUMBERS = (int, float, np.bool_, np.integer, np.float32)
 
 
 def flatten(arguments: tuple[Any, ...], values: list[Any]) -> Kind:
     """The kind of a tuple. `values` gets its numbers, and the address of each array object."""
     kinds: list[Kind] = [type(arguments)]
     for value in arguments:
-        if isinstance(value, np.ndarray):
+        own = type(value)
+        if own is float or own is int:  # first, as every call pays for each test
+            kinds.append(own)
+            values.append(value)
+        elif isinstance(value, np.ndarray):
             kinds.append((value.dtype, value.ndim, value.flags.num & _FLAGS))
             values.append(id(value))
-        elif isinstance(value, (float, np.floating)):
-            kinds.append(float)
-            values.append(value)
         elif isinstance(value, tuple):
             kinds.append(flatten(value, values))
-        elif isinstance(value, (bool, np.bool_)):
-            kinds.append(bool)
-            values.append(int(value))
-        elif isinstance(value, (int, np.integer)):
-            kinds.append(int)
-            values.append(value)
+        elif isinstance(value, _NUMBERS):
+            plain = value.item() if isinstance(value, np.generic) else value
+            kinds.append(next(kind for kind in (bool, int, float) if isinstance(plain, kind)))
+            values.append(plain)
         else:
             raise TypeError(f"a kernel cannot take a {type(value).__name__}")
     return tuple(kinds)

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import gmpy2
 import numpy as np
 from gmpy2 import mpfr
-from numpy.lib.stride_tricks import sliding_window_view
 
 from psa_dist.series.fraction import ContinuedFraction, Real
 from psa_dist.series.measure import Ratio
@@ -61,7 +60,16 @@ def precise(words: int) -> AbstractContextManager[Any]:
 
 def _envelope(values: Vector, width: int) -> Vector:
     """The largest size among each value and those just before it."""
-    return sliding_window_view(np.pad(np.abs(values), (width - 1, 0)), width).max(axis=1)
+    sizes, span = np.abs(values), 1
+    while (more := min(span, width - span)) > 0:
+        sizes[more:], span = np.maximum(sizes[more:], sizes[:-more]), span + more
+    return sizes
+
+
+@lru_cache(maxsize=1024)
+def _draws(name: str, count: int) -> Vector:
+    """The legacy generator's stream never changes, so stored results do not either."""
+    return np.random.RandomState(zlib.crc32(name.encode())).standard_normal(count)
 
 
 @lru_cache(maxsize=16)
@@ -83,6 +91,7 @@ class Expansion:
         # Caches of this object alone, so that they go with it.
         self._coefficients = lru_cache(maxsize=None)(self._series)
         self._fraction = lru_cache(maxsize=None)(self._build_fraction)
+        self._theta = lru_cache(maxsize=8)(self._map)
         self._settled = lru_cache(maxsize=1024)(self._settle)
         self.value = lru_cache(maxsize=1024)(self._value)
         self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
@@ -127,8 +136,7 @@ class Expansion:
         """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
         column = self._column(name)
         if noisy:
-            # The legacy generator's stream never changes, so stored results do not either.
-            draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(len(column))
+            draws = _draws(name, 1 << len(column).bit_length())[: len(column)]
             noise = _TWIN_NOISE * self._rounding(name) * draws * (column[:, 0] != 0)
             column = np.column_stack([column, noise])
         return column
@@ -139,9 +147,11 @@ class Expansion:
 
     def _recent(self, ratio: Ratio, load: Real, noisy: bool, back: int) -> tuple[Real, Vector]:
         """The value, and the offsets of the approximants behind it and `back` earlier ones."""
+        return self._fraction(ratio, noisy).median(self._theta(load), self._median_width, back)
+
+    def _map(self, load: Real) -> Real:
         rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
-        theta = rho / (gain + (1 - gain) * rho)
-        return self._fraction(ratio, noisy).median(theta, self._median_width, back)
+        return rho / (gain + (1 - gain) * rho)
 
     def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
         """The value, and how far the running medians of the recent orders lie from it."""

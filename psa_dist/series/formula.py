@@ -24,20 +24,21 @@ class Evaluated(NamedTuple):
 class _Point:
     def __init__(self, load: Real, spread_cap: int | None, source: Source) -> None:
         self.load, self.spread_cap, self._source = load, spread_cap, source
-        self.used: dict[Ratio, Accelerated] = {}
+        self.used: dict[tuple[str, str, int], Accelerated] = {}
         self.doubts = 0.0
 
     def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Real:
-        ratio = Ratio(top, per, pole)
-        if ratio not in self.used:
-            self.used[ratio] = self._source(ratio, self.load)
-        return self.used[ratio].value
+        found = self.used.get((top, per, pole))  # a plain tuple is far quicker to make
+        if found is None:
+            ratio = Ratio(top, per, pole)
+            found = self.used[ratio] = self._source(ratio, self.load)
+        return found.value
 
     def error(self, top: str, *, per: str = MASS, pole: int = 0) -> float:
         return self._source(Ratio(top, per, pole), self.load).error
 
     def sqrt(self, value: Real) -> Real:
-        return gmpy2.copy_sign(gmpy2.sqrt(abs(mpfr(value))), mpfr(value))
+        return -gmpy2.sqrt(-value) if value < 0 else gmpy2.sqrt(value)
 
     def doubt(self, error: float) -> None:
         self.doubts += float(error)
@@ -66,7 +67,7 @@ def evaluate(measure: Measure, source: Source, load: Real, spread_cap: int | Non
     for ratio, known in list(point.used.items()):
         effect = 0.0 if isfinite(known.error) else inf
         for shift in (known.error, -known.error) if 0 < known.error < inf else ():
-            point.used[ratio] = known._replace(value=known.value + shift)
+            point.used[ratio] = Accelerated(known.value + shift, *known[1:])
             change = float(abs(measure.formula(point) - value))
             effect = max(effect, change if change >= 0 else inf)
         point.used[ratio] = known

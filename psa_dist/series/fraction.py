@@ -4,6 +4,8 @@ Its convergents are the staircase of Padé approximants, which are the entries o
 that use the most terms. Building it needs no load; each load then costs O(M).
 """
 
+import struct
+from functools import lru_cache
 from typing import Any
 
 import gmpy2
@@ -44,15 +46,14 @@ class ContinuedFraction:
         Also their offsets from it, after those of `back` earlier ones. Before its first term the
         fraction is 0.
         """
-        factor = (1 - t) ** -self._pole
-        if not (self._exists and gmpy2.is_finite(factor)):
+        point = _point(t, self._pole, len(self._like))
+        if point is None or not self._exists:
             return gmpy2.nan(), np.full(back + width, np.nan)
-        point = b"".join(_packed(x, len(self._like)) for x in (t, factor))
         last, offsets = self._numbers(width), np.empty(back + width)
         row = kernels.evaluate(
             self._terms,
             self._orders,
-            np.frombuffer(point, np.int64).reshape(2, -1),
+            point,
             self._numbers(back + width, 2),
             last,
             offsets,
@@ -62,12 +63,21 @@ class ContinuedFraction:
         return _unpacked(last[row]), offsets
 
 
+@lru_cache(maxsize=64)
+def _point(t: Real, pole: int, limbs: int) -> Array | None:
+    """t and the pole's factor as long floats, or None at the pole."""
+    with gmpy2.context(precision=64 * limbs):
+        factor = (1 - t) ** -pole
+    if not gmpy2.is_finite(factor):
+        return None
+    return np.frombuffer(_packed(t, limbs) + _packed(factor, limbs), np.int64).reshape(2, -1)
+
+
 def _packed(value: Real, limbs: int) -> bytes:
     mantissa, exponent = map(int, value.as_mantissa_exp())
     bits = mantissa.bit_length()
-    fields = (exponent + bits if mantissa else ZERO_EXPONENT, mantissa < 0)
-    digits = (abs(mantissa) << 64 * limbs >> bits).to_bytes(8 * limbs, "little")
-    return b"".join(field.to_bytes(8, "little", signed=True) for field in fields) + digits
+    head = struct.pack("<qq", exponent + bits if mantissa else ZERO_EXPONENT, mantissa < 0)
+    return head + (abs(mantissa) << 64 * limbs >> bits).to_bytes(8 * limbs, "little")
 
 
 def _unpacked(number: Array) -> Real:
