@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -72,6 +72,11 @@ class Model(BaseModel):
             super().__init__(**fields)
         except ValidationError as problem:
             raise InputError(_one_line(problem, type(self))) from None
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A new, validated model. pydantic's own copy would keep what the old fields implied."""
+        fields = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**fields | dict(update or {}))
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(name, value) for name, value in self.to_dict().items() if name != "kind"]

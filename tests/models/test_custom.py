@@ -218,6 +218,15 @@ def test_the_fingerprint_follows_the_behaviour(monkeypatch, tmp_path):
         psa.solve(made(), 0.5, store=tmp_path / "run.zarr")
 
 
+def test_a_changed_copy_is_a_new_model():
+    model = single(one)
+    psa.solve(model, 0.5)
+    faster = model.model_copy(update={"departure_rate": lambda *arguments: 2.0})
+    assert psa.solve(faster, 0.5).at(0.5)["mean_customers"].value == pytest.approx(1 / 3, rel=1e-4)
+    with pytest.raises(psa.InputError, match="queus"):
+        model.model_copy(update={"queus": 2})
+
+
 def test_a_solution_survives_plain_pickle():
     solution = psa.solve(single(lambda n, j: 2, load_limit=2), 1)
     check(pickle.loads(pickle.dumps(solution)), 1.5, {"mean_customers": 3})
