@@ -8,20 +8,26 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from psa_dist import direct
 from psa_dist.direct import DirectValue, solve_directly
 
 QUEUES = (2, 3, 5, 8, 10, 15, 20, 30)
 LOADS = (0.05, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99)
 
-Case = tuple[dict[str, Any], float, Sequence[str] | None]
 
-
+@cache
 def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "psa-dist" / "truth"
+    """Named after the solver's source, so that no value outlives a fix."""
+    sources = sorted(Path(direct.__file__).parent.rglob("*.py"))
+    name = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:16]
+    return Path(
+        os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "psa-dist", "truth", name
+    )
 
 
 def truth(
@@ -54,11 +60,6 @@ def truth(
         draft.write_text(json.dumps(stored | case, indent=1))
         draft.replace(path)
     return {name: DirectValue(*stored["values"][name]) for name in names}
-
-
-def truths(cases: Iterable[Case]) -> list[dict[str, DirectValue]]:
-    """`truth` for each `(spec, load, measures)`."""
-    return [truth(*case) for case in cases]
 
 
 def main() -> None:

@@ -51,7 +51,8 @@ class Summary(NamedTuple):
 
     @property
     def passes(self) -> bool:
-        return self.covered >= 0.99 and self.worst <= 10 and self.median_slack <= 1000
+        is_honest = self.covered >= 0.99 and self.worst <= 10 and not self.wrongly_converged
+        return is_honest and self.median_slack <= 1000
 
 
 def starved(random: Random, orders: range, takes_cap: bool) -> dict[str, Any]:
