@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any, Literal
 
+from psa_dist.display.results import settings_text
 from psa_dist.driver.evidence import Attempt, Evidence, expand
 from psa_dist.driver.limit import limit_record, restore_limit
 from psa_dist.driver.loop import Driver, Outcome, refuse_if_too_large
@@ -16,13 +17,14 @@ from psa_dist.driver.request import (
     Tolerance,
     checked_loads,
     checked_measures,
+    checked_model,
     duration,
     memory_size,
     whole,
 )
 from psa_dist.engine.engine import Engine, Progress
 from psa_dist.engine.pool import Imagined
-from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.errors import ConvergenceWarning
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_store
 from psa_dist.planning import Plan, make_plan
@@ -177,12 +179,8 @@ def _request(
     atol: Any,
     choices: tuple[Any, ...],
 ) -> Request:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
-        )
     return Request(
-        model,
+        checked_model(model),
         checked_loads(model, loads, rates),
         checked_measures(model, measures),
         Tolerance.checked(rtol, atol),
@@ -215,11 +213,11 @@ def _engine(
 def _reason(request: Request, outcome: Outcome, obstacles: list[str]) -> str:
     worst = max(outcome.misses, key=lambda miss: miss.excess)
     settings, order = outcome.evidence.attempt.main
-    cap = f", spread cap {settings.spread_cap}" if settings.spread_cap else ""
+    tried = settings_text(order, settings.spread_cap, settings.words, settings.g)
     why = "; ".join(obstacles) or "nothing more can be tried: loosen the tolerance"
     count = len(request.loads) * len(request.measures)
     return (
-        f"{len(outcome.misses)} of {count} results miss the tolerance at order {order}{cap}, "
-        f"{settings.words} words and G = {settings.g:g}. The worst is {worst.measure} at load "
-        f"{worst.load:g}, with an error of {worst.found.error:.1e}. {why[0].upper()}{why[1:]}."
+        f"{len(outcome.misses)} of {count} results miss the tolerance at {tried}. "
+        f"The worst is {worst.measure} at load {worst.load:g}, with an error of "
+        f"{worst.found.error:.1e}. {why[0].upper()}{why[1:]}."
     )

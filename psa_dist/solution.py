@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.display.results import describe, results_table, settings_text
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.evidence import Evidence, Job, expand
+from psa_dist.driver.evidence import Evidence
 from psa_dist.driver.request import Tolerance, checked_load, checked_loads
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
@@ -196,22 +196,9 @@ class Solution(Displayed):
     def _stopped_at(self, order: int) -> "Solution":
         """What the same runs would have given, had they ended at this order."""
         other = copy(self)
-        other._evidence, other._known = _shortened(self._evidence, order), {}
+        other._evidence, other._known = self._evidence.stopped_at(order), {}
         other.run = replace(self.run, order=order)
         return other
-
-
-def _shortened(evidence: Evidence, order: int) -> Evidence:
-    saved = evidence.attempt.main.order - order
-
-    def shorter(job: Job) -> Job:
-        return job._replace(order=max(job.order - saved, 0))
-
-    series = {
-        shorter(job): expand(evidence.model, shorter(job), expansion._sums)
-        for job, expansion in evidence._series.items()
-    }
-    return Evidence(evidence.model, evidence.attempt.changed(shorter), series)
 
 
 class _AtLoad(Displayed, Mapping[str, Estimate]):

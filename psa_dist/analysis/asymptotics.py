@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
-from psa_dist.driver.request import checked_measures, whole
+from psa_dist.driver.request import checked_measures, checked_model, whole
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.shortest_queue import ShortestQueue

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.analysis.side_by_side import Case, solve_all
-from psa_dist.analysis.solver import Solver, checked_model
-from psa_dist.driver.request import checked_loads, checked_measures
+from psa_dist.analysis.solver import Solver
+from psa_dist.driver.request import checked_loads, checked_measures, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
@@ -48,7 +48,7 @@ def solve_each(
     loads, arrival_rates, measures = map(_repeatable, (loads, arrival_rates, measures))
     if loads is None and arrival_rates is None:
         raise InputError("the load is missing: give the loads to compare at, such as 0.9")
-    names = _shared_measures(list(labelled.values())) if measures is None else measures
+    names = shared_measures(list(labelled.values())) if measures is None else measures
     cases = []
     for label, model in labelled.items():
         try:
@@ -79,7 +79,7 @@ def _labelled(models: Any) -> dict[Any, Model]:
     return labelled
 
 
-def _shared_measures(models: Sequence[Model]) -> list[str]:
+def shared_measures(models: Sequence[Model]) -> list[str]:
     first, *others = (model.measures for model in models)
     return [name for name in first if all(name in other for other in others)]
 

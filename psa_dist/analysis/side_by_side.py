@@ -4,7 +4,6 @@ Small solves spend most of their time in the acceleration, which a solve does on
 whole tasks they share that out too. One that falls short there then gets the whole cluster.
 """
 
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
 from psa_dist.driver.request import memory_size
-from psa_dist.engine.pool import choose_pool
+from psa_dist.engine.pool import active_client, choose_pool
 from psa_dist.engine.shelf import compile_kernels
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
@@ -28,7 +27,7 @@ class Case(NamedTuple):
 
 
 def solve_all(cases: Sequence[Case], solver: Solver) -> list[Solution]:
-    client = solver.options.get("client") or _active_client()
+    client = solver.options.get("client") or active_client()
     found: list[Solution | None] = [None] * len(cases)
     if client is not None and len(cases) > 1:
         found = _as_tasks(cases, solver, client)
@@ -40,11 +39,6 @@ def solve_all(cases: Sequence[Case], solver: Solver) -> list[Solution]:
 
 def _is_final(solution: Solution, solver: Solver) -> bool:
     return solution.converged or solver.is_late or solver.options.get("order") is not None
-
-
-def _active_client() -> Any:
-    with suppress(KeyError, ValueError):
-        return sys.modules["distributed"].default_client()
 
 
 def _as_tasks(cases: Sequence[Case], solver: Solver, client: Any) -> list[Solution | None]:
@@ -82,6 +76,6 @@ def _compile(models: Sequence[Model]) -> None:
 def _solve(model: Model, loads: Any, measures: Any, solver: Solver) -> Solution:
     from distributed import secede
 
-    if _active_client() is not None:
+    if active_client() is not None:
         secede()  # the worker shares the user's process, and the sweep needs its threads
     return solve(model, loads, measures=measures, **solver.keywords())

@@ -8,12 +8,12 @@ from math import inf
 from typing import Any
 
 from psa_dist.analysis.searches import Search, Trial, fewest_servers, highest_load
-from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets
 from psa_dist.display.digits import digits_for, marked
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import number, whole
+from psa_dist.driver.request import checked_model, number, whole
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.registry import from_dict

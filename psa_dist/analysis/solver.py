@@ -16,14 +16,6 @@ _PARAMETERS = inspect.signature(solve).parameters
 _OPTIONS = [name for name in _PARAMETERS if name not in ("model", "loads", "arrival_rates")]
 
 
-def checked_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
-        )
-    return model
-
-
 class Solver:
     """The solves share `max_time`. They do not warn, since the caller judges their results."""
 

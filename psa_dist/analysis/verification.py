@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from math import isfinite, nan
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from psa_dist.analysis.solver import Solver, checked_model
+from psa_dist.analysis.solver import Solver
 from psa_dist.direct import DirectValue, solve_directly
 from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_loads, checked_measures, whole
+from psa_dist.driver.request import checked_loads, checked_measures, checked_model, whole
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution, json_row
 

@@ -43,7 +43,7 @@ def _run(words: list[str]) -> int:
         return 0
     if name not in COMMANDS:
         raise InputError(f"command {name!r} is not known: {suggest(name, COMMANDS)}")
-    command = import_module(f"psa_dist.cli.{name.replace('-', '_')}")
+    command = import_module(f"psa_dist.cli.{name}")
     parser = Parser(name, COMMANDS[name], rest)
     command.add_arguments(parser)
     status: int = command.run(parser.parse())

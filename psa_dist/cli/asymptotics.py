@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from collections.abc import Sequence
-from math import isfinite
 from typing import TYPE_CHECKING
 
 from psa_dist.cli import options
@@ -44,10 +43,9 @@ def _refuse(arguments: argparse.Namespace, names: Sequence[str], remedy: str) ->
 
 
 def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> None:
-    rows = [
-        {key: None if isinstance(x, float) and not isfinite(x) else x for key, x in row.items()}
-        for row in rows
-    ]
+    from psa_dist.solution import json_row
+
+    rows = [json_row(row) for row in rows]
     write(form, lambda: table, {"model": model.to_dict(), "results": rows}, rows)
 
 

@@ -83,10 +83,9 @@ def _opened(arguments: argparse.Namespace) -> "dict[str, Solution]":
 
 
 def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
-    from psa_dist.analysis.comparison import solve_each
+    from psa_dist.analysis.comparison import shared_measures, solve_each
 
     models = systems_from(arguments)
-    known = [model.measures for model in models.values()]
-    names = _measures(arguments, [name for name in known[0] if all(name in k for k in known)])
+    names = _measures(arguments, shared_measures(list(models.values())))
     with options.running(arguments) as keywords:
         return solve_each(models, measures=names, **options.loads_from(arguments), **keywords)

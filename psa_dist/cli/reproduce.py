@@ -13,7 +13,7 @@ _PAPERS = "blanc-1987-numerical-method, blanc-1987-waiting-times, blanc-1990 or 
 
 def add_arguments(parser: Parser) -> None:
     add = parser.add_argument
-    add("paper", nargs="?", metavar="PAPER", help=f"{_PAPERS} (default: all, in some minutes)")
+    add("paper", nargs="?", metavar="PAPER", help=f"{_PAPERS} (default: all, in about a minute)")
     add("table", nargs="?", metavar="TABLE", help="as the paper numbers it, such as 2 or IV")
     add("--workers", type=number, metavar="N", help="threads")
     add("--max-memory", metavar="SIZE", help="such as 8GB")

@@ -109,6 +109,18 @@ class Evidence:
     def __reduce__(self) -> tuple[Callable[..., "Evidence"], tuple[Any, ...]]:
         return Evidence, (self.model, self.attempt, self._series)
 
+    def stopped_at(self, order: int) -> "Evidence":
+        """What the same runs would have shown, had the main one ended at this order."""
+
+        def shorter(job: Job) -> Job:
+            return job._replace(order=max(job.order - self.attempt.main.order + order, 0))
+
+        series = {
+            shorter(job): expand(self.model, shorter(job), expansion.sums)
+            for job, expansion in self._series.items()
+        }
+        return Evidence(self.model, self.attempt.changed(shorter), series)
+
     def _assess(self, measure: Measure, load: float) -> Assessment:
         with precise(self._words):
             at = mpfr(max(load, _NEARLY_NO_LOAD))

@@ -85,6 +85,14 @@ def _several(values: Any) -> list[Any]:
     )
 
 
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
+        )
+    return model
+
+
 def checked_loads(model: Model, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
     """The loads without repeats. Total arrival rates may stand in for them."""
     if arrival_rates is not None:

@@ -85,14 +85,17 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
+def active_client() -> Any:
+    """Dask's default client, or None. It does not import `distributed` to find out."""
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].default_client()
+
+
 def choose_pool(client: Any, workers: int | None) -> Pool:
     """The client given, else the active one, else threads."""
     if isinstance(client, Imagined):
         return client
-    if client is None and "distributed" in sys.modules:
-        with suppress(ValueError):
-            client = sys.modules["distributed"].default_client()
-    if client is None:
+    if client is None and (client := active_client()) is None:
         return Threads(workers)
     from psa_dist.engine.remote import Remote
 

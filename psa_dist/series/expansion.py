@@ -86,7 +86,7 @@ class Expansion:
         self.order = int(np.argmin(np.append(usable, False))) - 1
         self.has_overflowed = self.order + 1 < len(sums)
         self.settings, self._shape, self._complete = settings, shape, complete
-        self._sums = sums[: self.order + 1]
+        self.sums = sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
         self._coefficients = lru_cache(maxsize=None)(self._series)
@@ -97,7 +97,7 @@ class Expansion:
         self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
 
     def __reduce__(self) -> tuple[Callable[..., "Expansion"], tuple[Any, ...]]:
-        return Expansion, (self._sums, self.settings, self._shape, self._complete)
+        return Expansion, (self.sums, self.settings, self._shape, self._complete)
 
     @cached_property
     def _look_back(self) -> int:
@@ -120,7 +120,7 @@ class Expansion:
         return self.has_passed(int(onset * max(2, is_smeared * _SMEAR_SAFETY / gain)))
 
     def _column(self, name: str) -> Vector:
-        return self._sums[:, self.settings.sums.index(name)]
+        return self.sums[:, self.settings.sums.index(name)]
 
     def _rounding(self, name: str) -> Vector:
         """The size of a sum's rounding errors: that of all coefficients, times a typical weight."""
