@@ -4,6 +4,9 @@ import argparse
 import compileall
 import tempfile
 import time
+from itertools import product
+
+import numpy as np
 
 import psa_dist as psa
 from benchmarks import jobs, kernels, scaling
@@ -59,7 +62,6 @@ def tight():
 
 
 def peers():
-    compileall.compile_dir(psa.__path__[0], quiet=1)  # as pip does, and did for the peers
     for queues, contenders in PEERS.items():
         exact = truth({"kind": "shortest-queue", "queues": queues}, 0.9)["mean_customers"].value
         options = f"--queues {queues} --load 0.9 --measure mean_customers --rtol 1e-6"
@@ -79,7 +81,7 @@ def peers():
 
 
 def workers():
-    seconds = scaling.measure()
+    yield from scaling.report(scaling.measure())
     recursion = kernels.recursion_for(psa.ShortestQueue(queues=30))
     clusters = {
         "1 thread": THREADS._replace(workers=1),
@@ -87,27 +89,21 @@ def workers():
         "1 process": Cluster(1, 100e9),
         "2 processes": Cluster(2, 100e9),
     }
-    for name, value in seconds.items():
-        model = (
-            f", simulated {replay(recursion, 240, clusters[name]).seconds:.1f}"
-            if name in clusters
-            else ""
-        )
-        yield f"{name}: {value:.1f} s{model}"
-    for slow, fast in scaling.RATIOS:
-        yield f"{slow} / {fast}: {seconds[slow] / seconds[fast]:.2f}"
+    for name, cluster in clusters.items():
+        yield f"{name}, simulated: {replay(recursion, 240, cluster).seconds:.1f}"
 
 
 def growth():
     recursion, figures = kernels.recursion_for(psa.ShortestQueue(queues=30)), []
     exact = "--queues 30 --load 0.5 --spread-cap none --workers 1 --order"
     idle = jobs.solve(f"{exact} 60")[0].peak_bytes
-    for order in (210, 270):
+    for order in (210, 210, 270, 210, 210):  # the short runs see the long one's drift in speed
         finished, found = jobs.solve(f"{exact} {order}")
         each = found["run"]["sweep_seconds"] / found["run"]["coefficients"] * 1e9
         figures.append((each, (finished.peak_bytes - idle) / recursion.states(order)))
         yield f"order {order}: {each:.1f} ns a coefficient, {figures[-1][1]:.1f} bytes a state"
-    yield "270 over 210: " + ", ".join(f"{b / a:.2f}" for a, b in zip(*figures, strict=True))
+    ratios = figures.pop(2) / np.median(figures, axis=0)
+    yield f"270 over 210: {ratios[0]:.2f} in time, {ratios[1]:.2f} in memory"
 
 
 def simulation():
@@ -116,13 +112,15 @@ def simulation():
         ("30 queues, exact", kernels.recursion_for(identical), 330),
         ("12 unequal queues, cap 4", kernels.recursion_for(unequal, 4, ["mean_wait"]), 144),
     ):
-        for cluster in (Cluster(n, rate) for n in (8, 64, 512) for rate in (10e9, 100e9)):
+        shapes = product(((8, 1), (64, 1), (512, 1), (8, 8)), (10e9, 100e9))
+        for cluster in (Cluster(n, rate, threads=threads) for (n, threads), rate in shapes):
             found = replay(recursion, order, cluster)
             limits = ", ".join(f"{k} {v:.0f}" for k, v in list(found._asdict().items())[4:])
             yield (
-                f"{name}, {cluster.workers} workers, {cluster.bits_per_second / 1e9:.0f} Gbit/s: "
+                f"{name}, {cluster.workers} workers of {cluster.threads}, "
+                f"{cluster.bits_per_second / 1e9:.0f} Gbit/s: "
                 f"{found.seconds:.0f} s of {found.work:.0f}, efficiency "
-                f"{found.work / found.seconds / cluster.workers:.0%}, "
+                f"{found.work / found.seconds / cluster.workers / cluster.threads:.0%}, "
                 f"{found.bytes_moved / 1e12:.1f} TB ({limits})"
             )
 
@@ -152,6 +150,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    compileall.compile_dir(psa.__path__[0], quiet=1)  # as pip does, and did for the peers
     for part in parser.parse_args().parts:
         print(f"== {part}, {time.strftime('%H:%M:%S')}", flush=True)
         for line in PARTS[part]():

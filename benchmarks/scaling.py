@@ -1,6 +1,6 @@
 """The engine beside the bare kernel, on one and two threads and worker processes.
 
-    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N]
+    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N] [--rounds 3]
 
 Times include building the shards, and leave out compilation and starting the workers.
 """
@@ -8,6 +8,7 @@ Times include building the shards, and leave out compilation and starting the wo
 import argparse
 import tempfile
 import time
+from collections import defaultdict
 
 import numpy as np
 
@@ -36,25 +37,35 @@ def on_engine(recursion, order, threads=None, workers=0, store=None):
         return run.sums, time.perf_counter() - started
 
 
-def measure(queues=30, order=240, shard_states=SHARD_STATES):
-    """Seconds for each way to run. All must give the same bits."""
+def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=3):
+    """Seconds for each way to run, in each round. All must give the same bits."""
     settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
     recursion = psa.ShortestQueue(queues=queues)._recursion(settings)
     recursion.compile()
-    started = time.perf_counter()
-    expected = sweep_serially(recursion, order)
-    seconds = {"bare kernel": time.perf_counter() - started}
-    with tempfile.TemporaryDirectory() as store:
-        for name, options in {
-            "1 thread": {"threads": 1},
-            "2 threads": {"threads": 2},
-            "1 process": {"workers": 1},
-            "2 processes": {"workers": 2},
-            "1 process, checkpoints": {"workers": 1, "store": store},
-        }.items():
-            sums, seconds[name] = on_engine(recursion, order, **options)
-            assert np.array_equal(sums, expected), name
+    seconds = defaultdict(list)
+    for _ in range(rounds):
+        started = time.perf_counter()
+        expected = sweep_serially(recursion, order)
+        seconds["bare kernel"].append(time.perf_counter() - started)
+        with tempfile.TemporaryDirectory() as store:
+            for name, options in {
+                "1 process, checkpoints": {"workers": 1, "store": store},
+                "1 process": {"workers": 1},
+                "2 processes": {"workers": 2},
+                "1 thread": {"threads": 1},
+                "2 threads": {"threads": 2},
+            }.items():
+                sums, taken = on_engine(recursion, order, **options)
+                assert np.array_equal(sums, expected), name
+                seconds[name].append(taken)
     return seconds
+
+
+def report(seconds):
+    """Medians, and the range. A ratio is taken within each round, as the machine's speed drifts."""
+    ratios = {f"{a} / {b}": np.divide(seconds[a], seconds[b]) for a, b in RATIOS}
+    for name, each in (seconds | ratios).items():
+        yield f"{name}: {np.median(each):.2f} ({min(each):.2f} to {max(each):.2f})"
 
 
 def main():
@@ -62,11 +73,8 @@ def main():
     parser.add_argument("--queues", type=int, default=30)
     parser.add_argument("--order", type=int, default=240)
     parser.add_argument("--shard-states", type=int, default=SHARD_STATES)
-    seconds = measure(**vars(parser.parse_args()))
-    for name, value in seconds.items():
-        print(f"{name:24}{value:7.2f} s")
-    for slow, fast in RATIOS:
-        print(f"{slow} / {fast}: {seconds[slow] / seconds[fast]:.2f}")
+    parser.add_argument("--rounds", type=int, default=3)
+    print(*report(measure(**vars(parser.parse_args()))), sep="\n")
 
 
 if __name__ == "__main__":
