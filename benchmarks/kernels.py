@@ -2,18 +2,18 @@
 
 import time
 
-import numba
 import numpy as np
 from scipy import sparse
 
 import psa_dist as psa
 from benchmarks import textbook_jsq
 from psa_dist.driver.request import Choices, Request, Tolerance
-from psa_dist.kernels import intrinsics as mw
-from psa_dist.kernels.multiword import axpy
+from psa_dist.kernels import mw
+from psa_dist.kernels.jit import kernel
 from psa_dist.sweeps.general.block import gather
 from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
+from psa_dist.sweeps.vectors import scratch
 
 
 def best_of(count, function):
@@ -23,6 +23,10 @@ def best_of(count, function):
         function()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def seconds_for(function, repeats):
+    return best_of(1, lambda: [function() for _ in range(repeats)]) / repeats
 
 
 def recursion_for(model, cap=None, measures=None, g=1.5):
@@ -35,16 +39,21 @@ def recursion_for(model, cap=None, measures=None, g=1.5):
     return recursion
 
 
-@numba.njit
-def _updates(y, x, repeats):
+@kernel
+def _updates(y, x, rows, repeats):
+    to, source = mw.vector(y, (0.0, 0.0)), mw.vector(x, (0.0, 0.0))
     for _ in range(repeats):
-        axpy(mw.vector(y, (0.0, 0.0)), 1e-9, mw.vector(x, (0.0, 0.0)), x.shape[1])
+        for row in range(rows):
+            flow = mw.add_scaled(mw.load_row(to, row), 1e-9, mw.load_row(source, row))
+            mw.store_row(to, row, flow)
 
 
 def update_seconds():
-    """One double-double a x + y, in cache."""
-    x, y = np.ones((2, 2, 1000))
-    return best_of(5, lambda: _updates(y, x, 10_000)) / 1e7
+    """One double-double a x + y, aligned and in the first-level cache."""
+    x, y = scratch("x", 2, 800), scratch("y", 2, 800)
+    x[:], y[:] = 1, 1
+    _updates(y, x, 100, 1)
+    return seconds_for(lambda: _updates(y, x, 100, 500_000), 1) / 4e8
 
 
 def updates_per_coefficient(queues, order):
@@ -54,13 +63,22 @@ def updates_per_coefficient(queues, order):
 
 
 def tuned(queues, order):
-    """Seconds per coefficient, with building the shards: ours, the textbook's, and the floor."""
+    """Seconds per coefficient, with building the shards: ours, the textbook's, and the floor.
+
+    They take turns, as a shared machine's speed drifts. Each is the median of its five turns.
+    """
     recursion = recursion_for(psa.ShortestQueue(queues=queues))
     count = sum(map(recursion.states, range(order + 1)))
     textbook_jsq.series(2, 4)
-    ours = best_of(3, lambda: sweep_serially(recursion, order))
-    textbook = best_of(2, lambda: textbook_jsq.series(queues, order))
-    return ours / count, textbook / count, updates_per_coefficient(queues, order) * update_seconds()
+    turns = [
+        (
+            seconds_for(lambda: sweep_serially(recursion, order), 3) / count,
+            seconds_for(lambda: textbook_jsq.series(queues, order), 1) / count,
+            updates_per_coefficient(queues, order) * update_seconds(),
+        )
+        for _ in range(5)
+    ]
+    return np.median(turns, axis=0)
 
 
 def general(model, cap, order):

@@ -16,13 +16,12 @@ from typing import Any
 from psa_dist.engine import arrays, lease
 from psa_dist.engine.faults import Damaged
 from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files, temporary_folder
-from psa_dist.engine.stored_run import RUNS, StoredRun
+from psa_dist.engine.stored_run import FORMAT_KEY, RUNS, StoredRun
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
 
-FORMAT = 1
-FORMAT_KEY = "psa_dist_format"
+FORMAT = 2
 SOLUTION = "solution"
 SCRATCH = "scratch"
 TEMPORARY_PREFIX = "psa-dist-store-"
@@ -42,7 +41,7 @@ class Store:
             self.lease = lease.Lease(files)
             try:
                 self._check_model()  # another writer may have come and gone
-                if not _has_sound_root(files):
+                if not _has_current_root(files):
                     root = {FORMAT_KEY: FORMAT, "version": __version__, "model": self.model}
                     arrays.write_group(files, "", root)
                 files.remove(SCRATCH)
@@ -51,13 +50,14 @@ class Store:
                 raise
 
     def run(self, settings: SweepSettings) -> StoredRun:
-        return StoredRun(self.files, self.model, settings)
+        return StoredRun(self.files, self.model, settings, FORMAT)
 
     def record(self, solution: Json, orders: dict[SweepSettings, int]) -> None:
         """Store a finished solve, and how far it took each of its runs."""
         self.lease.check()
         runs = [{"settings": vars(settings), "order": order} for settings, order in orders.items()]
-        arrays.write_group(self.files, SOLUTION, {"record": solution, "runs": runs})
+        attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
+        arrays.write_group(self.files, SOLUTION, attributes)
 
     def close(self) -> None:
         with suppress(OSError):
@@ -93,7 +93,7 @@ def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, dict[Sweep
                 settings = SweepSettings(
                     **{**run["settings"], "sums": tuple(run["settings"]["sums"])}
                 )
-                stored = StoredRun(files, model, settings)
+                stored = StoredRun(files, model, settings, solution.get(FORMAT_KEY, 1))
                 series[settings] = stored.read_series()
                 if len(series[settings]) <= run["order"]:
                     raise Damaged(stored.path)
@@ -133,12 +133,15 @@ def _usable(files: Files) -> Iterator[None]:
         ) from None
 
 
-def _has_sound_root(files: Files) -> bool:
+def _has_current_root(files: Files) -> bool:
     try:
-        return arrays.read_group(files, "") is not None
+        root = arrays.read_group(files, "")
     except Damaged:
         log.warning("The store's %s was damaged, and is written anew.", arrays.METADATA)
         return False
+    if root is not None and root[FORMAT_KEY] < FORMAT:
+        log.warning("The store's runs have an older format; they stay, and new ones start.")
+    return root is not None and root[FORMAT_KEY] == FORMAT
 
 
 def _stored_model(files: Files) -> Json | None:

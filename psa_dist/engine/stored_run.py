@@ -14,6 +14,7 @@ from psa_dist.engine.files import Files
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 
 RUNS = "runs"
+FORMAT_KEY = "psa_dist_format"
 
 log = logging.getLogger("psa_dist")
 
@@ -21,11 +22,15 @@ log = logging.getLogger("psa_dist")
 class StoredRun:
     """A checkpoint counts once its group's metadata is there, which is written last."""
 
-    def __init__(self, files: Files, model: dict[str, Any], settings: SweepSettings) -> None:
+    def __init__(
+        self, files: Files, model: dict[str, Any], settings: SweepSettings, store_format: int
+    ) -> None:
         self._files = files
         self._settings = settings
         fields = {**vars(settings), "g": float(settings.g), "unit_load": float(settings.unit_load)}
-        self._identity = {"model": model, "settings": fields}
+        self._identity: dict[str, Any] = {"model": model, "settings": fields}
+        if store_format > 1:  # so that no format takes another's checkpoints for its own
+            self._identity[FORMAT_KEY] = store_format
         digest = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
         cap = "none" if settings.spread_cap is None else settings.spread_cap
         self.path = f"{RUNS}/cap-{cap}-words-{settings.words}-{digest[:16]}"

@@ -20,11 +20,16 @@ def call(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value:
     return builder.call(function, operands)
 
 
-def _two_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ir.Value]:
-    """Knuth's error-free sum."""
+def _split_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ...]:
+    """The rounded sum, and the parts of it that came from a and from b."""
     total = builder.fadd(a, b)
     b_part = builder.fsub(total, a)
-    a_part = builder.fsub(total, b_part)
+    return total, builder.fsub(total, b_part), b_part
+
+
+def _two_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ir.Value]:
+    """Knuth's error-free sum."""
+    total, a_part, b_part = _split_sum(builder, a, b)
     return total, builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
 
 
@@ -42,6 +47,12 @@ def _absorb_product(
         words[-1] = call(builder, "fma", a, b, words[-1])
         return
     product = builder.fmul(a, b)
+    if level == len(words) - 2:  # one rounding joins the product's error to its share of the sum's
+        total, word_part, product_part = _split_sum(builder, words[level], product)
+        error = call(builder, "fma", a, b, builder.fneg(product_part))
+        error = builder.fadd(builder.fsub(words[level], word_part), error)
+        words[-2:] = total, builder.fadd(words[-1], error)
+        return
     _absorb(builder, words, call(builder, "fma", a, b, builder.fneg(product)), level + 1)
     _absorb(builder, words, product, level)
 

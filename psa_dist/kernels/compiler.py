@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from psa_dist.kernels import intrinsics, long_float  # noqa: F401 (numba must know them first)
+from psa_dist.kernels import intrinsics, long_float, rows  # noqa: F401 (numba must know them)
 from psa_dist.kernels.machine_code import ENTRY, Code
 from psa_dist.kernels.signature import WRITABLE, Kind, is_array
 

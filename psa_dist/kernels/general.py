@@ -9,7 +9,8 @@ import numpy as np
 
 from psa_dist.kernels import mw
 from psa_dist.kernels.jit import kernel
-from psa_dist.kernels.multiword import LANES, Array, Number, accumulate, next_u
+from psa_dist.kernels.multiword import Array, Number, accumulate, next_u
+from psa_dist.kernels.mw import LANES
 
 # Columns of a group of sums. Its states fall into bins within which their weights are equal.
 FIRST_SLOT, SLOTS, FIRST_CODE, BINS, FIRST_WEIGHT, FIRST_SUM, SUMS = range(7)

@@ -9,6 +9,7 @@ import ctypes
 import struct
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _Result = ctypes.c_char * 8
 _loading = threading.Lock()
+_is_probing = ContextVar("is_probing", default=False)
+
+
+class _NotCachedError(Exception):
+    pass
 
 
 class _Kernel:
@@ -54,6 +60,8 @@ class _Kernel:
     def _code(self, kind: Kind) -> machine_code.Code:
         path = machine_code.path_of(self._function, self._sources, spelled(kind))
         if (code := machine_code.read(path)) is None:
+            if _is_probing.get():
+                raise _NotCachedError
             from psa_dist.kernels.compiler import compile_kernel
 
             code = compile_kernel(self._function, kind)
@@ -75,6 +83,18 @@ class _Inlined:
     def _numba_type_(self) -> Any:
         """numba asks for this when it meets the function in a kernel."""
         return self._jitted._numba_type_
+
+
+def is_cached(call_kernels: Callable[[], None]) -> bool:
+    """Whether this function runs without the compiler. It stops where it would need it."""
+    token = _is_probing.set(True)
+    try:
+        call_kernels()
+    except _NotCachedError:
+        return False
+    finally:
+        _is_probing.reset(token)
+    return True
 
 
 def kernel(function: F) -> F:

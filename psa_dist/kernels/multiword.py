@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from psa_dist.kernels import mw
 from psa_dist.kernels.jit import inlined, kernel
-from psa_dist.kernels.mw import LANES
 
 Array = NDArray[Any]
 Number = tuple[float, ...]
 Pointers = Any
 ArrayT = TypeVar("ArrayT", bound=Array)
+
+ONE_WORD = (0.0,)  # as `zero`, for plain float64
 
 
 def zero_of(words: int) -> Number:
@@ -47,13 +48,6 @@ def add_at(target: Array, slots: Array, values: Array, zero: Number) -> None:
 @inlined
 def accumulate(sums: Pointers, index: int, weight: float, value: Number) -> None:
     mw.store(sums, index, mw.tidy(mw.add_scaled(mw.load(sums, index), weight, value)))
-
-
-@inlined
-def axpy(y: Pointers, weight: float, x: Pointers, n: int) -> None:
-    for k in range(0, n, LANES):
-        total = mw.add_scaled(mw.load_lanes(y, k, n), weight, mw.load_lanes(x, k, n))
-        mw.store_lanes(y, k, n, total)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The operations of intrinsics.py and long_float.py, imported only when a kernel is compiled."""
+"""The operations that kernels call. Their modules need numba, so they load only to compile."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ LANES = 8  # fixed, so that every processor adds in the same order
 
 
 def __getattr__(name: str) -> Any:
-    if name.startswith("_"):
-        raise AttributeError(name)
-    home = "long_float" if name == "long_fma" else "intrinsics"
-    return getattr(import_module(f"psa_dist.kernels.{home}"), name)
+    for home in () if name.startswith("_") else ("intrinsics", "rows", "long_float"):
+        if hasattr(module := import_module(f"psa_dist.kernels.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(name)

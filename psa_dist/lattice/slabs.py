@@ -4,6 +4,9 @@ Small levels share a shard. A large one is cut by the sum of the outer coordinat
 changes that sum by one, so only a slab's faces travel, and only to the next slab. A slab that is
 one layer thick and still too large is cut by the number of longest queues.
 
+A level also takes departures from the next one, at the same sum. Thin slabs let a worker hold about
+the same sums of every level, so that those stay at home.
+
 In the exact lattice, a level waits for nearly all of the next, and hands arrivals back to it from
 its very last state. So its last few layers are shards of their own: an arrival takes a hyperplane
 to cross each, and the next level can run that far ahead.
@@ -18,16 +21,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.lattice.lumped import Indices, LumpedLattice, Tiles, join
+from psa_dist.lattice.lumped import Indices, LumpedLattice, Places, Tiles, join
 
 _MERGED_SHARE = 6  # levels share a shard up to this part of its size
-_LAST_LAYERS = 4
+_LAST_LAYERS = 4  # and up to four times as many in a level of many slabs
+_SLABS, _THINNEST = 12, 8  # a level has this many, but none of less than this part of a shard
 
 
 class Slab(NamedTuple):
     levels: range
     tops: range  # numbers of longest queues
     totals: range | None  # sums of the outer coordinates; None for whole levels
+    stop: int | None = None  # whole levels leave the last one's layers from this sum on to others
+    born: int = 0  # its first hyperplane
 
 
 @lru_cache(maxsize=256)
@@ -80,24 +86,46 @@ class Slabs:
     def _list_more(self) -> None:
         lattice, s = self.lattice, self.lattice.s
         level = self._slabs[-1].levels.stop if self._slabs else lattice.first_level
-        tops = range(s + 1)
         before = lattice.states((level - 1) * s) if self._slabs else 0
         # The first levels have few tiles to a layer, and fill the SIMD lanes only together.
         merged = self._most // (_MERGED_SHARE if self._slabs or lattice.cap else 2)
-        singles = 0 if lattice.cap else _LAST_LAYERS
-        if lattice.states(level * s) - before > (merged if singles else self._most):
-            counts = self.counts(level)
-            found = [
-                Slab(range(level, level + 1), some, totals)
-                for totals in _cut(counts.sum(axis=0), self._most, singles)
-                for some in _cut(counts[:, totals].sum(axis=1), 3 * self._most // 2)
-            ]
+        if lattice.states(level * s) - before > (self._most if lattice.cap else merged):
+            found = self._cut_level(level)
         else:
             more = range(level, level + self._most)
             fit = bisect_right(more, before + merged, key=lambda n: lattice.states(n * s))
-            found = [Slab(more[: max(fit, 1)], tops, None)]
-        self._slabs += found
-        self._first_levels += [level] * len(found)
+            found = self._merge(more[: max(fit, 1)])
+        self._slabs += [slab._replace(born=self._birth(slab)) for slab in found]
+        self._first_levels += [slab.levels.start for slab in found]
+
+    def _birth(self, slab: Slab) -> int:
+        """A slab has states with its least number of longest queues."""
+        level = slab.levels.start
+        top = max(slab.tops.start, level > self.lattice.first_level)
+        return (level - 1) * self.lattice.s + top if top else 0
+
+    def _cut_level(self, level: int) -> list[Slab]:
+        counts = self.counts(level)
+        size = min(max(int(counts.sum()) // _SLABS, self._most // _THINNEST, 1), self._most)
+        singles = min(max(int(counts.sum()) // (4 * self._most), _LAST_LAYERS), 4 * _LAST_LAYERS)
+        return [
+            Slab(range(level, level + 1), tops, totals)
+            for totals in _cut(counts.sum(axis=0), size, 0 if self.lattice.cap else singles)
+            for tops in _cut(counts[:, totals].sum(axis=1), 3 * self._most // 2)
+        ]
+
+    def _merge(self, levels: range) -> list[Slab]:
+        lattice, s, last = self.lattice, self.lattice.s, levels[-1]
+        following = lattice.states((last + 1) * s) - lattice.states(last * s)
+        if lattice.cap or following <= self._most // _MERGED_SHARE:
+            return [Slab(levels, range(s + 1), None)]
+        end = s * (last - lattice.inner) + 1
+        stop = max(end - _LAST_LAYERS, end - s + 1)
+        layers = [
+            Slab(levels[-1:], range(s + 1 - end + total, s + 1), range(total, total + 1))
+            for total in range(stop, end)
+        ]
+        return [Slab(levels, range(s + 1), None, stop), *layers]
 
     def counts(self, level: int, of_tiles: bool = False) -> NDArray[np.float64]:
         """[top, total] for one level."""
@@ -124,7 +152,9 @@ class Slabs:
             return 0
         if slab.totals is None:
             before = lattice.states((slab.levels.start - 1) * lattice.s) if shard else 0
-            return lattice.states(min(m, slab.levels[-1] * lattice.s)) - before
+            whole = lattice.states(min(m, slab.levels[-1] * lattice.s)) - before
+            layers = range(shard + 1, self.through(slab.levels[-1]) if slab.stop else 0)
+            return whole - sum(self.length(layer, m) for layer in layers)
         rows = max(top + 1 - slab.tops.start, 0) if level == slab.levels.start else None
         return int(self.bricks(shard)[:rows].sum())
 
@@ -135,29 +165,35 @@ class Slabs:
         parts = []
         for level in range(slab.levels.start, last_level + 1):
             tops = range(max(slab.tops.start, level > lattice.first_level), slab.tops.stop)
-            parts.append(lattice.tiles(level, tops, slab.totals, columns))
+            totals = range(slab.stop) if slab.stop and level == slab.levels[-1] else slab.totals
+            parts.append(lattice.tiles(level, tops, totals, columns))
         return join(parts)
 
-    def owners(self, tiles: Tiles) -> Indices:
+    def owners(self, tiles: Places) -> Indices:
         """The shard of each tile."""
-        levels, tops, totals = self.lattice.places(tiles)
-        self.through(int(levels.max(initial=0)))
-        owners = np.searchsorted(self._first_levels[:], levels, side="right") - 1
-        for last in np.unique(owners).tolist():
-            if self[last].totals is not None:
-                here = levels == self[last].levels.start
-                owners[here] = self.owner_table(self[last].levels.start)[tops[here], totals[here]]
+        levels = np.flatnonzero(present := np.bincount(tiles.level))
+        self.through(len(present) - 1)
+        last = np.searchsorted(self._first_levels[:], np.arange(len(present)), side="right") - 1
+        owners = last[tiles.level]
+        for level in levels.tolist():
+            if self[last[level]].totals is not None:
+                here = np.flatnonzero(tiles.level == level)
+                owners[here] = self.owner_table(level)[tiles.top[here], tiles.total[here]]
         return owners
 
     def owner_table(self, level: int) -> Indices:
         """[top, total]: the shards of one level."""
         stop = self.through(level)
-        table = np.full(self.counts(level).shape, stop - 1)
-        for shard in range(self.through(level - 1), stop):
-            _, tops, totals = self[shard]
+        first = self.through(level - 1)
+        is_shared = first > 0 and self[first - 1].levels[-1] >= level
+        table = np.full(self.counts(level).shape, first - is_shared)
+        for shard in range(first, stop):
+            tops, totals = self[shard].tops, self[shard].totals
             if totals is not None:
                 table[tops.start : tops.stop, totals.start : totals.stop] = shard
         return table
 
 
-slabs_of = lru_cache(maxsize=64)(Slabs)
+@lru_cache(maxsize=64)
+def slabs_of(queues: int, cap: int | None, shard_states: int) -> Slabs:
+    return Slabs(LumpedLattice(queues, cap), shard_states)

@@ -28,7 +28,9 @@ def slab_traffic(slabs: Slabs, shard: int) -> tuple[Counter[int], Counter[int]]:
         _add(departures, lowered, sizes * (lowered != beside))
         is_last = totals == s * (outer - 1) + tops  # an arrival then raises the top coordinate
         _add(arrivals, owners[tops + is_last, totals + 1], counts)
-    if slab.tops.stop > s and (slab.totals is None or s * outer in slab.totals):
+    if slab.stop is not None:
+        arrivals[shard + 1] += 1
+    elif slab.tops.stop > s and (slab.totals is None or s * outer in slab.totals):
         outer = lattice.depth(last + 1) - lattice.inner
         arrivals[int(slabs.owner_table(last + 1)[1, s * (outer - 1) + 1])] += 1
 

@@ -13,21 +13,20 @@ def sweep_serially(recursion: Recursion, order: int) -> Vector:
     words, count = recursion.settings.words, len(recursion.settings.sums)
     shards = {shard: recursion.build(shard, order) for shard in recursion.live(order)}
     u: dict[int, Vector] = {}
-    sums = np.zeros((order + 1, count, words))
+    parts = {shard: np.zeros((words, order + 1, count)) for shard in shards}
     for m in range(order + 1):
         arrivals: dict[int, dict[int, Message]] = defaultdict(dict)
         departures: dict[int, dict[int, Message]] = defaultdict(dict)
         for sender, held in u.items():
             for reader, message in shards[sender].arrivals(held).items():
                 arrivals[reader][sender] = message
-        parts = []
         for shard in reversed(recursion.live(m)):
             held = u.pop(shard, np.zeros((words, 0)))
             step = shards[shard].step(m, held, departures.pop(shard, {}), arrivals.pop(shard, {}))
-            u[shard] = step.u
-            parts.append(step.sums)
+            u[shard], parts[shard][:, m] = step.u, step.sums
             for reader, message in step.departures.items():
                 departures[reader][shard] = message
-        for part in reversed(parts):
-            sums[m] = add_vectors(sums[m].T, part).T
-    return sums
+    total = np.zeros((words, (order + 1) * count))
+    for part in parts.values():
+        total = add_vectors(total, part.reshape(words, -1))
+    return total.T.reshape(order + 1, count, words)

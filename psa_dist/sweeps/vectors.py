@@ -9,8 +9,16 @@ import numpy as np
 from psa_dist.sweeps.recursion import Vector
 
 _LINE = 8  # float64 values in a cache line
+_ROOMIEST = 4  # times the size of its message that an envelope may be
 _held = threading.local()
-_envelopes: dict[int, dict[int, Vector]] = {}  # by the id of a shard's buffer, and by reader
+_lock = threading.Lock()
+
+
+class _Envelopes(list[Vector]):
+    """Memory for messages. It goes with the last buffer that used it."""
+
+
+_users: dict[int, _Envelopes] = {}  # by the id of a shard's buffer
 
 
 def buffer_of(u: Vector, words: int, capacity: int) -> Vector:
@@ -25,26 +33,33 @@ def buffer_of(u: Vector, words: int, capacity: int) -> Vector:
 
 def scratch(purpose: str, words: int, length: int) -> Vector:
     """An uninitialised vector, which is this thread's until it asks for the same purpose again."""
-    needed = words * length + _LINE
-    if len(getattr(_held, purpose, ())) < needed:
+    needed = words * length
+    if len(getattr(_held, purpose, ())) <= needed:
         setattr(_held, purpose, ())  # or the old and the new would both be in memory
-        setattr(_held, purpose, np.empty(2 * needed))
-    flat = getattr(_held, purpose)
-    start = -flat.ctypes.data // 8 % _LINE
-    vector: Vector = flat[start : start + words * length].reshape(words, length)
+        setattr(_held, purpose, _aligned(np.empty(2 * (needed + _LINE)), 2 * needed + _LINE))
+    vector: Vector = getattr(_held, purpose)[:needed].reshape(words, length)
     return vector
 
 
-def envelope(buffer: Vector, reader: int, length: int, most: int) -> Vector:
-    """An uninitialised vector for a message: the last one to this reader, if nobody holds it.
+def envelope(buffer: Vector, length: int, most: int) -> Vector:
+    """A flat, uninitialised message from this shard, in memory that nobody holds any more."""
+    with _lock:
+        if id(buffer) not in _users:
+            _users[id(buffer)] = next(iter(_users.copy().values()), _Envelopes())
+            weakref.finalize(buffer, _users.pop, id(buffer))
+        kept, size = _users[id(buffer)], most + _LINE
+        kept.append(np.empty(0))  # shows what the count of references is with no holder
+        *holders, nobody = (sys.getrefcount(kept[k]) for k in range(len(kept)))
+        kept.pop()
+        free = sorted((len(kept[k]), k) for k, count in enumerate(holders) if count == nobody)
+        fitting = [k for room, k in free if length + _LINE <= room <= _ROOMIEST * size]
+        if not fitting:
+            outgrown = {k for room, k in free if size // _ROOMIEST <= room < length + _LINE}
+            kept[:] = [old for k, old in enumerate(kept) if k not in outgrown]
+            kept.append(np.empty(size + size // 2))  # pages that stay untouched cost nothing
+        return _aligned(kept[fitting[0] if fitting else -1], length)
 
-    It goes with the shard's buffer, so a streamed shard keeps none.
-    """
-    if id(buffer) not in _envelopes:
-        _envelopes[id(buffer)] = {}
-        weakref.finalize(buffer, _envelopes.pop, id(buffer))
-    kept, words = _envelopes[id(buffer)], len(buffer)
-    fresh = {reader: np.empty(0)}  # shows what the count of references is with no holder
-    if reader not in kept or sys.getrefcount(kept[reader]) > sys.getrefcount(fresh[reader]):
-        kept[reader] = np.empty(words * most)
-    return kept[reader][: words * length].reshape(words, length)
+
+def _aligned(flat: Vector, length: int) -> Vector:
+    start = -flat.ctypes.data // 8 % _LINE
+    return flat[start : start + length]

@@ -138,8 +138,8 @@ def test_a_newer_format_is_refused(store):
     root = json.loads((store / "zarr.json").read_text())
     root["attributes"]["psa_dist_format"] += 1
     (store / "zarr.json").write_text(json.dumps(root))
-    refused(store, "has format 2.*upgrade")
-    with pytest.raises(InputError, match="has format 2"):
+    refused(store, "has format 3.*upgrade")
+    with pytest.raises(InputError, match="has format 3"):
         read_solution(store)
 
 

@@ -65,3 +65,18 @@ def test_slabs_hold_every_state_once_and_are_balanced(cap, order):
     lengths = [slabs.length(k, order) for k in range(slabs.through(lattice.frontier(order)[0]))]
     assert sum(lengths) == lattice.states(order)
     assert max(lengths) < 2 * most
+
+
+@pytest.mark.parametrize("queues", [2, 3, 7, 12])
+@pytest.mark.parametrize("cap", [None, 3, 6])
+def test_a_slab_is_born_with_its_first_state_and_owns_its_tiles(queues, cap):
+    lattice = LumpedLattice(queues, cap)
+    slabs = Slabs(lattice, 3000)
+    for shard in range(min(slabs.through(lattice.first_level + 3), 150)):
+        slab = slabs[shard]
+        assert slabs.length(shard, slab.born) > 0
+        assert slab.born == 0 or slabs.length(shard, slab.born - 1) == 0
+        places = lattice.places(slabs.tiles(shard, slab.levels[-1]))
+        assert set(slabs.owners(places)) == {shard}
+        whole = slabs.length(shard, slab.levels[-1] * queues)
+        assert lattice.tile_sizes[places.bound].sum() == whole

@@ -81,6 +81,7 @@ def random_shapes():
         order = random.randint(queues, 40) + (3 * queues if cap and cap < 5 else 0)
         yield queues, cap, order, random.choice([64, 300, 5000])
     yield from [(25, None, 110, 3000), (40, 3, 170, 2000), (130, 2, 400, 3000), (2, 17, 70, 64)]
+    yield from [(12, 5, 110, 1 << 22), (14, None, 112, 1 << 22)]  # c wraps around its ring
 
 
 @pytest.mark.parametrize(("queues", "cap", "order", "shard_states"), list(random_shapes()))

@@ -6,20 +6,21 @@ from math import comb
 
 import numpy as np
 
-from psa_dist.kernels.lumped import copy_ranges
-from psa_dist.kernels.multiword import add_vectors, frozen
-from psa_dist.lattice.lumped import LumpedLattice
+from psa_dist.kernels.multiword import add_vectors
+from psa_dist.kernels.mw import LANES
 from psa_dist.lattice.slabs import Slabs, census, slabs_of
 from psa_dist.lattice.traffic import slab_traffic
+from psa_dist.sweeps.lumped.probes import Weights
 from psa_dist.sweeps.lumped.shard import LumpedShard
-from psa_dist.sweeps.lumped.sums import Weights, is_usual
+from psa_dist.sweeps.lumped.sums import is_usual
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
 
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_STATE = {1: 3.5e-9, 2: 7e-9, 4: 23e-9}
+_SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 4: 22e-9}
 _SECONDS_PER_TILE = 150e-9
-_SECONDS_PER_STEP = 1e-4
-_BUILD_SECONDS_PER_TILE = 3e-6
+_SECONDS_PER_STEP = 2e-4
+_BUILD_SECONDS_PER_TILE = 2e-6
+_LEAST_LEVELS = 16
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,7 @@ class LumpedRecursion:
 
     @property
     def slabs(self) -> Slabs:
-        lattice = LumpedLattice(self.queues, self.settings.spread_cap)
-        return slabs_of(lattice, self.settings.shard_states)
+        return slabs_of(self.queues, self.settings.spread_cap, self.settings.shard_states)
 
     def states(self, m: int) -> int:
         return self.slabs.lattice.states(m)
@@ -41,11 +41,13 @@ class LumpedRecursion:
     def _level(self, m: int) -> int:
         return max(self.slabs.lattice.frontier(m)[0], self.slabs.lattice.first_level)
 
+    def _last_level(self, shard: int, m: int) -> int:
+        levels = self.slabs[shard].levels
+        return max(min(self._level(m), levels[-1]), levels.start)
+
     def live(self, m: int) -> list[int]:
-        slabs, level = self.slabs, self._level(m)
-        older = slabs.through(level - 1)
-        newer = range(older, slabs.through(level))
-        return [*range(older), *(shard for shard in newer if slabs.length(shard, m))]
+        slabs = self.slabs
+        return [shard for shard in range(slabs.through(self._level(m))) if slabs[shard].born <= m]
 
     def length(self, shard: int, m: int) -> int:
         return self.slabs.length(shard, m)
@@ -69,7 +71,7 @@ class LumpedRecursion:
         if slab.totals is not None:
             counts = [self.slabs.bricks(shard, of_tiles) for of_tiles in (True, False)]
         else:
-            depth = lattice.depth(self.build_key(shard, m))
+            depth = lattice.depth(self._last_level(shard, m))
             counts = [census(lattice, depth, of_tiles) for of_tiles in (True, False)]
         return float(self.length(shard, m) * counts[0].sum() / counts[1].sum())
 
@@ -82,7 +84,7 @@ class LumpedRecursion:
         lengths, cap = families.pop("length_is:0", 0), self.settings.spread_cap
         if not lengths:
             return len(families)
-        levels = range(self.slabs[shard].levels.start, self.build_key(shard, order) + 1)
+        levels = range(self.slabs[shard].levels.start, self._last_level(shard, order) + 1)
         most = min(lengths, self.queues)
         each = [k + 1 if cap is None else min(k + 1, cap + 1, 2 * cap + 2 - k) for k in levels]
         depths = map(self.slabs.lattice.depth, levels)
@@ -98,17 +100,19 @@ class LumpedRecursion:
         links = tiles * (min(columns, self.queues) + 1)
         probes = 16 * states * self._others(shard, order)
         number = 8 * self.settings.words
-        sent = 0.0
+        sent, ring = 0.0, float(self.length(shard, order))
+        bricks = self.slabs.bricks(shard)
         if shard:
-            bricks = self.slabs.bricks(shard)
             sent = bricks[: max(2 - slab.tops.start, 0)].sum()  # to the level below
-            if slab.totals is not None:
-                sent += bricks[:, 0].sum() + bricks[0].sum() * (slab.tops.start > 1)
+        if slab.totals is not None:
+            sent += bricks[:, 0].sum() + bricks[0].sum() * (slab.tops.start > 1)
+            ring = min(ring, 2 * bricks.sum(axis=0).max()) if len(slab.totals) > 1 else 0.0
+        padded = 1 + LANES / 2 * tiles / states  # c lies in whole rows
         return Footprint(
             tables=int(100 * tiles + 20 * links + probes + 160 * lattice.tile_sizes[0]),
-            building=int(links * (100 + 22 * columns) + 3 * probes),
-            scratch=number * (self.length(shard, order) + int(3 * tiles)),
-            mail=int(number * (sent + tiles / 4)),
+            building=int(200 * links + 30 * tiles * columns + 3 * probes),
+            scratch=int(number * (padded * ring + 3 * tiles + 20 * lattice.tile_sizes[0])),
+            mail=int(number * (padded * sent + tiles / 4)),
         )
 
     def seconds(self, shard: int, m: int) -> float:
@@ -121,8 +125,10 @@ class LumpedRecursion:
         return 3e-3 + self._tiles(shard, order) * _BUILD_SECONDS_PER_TILE + probing
 
     def build_key(self, shard: int, order: int) -> int:
-        levels = self.slabs[shard].levels
-        return max(min(self._level(order), levels[-1]), levels.start)
+        """Capped levels are all of one size, so building some ahead saves building again."""
+        if self.settings.spread_cap is not None:
+            order = self.queues << (max(self._level(order), _LEAST_LEVELS) - 1).bit_length()
+        return self._last_level(shard, order)
 
     def build(self, shard: int, order: int) -> LumpedShard:
         last_level = self.build_key(shard, order)
@@ -133,4 +139,3 @@ class LumpedRecursion:
         shard = LumpedRecursion(2, tiny, self.weights).build(0, 0)
         step = shard.step(0, np.zeros((tiny.words, 0)), {}, {})
         add_vectors(step.sums, step.sums)
-        copy_ranges(step.sums, frozen(np.zeros((0, 2), np.int64)), step.sums)

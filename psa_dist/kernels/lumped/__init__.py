@@ -1,0 +1,1 @@
+"""The tuned sweep for identical shortest queues. layout.py gives the notation."""
