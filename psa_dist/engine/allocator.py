@@ -16,7 +16,7 @@ def reuse_freed_memory() -> None:
     """Dask's workers fix the thresholds so low that each array of a step is mapped anew."""
     if (glibc := _glibc()) is not None:
         glibc.mallopt(_MMAP_THRESHOLD, 32 << 20)
-        glibc.mallopt(_TRIM_THRESHOLD, 64 << 20)
+        glibc.mallopt(_TRIM_THRESHOLD, 128 << 20)
 
 
 def return_freed_memory() -> None:

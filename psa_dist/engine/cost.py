@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
+from psa_dist.engine.graph import ALONE_SECONDS
 from psa_dist.engine.memory import FREED_BYTES, Budget, Demand, demand
-from psa_dist.engine.segment import ALONE_SECONDS
 from psa_dist.sweeps.recursion import Recursion
 
 LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smaller one
@@ -50,7 +50,10 @@ def estimate(
     runs = [_run_cost(recursion, order) for recursion in recursions]
     needs = [run.need for run in runs]
     streamed = budget.streams(needs)
-    each = max(budget.each, budget.streamed(needs)) if streamed else budget.in_memory(needs)
+    each = budget.in_memory(needs)
+    if streamed:
+        tables = sum(need.tables for need in needs)
+        each = budget.streamed(needs) + min(budget.spare(needs), tables)
     lanes = sum(need.lanes for need in needs)
     held = sum(need.held for need in needs)
     seconds = _seconds(runs, budget, streamed)

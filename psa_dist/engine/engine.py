@@ -129,6 +129,8 @@ class Engine:
 
     def cost(self, recursions: Sequence[Recursion], order: int) -> Cost:
         """What it takes to hold these runs and sweep them from the start to `order`."""
+        for recursion in recursions:
+            self._pool.expect(recursion)
         cadence = None if self._files is None else self._cadence
         return cost.estimate(recursions, order, self._budget(), cadence)
 
@@ -137,9 +139,9 @@ class Engine:
         from psa_dist.engine.replay import THREADS, Cluster, replay
 
         budget = self._budget()
-        cluster = (THREADS if budget.processes == 1 else Cluster(0))._replace(
-            workers=budget.threads
-        )
+        cluster = THREADS._replace(workers=budget.threads)
+        if budget.processes > 1:
+            cluster = Cluster(budget.processes, threads=budget.threads // budget.processes)
         replays = [replay(recursion, order, cluster) for recursion in recursions]
         longest = max(replays, key=lambda each: each.seconds)
         others = sum(each.work for each in replays) - longest.work

@@ -9,17 +9,24 @@ its own u and the arrivals from hyperplane m - 1. So hyperplanes overlap, with n
                      step(m, j - 1) -----+
 
 A lane is one thread's share of the shards. A task is a stretch of a lane's steps, in the order
-of a serial sweep. Only its first step waits for another lane and only its last is waited for,
-so that joining steps holds up no other lane.
+of a serial sweep. Only its first step brings a wait for another lane, and only steps near its end
+are waited for, so that joining steps hardly holds up other lanes.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from psa_dist.sweeps.recursion import Routes
 
-MOST_LEAD = 2  # hyperplanes that a shard may be ahead of a reader, which bounds the unread mail
+# Joining steps delays some of them, and delays add up along the lanes. So all lanes together get
+# these grains and steps for one task each.
+JOINED_GRAINS, JOINED_STEPS = 16, 64
+ALONE_SECONDS = 0.25  # of work in one task, where no other lane waits for it
+# A shard may be this many hyperplanes ahead of a reader, which bounds the unread mail. Many lanes
+# need more, and get it as far as these bytes allow.
+MOST_LEAD, LEAD_BYTES = 2, 16_000_000
 
 
 class Lane(NamedTuple):
@@ -50,20 +57,33 @@ class Stretch:
 def wavefront(shards: Mapping[int, Placed], start: int, stop: int, grain: float) -> list[Stretch]:
     """The tasks from hyperplane `start`, which is done, to `stop`, each after those it needs.
 
-    A step in `start` only sends its arrivals. A task takes no more steps after `grain` seconds.
+    A step in `start` only sends its arrivals. `grain` is the seconds of work that make a task
+    worth its cost.
     """
     links = _Links(shards, start, stop)
-    alone = len({shard.lane for shard in shards.values()}) == 1
+    births = sorted((shard.born, shard.lane) for shard in shards.values())
+    shared_from = next((born for born, lane in births if lane != births[0][1]), stop + 1)
+    lanes = links.lanes
+    longest, most_steps = grain * max(JOINED_GRAINS / lanes, 1), JOINED_STEPS / lanes
+    slack = min(2 * grain, sum(shard.seconds for shard in shards.values()) / 4) / lanes
     graph: list[Stretch] = []
     place: dict[tuple[int, int], int] = {}
     growing: dict[Lane, int] = {}
+    awaited: dict[int, float] = {}  # a task's seconds up to its first mail for another lane
     for m, number in links.steps():
-        lane = shards[number].lane
+        lane, alone = shards[number].lane, m < shared_from
+        seconds = shards[number].seconds * (m > start)
         needs = {place[source] for source in links.sources(m, number)}
         if lane in growing:
             task = graph[growing[lane]]
             waits = any(graph[need].lane != lane for need in needs - task.needs)
-            if waits or task.seconds >= grain or not (alone or task.steps[0][0] == m):
+            is_late = task.seconds + seconds - awaited.get(growing[lane], inf) > slack
+            is_full = task.seconds >= longest or len(task.steps) >= most_steps
+            if alone:
+                is_full = task.seconds >= max(grain, ALONE_SECONDS)
+            follows = m == start or growing[lane] in needs
+            is_apart = not alone and (task.steps[0][0] < m or not follows)
+            if waits or is_late or is_full or is_apart:
                 del growing[lane]
         if lane not in growing:
             growing[lane] = len(graph)
@@ -71,11 +91,11 @@ def wavefront(shards: Mapping[int, Placed], start: int, stop: int, grain: float)
         index = place[m, number] = growing[lane]
         task = graph[index]
         task.steps.append((m, number))
-        task.seconds += shards[number].seconds * (m > start)
+        task.seconds += seconds
         task.needs |= (needs | {place[step] for step in links.laggards(m, number)}) - {index}
         for reader, size in links.readers(m, number):
             if reader != lane:
-                growing.pop(lane, None)
+                awaited.setdefault(index, task.seconds)
             if reader.worker != lane.worker:
                 task.sends[reader.worker] = task.sends.get(reader.worker, 0) + size
     return graph
@@ -86,6 +106,7 @@ class _Links:
 
     def __init__(self, shards: Mapping[int, Placed], start: int, stop: int) -> None:
         self._shards, self._start, self._stop = shards, start, stop
+        self.lanes = len({shard.lane for shard in shards.values()})
         self._writers: dict[int, list[tuple[int, int]]] = {number: [] for number in shards}
         for number, shard in shards.items():
             for delay, readers in enumerate(shard.routes):  # arrivals are read a hyperplane later
@@ -111,9 +132,15 @@ class _Links:
 
     def laggards(self, m: int, number: int) -> list[tuple[int, int]]:
         """The steps on the same worker that must have read this shard's old departures."""
-        shard, earlier = self._shards[number], m - MOST_LEAD
-        readers = (reader for reader in shard.routes.departures if self._sweeps(earlier, reader))
-        return [(earlier, r) for r in readers if self._shards[r].lane.worker == shard.lane.worker]
+        shard, steps = self._shards[number], []
+        for reader, size in shard.routes.departures.items():
+            earlier = m - max(MOST_LEAD, min(self.lanes // 2, LEAD_BYTES // max(size, 1)))
+            if (
+                self._sweeps(earlier, reader)
+                and self._shards[reader].lane.worker == shard.lane.worker
+            ):
+                steps.append((earlier, reader))
+        return steps
 
     def _sweeps(self, m: int, number: int) -> bool:
         is_live = number in self._shards and self._shards[number].born <= m

@@ -1,15 +1,22 @@
 """How far the next segment goes."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 
+import numpy as np
+
+from psa_dist.engine.placement import most_lanes, place
 from psa_dist.engine.run import Run
 
 MOST_HYPERPLANES = 2000
-# A segment ends in a barrier, after which the wavefront must fill every worker anew. So the more
-# workers there are, the longer it is: these hold for two workers, and for MANY_WORKERS or more.
+# A segment ends in a barrier, after which shards move and the wavefront must fill every worker
+# anew. That takes about these seconds, plus the time that one core needs for these hyperplanes.
+BARRIER_SECONDS, BARRIER_HYPERPLANES = 0.5, 3
 MANY_WORKERS = 8
-MOST_STEPS = (10_000, 50_000)  # in one graph, which bounds the client's and scheduler's memory
-MOST_GROWTH = (1.5, 4.5)  # of a lattice, since the workers' shares are fixed meanwhile
+# In one graph, which bounds the client's and scheduler's memory: for 2 workers, and for many.
+MOST_STEPS = (10_000, 50_000)
+_LEAST_SOLO_SECONDS = 0.15
+_SAMPLES = 8
 
 
 class Pace:
@@ -43,6 +50,15 @@ class Pace:
         return self._ratios[streamed] * work(runs, stop)
 
 
+def end_of_solo(run: Run, stop: int) -> int:
+    """Where a run that will be large stops being one shard, if that is worth a barrier."""
+    recursion, ahead = run.recursion, range(run.swept + 1, stop + 1)
+    if not ahead or recursion.states(stop) <= run.settings.shard_states:
+        return stop
+    solo = ahead[: bisect_right(ahead, 1, key=lambda m: len(recursion.live(m)))]
+    return solo[-1] if solo and work([run], solo[-1]) > _LEAST_SOLO_SECONDS else stop
+
+
 def work(runs: Sequence[Run], stop: int) -> float:
     """The recursions' estimate for one core, by the trapezoid rule."""
     total = 0.0
@@ -55,13 +71,37 @@ def work(runs: Sequence[Run], stop: int) -> float:
 
 
 def _is_bounded(runs: Sequence[Run], stop: int, processes: int) -> bool:
-    share = min(max(processes - 2, 0) / (MANY_WORKERS - 2), 1)
-    most_steps, growth = (few + share * (many - few) for few, many in (MOST_STEPS, MOST_GROWTH))
-    steps = 0
-    for run in (run for run in runs if run.swept < stop):
-        states = run.recursion.states(stop)
-        if states > run.settings.shard_states:
-            steps += (stop - run.swept) * (2 * states // run.settings.shard_states)
-            if processes > 1 and states > growth * run.recursion.states(run.swept + 1):
-                return False
-    return steps <= most_steps
+    few, many = MOST_STEPS
+    most_steps = few + min(max(processes - 2, 0) / (MANY_WORKERS - 2), 1) * (many - few)
+    large = [
+        r for r in runs if r.swept < stop and r.recursion.states(stop) > r.settings.shard_states
+    ]
+    steps = sum(
+        (stop - run.swept) * run.recursion.states(m) // run.settings.shard_states
+        for run in large
+        for m in _samples(run, stop)
+    )
+    is_small = 3 * steps // 2 <= _SAMPLES * most_steps  # shards are not all full
+    return is_small and all(_stays_even(run, stop, processes) for run in large)
+
+
+def _samples(run: Run, stop: int) -> list[int]:
+    """Evenly spaced hyperplanes of a segment, from the last down."""
+    return [stop - (stop - run.swept) * (2 * k + 1) // (2 * _SAMPLES) for k in range(_SAMPLES)]
+
+
+def _stays_even(run: Run, stop: int, processes: int) -> bool:
+    """Whether fixed shares of the growing lattice lose less time than a barrier would."""
+    recursion, count = run.recursion, stop - run.swept
+    if (lanes := min(processes, most_lanes(recursion, stop))) == 1 or count == 1:
+        return True
+    some = _samples(run, stop)
+    samples = [{shard: recursion.seconds(shard, m) for shard in recursion.live(m)} for m in some]
+    total = {shard: sum(each.get(shard, 0.0) for each in samples) for shard in samples[0]}
+    homes = place({shard: recursion.position(shard) for shard in total}, total, range(lanes))
+
+    def fullest(seconds: dict[int, float]) -> float:
+        return float(np.bincount([homes[s] for s in seconds], list(seconds.values())).max())
+
+    lost = (sum(map(fullest, samples)) - fullest(total)) * count / _SAMPLES
+    return lost <= BARRIER_SECONDS + BARRIER_HYPERPLANES * sum(samples[0].values())

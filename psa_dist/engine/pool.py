@@ -13,6 +13,9 @@ from psa_dist.engine import shelf
 from psa_dist.engine.files import Files
 from psa_dist.sweeps.recursion import Recursion
 
+# Empirical: benchmarks/footprint.py. numba stays in a process once it has compiled there.
+IDLE_BYTES, COMPILER_BYTES = 135_000_000, 190_000_000
+
 Name = tuple[str | int, ...]  # a Dask key
 
 
@@ -54,7 +57,7 @@ class Worker(NamedTuple):
 
     threads: int
     memory: int  # the bytes that it may use
-    idle: int = 250_000_000  # of those, for Python, numba, Dask and zarr: benchmarks/footprint.py
+    idle: int = IDLE_BYTES + COMPILER_BYTES  # of those, for Python and the libraries
 
 
 class Pool(Protocol):
@@ -68,6 +71,9 @@ class Pool(Protocol):
 
     def workers(self) -> dict[str, Worker]:
         """The workers that are there now, or a guess at them if there are none yet."""
+
+    def expect(self, recursion: Recursion) -> None:
+        """Let `workers` allow for what compiling this recursion would take."""
 
     def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
         """Wait for workers, and check that they can do the job. Empty at the deadline."""
@@ -111,20 +117,28 @@ class Threads:
 
     NAME = "threads"
     USABLE = 0.8  # of the machine's memory
-    grain = 0.002
+    grain = 0.01
     owner = ""
 
     def __init__(self, threads: int | None) -> None:
         self._threads = threads
         self._executor: ThreadPoolExecutor | None = None
         self._worker: Worker | None = None
+        self._cached: dict[tuple[type, int], bool] = {}
 
     def workers(self) -> dict[str, Worker]:
         if self._worker is None:
             from dask.system import CPU_COUNT
 
             self._worker = Worker(self._threads or CPU_COUNT, int(self.USABLE * machine_memory()))
-        return {self.NAME: self._worker}
+        compiles = "numba" in sys.modules or not all(self._cached.values())
+        return {self.NAME: self._worker._replace(idle=IDLE_BYTES + COMPILER_BYTES * compiles)}
+
+    def expect(self, recursion: Recursion) -> None:
+        from psa_dist.kernels.jit import is_cached
+
+        if (kind := (type(recursion), recursion.settings.words)) not in self._cached:
+            self._cached[kind] = is_cached(recursion.compile)
 
     def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
         return self.workers()
@@ -136,6 +150,7 @@ class Threads:
         shelf.compile_kernels(recursion)
 
     def compute(self, batch: Batch) -> None:
+        import dask.local
         import dask.threaded
 
         def finished(name: Name, result: Any, *_: Any) -> None:
@@ -144,12 +159,18 @@ class Threads:
             if name in batch.notices:
                 batch.notices[name]()
 
+        threads = self.workers()[self.NAME].threads
         if self._executor is None:
-            self._executor = ThreadPoolExecutor(self.workers()[self.NAME].threads, "psa-dist")
-        try:
-            hooks = [(None, None, None, finished, None)]
-            dask.threaded.get(
-                batch.graph(), list(batch.wanted), pool=self._executor, callbacks=hooks
+            self._executor = ThreadPoolExecutor(threads, "psa-dist")
+        graph, hooks = batch.graph(), [(None, None, None, finished, None)]
+        try:  # with one task more than threads, a thread need not wait for its next
+            dask.local.get_async(
+                self._executor.submit,
+                threads + 1,
+                graph,
+                list(batch.wanted),
+                callbacks=hooks,
+                pack_exception=dask.threaded.pack_exception,
             )
         except BaseException:
             self.close()  # no task may still be writing when the caller tidies up

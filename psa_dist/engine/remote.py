@@ -55,6 +55,9 @@ class Remote:
     def workers(self) -> dict[str, Worker]:
         return self._running() or Threads(self._most).workers()
 
+    def expect(self, recursion: Recursion) -> None:
+        """The workers' caches are not known, so their idle bytes always allow for compiling."""
+
     def prepare(self, files: Files | None, deadline: float | None) -> dict[str, Worker]:
         if not (workers := self._running()):
             log.warning("Waiting for a Dask worker.")

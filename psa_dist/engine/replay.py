@@ -1,4 +1,4 @@
-"""Replays the real task graph on a simulated cluster of one-core workers.
+"""Replays the real task graph on a simulated cluster.
 
 The segments, the placement and the graph are the engine's own. The clock is a model: the kernel's
 rate, a scheduler that handles one task at a time, and a link into and out of each worker. It
@@ -12,7 +12,7 @@ from math import inf
 from typing import NamedTuple
 
 from psa_dist.engine.graph import Lane, Stretch
-from psa_dist.engine.pacing import Pace
+from psa_dist.engine.pacing import Pace, end_of_solo
 from psa_dist.engine.run import Run
 from psa_dist.engine.segment import REMOTE_GRAIN, Segment
 from psa_dist.sweeps.recursion import Recursion
@@ -30,6 +30,7 @@ class Cluster(NamedTuple):
     latency: float = 4e-3  # from a task's end until the next can start, and again for a transfer
     seconds_per_byte: float = 0.5e-9  # of the sender's core and of the receiver's
     barrier_seconds: float = 0.05  # between segments
+    threads: int = 1  # of each worker, each with a core
 
 
 THREADS = Cluster(2, inf, 0.1e-3, 0.05e-3, 0.0, 0.0, 0.005)
@@ -55,7 +56,7 @@ def replay(recursion: Recursion, order: int, cluster: Cluster) -> Replay:
     segments = list(_segments(run, order, cluster))
     everything = sum(sum(segment.work.values()) for segment, _ in segments)
     builds = [recursion.build_seconds(shard, order) for shard in run.routes]
-    building = max(sum(builds) / cluster.workers, *builds)
+    building = max(sum(builds) / cluster.workers / cluster.threads, *builds)
     total = [building, sum(builds), len(builds), 0.0, building, max(builds), 0.0, 0.0]
     pending = 0.0
     for segment, moved in segments:
@@ -77,9 +78,13 @@ def _seconds_per_byte(cluster: Cluster) -> float:
 
 def _segments(run: Run, order: int, cluster: Cluster) -> Iterator[tuple[Segment, Counter[str]]]:
     """Each segment, with the bytes that each worker sends or receives before it."""
-    recursion, lanes = run.recursion, [Lane(f"{k:06}", 0) for k in range(cluster.workers)]
+    recursion, lanes = (
+        run.recursion,
+        [Lane(f"{k:06}", n) for k in range(cluster.workers) for n in range(cluster.threads)],
+    )
     while run.swept < order:
-        segment = Segment(run, Pace().stop([run], order, inf, False, cluster.workers))
+        stop = Pace().stop([run], order, inf, False, cluster.workers)
+        segment = Segment(run, end_of_solo(run, stop) if len(lanes) > 1 else stop)
         segment.place(dict.fromkeys(lanes, 0.0))
         moved = Counter[str]()
         for shard, home in segment.homes.items():
@@ -104,8 +109,8 @@ class _Clock:
         for index, task in enumerate(graph):
             for need in task.needs:
                 self._followers[need].append(index)
-                if (need, task.lane) not in seen:
-                    seen.add((need, task.lane))
+                if (need, task.lane.worker) not in seen:
+                    seen.add((need, task.lane.worker))
                     self._received[index] += graph[need].sends.get(task.lane.worker, 0)
         self._events: list[tuple[float, bool, int]] = []  # time, whether a task is ready, task
         self._free: dict[tuple[str, str], float] = defaultdict(float)  # of scheduler and links

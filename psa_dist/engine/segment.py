@@ -13,7 +13,6 @@ from psa_dist.engine.shelf import Sums
 from psa_dist.engine.spool import Spool
 from psa_dist.sweeps.recursion import Recursion, Routes
 
-ALONE_SECONDS = 0.25  # of work in one task, where no other lane waits for it
 REMOTE_GRAIN = 0.03  # of work that makes a task on a cluster worth its cost
 TICK_SECONDS = 0.2  # between reports of progress
 
@@ -58,7 +57,6 @@ class Segment:
 
     def graph(self, grain: float) -> list[Stretch]:
         """`grain` is the seconds of work that make a task worth its cost."""
-        grain = grain if self.is_spread else ALONE_SECONDS
         return wavefront(self._placed(), self.start, self.stop, grain)
 
     def add_sweep(self, batch: Batch, job: tasks.Job, grain: float, report: Report) -> None:

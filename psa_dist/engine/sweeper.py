@@ -55,7 +55,7 @@ class Sweeper:
         spare = budget.spare(self._demands(runs, stop)) if streamed else None
         jobs = self._stage(segments, horizon, spare)
         started = time.monotonic()
-        self._sweep(segments, jobs, report)
+        self._sweep(segments, jobs, horizon, report)
         seconds = time.monotonic() - started
         self._pace.learn(streamed, work, seconds)
         if streamed:
@@ -122,6 +122,8 @@ class Sweeper:
         if streams(stop):
             stop = first + bisect_left(range(first + 1, stop + 1), True, key=streams)
             return stop, stop, False
+        if len(runs) == 1 < budget.threads:
+            stop = pacing.end_of_solo(runs[0], stop)
         if stop == order:
             return stop, stop, False
         horizon = self._pace.stop(runs, order, left / 2, False, 1)
@@ -163,10 +165,12 @@ class Sweeper:
                 self.rewind(run)
         return True
 
+    def _lanes(self) -> list[Lane]:
+        return [Lane(name, n) for name, w in self._workers.items() for n in range(w.threads)]
+
     def _stage(self, segments: list[Segment], horizon: int, spare: int | None) -> list[Job]:
         """`spare` is None in memory, and else each worker's bytes for tables."""
-        lanes = (Lane(name, n) for name, w in self._workers.items() for n in range(w.threads))
-        load = dict.fromkeys(lanes, 0.0)
+        load = dict.fromkeys(self._lanes(), 0.0)
         for segment in sorted(segments, key=lambda segment: -sum(segment.work.values())):
             segment.place(load)
         room = dict.fromkeys(self._workers, spare or 0)
@@ -183,10 +187,14 @@ class Sweeper:
             self._pool.compute(batch)
         return jobs
 
-    def _sweep(self, segments: list[Segment], jobs: list[Job], report: Report) -> None:
+    def _sweep(
+        self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report
+    ) -> None:
         batch = Batch()
         for segment, job in zip(segments, jobs, strict=True):
             segment.add_sweep(batch, job, self._pool.grain, report)
+        if len(segments) == 1 and not segments[0].is_spread and horizon > segments[0].stop:
+            Staging(batch, segments[0], jobs[0]).build_meanwhile(self._lanes(), horizon)
         self._pool.compute(batch)
         if not all(segment.is_complete() for segment in segments):
             raise Lost("a worker started anew during the sweep")

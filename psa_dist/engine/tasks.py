@@ -52,11 +52,11 @@ def begin(worker: str, job: Job) -> Job:
     return job
 
 
-def build(shard: int, job: Job) -> Routes:
-    return job.shard(shard).routes
+def build(shards: Sequence[int], job: Job) -> dict[int, Routes]:
+    return {shard: job.shard(shard).routes for shard in shards}
 
 
-def send_tables(shard: int, job: Job, *_: Routes) -> bytes:
+def send_tables(shard: int, job: Job, *_: object) -> bytes:
     """Building takes longer than moving. Arrays come out of these bytes aligned."""
     return bytes(cloudpickle.dumps(shelf(job.label).tables.pop(shard, None)))
 
