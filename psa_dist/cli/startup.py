@@ -8,6 +8,15 @@ import sys
 _SERIES_ONLY = ("solve", "plan", "show")  # without the direct solver and pictures
 
 
+class _WithoutTemplates:
+    """Dask imports jinja2 for notebooks if it can. Anybody else may still have it."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        loading = getattr(sys.modules.get("dask.widgets"), "__spec__", None)
+        if name == "jinja2" and getattr(loading, "_initializing", False):
+            raise ModuleNotFoundError(name)
+
+
 def claim_process(words: list[str]) -> None:
     """Call it before numpy, pydantic or Dask is imported."""
     gc.set_threshold(300_000)  # more objects than the imports create
@@ -16,5 +25,4 @@ def claim_process(words: list[str]) -> None:
     is_local = not any(word.startswith(("--scheduler", "--cluster")) for word in words)
     if words and words[0] in _SERIES_ONLY and is_local:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would start, spin and idle
-        # Dask imports it for notebooks if it can, and only `distributed` needs it.
-        sys.modules.setdefault("jinja2", None)  # type: ignore[arg-type]
+        sys.meta_path.insert(0, _WithoutTemplates())

@@ -1,6 +1,7 @@
 """Has numba compile a kernel into an object file that needs only the C library."""
 
 import ctypes
+import os
 from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any, cast
@@ -11,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
+from psa_dist.errors import InputError
 from psa_dist.kernels import intrinsics, long_float, rows  # noqa: F401 (numba must know them)
 from psa_dist.kernels.machine_code import ENTRY, Code
 from psa_dist.kernels.signature import WRITABLE, Kind, is_array
@@ -28,6 +30,8 @@ def jitted(function: Callable[..., Any], **more: Any) -> Any:
 
 
 def compile_kernel(function: Callable[..., Any], kind: Kind) -> Code:
+    if cast(Any, numba.config).DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but the kernels run only compiled; unset it")
     arguments, dispatcher = tuple(map(_numba_type, kind[1:])), jitted(function)
     with global_compiler_lock:
         dispatcher.compile(arguments)
@@ -128,7 +132,7 @@ def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
 
 def _check_alone(name: str, module: Any) -> None:
     """A process without numba would crash on numba's helpers, or on this process's addresses."""
-    library = ctypes.CDLL(None)
+    library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
     for symbol in [*module.functions, *module.global_variables]:
         is_known = symbol.name.startswith("llvm.") or hasattr(library, symbol.name)
         if (symbol.is_declaration and not is_known) or "numba.dynamic" in symbol.name:

@@ -1,8 +1,8 @@
 """Multi-word numbers for numba: a number is a tuple of words, so its length is part of its type.
 
 A word is a float64, or LANES of them side by side. A vector is a tuple of pointers, one for each
-word, which spares the hot loops numba's reference counts and index checks. The array behind a
-vector must be an argument of the running kernel, so that it stays alive.
+word, which spares the hot loops numba's index arithmetic. The kernel's caller must keep the array
+behind a vector alive.
 """
 
 from typing import Any

@@ -64,6 +64,7 @@ class _Kernel:
                 raise _NotCachedError
             from psa_dist.kernels.compiler import compile_kernel
 
+            machine_code.check_unchanged()
             code = compile_kernel(self._function, kind)
             machine_code.write(path, code)
         return code

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-ENTRY = (
-    "psa_dist_kernel"  # int32 (arguments in 8 bytes each, room for the result): 0 if all is well
-)
+# Takes the arguments in 8 bytes each, and room for the result. Returns 0 if all is well.
+ENTRY = "psa_dist_kernel"
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_char_p)
 _CHECKSUM_BYTES = 32
 _engines: list[Any] = []  # they own the linked code
@@ -35,7 +34,6 @@ def _llvm() -> Any:
     return binding
 
 
-@cache
 def _digest(*paths: Path) -> str | None:
     try:
         return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
@@ -43,9 +41,17 @@ def _digest(*paths: Path) -> str | None:
         return None
 
 
-@cache
-def _package_digest() -> str | None:
+def _read_package() -> str | None:
     return _digest(*sorted(Path(__file__).parent.rglob("*.py")))
+
+
+_package_digest = cache(_read_package)
+
+
+def check_unchanged() -> None:
+    """The compiler's modules load late. Newer ones would put their code under the old name."""
+    if _read_package() != _package_digest():
+        raise RuntimeError("psa-dist has changed on disk since it was imported; restart Python")
 
 
 def sources_of(function: Callable[..., Any]) -> str | None:
@@ -60,7 +66,7 @@ def _platform() -> str:
     import llvmlite
 
     llvm, numba = _llvm(), find_spec("numba")
-    facts = [sys.version, sys.abiflags, np.__version__, llvmlite.__version__]
+    facts = [sys.version, getattr(sys, "abiflags", ""), np.__version__, llvmlite.__version__]
     if numba and numba.origin:  # importing it for its version would take longer than a small job
         facts.append(str(_digest(Path(numba.origin).with_name("_version.py"))))
     facts += [llvm.get_process_triple(), llvm.get_host_cpu_name()]
@@ -118,4 +124,6 @@ def link(code: Code) -> Callable[..., int]:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
     engine.finalize_object()
     _engines.append(engine)
-    return _PROTOTYPE(engine.get_function_address(ENTRY))
+    if not (address := engine.get_function_address(ENTRY)):
+        raise RuntimeError(f"LLVM cannot link kernels on {llvm.get_process_triple()}")
+    return _PROTOTYPE(address)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from psa_dist.kernels.jit import inlined, kernel
+from psa_dist.kernels.jit import inlined, is_cached, kernel
 from psa_dist.kernels.multiword import add_at, frozen
 
 
@@ -112,3 +112,19 @@ def test_cached_code_needs_no_numba_and_damage_is_mended(tmp_path):
 def test_an_unwritable_cache_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert _compiles(tmp_path / "file")
+
+
+def test_nothing_is_compiled_from_sources_that_have_changed(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("psa_dist.kernels.machine_code._read_package", lambda: "another")
+    with pytest.raises(RuntimeError, match="restart"):
+        corner(np.ones((1, 1), np.int8))
+
+
+def test_asking_for_the_cache_compiles_nothing(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    array = np.ones((1, 1), np.int16)
+    assert not is_cached(lambda: corner(array))
+    assert not list(tmp_path.iterdir())
+    corner(array)
+    assert is_cached(lambda: corner(array))
