@@ -30,7 +30,10 @@ def checksum(path: str, array: NDArray[Any]) -> int:
     """CRC-32C of the path and then the array's bytes."""
     import google_crc32c
 
-    return int(google_crc32c.extend(google_crc32c.value(path.encode()), as_bytes(array)))
+    value = google_crc32c.value(path.encode())
+    for part in [array] if array.flags.c_contiguous or array.ndim < 2 else array:  # without a copy
+        value = google_crc32c.extend(value, as_bytes(part))
+    return int(value)
 
 
 def write_vector(files: Files, path: str, u: Vector, durable: bool = True) -> None:

@@ -161,5 +161,8 @@ class LocalFiles:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:
             os.fsync(descriptor)
+            # A checkpoint is seldom read, and the next file can use its pages of the cache.
+            with suppress(AttributeError, OSError):
+                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
         finally:
             os.close(descriptor)
