@@ -6,9 +6,11 @@ Times include building the shards, and leave out compilation and starting the wo
 """
 
 import argparse
+import multiprocessing
 import tempfile
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from psa_dist.sweeps.serial import sweep_serially
 
 SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
 RATIOS = [
+    ("bare kernel", "two bare kernels"),
     ("1 thread", "2 threads"),
     ("1 process", "2 processes"),
     ("1 process, checkpoints", "bare kernel"),
@@ -37,16 +40,28 @@ def on_engine(recursion, order, threads=None, workers=0, store=None):
         return run.sums, time.perf_counter() - started
 
 
+def bare(recursion, order):
+    recursion.compile()
+    started = time.perf_counter()
+    return sweep_serially(recursion, order), time.perf_counter() - started
+
+
+def side_by_side(recursion, order):
+    """What two cores give on this machine: the seconds per sweep, if each does one of its own."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        runs = [pool.submit(bare, recursion, order) for _ in range(2)]
+        return 1 / sum(1 / run.result()[1] for run in runs)
+
+
 def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=3):
     """Seconds for each way to run, in each round. All must give the same bits."""
     settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
     recursion = psa.ShortestQueue(queues=queues)._recursion(settings)
-    recursion.compile()
     seconds = defaultdict(list)
     for _ in range(rounds):
-        started = time.perf_counter()
-        expected = sweep_serially(recursion, order)
-        seconds["bare kernel"].append(time.perf_counter() - started)
+        seconds["two bare kernels"].append(side_by_side(recursion, order))
+        expected, taken = bare(recursion, order)
+        seconds["bare kernel"].append(taken)
         with tempfile.TemporaryDirectory() as store:
             for name, options in {
                 "1 process, checkpoints": {"workers": 1, "store": store},

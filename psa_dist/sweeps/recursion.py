@@ -73,9 +73,6 @@ class Shard(Protocol):
     @property
     def routes(self) -> Routes: ...
 
-    @property
-    def nbytes(self) -> int: ...
-
     def arrivals(self, u: Vector) -> Mail:
         """What other shards need of u_m to sweep hyperplane m."""
 

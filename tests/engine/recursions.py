@@ -80,8 +80,6 @@ class Tangle:
 
 
 class TangledShard:
-    nbytes = 0
-
     def __init__(self, tangle, shard):
         self.tangle, self.shard = tangle, shard
         rng = np.random.default_rng([tangle.seed, shard, 1])

@@ -58,10 +58,6 @@ class LumpedShard:
             {other: size * len(slots) for other, slots in self._sent_tips.items()},
         )
 
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in [*self._tables, *self._sent_tips.values()])
-
     def arrivals(self, u: Vector) -> Mail:
         mail = {}
         for other, slots in self._sent_tips.items():
