@@ -22,10 +22,16 @@ class Demand(NamedTuple):
     step: int  # the most that a step adds to what is held
     streamed_step: int  # the most that a step needs, if nothing is held
     lanes: int
+    usual_step: int  # what a step adds on average, without a copy of u
 
     @property
     def held(self) -> int:
         return self.vectors + self.tables + self.mail
+
+    def steps(self, threads: int) -> list[int]:
+        """What steps add that run at once. Few of them are the largest."""
+        count = min(self.lanes, threads)
+        return [self.step] * min(count, 2) + [self.usual_step] * (count - 2)
 
     def scaled(self, factor: int) -> "Demand":
         """For a lattice with that many times the shards."""
@@ -41,14 +47,13 @@ def demand(recursion: Recursion, m: int, order: int) -> Demand:
         u = number * recursion.length(shard, m)
         tables, building, scratch, mail = recursion.footprint(shard, order)
         step, held = max(u + scratch + mail, building), u + tables + mail
-        needs.append(
-            Demand(
-                u, tables, mail, held, step, max(held + u + scratch + mail, tables + building), 1
-            )
-        )
+        streamed = max(held + u + scratch + mail, tables + building)
+        usual = u * max(scratch + mail, building)
+        needs.append(Demand(u, tables, mail, held, step, streamed, 1, usual))
     totals = Demand(*(sum(column) for column in zip(*needs, strict=True)))
     peaks = Demand(*(max(column) for column in zip(*needs, strict=True)))
-    return Demand(*totals[:3], *peaks[3:6], most_lanes(recursion, m))
+    usual = totals.usual_step // max(totals.vectors, 1)
+    return Demand(*totals[:3], *peaks[3:6], most_lanes(recursion, m), usual)
 
 
 class Budget:
@@ -68,12 +73,14 @@ class Budget:
         """The bytes on the fullest worker."""
         held = sum(need.held for need in demands)
         share = held * self._each_threads * int(100 * IMBALANCE) // (100 * self.threads)
+        steps = [step for need in demands for step in need.steps(self._each_threads)]
         share += max((need.shard for need in demands), default=0)
-        return self.idle + min(held, share) + self._running(demands, "step")
+        return self.idle + min(held, share) + self._running(steps)
 
     def streamed(self, demands: Sequence[Demand]) -> int:
         """The bytes on any worker, if it keeps no tables."""
-        return self.idle + self._running(demands, "streamed_step")
+        steps = [d.streamed_step for d in demands for _ in range(min(d.lanes, self._each_threads))]
+        return self.idle + self._running(steps)
 
     def streams(self, demands: Sequence[Demand]) -> bool:
         return self.in_memory(demands) > max(self.each, self.streamed(demands))
@@ -82,11 +89,6 @@ class Budget:
         """The bytes that a streaming worker has left for tables."""
         return max(0, self.each - self.streamed(demands))
 
-    def _running(self, demands: Sequence[Demand], field: str) -> int:
-        steps = [
-            getattr(need, field)
-            for need in demands
-            for _ in range(min(need.lanes, self._each_threads))
-        ]
+    def _running(self, steps: list[int]) -> int:
         freed = min(FREED_BYTES, max(steps, default=0))
         return sum(sorted(steps, reverse=True)[: self._each_threads]) + freed
