@@ -25,7 +25,7 @@ _TRUNCATION_SAFETY = 3.0
 # Without plateaus, fast convergence lets the latest approximants lower the estimate this far.
 _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
-_TWIN_SAFETY = {1: 8.0, 2: 2.0, 4: 2.0}  # by words
+_TWIN_SAFETY = {1: 24.0, 2: 2.0, 4: 2.0}  # by words
 _LATE_START, _TRUSTED_SHARE = 4, 0.03
 _CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
 _OVERFLOWING = 1e280
