@@ -16,7 +16,7 @@ from psa_dist.engine.files import LocalFiles, open_files, temporary_folder
 from psa_dist.engine.memory import Budget
 from psa_dist.engine.pool import choose_pool
 from psa_dist.engine.run import Run
-from psa_dist.engine.signals import exit_on_sigterm
+from psa_dist.engine.signals import exit_on_sigterm, keeping_interrupts
 from psa_dist.engine.store import Store
 from psa_dist.engine.sweeper import Sweeper
 from psa_dist.errors import InputError
@@ -242,6 +242,7 @@ class Engine:
 def _warning_if_unwritable(what: str) -> Iterator[None]:
     """A full disk must not cost the results that are already in hand."""
     try:
-        yield
+        with keeping_interrupts():
+            yield
     except OSError as error:
         log.warning("Could not store %s (%s); run the same command again later.", what, error)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import unquote, urlsplit
 
+from psa_dist.engine.signals import keeping_interrupts
 from psa_dist.errors import InputError
 
 PARTIAL = ".partial"  # ends the name of a file that is being written, here and in zarr
@@ -115,7 +116,8 @@ class LocalFiles:
     def remove(self, path: str) -> None:
         target = Path(self.location, path)
         if target.is_dir():
-            shutil.rmtree(target, ignore_errors=True)
+            with keeping_interrupts():  # rmtree can then close a folder twice
+                shutil.rmtree(target, ignore_errors=True)
         else:
             target.unlink(missing_ok=True)
 

@@ -1,9 +1,25 @@
 """Ending cleanly when a batch system or Kubernetes asks."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+
+@contextmanager
+def keeping_interrupts() -> Iterator[None]:
+    """Interrupted code may fail as it tidies up, and callers go on after an `OSError`."""
+    handled = sys.exception()
+    try:
+        yield
+    except OSError as error:
+        cause = error.__context__
+        while isinstance(cause, Exception) and cause is not handled:
+            cause = cause.__context__
+        if isinstance(cause, KeyboardInterrupt | SystemExit) and cause is not handled:
+            raise cause from None
+        raise
 
 
 @contextmanager

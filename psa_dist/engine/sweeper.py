@@ -18,6 +18,7 @@ from psa_dist.engine.pacing import Pace
 from psa_dist.engine.pool import Batch, Pool, Worker
 from psa_dist.engine.run import Run
 from psa_dist.engine.segment import Report, Segment
+from psa_dist.engine.signals import keeping_interrupts
 from psa_dist.engine.spool import Spool
 from psa_dist.engine.staging import Staging
 from psa_dist.engine.store import SCRATCH, Store, temporary_store
@@ -67,7 +68,8 @@ class Sweeper:
         """Save what is in memory. If the store cannot take it, the sweep can still go on."""
         started, nbytes = time.monotonic(), self._lattice_bytes()
         try:
-            self._save()
+            with keeping_interrupts():
+                self._save()
         except OSError as error:
             log.warning("Could not write a checkpoint (%s); the last one stands.", error)
             self.tidy()

@@ -49,6 +49,7 @@ def test_a_worker_is_killed_without_a_store(lab, undisturbed):
     workers, lab.store = [lab.worker(), lab.worker()], None
     script = (
         "import json, os, sys, psa_dist as psa; from distributed import Client\n"
+        "import psa_dist.engine.segment as segment; segment.TICK_SECONDS = 0.005\n"
         "victims = [int(sys.argv[2])]\n"
         "def progress(done, total, hyperplane):\n"
         f"    if hyperplane >= {BEGUN - 25} and victims: os.kill(victims.pop(), 9)\n"
