@@ -11,7 +11,7 @@ demo: install
 	$(BIN)/psa-dist solve shortest-queue --queues 30 --load 0.7 0.9 0.99
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
