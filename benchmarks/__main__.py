@@ -84,7 +84,7 @@ def workers():
     yield from scaling.report(scaling.measure())
     recursion = kernels.recursion_for(psa.ShortestQueue(queues=30))
     clusters = {
-        "1 thread": THREADS._replace(workers=1),
+        "1 thread": THREADS._replace(threads=1),
         "2 threads": THREADS,
         "1 process": Cluster(1, 100e9),
         "2 processes": Cluster(2, 100e9),

@@ -14,7 +14,7 @@ LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smalle
 SUMMED_HYPERPLANES = 2000  # a longer series is sampled
 ASTRONOMICAL = 10**200  # keeps times within a float
 # Empirical.
-TASK_SECONDS = 2e-3
+TASK_SECONDS = 1e-3  # on worker processes, with the mail between them
 STREAMED_BYTES_PER_SECOND = 4e8  # written and read again, by one thread
 SLOWER = 3  # than estimated a run may be, and so write more checkpoints
 METADATA_BYTES = 1000  # of an array or a group

@@ -139,7 +139,7 @@ class Engine:
         from psa_dist.engine.replay import THREADS, Cluster, replay
 
         budget = self._budget()
-        cluster = THREADS._replace(workers=budget.threads)
+        cluster = THREADS._replace(threads=budget.threads)
         if budget.processes > 1:
             cluster = Cluster(budget.processes, threads=budget.threads // budget.processes)
         replays = [replay(recursion, order, cluster) for recursion in recursions]

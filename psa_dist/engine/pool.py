@@ -33,7 +33,7 @@ class Batch:
 
     tasks: dict[Name, Task] = field(default_factory=dict)
     wanted: dict[Name, Callable[[Any], None]] = field(default_factory=dict)
-    notices: dict[Name, Callable[[], None]] = field(default_factory=dict)  # for a task's end
+    is_wavefront: bool = False  # whether its tasks are many, short and wait for other lanes
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, kind: str, task: Task, then: Callable[[Any], None] | None = None) -> Name:
@@ -61,10 +61,6 @@ class Worker(NamedTuple):
 
 
 class Pool(Protocol):
-    @property
-    def grain(self) -> float:
-        """The seconds of work that make a task worth its cost."""
-
     @property
     def owner(self) -> str:
         """What marks this pool's things on the shelves."""
@@ -117,7 +113,6 @@ class Threads:
 
     NAME = "threads"
     USABLE = 0.8  # of the machine's memory
-    grain = 0.01
     owner = ""
 
     def __init__(self, threads: int | None) -> None:
@@ -156,8 +151,6 @@ class Threads:
         def finished(name: Name, result: Any, *_: Any) -> None:
             if name in batch.wanted:
                 batch.wanted[name](result)
-            if name in batch.notices:
-                batch.notices[name]()
 
         threads = self.workers()[self.NAME].threads
         if self._executor is None:

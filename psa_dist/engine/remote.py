@@ -3,20 +3,20 @@
 import logging
 import queue
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+import cloudpickle
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from distributed import Client, KilledWorker
 
-from psa_dist.engine import preflight, shelf
+from psa_dist.engine import preflight, relay, shelf
 from psa_dist.engine.faults import Lost, SchedulerLost
 from psa_dist.engine.files import Files
 from psa_dist.engine.pool import Batch, Task, Threads, Worker, ignore, machine_memory
-from psa_dist.engine.segment import REMOTE_GRAIN
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import Recursion
 
@@ -25,18 +25,13 @@ IDLE_BYTES = 285_000_000  # empirical: a worker also runs a server
 WATCH_SECONDS = 0.5
 ANSWER_SECONDS = 5.0
 STUCK_SECONDS = 120.0
+SPARE_TURNS = 2  # for each thread: one runs, and one takes over when that is rescheduled
 
 log = logging.getLogger("psa_dist")
 
 
-def _tell(notice: Callable[[], None], result: None) -> None:
-    notice()
-
-
 class Remote:
     """Tasks are tied to their workers. When one goes, the graph is cancelled with `Lost`."""
-
-    grain = REMOTE_GRAIN
 
     def __init__(self, client: Any, most: int | None) -> None:
         if not isinstance(client, Client) or client.asynchronous:
@@ -86,16 +81,34 @@ class Remote:
             self.compute(batch)
 
     def compute(self, batch: Batch) -> None:
-        self._status()  # a closed client would queue the graph for ever
-        ticks = [  # a task's own result must stay on its worker
-            batch.add(
-                "tick", Task(ignore, batch.tasks[name].worker, [name]), partial(_tell, notice)
-            )
-            for name, notice in batch.notices.items()
-        ]
+        status = self._status()  # a closed client would queue the graph for ever
+        if not batch.is_wavefront:
+            return self._submit(batch)
+        label, parts = shelf.Label(self.owner, batch.token), relay.split(batch)
+        names, setting_up, turns = list(batch.tasks), Batch(), Batch()
+
+        def hand_over(results: dict[int, Any]) -> None:
+            for place, result in results.items():
+                batch.wanted[names[place]](result)
+
+        for worker, part in parts.items():
+            if worker not in status:
+                raise Lost(f"worker {worker} went away")
+            set_up = partial(relay.set_up, label, cloudpickle.dumps(part))
+            setting_up.add("part", Task(set_up, worker), ignore)
+            for _ in range(len(part.wanted) + SPARE_TURNS * status[worker]["nthreads"]):
+                turns.add("sweep", Task(partial(relay.take_turn, label), worker), hand_over)
+        try:
+            self._submit(setting_up)
+            # Two wavefronts that share workers would block each other, so the older one goes first.
+            self._submit(turns, priority=-time.time_ns())
+        finally:
+            self.clear(label)
+
+    def _submit(self, batch: Batch, priority: int = 0) -> None:
         tasks, wanted = batch.tasks, batch.wanted
         homes = {name: [task.worker] for name, task in tasks.items()}
-        ranks = {name: -rank for rank, name in enumerate(tasks)} | dict.fromkeys(ticks, 1)
+        ranks = {name: priority - rank for rank, name in enumerate(tasks)}
         annotations = {"workers": homes.get, "priority": ranks.get, "allow_other_workers": False}
         layer = MaterializedLayer(batch.graph(), annotations=annotations)
         graph = HighLevelGraph({"psa-dist": layer}, {"psa-dist": set()})

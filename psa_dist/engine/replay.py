@@ -1,8 +1,8 @@
 """Replays the real task graph on a simulated cluster.
 
 The segments, the placement and the graph are the engine's own. The clock is a model: the kernel's
-rate, a scheduler that handles one task at a time, and a link into and out of each worker. It
-leaves out checkpoints, faults and workers that share a link or a memory bus.
+rate, a cost for each task and message, and a link into and out of each worker. It leaves out
+checkpoints, faults, Dask's upkeep and workers that share a link or a memory bus.
 """
 
 import heapq
@@ -14,7 +14,7 @@ from typing import NamedTuple
 from psa_dist.engine.graph import Lane, Stretch
 from psa_dist.engine.pacing import Pace, end_of_solo
 from psa_dist.engine.run import Run
-from psa_dist.engine.segment import REMOTE_GRAIN, Segment
+from psa_dist.engine.segment import Segment
 from psa_dist.sweeps.recursion import Recursion
 
 _SLOWEST_SHARE = 0.1  # a segment is replayed once this share of the work has gone unchecked
@@ -25,15 +25,24 @@ class Cluster(NamedTuple):
 
     workers: int
     bits_per_second: float = 10e9
-    scheduler_seconds: float = 0.5e-3  # of the scheduler's own time, for each task
-    worker_seconds: float = 0.6e-3  # of the worker's, for each task
-    latency: float = 4e-3  # from a task's end until the next can start, and again for a transfer
-    seconds_per_byte: float = 0.5e-9  # of the sender's core and of the receiver's
-    barrier_seconds: float = 0.05  # between segments
     threads: int = 1  # of each worker, each with a core
+    client_seconds: float = 0.1e-3  # for each task, to lay out the graph
+    task_seconds: float = 0.05e-3  # of the worker's, for each task
+    message_seconds: float = 0.5e-3  # of the sender's core and of the receiver's
+    seconds_per_byte: float = 0.45e-9  # the same
+    latency: float = 0.4e-3
+    barrier_seconds: float = 0.07  # between segments
+
+    def handling(self, size: int) -> float:
+        """What a message costs each end's core."""
+        return self.message_seconds + size * self.seconds_per_byte
+
+    def transfer(self, size: int) -> float:
+        """How long a message takes up a link. One core handles all of a worker's mail."""
+        return max(8 * size / self.bits_per_second, self.handling(size))
 
 
-THREADS = Cluster(2, inf, 0.1e-3, 0.05e-3, 0.0, 0.0, 0.005)
+THREADS = Cluster(1, threads=2, task_seconds=0.15e-3, barrier_seconds=0.005)
 
 
 class Replay(NamedTuple):
@@ -46,7 +55,7 @@ class Replay(NamedTuple):
     balance: float  # the fullest worker
     critical_path: float
     network: float  # the busiest link
-    scheduler: float
+    client: float  # laying out the graphs
 
 
 def replay(recursion: Recursion, order: int, cluster: Cluster) -> Replay:
@@ -62,18 +71,14 @@ def replay(recursion: Recursion, order: int, cluster: Cluster) -> Replay:
     for segment, moved in segments:
         work = sum(segment.work.values())
         pending += work
-        moving = max(moved.values(), default=0) * _seconds_per_byte(cluster)
+        moving = cluster.transfer(max(moved.values())) if moved else 0.0
         total[0] += cluster.barrier_seconds + moving
         total[3] += moved.total() / 2
         if pending >= _SLOWEST_SHARE * everything or segment.stop == order:
-            sample = _Clock(segment.graph(REMOTE_GRAIN), cluster).run()
+            sample = _Clock(segment.graph(), cluster).run()
             total = [a + b * pending / work for a, b in zip(total, sample, strict=True)]
             pending = 0.0
     return Replay(*total)
-
-
-def _seconds_per_byte(cluster: Cluster) -> float:
-    return max(8 / cluster.bits_per_second, cluster.seconds_per_byte)
 
 
 def _segments(run: Run, order: int, cluster: Cluster) -> Iterator[tuple[Segment, Counter[str]]]:
@@ -98,95 +103,82 @@ def _segments(run: Run, order: int, cluster: Cluster) -> Iterator[tuple[Segment,
 
 
 class _Clock:
-    """Each worker takes the earliest of its ready tasks, as Dask's priorities make it."""
+    """Each thread takes its worker's earliest ready task, and mail leaves when its task ends."""
 
     def __init__(self, graph: list[Stretch], cluster: Cluster) -> None:
         self._graph, self._cluster = graph, cluster
-        self._followers: list[list[int]] = [[] for _ in graph]
         self._missing = [len(task.needs) for task in graph]
-        self._received = [0] * len(graph)
-        seen = set()
+        self._followers: dict[tuple[int, str], list[int]] = defaultdict(list)  # on each worker
         for index, task in enumerate(graph):
             for need in task.needs:
-                self._followers[need].append(index)
-                if (need, task.lane.worker) not in seen:
-                    seen.add((need, task.lane.worker))
-                    self._received[index] += graph[need].sends.get(task.lane.worker, 0)
-        self._events: list[tuple[float, bool, int]] = []  # time, whether a task is ready, task
-        self._free: dict[tuple[str, str], float] = defaultdict(float)  # of scheduler and links
+                self._followers[need, task.worker].append(index)
+        self._cores = defaultdict[str, list[float]](lambda: [0.0] * cluster.threads)  # when free
+        self._events: list[tuple[float, int, str]] = []  # when a task's result is on a worker
+        self._free: dict[tuple[str, str], float] = defaultdict(float)  # of each link
         self._busy: dict[tuple[str, str], float] = defaultdict(float)
-        self._arrived: dict[tuple[int, str], float] = {}
 
-    def _dask_tasks(self, index: int) -> int:
-        """Mail for several workers takes a further task for each."""
-        readers = len(self._graph[index].sends)
-        return 1 + readers * (readers > 1)
+    def _occupy(self, now: float, worker: str, seconds: float) -> float:
+        """Give work to the core that is free first, and return when it ends."""
+        end = max(now, self._cores[worker][0]) + seconds
+        heapq.heapreplace(self._cores[worker], end)
+        return end
 
-    def _duration(self, index: int) -> float:
-        task, cluster = self._graph[index], self._cluster
-        handled = self._received[index] + sum(task.sends.values())
-        overhead = self._dask_tasks(index) * cluster.worker_seconds
-        return task.seconds + overhead + handled * cluster.seconds_per_byte
-
-    def _occupy(self, now: float, seconds: float, *resources: tuple[str, str]) -> float:
-        """Each resource works off its own queue, and the last to finish counts."""
-        for resource in resources:
-            self._busy[resource] += seconds
-            self._free[resource] = max(now, self._free[resource]) + seconds
-        return max(self._free[resource] for resource in resources)
-
-    def _dispatch(self, now: float, index: int) -> None:
-        """Dask fetches a task's inputs only once all of them exist."""
-        cluster, worker = self._cluster, self._graph[index].lane.worker
-        turn = self._dask_tasks(index) * cluster.scheduler_seconds
-        ready = sent = self._occupy(now, turn, ("scheduler", "")) + cluster.latency
-        for need in self._graph[index].needs:
-            source = self._graph[need]
-            if source.lane.worker != worker and (need, worker) not in self._arrived:
-                seconds = source.sends.get(worker, 0) * _seconds_per_byte(cluster)
-                links = ("out", source.lane.worker), ("in", worker)
-                self._arrived[need, worker] = self._occupy(sent, seconds, *links) + cluster.latency
-            ready = max(ready, self._arrived.get((need, worker), 0.0))
-        heapq.heappush(self._events, (ready, True, index))
+    def _send(self, now: float, index: int, reader: str) -> None:
+        """Each link works off its own queue, and the later of the two counts."""
+        task = self._graph[index]
+        seconds = self._cluster.transfer(task.sends[reader])
+        links = ("out", task.worker), ("in", reader)
+        for link in links:
+            self._occupy(now, link[1], self._cluster.handling(task.sends[reader]))
+            self._busy[link] += seconds
+            self._free[link] = max(now, self._free[link]) + seconds
+        arrival = max(self._free[link] for link in links) + self._cluster.latency
+        heapq.heappush(self._events, (arrival, index, reader))
 
     def run(self) -> Replay:
         graph, now = self._graph, 0.0
-        queues: dict[Lane, list[int]] = defaultdict(list)
-        running: set[Lane] = set()
+        ready: dict[str, list[int]] = defaultdict(list)
+        running = Counter[str]()
+
+        def start(worker: str) -> None:
+            while ready[worker] and running[worker] < self._cluster.threads:
+                running[worker] += 1
+                index = heapq.heappop(ready[worker])
+                end = self._occupy(now, worker, graph[index].seconds + self._cluster.task_seconds)
+                heapq.heappush(self._events, (end, index, worker))
+
         for index in (i for i, count in enumerate(self._missing) if not count):
-            self._dispatch(now, index)
+            ready[graph[index].worker].append(index)
+        for worker in list(ready):
+            start(worker)
         while self._events:
-            now, is_ready, index = heapq.heappop(self._events)
-            lane = graph[index].lane
-            if is_ready:
-                heapq.heappush(queues[lane], index)
-            else:
-                running.remove(lane)
-                for follower in self._followers[index]:
-                    self._missing[follower] -= 1
-                    if not self._missing[follower]:
-                        self._dispatch(now, follower)
-            if queues[lane] and lane not in running:
-                running.add(lane)
-                index = heapq.heappop(queues[lane])
-                heapq.heappush(self._events, (now + self._duration(index), False, index))
+            now, index, worker = heapq.heappop(self._events)
+            if worker == graph[index].worker:
+                running[worker] -= 1
+                for reader in graph[index].sends:
+                    self._send(now, index, reader)
+            for follower in self._followers.get((index, worker), ()):
+                self._missing[follower] -= 1
+                if not self._missing[follower]:
+                    heapq.heappush(ready[worker], follower)
+            start(worker)
         return self._summary(now)
 
     def _summary(self, seconds: float) -> Replay:
         graph = self._graph
         paths: list[float] = []
-        loads: dict[Lane, float] = defaultdict(float)
+        loads: dict[str, float] = defaultdict(float)
         for task in graph:
-            loads[task.lane] += task.seconds
+            loads[task.worker] += task.seconds
             paths.append(task.seconds + max((paths[need] for need in task.needs), default=0.0))
-        scheduler = self._busy.pop(("scheduler", ""))
+        client = self._cluster.client_seconds * len(graph)
         return Replay(
-            seconds=seconds,
+            seconds=client + seconds,
             work=sum(loads.values()),
-            tasks=sum(map(self._dask_tasks, range(len(graph)))),
-            bytes_moved=sum(self._received),
-            balance=max(loads.values()),
+            tasks=len(graph),
+            bytes_moved=sum(sum(task.sends.values()) for task in graph),
+            balance=max(loads.values()) / self._cluster.threads,
             critical_path=max(paths),
             network=max(self._busy.values(), default=0.0),
-            scheduler=scheduler,
+            client=client,
         )

@@ -13,7 +13,6 @@ from psa_dist.engine.shelf import Sums
 from psa_dist.engine.spool import Spool
 from psa_dist.sweeps.recursion import Recursion, Routes
 
-REMOTE_GRAIN = 0.03  # of work that makes a task on a cluster worth its cost
 TICK_SECONDS = 0.2  # between reports of progress
 
 Report = Callable[[int, int], None]  # given further coefficients done, and their hyperplane
@@ -55,17 +54,16 @@ class Segment:
             self.run.label, self.recursion, *span, self.born, self.homes, dropped, spool
         )
 
-    def graph(self, grain: float) -> list[Stretch]:
-        """`grain` is the seconds of work that make a task worth its cost."""
-        return wavefront(self._placed(), self.start, self.stop, grain)
+    def graph(self) -> list[Stretch]:
+        return wavefront(self._placed(), self.start, self.stop)
 
-    def add_sweep(self, batch: Batch, job: tasks.Job, grain: float, report: Report) -> None:
-        graph = self.graph(grain)
+    def add_sweep(self, batch: Batch, job: tasks.Job, report: Report) -> None:
+        graph = self.graph()
         workers = sorted(set(self.homes.values()))
         jobs = {w: batch.add("job", Task(partial(tasks.begin, w, job), w)) for w in workers}
         posts: list[Mapping[str, Name]] = []  # of each task, as each worker reads it
         for stretch, coefficients in zip(graph, self._ticks(graph), strict=True):
-            worker = stretch.lane.worker
+            worker = stretch.worker
             needs = [jobs[worker], *(posts[need][worker] for need in sorted(stretch.needs))]
             name = batch.add("sweep", Task(partial(tasks.sweep, stretch.steps), worker, needs))
             posts.append(dict.fromkeys([worker, *stretch.sends], name))
@@ -74,11 +72,13 @@ class Segment:
                 sorting = {w: Task(f, worker, [jobs[worker], name]) for w, f in sorters.items()}
                 posts[-1] = {worker: name} | {w: batch.add("mail", t) for w, t in sorting.items()}
             if coefficients:
-                batch.notices[name] = partial(report, coefficients, stretch.steps[-1][0])
+                tick = partial(tasks.tick, coefficients, stretch.steps[-1][0])
+                batch.add("tick", Task(tick, worker, [name]), lambda done: report(*done))
         for worker, name in jobs.items():
             ends = (i for i, stretch in enumerate(graph) if stretch.steps[-1][0] == self.stop)
-            last = [posts[i][worker] for i in ends if graph[i].lane.worker == worker]
-            batch.add("collect", Task(tasks.collect, worker, [name, *last]), self.sums.update)
+            last = [posts[i][worker] for i in ends if graph[i].worker == worker]
+            collect = Task(partial(tasks.collect, worker), worker, [name, *last])
+            batch.add("collect", collect, self.sums.update)
 
     def is_complete(self) -> bool:
         return {shard: len(sums) for shard, sums in self.sums.items()} == self.steps

@@ -41,6 +41,7 @@ class Shelf:
     letters: Letters = field(default_factory=dict)
     sums: Sums = field(default_factory=dict)
     reached: dict[int, tuple[int, int]] = field(default_factory=dict)
+    desks: dict[str, Any] = field(default_factory=dict)  # relay.py's, by worker
 
     def shard(self, recursion: Recursion, shard: int, order: int, keep: bool) -> Shard:
         """The built shard, from the shelf if it is there."""

@@ -192,9 +192,9 @@ class Sweeper:
     def _sweep(
         self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report
     ) -> None:
-        batch = Batch()
+        batch = Batch(is_wavefront=any(segment.is_spread for segment in segments))
         for segment, job in zip(segments, jobs, strict=True):
-            segment.add_sweep(batch, job, self._pool.grain, report)
+            segment.add_sweep(batch, job, report)
         if len(segments) == 1 and not segments[0].is_spread and horizon > segments[0].stop:
             Staging(batch, segments[0], jobs[0]).build_meanwhile(self._lanes(), horizon)
         self._pool.compute(batch)

@@ -1,4 +1,4 @@
-"""What runs on the workers. Dask carries only the mail between workers, and the sums."""
+"""What runs on the workers. Only the mail between workers and the sums leave them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -48,7 +48,7 @@ def begin(worker: str, job: Job) -> Job:
     tables = shelf(job.label).tables
     for shard in list(tables) if job.spool else ():
         if job.homes.get(shard) != worker or shard in job.dropped:
-            del tables[shard]
+            tables.pop(shard, None)
     return job
 
 
@@ -98,13 +98,18 @@ def sort_mail(worker: str, job: Job, post: Post) -> Post:
     return Post({to: mail for to, mail in post.letters.items() if job.homes[to.reader] == worker})
 
 
-def collect(job: Job, *_: Post) -> Sums:
-    """A worker's sums, once its last steps are done."""
+def tick(coefficients: int, hyperplane: int, _: Post) -> tuple[int, int]:
+    """Tells the client of a task's end, whose own result must stay on the workers."""
+    return coefficients, hyperplane
+
+
+def collect(worker: str, job: Job, *_: Post) -> Sums:
+    """A worker's sums, once its last steps are done. Workers in one process share a shelf."""
     own = shelf(job.label)
-    sums, own.sums = own.sums, {}
-    if job.spool:
-        own.vectors.clear()
-    return sums
+    shards = [shard for shard, home in job.homes.items() if home == worker]
+    for shard in shards if job.spool else ():
+        own.vectors.pop((shard, job.stop), None)
+    return {shard: own.sums.pop(shard, []) for shard in shards}
 
 
 def _resume(job: Job, shard: int, outbox: Post) -> None:

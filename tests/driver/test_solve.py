@@ -202,7 +202,6 @@ def test_bad_arguments_get_one_line(function, arguments, message):
 
 def test_progress_is_reported_while_one_long_sweep_runs(monkeypatch):
     monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", 1e-3)
-    monkeypatch.setattr("psa_dist.engine.pool.Threads.grain", 1e-3)
     monkeypatch.setattr("psa_dist.engine.segment.TICK_SECONDS", 1e-3)
     steps, seen, step = [], [], LumpedShard.step
     monkeypatch.setattr(LumpedShard, "step", lambda *a: steps.append(a[1]) or step(*a))

@@ -22,27 +22,25 @@ def span(graph):
     """The seconds that it takes if each lane runs its tasks in order."""
     ends, free = [], Counter()
     for task in graph:
-        start = max([free[task.lane], *(ends[need] for need in task.needs)])
+        start = max([free[task.worker], *(ends[need] for need in task.needs)])
         ends.append(start + task.seconds)
-        free[task.lane] = ends[-1]
+        free[task.worker] = ends[-1]
     return max(ends)
 
 
 def test_hyperplanes_overlap():
     """With a barrier, 30 hyperplanes of a chain of 20 would take 600 seconds."""
-    assert span(wavefront(chain("abcdefghijklmnopqrst"), 0, 30, grain=0)) == 20 + 2 * 29
+    assert span(wavefront(chain("abcdefghijklmnopqrst"), 0, 30)) == 20 + 2 * 29
 
 
-def test_joining_steps_holds_up_no_other_lane():
-    fine, coarse = (wavefront(chain(10 * "a" + 10 * "b"), 0, 30, grain) for grain in (0, 99))
-    assert span(fine) == span(coarse) == 10 * 31
-    assert len(coarse) <= 4 * 30 + 2  # per lane and hyperplane: its boundary step, and the rest
+def test_two_lanes_keep_each_other_busy():
+    assert span(wavefront(chain(10 * "a" + 10 * "b"), 0, 30)) == 10 * 31
 
 
 def test_many_lanes_may_run_further_ahead_of_a_reader():
     """Or the few tiles that one level sends to the next would hold up the whole wavefront."""
     shards = chain("aabcdefghijklmnop")
-    graph = wavefront(shards, 0, 30, grain=0)
+    graph = wavefront(shards, 0, 30)
     task_of = {step: k for k, task in enumerate(graph) for step in task.steps}
     needs = graph[task_of[20, 1]].needs
     assert task_of[12, 0] in needs
@@ -50,12 +48,13 @@ def test_many_lanes_may_run_further_ahead_of_a_reader():
 
 
 def test_only_the_mail_at_a_boundary_is_sent():
-    sent = sum((Counter(task.sends) for task in wavefront(chain("aaabbb"), 0, 4, 2)), Counter())
+    sent = sum((Counter(task.sends) for task in wavefront(chain("aaabbb"), 0, 4)), Counter())
     assert sent == {"a": 4 * 100, "b": 4 * 1}
 
 
-def test_a_lone_lane_joins_hyperplanes():
-    graph = wavefront(chain("aa"), -1, 99, grain=50)
+def test_a_lone_lane_joins_hyperplanes(monkeypatch):
+    monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", 50)
+    graph = wavefront(chain("aa"), -1, 99)
     assert [(len(task.steps), task.needs) for task in graph] == [
         (50, set()),
         (50, {0}),
@@ -65,7 +64,8 @@ def test_a_lone_lane_joins_hyperplanes():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_each_step_comes_after_what_it_reads(seed):
+def test_each_step_comes_after_what_it_reads(seed, monkeypatch):
+    monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", seed % 5)
     tangle = Tangle(seed, count=12)
     shards = {
         j: Placed(max(tangle.born(j), 3), Lane("ab"[j * seed % 2], j % 3 // 2), 1.0, routes)
@@ -73,7 +73,7 @@ def test_each_step_comes_after_what_it_reads(seed):
         for routes in [tangle.build(j, 15).routes]
     }
     before, done = {}, []  # the steps that are sure to precede each step, and to end with each task
-    for task in wavefront(shards, 3, 15, grain=seed % 5):
+    for task in wavefront(shards, 3, 15):
         earlier = set().union(*(done[need] for need in task.needs))
         for step in task.steps:
             assert before.setdefault(step, earlier) is earlier

@@ -32,11 +32,11 @@ def test_likely_routes_carry_about_the_real_bytes(model, cap, order, slack):
 
 def test_a_replay_obeys_its_bounds():
     recursion = recursion_of(psa.ShortestQueue(queues=30), None, 1 << 22)
-    alone = replay(recursion, 250, Cluster(1, inf, 0, 0, 0, 0, 0))
+    alone = replay(recursion, 250, Cluster(1, inf, 1, 0, 0, 0, 0, 0, 0))
     assert (alone.seconds, alone.bytes_moved) == (pytest.approx(alone.work), 0)
     slow, fast = (replay(recursion, 250, Cluster(4, rate)) for rate in (1e9, 1e11))
     assert fast.work / 4 <= fast.balance <= fast.seconds < alone.seconds
-    assert max(slow.critical_path, slow.network, slow.scheduler, fast.seconds) < slow.seconds
+    assert max(slow.critical_path, slow.network, slow.client, fast.seconds) < slow.seconds
 
 
 def test_a_plan_for_many_workers_is_simulated_and_says_so():
