@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 import psa_dist as psa
-from benchmarks import jobs, kernels, scaling
+from benchmarks import jobs, kernels, messages, scaling
 from benchmarks.peers import PEERS, in_turns
 from benchmarks.truth import truth
 from psa_dist.engine.replay import THREADS, Cluster, replay
@@ -107,6 +107,7 @@ def growth():
 
 
 def simulation():
+    yield from messages.report()
     identical, unequal = psa.ShortestQueue(queues=30), psa.ShortestQueue(service_rates=rates(12))
     for name, recursion, order in (
         ("30 queues, exact", kernels.recursion_for(identical), 330),

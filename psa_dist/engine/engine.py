@@ -196,8 +196,9 @@ class Engine:
         reason = f"the file {fault} is damaged" if isinstance(fault, Damaged) else str(fault)
         if faults >= MOST_FAULTS:
             raise RuntimeError(
-                f"gave up after {faults} faults in a row ({reason}); see the workers' logs, and "
-                "give them more memory, or a store with more frequent checkpoints"
+                f"gave up after {faults} faults in a row ({reason}); see the workers' logs, check "
+                "that they can reach each other, and give them more memory, or a store with more "
+                "frequent checkpoints"
             ) from fault
         if before == [run.checkpoints for run in runs]:
             start = min(run.swept for run in runs)

@@ -33,7 +33,7 @@ class Batch:
 
     tasks: dict[Name, Task] = field(default_factory=dict)
     wanted: dict[Name, Callable[[Any], None]] = field(default_factory=dict)
-    is_wavefront: bool = False  # whether its tasks are many, short and wait for other lanes
+    wavefront: shelf.Label | None = None  # a run whose short tasks wait for other lanes
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, kind: str, task: Task, then: Callable[[Any], None] | None = None) -> Name:

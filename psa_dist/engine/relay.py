@@ -6,13 +6,14 @@ that part: a turn runs whichever tasks are ready, earliest first. Turns are all 
 Dask can cancel them, pause them, and give their threads to other clients.
 """
 
+import asyncio
 import heapq
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 from distributed import Reschedule, get_worker
@@ -25,6 +26,16 @@ from psa_dist.engine.shelf import Label, shelf
 TURN_SECONDS = 2.0
 LOOK_SECONDS = 0.1  # a waiting turn sees this soon that its graph was cancelled
 ATTEMPTS = 2  # to send: an idle connection may have been dropped
+LINES = 2  # to each other worker: every message under way takes a connection
+
+
+class Seat(NamedTuple):
+    """Where a part is worked off. It lies on a run's shelf, and so goes with the run's lattice."""
+
+    client: str
+    run: str
+    batch: str
+    worker: str  # as the scheduler calls it, which the worker itself may not know
 
 
 @dataclass
@@ -54,8 +65,10 @@ def split(batch: Batch) -> Mapping[str, Part]:
 class Desk:
     """How far a worker has come with its part. Its threads and its event loop share it."""
 
-    def __init__(self, part: Part) -> None:
-        self.part = part
+    def __init__(self, seat: Seat, part: Part) -> None:
+        self.seat, self.part = seat, part
+        self.fault: Exception | None = None
+        self.lines = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(LINES))
         self._changed = threading.Condition()
         self._missing = {place: len(set(needs)) for place, needs in part.needs.items()}
         self._followers = defaultdict[int, list[int]](list)
@@ -66,7 +79,6 @@ class Desk:
         self._results: dict[int, Any] = {}
         self._ready = sorted(place for place, count in self._missing.items() if not count)
         self._duties = len(part.needs) + sum(map(len, part.readers.values()))
-        self._fault: Exception | None = None
 
     @property
     def is_done(self) -> bool:
@@ -76,9 +88,9 @@ class Desk:
     def take(self, seconds: float) -> tuple[int, list[Any]] | None:
         """The earliest ready task and its arguments, if there is one within this time."""
         with self._changed:
-            self._changed.wait_for(lambda: self._ready or self._fault or self.is_done, seconds)
-            if self._fault is not None:
-                raise self._fault
+            self._changed.wait_for(lambda: self._ready or self.fault or self.is_done, seconds)
+            if self.fault is not None:
+                raise self.fault
             if not self._ready:
                 return None
             place = heapq.heappop(self._ready)
@@ -100,70 +112,81 @@ class Desk:
                     self._changed.notify()
 
     def settle(self, fault: Exception | None = None) -> None:
-        """A task has run, or a result has been sent."""
+        """A task has run or a result has been sent, or that has failed."""
         with self._changed:
-            self._fault = self._fault or fault
+            self.fault = self.fault or fault
             self._duties -= fault is None
-            if self._fault or self.is_done:
+            if self.fault or self.is_done:
                 self._changed.notify_all()
 
 
-def set_up(label: Label, part: bytes) -> None:
+def set_up(seat: Seat, part: bytes) -> None:
     """Every worker must have done this before any takes a turn."""
-    worker = get_worker()
-    worker.handlers["psa_dist_receive"] = _receive
-    shelf(label).desks[worker.address] = Desk(cloudpickle.loads(part))
+    get_worker().handlers["psa_dist_receive"] = _receive
+    shelf(Label(seat.client, seat.run)).desks[seat.worker] = Desk(seat, cloudpickle.loads(part))
 
 
-def take_turn(label: Label) -> dict[int, Any]:
-    """Run tasks up to one that the client wants, and return its result. Empty if none is left."""
+def take_turn(seat: Seat) -> dict[int, Any] | Lost:
+    """Run tasks up to one that the client wants, and return its result. Empty if none is left.
+
+    A loss is returned, since Dask would log a traceback for each turn that raised it.
+    """
     worker, ends = get_worker(), time.monotonic() + TURN_SECONDS
-    while not (desk := _desk(label, worker.address)).is_done:
-        if time.monotonic() > ends:
-            raise Reschedule
-        if wanted := _run_next(label, worker, desk):
-            return wanted
+    try:
+        while not (desk := _desk(seat)).is_done:
+            if time.monotonic() > ends:
+                raise Reschedule
+            if wanted := _run_next(worker, desk):
+                return wanted
+    except Lost as fault:
+        return fault.with_traceback(None)
     return {}
 
 
-def _run_next(label: Label, worker: Any, desk: Desk) -> dict[int, Any]:
+def _run_next(worker: Any, desk: Desk) -> dict[int, Any]:
     if (taken := desk.take(LOOK_SECONDS)) is None:
         return {}
     place, arguments = taken
-    result = desk.part.functions[place](*arguments)
+    try:
+        result = desk.part.functions[place](*arguments)
+    except Exception as error:
+        desk.settle(error)  # Dask may be set to retry the turn, which would wait for this task
+        raise
     for reader in desk.part.readers.get(place, ()):
-        worker.loop.add_callback(_send, label, worker, desk, reader, place, result)
+        worker.loop.add_callback(_send, worker, desk, reader, place, result)
     desk.put(place, result)
     desk.settle()
     return {place: result} if place in desk.part.wanted else {}
 
 
-def _desk(label: Label, worker: str) -> Desk:
-    desk: Desk | None = shelf(label).desks.get(worker)
-    if desk is None:
-        raise Lost(f"worker {worker} started anew during the sweep")
+def _desk(seat: Seat) -> Desk:
+    desk: Desk | None = shelf(Label(seat.client, seat.run)).desks.get(seat.worker)
+    if desk is None or desk.seat != seat:
+        raise Lost(f"worker {seat.worker} started anew during the sweep")
     return desk
 
 
-async def _send(label: Label, worker: Any, desk: Desk, to: str, place: int, result: Any) -> None:
+async def _send(worker: Any, desk: Desk, reader: str, place: int, result: Any) -> None:
     """Over the workers' own connections, so that Dask's TLS settings apply."""
-    fault: Exception | None = None
-    for _ in range(ATTEMPTS):
-        try:
-            receive = worker.rpc(to).psa_dist_receive
-            refusal = await receive(label=label, to=to, place=place, result=to_serialize(result))
-        except Exception as error:  # any at all, or the reader would wait for ever
-            fault = Lost(f"worker {worker.address} could not send to worker {to} ({error})")
-        else:
-            fault = Lost(refusal) if refusal else None
-            break
-    desk.settle(fault)
+    seat = tuple(desk.seat._replace(worker=reader))
+    async with desk.lines[reader]:
+        for _ in range(ATTEMPTS):
+            if desk.fault is not None:
+                return
+            try:
+                receive = worker.rpc(reader).psa_dist_receive
+                answer = await receive(seat=seat, place=place, result=to_serialize(result))
+            except Exception as error:  # any at all, or the reader would wait for ever
+                answer = str(error) or repr(error)
+            if answer is True:
+                return desk.settle()
+        desk.settle(Lost(f"worker {desk.seat.worker} could not send to worker {reader} ({answer})"))
 
 
-def _receive(label: tuple[str, str], to: str, place: int, result: Any) -> str:
-    """Returns why it was refused, if so. An exception would fill the worker's log."""
+def _receive(seat: tuple[str, ...], place: int, result: Any) -> bool | str:
+    """True, or why it was refused. An exception would fill the worker's log."""
     try:
-        _desk(Label(*label), to).put(place, result)
+        _desk(Seat(*seat)).put(place, result)
     except Lost as fault:
         return str(fault)
-    return ""
+    return True

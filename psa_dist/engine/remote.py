@@ -82,28 +82,27 @@ class Remote:
 
     def compute(self, batch: Batch) -> None:
         status = self._status()  # a closed client would queue the graph for ever
-        if not batch.is_wavefront:
+        if batch.wavefront is None:
             return self._submit(batch)
-        label, parts = shelf.Label(self.owner, batch.token), relay.split(batch)
         names, setting_up, turns = list(batch.tasks), Batch(), Batch()
 
-        def hand_over(results: dict[int, Any]) -> None:
+        def hand_over(results: dict[int, Any] | Lost) -> None:
+            if isinstance(results, Lost):
+                raise results
             for place, result in results.items():
                 batch.wanted[names[place]](result)
 
-        for worker, part in parts.items():
+        for worker, part in relay.split(batch).items():
             if worker not in status:
                 raise Lost(f"worker {worker} went away")
-            set_up = partial(relay.set_up, label, cloudpickle.dumps(part))
+            seat = relay.Seat(*batch.wavefront, batch.token, worker)
+            set_up = partial(relay.set_up, seat, cloudpickle.dumps(part))
             setting_up.add("part", Task(set_up, worker), ignore)
             for _ in range(len(part.wanted) + SPARE_TURNS * status[worker]["nthreads"]):
-                turns.add("sweep", Task(partial(relay.take_turn, label), worker), hand_over)
-        try:
-            self._submit(setting_up)
-            # Two wavefronts that share workers would block each other, so the older one goes first.
-            self._submit(turns, priority=-time.time_ns())
-        finally:
-            self.clear(label)
+                turns.add("sweep", Task(partial(relay.take_turn, seat), worker), hand_over)
+        self._submit(setting_up)
+        # Two wavefronts that share workers would block each other, so the older one goes first.
+        self._submit(turns, priority=-time.time_ns())
 
     def _submit(self, batch: Batch, priority: int = 0) -> None:
         tasks, wanted = batch.tasks, batch.wanted
@@ -179,9 +178,11 @@ class Remote:
                 )
 
     def _status(self) -> dict[str, Any]:
-        if self._client.status == "running":
-            with suppress(OSError, CancelledError):
-                return dict(self._client.scheduler_info(n_workers=-1)["workers"])
+        """Not from `scheduler_info`, whose answer a refresh can cut down to five workers."""
+        for _ in range(relay.ATTEMPTS):
+            if self._client.status == "running" and (scheduler := self._client.scheduler):
+                with suppress(OSError, CancelledError):
+                    return dict(self._client.sync(scheduler.identity, n_workers=-1)["workers"])
         raise SchedulerLost(
             "lost the Dask scheduler; run the same command again, with the same store to resume"
         )

@@ -192,7 +192,7 @@ class Sweeper:
     def _sweep(
         self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report
     ) -> None:
-        batch = Batch(is_wavefront=any(segment.is_spread for segment in segments))
+        batch = Batch(wavefront=next((s.run.label for s in segments if s.is_spread), None))
         for segment, job in zip(segments, jobs, strict=True):
             segment.add_sweep(batch, job, report)
         if len(segments) == 1 and not segments[0].is_spread and horizon > segments[0].stop:

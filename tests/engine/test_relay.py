@@ -7,9 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
 
+import dask
 import pytest
 from cloudpickle import dumps
-from distributed import Client
+from distributed import Client, Worker
+from distributed.utils import open_port
 from numpy.testing import assert_array_equal
 
 from psa_dist.engine import relay, shelf
@@ -37,9 +39,11 @@ def workers(client):
 
 
 def compute(client, batch):
-    pool = Remote(client, None)
-    pool.prepare(None, None)
-    pool.compute(batch)
+    batch.wavefront = shelf.Label("", batch.token)
+    try:
+        Remote(client, None).compute(batch)
+    finally:
+        shelf.clear(batch.wavefront)
 
 
 def mix(salt, *values):
@@ -48,7 +52,7 @@ def mix(salt, *values):
 
 def ping_pong(workers, length, function=mix):
     """A chain that changes its worker at every task, and the list that gets its last result."""
-    batch, last, found = Batch(is_wavefront=True), [], []
+    batch, last, found = Batch(), [], []
     for k in range(length):
         last = [batch.add("link", Task(partial(function, k), workers[k % len(workers)], last))]
     batch.wanted[last[0]] = found.append
@@ -77,7 +81,7 @@ def is_idle(client):
 def test_a_random_graph_gives_what_a_serial_run_gives(client, workers, seed, monkeypatch):
     if seed % 2:  # turns then end in the middle of the work
         monkeypatch.setattr(relay, "TURN_SECONDS", 0.002)
-    rng, batch, expected, found = random.Random(seed), Batch(is_wavefront=True), {}, {}
+    rng, batch, expected, found = random.Random(seed), Batch(), {}, {}
     for k in range(150):
         needs = rng.choices(list(expected), k=rng.randrange(4)) if expected else []
         name = batch.add("node", Task(partial(mix, k), rng.choice(workers), needs))
@@ -86,7 +90,6 @@ def test_a_random_graph_gives_what_a_serial_run_gives(client, workers, seed, mon
             batch.wanted[name] = partial(found.__setitem__, name)
     compute(client, batch)
     assert found == {name: expected[name] for name in batch.wanted}
-    assert not any(each.desks for each in shelf._shelves.values())
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -95,6 +98,7 @@ def test_workers_that_share_a_process_change_no_bit(client, seed):
     options = {} if seed else {"max_memory": memory_for(tangle, 0, client=client)}
     sums, _ = sweep(tangle, 9, 16, client=client, **options)
     assert_array_equal(sums, sweep_serially(tangle, 16))
+    assert not any(each.desks for each in shelf._shelves.values())
 
 
 def test_the_scheduler_sees_a_few_turns_however_long_the_graph(client, workers):
@@ -109,7 +113,7 @@ def test_the_scheduler_sees_a_few_turns_however_long_the_graph(client, workers):
 
 
 def test_a_result_is_dropped_once_read_and_counts_once_if_sent_twice():
-    desk = relay.Desk(relay.Part(needs={2: [0, 1], 3: [0]}))
+    desk = relay.Desk(None, relay.Part(needs={2: [0, 1], 3: [0]}))
     desk.put(0, "first")
     desk.put(0, "again")
     assert desk.take(0) == (3, ["first"])
@@ -120,12 +124,46 @@ def test_a_result_is_dropped_once_read_and_counts_once_if_sent_twice():
     assert (desk.take(0), desk._results) == (None, {})
 
 
+def test_many_messages_share_a_few_connections(client, workers):
+    """Or a worker would run out of file descriptors."""
+    batch, found = Batch(), []
+    sent = [batch.add("sent", Task(partial(mix, k), workers[0])) for k in range(200)]
+    batch.add("read", Task(lambda *values: values, workers[1], sent), found.extend)
+    compute(client, batch)
+    assert found == [mix(k) for k in range(200)]
+    assert max(client.run(lambda dask_worker: dask_worker.rpc.open).values()) < 12
+
+
+def test_workers_may_be_reached_by_a_host_name():
+    """The scheduler then calls a worker otherwise than it calls itself."""
+    with Client(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as client:
+
+        async def start():
+            port = open_port("127.0.0.1")
+            named = {
+                "host": "127.0.0.1",
+                "port": port,
+                "contact_address": f"tcp://localhost:{port}",
+            }
+            return await Worker(
+                client.scheduler.address, nthreads=1, dashboard_address="127.0.0.1:0", **named
+            )
+
+        workers = [client.sync(start) for _ in range(2)]
+        try:
+            assert {worker.address for worker in workers}.isdisjoint(client.nthreads())
+            assert_array_equal(sweep(Tangle(), 14, client=client)[0], sweep_serially(Tangle(), 14))
+        finally:
+            for worker in workers:
+                client.sync(worker.close)
+
+
 @pytest.mark.parametrize("failures", [1, 99])
 def test_a_failed_send_is_repeated_and_then_reported(client, workers, monkeypatch, failures):
     attempts, receive = count(), relay._receive
 
-    def flaky(label, to, place, result):
-        answer = receive(label, to, place, result)
+    def flaky(seat, place, result):
+        answer = receive(seat, place, result)
         if place == 4 and next(attempts) < failures:
             raise ConnectionResetError("the answer went missing")
         return answer
@@ -141,7 +179,7 @@ def test_a_failed_send_is_repeated_and_then_reported(client, workers, monkeypatc
     until(lambda: is_idle(client))
 
 
-def test_a_worker_that_forgot_its_part_ends_the_graph(client, workers):
+def test_a_worker_that_forgot_its_part_ends_the_graph(client, workers, caplog):
     """As one does that restarts at the same address. Its neighbours must not wait for ever."""
 
     def forget(k, *_):
@@ -151,10 +189,12 @@ def test_a_worker_that_forgot_its_part_ends_the_graph(client, workers):
     with pytest.raises(Lost, match="started anew"):
         compute(client, ping_pong(workers, 9, forget)[0])
     until(lambda: is_idle(client))
+    assert "Compute Failed" not in caplog.text
 
 
-def test_an_error_frees_the_workers_that_wait(client, workers):
-    with pytest.raises(ZeroDivisionError):
+@pytest.mark.parametrize("retries", [0, 2])
+def test_an_error_frees_the_workers_that_wait(client, workers, retries):
+    with dask.annotate(retries=retries), pytest.raises(ZeroDivisionError):
         compute(client, ping_pong(workers, 9, lambda k, *_: 1 / (k - 4))[0])
     until(lambda: is_idle(client))
 
@@ -162,9 +202,10 @@ def test_an_error_frees_the_workers_that_wait(client, workers):
 def test_a_waiting_turn_ends_when_its_client_goes(client, workers, monkeypatch):
     monkeypatch.setattr(relay, "TURN_SECONDS", 0.1)
     label, never = shelf.Label("", "never"), relay.Part({1: ignore}, {1: [0]})
+    seat = relay.Seat(*label, "batch", workers[0])
     with Client(client.scheduler.address, set_as_default=False) as other:
-        other.submit(partial(relay.set_up, label, dumps(never)), workers=workers[0]).result()
-        turn = other.submit(partial(relay.take_turn, label), workers=workers[0])
+        other.submit(partial(relay.set_up, seat, dumps(never)), workers=workers[0]).result()
+        turn = other.submit(partial(relay.take_turn, seat), workers=workers[0])
         until(lambda: not is_idle(client))
         assert not turn.done()
     until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
