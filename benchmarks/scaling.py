@@ -1,6 +1,6 @@
 """The engine beside the bare kernel, on one and two threads and worker processes.
 
-    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N] [--rounds 3]
+    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N] [--rounds 5]
 
 Times include building the shards, and leave out compilation and starting the workers.
 """
@@ -53,7 +53,7 @@ def side_by_side(recursion, order):
         return 1 / sum(1 / run.result()[1] for run in runs)
 
 
-def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=3):
+def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=5):
     """Seconds for each way to run, in each round. All must give the same bits."""
     settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
     recursion = psa.ShortestQueue(queues=queues)._recursion(settings)
@@ -88,7 +88,7 @@ def main():
     parser.add_argument("--queues", type=int, default=30)
     parser.add_argument("--order", type=int, default=240)
     parser.add_argument("--shard-states", type=int, default=SHARD_STATES)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     print(*report(measure(**vars(parser.parse_args()))), sep="\n")
 
 
