@@ -20,6 +20,14 @@ def call(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value:
     return builder.call(function, operands)
 
 
+def _aside(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    """a - b, with the same bits, on the multipliers: they idle while a sweep's adders are full."""
+    if not isinstance(a.type, ir.VectorType):
+        return builder.fsub(a, b)
+    one = call(builder, "arithmetic.fence", ir.Constant(a.type, [1.0] * a.type.count))
+    return call(builder, "fma", builder.fneg(b), one, a)
+
+
 def _split_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ...]:
     """The rounded sum, and the parts of it that came from a and from b."""
     total = builder.fadd(a, b)
@@ -30,7 +38,7 @@ def _split_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Valu
 def _two_sum(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ir.Value]:
     """Knuth's error-free sum."""
     total, a_part, b_part = _split_sum(builder, a, b)
-    return total, builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+    return total, builder.fadd(_aside(builder, a, a_part), _aside(builder, b, b_part))
 
 
 def _absorb(builder: ir.IRBuilder, words: Words, term: ir.Value, level: int) -> None:
@@ -50,7 +58,7 @@ def _absorb_product(
     if level == len(words) - 2:  # one rounding joins the product's error to its share of the sum's
         total, word_part, product_part = _split_sum(builder, words[level], product)
         error = call(builder, "fma", a, b, builder.fneg(product_part))
-        error = builder.fadd(builder.fsub(words[level], word_part), error)
+        error = builder.fadd(_aside(builder, words[level], word_part), error)
         words[-2:] = total, builder.fadd(words[-1], error)
         return
     _absorb(builder, words, call(builder, "fma", a, b, builder.fneg(product)), level + 1)
