@@ -177,7 +177,7 @@ class Engine:
                 self._progress(done, total, hyperplane)
 
         report(0, max(0, min(starts)))
-        self._sweeper.segment(runs, order, deadline, report)
+        self._sweeper.segment(runs, order, deadline, report if self._progress else None)
         self._coefficients += self._count(runs, starts, [run.swept for run in runs])
         done = self._coefficients
         report(0, max(0, min(run.swept for run in runs)))

@@ -57,7 +57,7 @@ class Segment:
     def graph(self) -> list[Stretch]:
         return wavefront(self._placed(), self.start, self.stop)
 
-    def add_sweep(self, batch: Batch, job: tasks.Job, report: Report) -> None:
+    def add_sweep(self, batch: Batch, job: tasks.Job, report: Report | None) -> None:
         graph = self.graph()
         workers = sorted(set(self.homes.values()))
         jobs = {w: batch.add("job", Task(partial(tasks.begin, w, job), w)) for w in workers}
@@ -71,7 +71,7 @@ class Segment:
                 sorters = {w: partial(tasks.sort_mail, w) for w in stretch.sends}
                 sorting = {w: Task(f, worker, [jobs[worker], name]) for w, f in sorters.items()}
                 posts[-1] = {worker: name} | {w: batch.add("mail", t) for w, t in sorting.items()}
-            if coefficients:
+            if coefficients and report:
                 tick = partial(tasks.tick, coefficients, stretch.steps[-1][0])
                 batch.add("tick", Task(tick, worker, [name]), lambda done: report(*done))
         for worker, name in jobs.items():

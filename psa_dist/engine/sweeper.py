@@ -42,7 +42,9 @@ class Sweeper:
         self._pace = Pace()
         self._workers: dict[str, Worker] = {}
 
-    def segment(self, runs: list[Run], order: int, deadline: float | None, report: Report) -> None:
+    def segment(
+        self, runs: list[Run], order: int, deadline: float | None, report: Report | None
+    ) -> None:
         """Take the runs that are furthest behind some way towards `order`."""
         if not self._prepare(runs, deadline):
             return
@@ -190,7 +192,7 @@ class Sweeper:
         return jobs
 
     def _sweep(
-        self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report
+        self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report | None
     ) -> None:
         batch = Batch(wavefront=next((s.run.label for s in segments if s.is_spread), None))
         for segment, job in zip(segments, jobs, strict=True):
