@@ -62,7 +62,8 @@ class Segment:
         workers = sorted(set(self.homes.values()))
         jobs = {w: batch.add("job", Task(partial(tasks.begin, w, job), w)) for w in workers}
         posts: list[Mapping[str, Name]] = []  # of each task, as each worker reads it
-        for stretch, coefficients in zip(graph, self._ticks(graph), strict=True):
+        ticks = self._ticks(graph) if report else [0] * len(graph)
+        for stretch, coefficients in zip(graph, ticks, strict=True):
             worker = stretch.worker
             needs = [jobs[worker], *(posts[need][worker] for need in sorted(stretch.needs))]
             name = batch.add("sweep", Task(partial(tasks.sweep, stretch.steps), worker, needs))

@@ -2,7 +2,6 @@
 
 import random
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
@@ -19,9 +18,11 @@ from psa_dist.engine.faults import Lost
 from psa_dist.engine.pool import Batch, Task, ignore
 from psa_dist.engine.remote import Remote
 from psa_dist.sweeps.serial import sweep_serially
+from tests.cluster.harness import wait_until
 from tests.engine.recursions import Tangle, memory_for, sweep
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+until = partial(wait_until, seconds=30)
 
 
 @pytest.fixture(scope="module")
@@ -64,13 +65,6 @@ def end_of_chain(length):
     for k in range(length):
         value = (mix(k, *value),)
     return list(value)
-
-
-def until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def is_idle(client):
