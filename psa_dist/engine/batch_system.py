@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from psa_dist.engine import cluster_file
+from psa_dist.engine.signals import uninterrupted
 from psa_dist.errors import InputError
 
 QUERY_SECONDS = (2.0, 30.0)  # between questions to the batch system: at first, and at most
@@ -120,5 +121,5 @@ def _wait_for_workers(client: Any, jobs: _Jobs, count: int, file: Path) -> None:
 
 
 def _close(cluster: Any) -> None:
-    with suppress(AssertionError, OSError):  # as after a job that could not be submitted
+    with uninterrupted(), suppress(AssertionError, OSError):  # as after a failed submission
         cluster.close()

@@ -9,6 +9,7 @@ from psa_dist.engine.files import Files
 from psa_dist.engine.pool import Batch, Pool, Task, ignore
 from psa_dist.engine.run import Run
 from psa_dist.engine.shelf import Label, shelf
+from psa_dist.engine.signals import uninterrupted
 from psa_dist.engine.store import Store
 
 # By default the sweep runs this many times as long as a checkpoint takes, within these seconds.
@@ -65,8 +66,9 @@ def commit(run: Run, store: Store, keep_all: bool) -> None:
     """Make the hyperplane just written count, and only then delete the older ones."""
     assert run.stored is not None
     store.lease.check()
-    run.stored.commit(run.swept, run.sums, run.recursion.live(run.swept))
-    run.checkpoints = sorted({*run.checkpoints, run.swept}) if keep_all else [run.swept]
+    with uninterrupted():  # tidying up deletes a checkpoint that the run does not know of
+        run.stored.commit(run.swept, run.sums, run.recursion.live(run.swept))
+        run.checkpoints = sorted({*run.checkpoints, run.swept}) if keep_all else [run.swept]
     if not keep_all:
         run.stored.prune(run.checkpoints)
 

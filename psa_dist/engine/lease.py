@@ -18,6 +18,7 @@ from typing import Any
 import psutil
 
 from psa_dist.engine.files import Files
+from psa_dist.engine.signals import uninterrupted
 from psa_dist.errors import InputError
 
 FOLDER = "writers"
@@ -35,15 +36,19 @@ class Lease:
         if older and (holder := _live_holder(files, max(older))) is not None:
             raise self._refusal(holder)
         self._number = max(older, default=-1) + 1
-        try:
-            files.create(_path(self._number), self._text(0))
-        except FileExistsError:
-            raise self._refusal(_holder(files, self._number)) from None
-        for number in older:
-            files.remove(_path(number))
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="psa-dist lease", daemon=True)
-        self._heart.start()
+        try:
+            with uninterrupted():
+                self._heart.start()
+                files.create(_path(self._number), self._text(0))
+            for number in older:
+                files.remove(_path(number))
+        except BaseException as error:
+            self.release()  # or this process, which may live on, would lock itself out
+            if isinstance(error, FileExistsError):
+                raise self._refusal(_holder(files, self._number)) from None
+            raise
 
     def is_held(self) -> bool:
         token = _holder(self._files, self._number).get("token")
@@ -58,9 +63,10 @@ class Lease:
             )
 
     def release(self) -> None:
-        self._released.set()
-        self._heart.join()
-        with suppress(OSError):
+        with uninterrupted(), suppress(OSError):
+            self._released.set()
+            if self._heart.is_alive():
+                self._heart.join()
             if self.is_held():
                 self._files.remove(_path(self._number))
 

@@ -1,10 +1,33 @@
-"""Ending cleanly when a batch system or Kubernetes asks."""
+"""Ending cleanly on Ctrl-C, and when a batch system or Kubernetes asks."""
 
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C or SIGTERM to the end. A second one acts at once, in case a store hangs."""
+    held: list[int] = []
+
+    def hold(number: int, frame: object) -> None:
+        held.append(number)
+        if len(held) > 1:
+            handlers.close()
+
+    def deliver() -> None:
+        if held:
+            signal.raise_signal(held[-1])
+
+    with ExitStack() as handlers:
+        handlers.callback(deliver)
+        for number in (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ():
+            if callable(handler := signal.getsignal(number)):
+                handlers.callback(signal.signal, number, handler)
+                signal.signal(number, hold)
+        yield
 
 
 @contextmanager
@@ -25,8 +48,7 @@ def keeping_interrupts() -> Iterator[None]:
 @contextmanager
 def exit_on_sigterm() -> Iterator[None]:
     """Let SIGTERM unwind as Ctrl-C does, so that jobs, temporary files and the lease all go."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    if not _is_main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
 
@@ -38,3 +60,8 @@ def exit_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _is_main_thread() -> bool:
+    """Only there does Python run signal handlers."""
+    return threading.current_thread() is threading.main_thread()

@@ -16,6 +16,7 @@ from typing import Any
 from psa_dist.engine import arrays, lease
 from psa_dist.engine.faults import Damaged
 from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files, temporary_folder
+from psa_dist.engine.signals import uninterrupted
 from psa_dist.engine.stored_run import FORMAT_KEY, RUNS, StoredRun
 from psa_dist.errors import InputError
 from psa_dist.sweeps.recursion import SweepSettings, Vector
@@ -60,10 +61,12 @@ class Store:
         arrays.write_group(self.files, SOLUTION, attributes)
 
     def close(self) -> None:
-        with suppress(OSError):
-            if self.lease.is_held():
-                self.files.remove(SCRATCH)
-        self.lease.release()
+        try:
+            with uninterrupted(), suppress(OSError):
+                if self.lease.is_held():
+                    self.files.remove(SCRATCH)
+        finally:
+            self.lease.release()
 
     def _check_model(self) -> None:
         stored = _stored_model(self.files)
@@ -119,7 +122,8 @@ def temporary_store(model: Json) -> Iterator[Store]:
         finally:
             store.close()
     finally:
-        files.remove("")
+        with uninterrupted():  # without its lease, no later run would know it as abandoned
+            files.remove("")
 
 
 @contextmanager

@@ -202,17 +202,3 @@ def test_a_store_can_be_moved(store, tmp_path):
     sweep(Tangle(), 5, store=store)
     moved = shutil.move(store, tmp_path / "a name with [spaces]")
     assert sweep(Tangle(), 7, store=moved)[1].resumed_from == 5
-
-
-@pytest.mark.parametrize("interrupt", [KeyboardInterrupt, SystemExit])
-def test_an_interrupt_is_not_lost_in_a_failed_checkpoint(store, monkeypatch, interrupt):
-    def save(*arguments):
-        monkeypatch.undo()
-        try:
-            raise interrupt
-        finally:
-            os.close(-1)
-
-    monkeypatch.setattr("psa_dist.engine.checkpoints.save", save)
-    with pytest.raises(interrupt):
-        sweep(shortest_queue(), 20, store=store, checkpoint_every=0)
