@@ -4,6 +4,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Iterable, Mapping
+from math import inf
 from typing import Any
 
 from psa_dist.api import solve
@@ -30,16 +31,19 @@ class Solver:
             *(options.get(name, _PARAMETERS[name].default) for name in ("rtol", "atol"))
         )
         seconds = duration("max_time", self.options.pop("max_time", None))
-        self._deadline = None if seconds is None else time.time() + seconds
+        self._deadline = inf if seconds is None else time.time() + seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.time(), 0.0)
 
     @property
     def is_late(self) -> bool:
-        return self._deadline is not None and time.time() >= self._deadline
+        return self.seconds_left == 0
 
     def keywords(self) -> dict[str, Any]:
         """For a solve that starts now, also on another machine: hence the wall clock."""
-        left = None if self._deadline is None else max(self._deadline - time.time(), 0.0)
-        return self.options | {"max_time": left}
+        return self.options | {"max_time": self.seconds_left if self._deadline < inf else None}
 
     def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
         with warnings.catch_warnings():

@@ -1,5 +1,6 @@
 """A second opinion: the power series beside a direct solve of the truncated chain."""
 
+import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -100,6 +101,7 @@ def verify(
     """Solve a model by the power series and directly, and compare. `options` are `solve`'s.
 
     The direct solve comes first, so that a model too large for `max_states` costs no sweep.
+    It gets half of `max_time`.
     """
     solver = Solver("verify", options)
     chosen = checked_loads(checked_model(model), loads, arrival_rates)
@@ -107,8 +109,9 @@ def verify(
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
     asked = None if measures is None else names
+    spec, halfway = model._direct_spec(), time.monotonic() + solver.seconds_left / 2
     direct = {
-        load: solve_directly(model._direct_spec(), load, asked, rtol=rtol, max_states=most)
+        load: solve_directly(spec, load, asked, rtol=rtol, max_states=most, deadline=halfway)
         for load in sorted(chosen, reverse=True)
     }
     shared = [name for name in names if name in direct[chosen[0]]]

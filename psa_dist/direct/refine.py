@@ -1,5 +1,6 @@
 """Growing a truncation until the answers settle, and saying how far off they may still be."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -76,7 +77,11 @@ def _truncation_error(values: Sequence[float], leaks: Sequence[float]) -> float:
 
 
 def refine(
-    stages: Iterable[Stage], names: Sequence[str] | None, rtol: float, max_states: int
+    stages: Iterable[Stage],
+    names: Sequence[str] | None,
+    rtol: float,
+    max_states: int,
+    deadline: float = inf,
 ) -> dict[str, DirectValue]:
     """Take stages until every measure meets `rtol`, or more states cannot help, or they end."""
     history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
@@ -95,7 +100,7 @@ def refine(
             results[name] = DirectValue(value, truncation + rounding)
             wanted = rtol * abs(value) if value else rtol**1.5
             done &= isnan(value) or truncation <= max(wanted - rounding, rounding)
-        if done:
+        if done or time.monotonic() >= deadline:
             return results
     if count < 3:
         raise too_large(max_states)

@@ -33,11 +33,13 @@ def solve_directly(
     *,
     rtol: float = 1e-8,
     max_states: int | None = None,
+    deadline: float = inf,
 ) -> dict[str, DirectValue]:
     """Solve a validated model at one load, for the named measures or all the usual ones.
 
-    The truncation grows until each error estimate meets `rtol`. If `max_states` or rounding
-    stops it first, the errors are larger, and infinite where no estimate can be made.
+    The truncation grows until each error estimate meets `rtol`. If `max_states`, rounding or the
+    `time.monotonic()` deadline stops it first, the errors are larger, and infinite where no
+    estimate can be made. A truncation that has been begun is solved, however late it is.
     A model that is too large even for a rough answer raises `InputError`.
     For the shortest queue, `max_states` counts the states with one length of the longest queue.
     """
@@ -52,7 +54,7 @@ def solve_directly(
     else:
         remedy = suggest(kind, ["shortest-queue", *_CHAINS])
         raise InputError(f"kind={kind!r} has no direct solver; {remedy}")
-    return refine(stages, measures, rtol, max_states)
+    return refine(stages, measures, rtol, max_states, deadline)
 
 
 def solve_capped(

@@ -1,3 +1,5 @@
+from math import inf
+
 import pytest
 
 import psa_dist as psa
@@ -39,6 +41,13 @@ def test_a_starved_direct_solve_is_undecided():
     model = psa.ShortestQueue(queues=3)
     found = psa.verify(model, 0.9, measures="mean_wait", rtol=1e-8, max_states=100)
     assert (found.solution.converged, found.verdict) == (True, "undecided")
+
+
+@pytest.mark.parametrize("model", [psa.ShortestQueue(queues=3), psa.ClockedSwitch()], ids=repr)
+def test_the_direct_solve_keeps_to_max_time(model):
+    found = psa.verify(model, 0.9, max_time=0)
+    assert found.verdict == "undecided"
+    assert max(check.direct_error for check in found.checks) == inf
 
 
 def test_too_large_a_model_is_refused():
