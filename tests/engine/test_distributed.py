@@ -18,12 +18,12 @@ from psa_dist.engine.engine import Engine
 from psa_dist.sweeps.recursion import SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import MODEL, SUMS, Tangle, memory_for, shortest_queue, sweep
+from tests.loopback import local_client
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
-    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+    with local_client(2) as client:
         yield client
 
 

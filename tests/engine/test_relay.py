@@ -20,17 +20,15 @@ from psa_dist.engine.remote import Remote
 from psa_dist.sweeps.serial import sweep_serially
 from tests.cluster.harness import wait_until
 from tests.engine.recursions import Tangle, memory_for, sweep
+from tests.loopback import local_client
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
 until = partial(wait_until, seconds=30)
 
 
 @pytest.fixture(scope="module")
 def client():
-    """The workers share this process, so that tests can reach into them, but talk over TCP."""
-    with Client(
-        n_workers=3, threads_per_worker=2, processes=False, protocol="tcp", **LOOPBACK
-    ) as c:
+    """The workers share this process, so that tests can reach into them."""
+    with local_client(3, 2, processes=False) as c:
         yield c
 
 
@@ -130,7 +128,7 @@ def test_many_messages_share_a_few_connections(client, workers):
 
 def test_workers_may_be_reached_by_a_host_name():
     """The scheduler then calls a worker otherwise than it calls itself."""
-    with Client(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as client:
+    with local_client(0, processes=False) as client:
 
         async def start():
             port = open_port("127.0.0.1")

@@ -1,12 +1,11 @@
 import pytest
 import xarray
-from distributed import Client
 from matplotlib.figure import Figure
 from pytest import approx
 
 import psa_dist as psa
+from tests.loopback import local_client
 
-LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 MODELS = {"M/M/1": psa.ShortestQueue(queues=1), "M/M/2": psa.CommonQueue(queues=2)}
 
 
@@ -64,7 +63,7 @@ def test_the_command_varies_a_field_in_both_kinds(cli):
 def test_side_by_side_on_workers_changes_no_bit():
     models = [psa.ShortestQueue(queues=queues) for queues in (2, 3, 4, 5)]
     alone = psa.compare(models, 0.6, measures="mean_wait")
-    with Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOOPBACK) as client:
+    with local_client(2) as client:
         together = psa.compare(models, 0.6, measures="mean_wait", client=client)
         started = client.run(lambda dask_worker: dask_worker.state.executed_count)
     xarray.testing.assert_identical(together, alone)
@@ -73,6 +72,6 @@ def test_side_by_side_on_workers_changes_no_bit():
 
 
 def test_workers_in_the_users_own_process_do_not_block_each_other():
-    with Client(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK):
+    with local_client(1, processes=False, active=True):
         found = psa.compare(MODELS, 0.5, measures="mean_wait")
     assert found["value"].to_numpy().ravel() == approx([1, 1 / 3])

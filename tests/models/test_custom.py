@@ -5,10 +5,10 @@ from math import exp, inf, sqrt
 
 import numpy as np
 import pytest
-from distributed import Client
 
 import psa_dist as psa
 from psa_dist.models.custom.functions import UserFunction, _compiled
+from tests.loopback import local_client
 
 SPEED = 1.0
 
@@ -252,7 +252,7 @@ def test_a_notebooks_functions_reach_a_worker_process():
     exec("rates = [1.0, 3.0]\ndef serve(n, j): return rates[j] / (1 + (n[1 - j] > 0))", cell)
     model = psa.CustomModel(queues=2, arrival_rate=one, departure_rate=cell["serve"])
     here = psa.solve(model, 0.4)
-    with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as c:
+    with local_client(1) as c:
         there = psa.solve(model, 0.4, client=c)
     assert dict(there.at(0.4)) == dict(here.at(0.4))
     check(there, 0.4, {"p_empty": 1 - 0.4 - 0.4 / 3})
