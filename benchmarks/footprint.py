@@ -22,6 +22,7 @@ CASES = {  # the model, spread cap, order, worker processes, and the engine's op
     "capped": (THIRTY, 5, 300, 0, {}),
     "exact": (THIRTY, None, 210, 0, {}),
     "large": (THIRTY, None, 240, 0, {}),
+    "threads": (THIRTY, None, 250, 0, {"workers": 32}),
     "processes": (THIRTY, None, 230, 2, {}),
     "checkpoints": (THIRTY, None, 220, 0, {"checkpoint_every": 0.5}),
     "streamed": (THIRTY, None, 230, 0, {"max_memory": 800_000_000, "workers": 1}),
