@@ -96,7 +96,7 @@ def workers():
 def growth():
     recursion, figures = kernels.recursion_for(psa.ShortestQueue(queues=30)), []
     exact = "--queues 30 --load 0.5 --spread-cap none --workers 1 --order"
-    idle = jobs.solve(f"{exact} 60")[0].peak_bytes
+    idle = min(jobs.solve(f"{exact} 60")[0].peak_bytes for _ in range(2))  # the first may compile
     for order in (210, 210, 270, 210, 210):  # the short runs see the long one's drift in speed
         finished, found = jobs.solve(f"{exact} {order}")
         each = found["run"]["sweep_seconds"] / found["run"]["coefficients"] * 1e9

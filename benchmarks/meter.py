@@ -3,6 +3,9 @@
 import os
 import threading
 from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+import dask
 
 
 def processes(count, memory_limit="auto"):
@@ -19,6 +22,12 @@ def processes(count, memory_limit="auto"):
         dashboard_address="127.0.0.1:0",
         set_as_default=False,
     )
+
+
+def deployed_settings():
+    """A context in which new clusters follow deploy/dask.yaml."""
+    deployed = dask.config.collect([Path(__file__).parents[1] / "deploy/dask.yaml"], env={})
+    return dask.config.set(dask.config.merge(dask.config.config, deployed))
 
 
 def peak_memory(client=None):

@@ -11,11 +11,12 @@ import tempfile
 import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 
 import psa_dist as psa
-from benchmarks.meter import processes
+from benchmarks.meter import deployed_settings, processes
 from psa_dist.engine.engine import Engine
 from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
@@ -25,12 +26,13 @@ RATIOS = [
     ("bare kernel", "two bare kernels"),
     ("1 thread", "2 threads"),
     ("1 process", "2 processes"),
+    ("1 process, dask.yaml", "2 processes, dask.yaml"),
     ("1 process, checkpoints", "bare kernel"),
 ]
 
 
-def on_engine(recursion, order, threads=None, workers=0, store=None):
-    with processes(workers) as client:
+def on_engine(recursion, order, threads=None, workers=0, store=None, settings=nullcontext):
+    with settings(), processes(workers) as client:
         options = {"model": {}, "client": client, "workers": threads}
         with Engine(**options) as warm:
             warm.advance([warm.run(recursion)], 0)
@@ -67,6 +69,8 @@ def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=5):
                 "1 process, checkpoints": {"workers": 1, "store": store},
                 "1 process": {"workers": 1},
                 "2 processes": {"workers": 2},
+                "1 process, dask.yaml": {"workers": 1, "settings": deployed_settings},
+                "2 processes, dask.yaml": {"workers": 2, "settings": deployed_settings},
                 "1 thread": {"threads": 1},
                 "2 threads": {"threads": 2},
             }.items():

@@ -12,6 +12,7 @@ RUN python3 -m venv /opt/psa-dist && /opt/psa-dist/bin/pip install --no-cache-di
 
 FROM ${BASE}
 COPY --from=build /opt/psa-dist /opt/psa-dist
+COPY deploy/dask.yaml /etc/dask/
 RUN useradd --uid 1000 --create-home psa
 # The kernels are compiled for the node's processor on first use. /tmp may be all that is writable.
 ENV PATH=/opt/psa-dist/bin:$PATH \

@@ -26,6 +26,7 @@ base=$("${buildah[@]}" from scratch)
 container=$("${buildah[@]}" from --pull-never psa-dist:check)
 run=("${buildah[@]}" run --isolation chroot "$container" --)
 [[ $("${run[@]}" id -u) == 1000 ]]
+[[ $("${run[@]}" dask config get distributed.admin.tick.interval) == 500ms ]]
 # Two queues at load 0.5 have a mean wait of 0.4263 mean services.
 "${run[@]}" psa-dist solve shortest-queue --queues 2 --load 0.5 --measure mean_wait \
     --store run.zarr --format json | tee "$work/result"

@@ -1,13 +1,15 @@
-"""Bad ways to name a cluster. tests/cluster runs the good ones."""
+"""Bad ways to name a cluster, and Dask's settings. tests/cluster runs the good ways."""
 
 import socket
 
 import dask
 import pytest
 
+from benchmarks.meter import deployed_settings
 from psa_dist import InputError
 from psa_dist.engine.clusters import connect
 from psa_dist.engine.engine import Engine
+from tests.loopback import local_client
 
 
 def refusal(**options):
@@ -56,3 +58,12 @@ def test_a_bad_cluster_file_is_refused(tmp_path, text, message):
     if text is not None:
         (tmp_path / "cluster.toml").write_text(text)
     assert message in refusal(cluster_file=tmp_path / "cluster.toml")
+
+
+def test_the_deployed_settings_quieten_a_worker():
+    def periods(dask_worker):
+        return {name: each.callback_time for name, each in dask_worker.periodic_callbacks.items()}
+
+    with deployed_settings(), local_client(1) as client:
+        (found,) = client.run(periods).values()
+    assert ("profile" in found, found["tick"], found["monitor"]) == (False, 500, 2000)
