@@ -3,7 +3,7 @@
 import inspect
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from math import inf
 from typing import Any
 
@@ -20,12 +20,13 @@ _OPTIONS = [name for name in _PARAMETERS if name not in ("model", "loads", "arri
 class Solver:
     """The solves share `max_time`. They do not warn, since the caller judges their results."""
 
-    def __init__(self, caller: str, options: Mapping[str, Any], without: Iterable[str] = ()):
+    def __init__(self, caller: str, options: Mapping[str, Any], without: Container[str] = ()):
+        known = [name for name in _OPTIONS if name not in without]
         for name in options:
             if name in without:
                 raise InputError(f"{caller} takes no {name}: leave it out")
-            if name not in _OPTIONS:
-                raise InputError(f"{caller} has no option {name!r}: {suggest(name, _OPTIONS)}")
+            if name not in known:
+                raise InputError(f"{caller} has no option {name!r}: {suggest(name, known)}")
         self.options = dict(options)
         self.tolerance = Tolerance.checked(
             *(options.get(name, _PARAMETERS[name].default) for name in ("rtol", "atol"))

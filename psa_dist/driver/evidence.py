@@ -1,6 +1,6 @@
 """The series of all the runs behind a solution, and what they say about a measure at a load."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpfr
 
+from psa_dist.driver.barrier import Barriers
 from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error
 from psa_dist.models.base import SPREAD, Model
 from psa_dist.series.expansion import Accelerated, Expansion, precise
-from psa_dist.series.formula import evaluate, value_of
+from psa_dist.series.formula import Evaluated, evaluate, sums_of, value_of
 from psa_dist.series.fraction import Real
 from psa_dist.series.measure import Measure, Ratio
 from psa_dist.sweeps.recursion import SweepSettings, Vector
@@ -21,6 +22,7 @@ _NEARLY_NO_LOAD = 2.0**-200  # stands for load 0, where formulas divide 0 by 0
 _FLOAT_ROUNDING = 5e-16
 _CONTROL_SAFETY = 3.0
 _VIOLATION_SAFETY = 3.0
+_ROUGHNESS_SAFETY = 3.0
 _MOST_DOUBT = 0.3  # beyond this, a probe says that the approximants follow nothing yet
 
 
@@ -78,15 +80,27 @@ class Assessment(NamedTuple):
     series_error: float
     rounding: float  # the part of series_error that more terms will not remove
     cap: CapError
+    barrier: float | None = None  # a lower load, which the approximants do not pass
 
     @property
     def error(self) -> float:
         return self.series_error + self.cap.error
 
 
+class _Doubt(NamedTuple):
+    size: float  # relative
+    noisy_share: float = 0.0  # comes from rounding
+    barrier: float | None = None
+
+
+def _roughness(sentinel: Evaluated) -> float:
+    """While a sentinel is rough, a measure can rest on a plateau that the sentinel has left."""
+    return float((_ROUGHNESS_SAFETY * sentinel.error / (1 + abs(sentinel.value))) ** 2)
+
+
 def expand(model: Model, job: Job, sums: Vector) -> Expansion:
     states = model._recursion(job.settings).states
-    complete = states(job.order // 2) == states(job.order)
+    complete = states(job.order // 2) == states(job.order + 1)  # at order 0, too
     return Expansion(sums[: job.order + 1], job.settings, model._shape(), complete)
 
 
@@ -100,8 +114,11 @@ class Evidence:
         self._stride, self._identities = model._shape().stride, model._identities()
         self._words = max(job.settings.words for job in attempt.jobs)
         self._probes = model._probes()
+        stored = set(self.main.settings.sums)  # a store's older runs may lack some
+        self._sentinels = [each for each in model._sentinels() if set(sums_of(each)) <= stored]
+        self._barriers = Barriers(self.main, self._sentinels, model._limit().load)
         self.assess = lru_cache(maxsize=1 << 14)(self._assess)
-        self._doubt = lru_cache(maxsize=8)(self._check_probes)
+        self._doubt = lru_cache(maxsize=16)(self._shared_doubt)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
         self._spread = lru_cache(maxsize=8)(self._spread_steps)
         self._ratio = lru_cache(maxsize=256)(self._controlled)
@@ -124,7 +141,7 @@ class Evidence:
     def _assess(self, measure: Measure, load: float) -> Assessment:
         with precise(self._words):
             at = mpfr(max(load, _NEARLY_NO_LOAD))
-            exact, error, rounding = evaluate(
+            exact, error, rounding, is_closed = evaluate(
                 measure, self._ratio, at, self.main.settings.spread_cap
             )
             cap = self._cap_error(measure, at, exact, error)
@@ -132,17 +149,19 @@ class Evidence:
             if not isfinite(value):
                 return Assessment(nan, inf, 0.0, cap)
             error += abs(value) * (_FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
-            doubt, noisy_share = self._doubt(at)
+            doubt, noisy_share, barrier = self._doubt(at, is_closed)
+            if barrier is not None:
+                return Assessment(measure.clipped(value), inf, 0.0, cap, barrier)
             doubt = abs(value) * doubt if doubt < _MOST_DOUBT else inf
             rounding += noisy_share * doubt if isfinite(doubt) else 0.0
             error += doubt
-        if load == 0 and abs(value) < _NEARLY_NO_LOAD**0.4:
-            value = 0.0
+        if load < _NEARLY_NO_LOAD and abs(value) < _NEARLY_NO_LOAD**0.4:
+            value, error = 0.0, error + (abs(value) if load else 0.0)
         if measure.is_floored and value < measure.low:
             share = max(1 - (measure.low - value) / (error + cap.error), 0.0)
             cap = cap._replace(error=share * cap.error)
             return Assessment(measure.low, share * error, share * rounding, cap)
-        inside = min(max(value, measure.low), measure.high)
+        inside = measure.clipped(value)
         # A value further outside its range than the estimate allows refutes the estimate.
         trusted = abs(inside - value) <= error + cap.error
         return Assessment(inside + 0.0, error if trusted else inf, rounding, cap)
@@ -165,13 +184,26 @@ class Evidence:
         ]
         return max((float(abs(r.value)) for r in found if abs(r.value) > r.error), default=0.0)
 
-    def _check_probes(self, load: Real) -> tuple[float, float]:
-        """The largest relative doubt, and the share of it that comes from rounding."""
-        cap, doubts = self.main.settings.spread_cap, [(0.0, 0.0)]
-        for probe in self._probes.values():
-            doubt, error, rounding = evaluate(probe, self._ratio, load, cap)
-            doubts.append((float(doubt), rounding / error if 0 < error < inf else 0.0))
-        return max(doubts) if all(doubt < inf for doubt, _ in doubts) else (inf, 0.0)
+    def _shared_doubt(self, load: Real, is_closed: bool) -> _Doubt:
+        """What the probes and the sentinels add to every result. A closed form needs no series."""
+        doubt = self._most_doubt(self._probes.values(), load, lambda found: float(found.value))
+        if is_closed:
+            return doubt
+        doubt = max(doubt, self._most_doubt(self._sentinels, load, _roughness))
+        if doubt.size >= _MOST_DOUBT:
+            return doubt
+        peak = self._barriers.before(float(load))
+        return _Doubt(inf, 0.0, peak.load) if peak.doubt == inf else max(doubt, _Doubt(peak.doubt))
+
+    def _most_doubt(
+        self, checks: Iterable[Measure], load: Real, doubt_of: Callable[[Evaluated], float]
+    ) -> _Doubt:
+        doubts = [_Doubt(0.0)]
+        for check in checks:
+            found = evaluate(check, self._ratio, load, self.main.settings.spread_cap)
+            share = found.rounding / found.error if 0 < found.error < inf else 0.0
+            doubts.append(_Doubt(doubt_of(found), share))
+        return max(doubts) if all(doubt.size < inf for doubt in doubts) else _Doubt(inf)
 
     def _cap_error(self, measure: Measure, load: Real, value: Real, noise: float) -> CapError:
         cap = self.main.settings.spread_cap

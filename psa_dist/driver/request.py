@@ -176,7 +176,7 @@ class Request:
     def sums(self) -> tuple[str, ...]:
         """In an order that does not depend on the request's, so that a store finds them again."""
         checks = {**self.model._identities(), **self.model._probes()}
-        formulas = [*self.measures.values(), *checks.values()]
+        formulas = [*self.measures.values(), *checks.values(), *self.model._sentinels()]
         names = {name for measure in formulas for name in sums_of(measure)}
         if self.choices.spread_cap is not None:
             names.add(SPREAD)

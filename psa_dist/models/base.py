@@ -130,6 +130,10 @@ class Model(BaseModel):
         """Relative doubts, 0 for exact sums, that count in the error of every result."""
         return {}
 
+    def _sentinels(self) -> list[Measure]:
+        """Positive means that feel every slow state. No result is trusted until they converge."""
+        return []
+
     def _recursion(self, settings: SweepSettings) -> Recursion:
         from psa_dist.sweeps.general.recursion import GeneralRecursion
 

@@ -226,6 +226,9 @@ class LengthMeasures:
     def identities(self) -> dict[str, Measure]:
         return {}
 
+    def sentinels(self) -> list[Measure]:
+        return [Measure(partial(self.length, c)) for c in range(len(self.sizes))]
+
     def on_request(self, name: str) -> Measure | None:
         family = name.partition(":")[0]
         queues = len(self.class_of)
@@ -257,3 +260,6 @@ class LengthModel(Model):
 
     def _identities(self) -> Mapping[str, Measure]:
         return self._formulas().identities()
+
+    def _sentinels(self) -> list[Measure]:
+        return self._formulas().sentinels()

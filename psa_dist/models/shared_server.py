@@ -14,6 +14,7 @@ from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Rates, for_each_queue
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
 from psa_dist.models.lengths import Column
+from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.sweeps.chain import Move, one_more
 
@@ -118,6 +119,13 @@ class SharedServer(FlowModel):
         load = self._own_load()
         arrival_rates = tuple(rate / load for rate in self._each("arrival_rates"))
         return SharedServerChain(arrival_rates, self._each("service_rates"), self._claims)
+
+    def _shape(self) -> Shape:
+        """Unequal service rates bring plateaus, and customers pile up behind a slow one."""
+        return Shape(
+            stride=min(len(set(self.service_rates)), 2),
+            crowded_load=min(self.service_rates) / self._arrival_rate(),
+        )
 
     def _formulas(self) -> SharedServerMeasures:
         return SharedServerMeasures(self._chain(None))

@@ -115,7 +115,9 @@ def _syntax_error(text: str, language: str, problem: str) -> InputError:
         return InputError(f"it is not valid {language} ({problem:.100}): correct it")
     line, column = lines[int(place[1]) - 1], int(place[2])
     nearby = line[max(column - 30, 0) : column + 30].strip()
-    if comma := _TIGHT_COMMA.search(nearby):
+    if language == "TOML" and (key := re.match(r"\s*(\w+(?: +\w+)+)\s*=", line)):
+        remedy = f"the key has a space, so write {'_'.join(key[1].split()):.60}"
+    elif comma := _TIGHT_COMMA.search(nearby):
         remedy = f"{comma[0]} has a decimal comma, so write {comma[0].replace(',', '.')}"
     elif re.search(r",\s*[]}]", text) and language == "JSON":
         remedy = "remove the comma before the closing bracket"

@@ -85,7 +85,8 @@ class Expansion:
         usable = (np.abs(sums) < _OVERFLOWING).all(axis=(1, 2))
         self.order = int(np.argmin(np.append(usable, False))) - 1
         self.has_overflowed = self.order + 1 < len(sums)
-        self.settings, self._shape, self._complete = settings, shape, complete
+        self.settings, self._shape = settings, shape
+        self._complete = complete and not self.has_overflowed
         self.sums = sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
@@ -118,6 +119,14 @@ class Expansion:
         onset, gain = self._shape.onset, self.settings.gain
         is_smeared = gain**onset < 2.0 ** (-_CLEAR_BITS * self.settings.words)
         return self.has_passed(int(onset * max(2, is_smeared * _SMEAR_SAFETY / gain)))
+
+    def plain_reach(self) -> float:
+        """A load well inside the disc in which the series converges without acceleration."""
+        sizes, back = _envelope(self._column(MAGNITUDE)[:, 0], 2), max(self.order // 3, 1)
+        with np.errstate(all="ignore"):
+            radius = (sizes[max(self.order - back, 0)] / sizes[-1]) ** (1 / back)
+        theta, gain = float(np.fmin(radius, 1.0)) / 2, self.settings.gain
+        return self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta)
 
     def _column(self, name: str) -> Vector:
         return self.sums[:, self.settings.sums.index(name)]
@@ -168,6 +177,11 @@ class Expansion:
         """How far the last few approximants stray from a target."""
         value, offsets = self._settled(ratio, load, False)
         return float(np.abs(offsets[-orders:] + float(value - target)).max())
+
+    def scatter(self, ratio: Ratio, load: Real) -> Accelerated:
+        """The value with only the spread of its approximants, which is quicker than the error."""
+        value, offsets = self._settled(ratio, load, False)
+        return Accelerated(value, float(np.abs(offsets).max()), 0.0)
 
     def _accelerate(self, ratio: Ratio, load: Real) -> Accelerated:
         value, offsets = self._settled(ratio, load, False)

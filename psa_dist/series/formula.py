@@ -19,6 +19,7 @@ class Evaluated(NamedTuple):
     value: Real
     error: float
     rounding: float  # the part of the error that more terms will not remove
+    is_closed: bool  # the formula read no series
 
 
 class _Point:
@@ -74,7 +75,7 @@ def evaluate(measure: Measure, source: Source, load: Real, spread_cap: int | Non
         error += effect
         if isfinite(effect) and effect:
             rounding += effect * known.rounding / known.error
-    return Evaluated(value, error if gmpy2.is_finite(value) else inf, rounding)
+    return Evaluated(value, error if gmpy2.is_finite(value) else inf, rounding, not point.used)
 
 
 def sums_of(measure: Measure) -> list[str]:

@@ -55,6 +55,9 @@ class Measure:
     is_correctable: bool = True  # a cap's correction could make a tail rise
     is_floored: bool = False  # the formula goes on below `low`, where the measure is `low`
 
+    def clipped(self, value: float) -> float:
+        return min(max(value, self.low), self.high)
+
 
 def probability(formula: Callable[[Point], Number]) -> Measure:
     return Measure(formula, 0.0, 1.0)

@@ -17,7 +17,8 @@ FIVE = psa.ShortestQueue(queues=5)
 def assert_covered(solution, load, exact):
     for name in set(solution.measures) & set(exact) or [None]:
         found = solution.at(load)[name]
-        assert abs(found.value - exact[name].value) <= found.error + exact[name].error, name
+        miss = abs(found.value - exact[name].value)
+        assert found.error == inf or miss <= found.error + exact[name].error, name
 
 
 def unconverged(model, loads, match, **options):
@@ -128,6 +129,29 @@ def test_a_spent_budget_returns_what_there_is(budget):
     names = ["mean_wait", "p_no_wait"]
     solution = unconverged(model, 0.95, next(iter(budget)), rtol=1e-13, measures=names, **budget)
     assert_covered(solution, 0.95, solve_directly(model.to_dict(), 0.95, names, rtol=1e-7))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        psa.ShortestQueue(queues=4),
+        psa.ShortestQueue(service_rates=[1, 2]),
+        psa.ShortestQueue(queues=2, capacity=3),
+        psa.LongestQueue(arrival_rates=[1, 2]),
+        psa.Polling(arrival_rates=[1, 2], buffers=[1, 2]),
+        psa.ClockedSwitch(),
+    ],
+)
+def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
+    exact = solve_directly(model.to_dict(), 0.6, rtol=1e-7)
+    assert_covered(unconverged(model, 0.6, "max_time", max_time=0), 0.6, exact)
+    for order in (1, 2, 3, 5, 8):
+        assert_covered(unconverged(model, 0.6, "order", order=order), 0.6, exact)
+
+
+def test_a_vanishing_load_keeps_its_value_within_the_error():
+    found = psa.solve(psa.ShortestQueue(queues=2), 1e-70).at(1e-70)["mean_customers"]
+    assert abs(found.value - 2e-70) <= found.error < 1e-50
 
 
 def test_raising_the_order_continues_the_sweep():

@@ -57,6 +57,7 @@ def test_fractions_and_lists(read):
         ('{"kind": "shortest-queue", "service_rate": 0,5}', "0,5 has a decimal comma"),
         (KIND + "service_rates = [1,5, 2,5]", r"\[1,5, 2,5\].*decimal comma"),
         (KIND + "service_rates = [1,5; 2,5]", "1,5 has a decimal comma"),
+        (KIND + "service rates=[1,2]", "key has a space, so write service_rates"),
         (KIND + "queues = 2\nservice_rate = 1/30", 'in quotes, as in "1/30"'),
         (KIND + 'queues = 2\nservice_rate = "1/0"', "service_rate = '1/0'"),
         (KIND + "queues = 2\nservice_rate = nan", "service_rate = nan"),

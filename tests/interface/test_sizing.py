@@ -100,6 +100,7 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, [], {}, "target"),
         (MM1, "mean_wiat <= 2", {}, "'mean_wait'"),
         (MM1, "mean_wait <= 2", {"rtoll": 1}, "'rtol'"),
+        (MM1, "mean_wait <= 2", {"stor": 1}, "no option 'stor'(?!.*store)"),
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 500}, "max_queues = 100"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 1, "max_queues": 201}, "max_queues.*at most 200"),

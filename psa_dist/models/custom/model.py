@@ -98,7 +98,7 @@ class _Outline(FlowModel):
     def _probes(self) -> Mapping[str, Measure]:
         pole = self._formulas().pole
         endless = [j for j, bound in enumerate(self._survey.bounds) if bound is None]
-        return {"total": Measure(partial(_rough_total, pole))} | {
+        return {
             f"stability of queue {j + 1}": Measure(partial(_past_pole, pole, j)) for j in endless
         }
 
@@ -110,12 +110,6 @@ class _Outline(FlowModel):
             is_finite=self._limit().load == inf,
             crowded_load=survey.crowded_load,
         )
-
-
-def _rough_total(pole: int, at: Point) -> Number:
-    """While the total is rough, one measure can rest on a plateau that the others have left."""
-    share = at.error("customers", pole=pole) / (1 + at.mean("customers", pole=pole))
-    return (3 * share) ** 2
 
 
 def _past_pole(pole: int, j: int, at: Point) -> Number:

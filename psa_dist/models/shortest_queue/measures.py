@@ -81,6 +81,10 @@ class ShortestQueueMeasures(ShortestQueueLaws):
             "p_wasted_server": probability(self._wasted("wasting")),
         }
 
+    def sentinels(self) -> list[Measure]:
+        """Equal servers have one time scale. The queues of the others rise and fall together."""
+        return [Measure(self.customers)] if len(set(self.fleet.rates)) > 1 else []
+
     def identities(self) -> dict[str, Measure]:
         total = self.fleet.total_rate
         found = {

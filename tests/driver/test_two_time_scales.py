@@ -1,0 +1,101 @@
+"""Systems on which the approximants agree with each other, and are wrong."""
+
+import numpy as np
+import pytest
+
+import psa_dist as psa
+from psa_dist.direct import solve_directly
+
+SLOW_CLASS = psa.CoupledProcessors(arrival_rates=[1, 1e-4], service_rates=[100, 1])
+
+
+def slow_phase(starting, ending):
+    return psa.CustomModel(
+        queues=1,
+        phases=2,
+        arrival_rate=lambda n, j, phase: 1.0,
+        departure_rate=lambda n, j, phase: (1.0, 0.2)[phase],
+        phase_rate=lambda n, to, phase: (starting, ending)[phase] * (to != phase),
+        load_limit=(ending + 0.2 * starting) / (ending + starting),
+    )
+
+
+def slow_phase_customers(starting, ending, load):
+    """The matrix-geometric solution, by logarithmic reduction (Latouche and Ramaswami 1993)."""
+    one, down = np.eye(2), np.diag([1.0, 0.2])
+    leaving = np.array([[starting, -starting], [-ending, ending]]) + load * one + down
+    high, low = np.linalg.solve(leaving, load * one), np.linalg.solve(leaving, down)
+    passage, path = low, high
+    for _ in range(30):
+        stay = np.linalg.inv(one - high @ low - low @ high)
+        high, low = stay @ high @ high, stay @ low @ low
+        passage, path = passage + path @ low, path @ high
+    rate = load * np.linalg.inv(leaving - load * passage)
+    phases = np.array([ending, starting]) / (starting + ending)
+    return (phases @ rate @ np.linalg.inv(one - rate)).sum()
+
+
+def test_loads_past_a_sharp_turn_do_not_converge_and_those_before_it_do():
+    with pytest.warns(psa.ConvergenceWarning, match=r"cannot pass .* near load 0\.5"):
+        solution = psa.solve(SLOW_CLASS, [0.4, 0.7], measures=["mean_customers", "p_empty"])
+    assert abs(solution.at(0.7)["mean_customers"].value - 3.247898) > 1
+    assert solution.at(0.7)["mean_customers"].error == float("inf")
+    assert solution.at(0.7)["p_empty"].converged
+    before = solution.at(0.4)["mean_customers"]
+    exact = solve_directly(SLOW_CLASS.to_dict(), 0.4, ["mean_customers"])["mean_customers"]
+    assert before.converged
+    assert abs(before.value - exact.value) <= before.error + exact.error
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+@pytest.mark.parametrize("order", [16, 30, 120, 600])
+@pytest.mark.parametrize("rates", [(1e-7, 1e-3), (1e-6, 1e-2), (3e-8, 0.012), (8e-8, 0.036)])
+def test_the_estimate_covers_a_rare_slow_phase(rates, order):
+    loads = [0.1, 0.5, 0.7]
+    solution = psa.solve(slow_phase(*rates), loads, measures="mean_customers", order=order)
+    assert solution.at(0.1)["mean_customers"].converged
+    for load in loads:
+        found, exact = solution.at(load)["mean_customers"], slow_phase_customers(*rates, load)
+        assert abs(found.value - exact) <= found.error + 1e-9 * exact, load
+
+
+@pytest.mark.parametrize(
+    ("model", "load", "name"),
+    [
+        (psa.ShortestQueue(service_rates=[1, 1000], capacity=30), 0.9, "p_spread_above_one"),
+        (psa.ShortestQueue(service_rates=[1, 1e4], capacity=16), 1.5, "p_spread_above_one"),
+        (
+            psa.CoupledProcessors(
+                arrival_rates=[1e-4, 0.3], service_rates=[1, 1000], weights=[10, 1]
+            ),
+            0.02,
+            "p_customers:12",
+        ),
+    ],
+)
+def test_a_measure_asked_for_alone_leaves_its_plateau(model, load, name):
+    found = psa.solve(model, load, measures=name).at(load)[name]
+    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-6)[name]
+    assert found.converged
+    assert abs(found.value - exact.value) <= found.error + exact.error < 1e-3 * exact.value
+
+
+def test_the_estimate_holds_just_before_a_turn():
+    """The value is that of a sparse solve, with room for 3,000 and 24 customers."""
+    model = psa.CoupledProcessors(arrival_rates=[1, 0.01], service_rates=[10, 1])
+    found = psa.solve(model, 0.7, measures="mean_sojourn:1").at(0.7)["mean_sojourn:1"]
+    assert abs(found.value - 0.4572247) <= found.error
+
+
+def test_a_rough_queue_keeps_the_wait_at_another_from_converging():
+    model = psa.Polling(
+        arrival_rates=[1, 0.01],
+        service_rates=1e4,
+        service_scv=[1, 0.5],
+        switchover_means=[0.01, 1],
+        switchover_scv=50,
+        discipline=["exhaustive", "gated"],
+    )
+    with pytest.warns(psa.ConvergenceWarning):
+        found = psa.solve(model, 0.8, measures="mean_wait:1", order=16).at(0.8)["mean_wait:1"]
+    assert abs(found.value - 24.371933) <= found.error
