@@ -20,7 +20,7 @@ from psa_dist.series.measure import Measure
 
 # Loads are spaced evenly in the log of their odds. A peak's width falls like 1 / order.
 _STEP_TIMES_ORDER, _LEAST_STEP, _MOST_STEP = 6.0, 0.05, 0.25
-_LOWEST, _BEYOND = -16.0, 1.0
+_LOWEST, _HIGHEST, _BEYOND = -16.0, 16.0, 1.0
 _SUSPECT, _PROMINENT = 4.0, 100.0  # a peak's height, over the errors behind it
 _SAFETY = 10.0  # for a suspect peak, which more terms may yet raise to a barrier
 _HALVINGS = 4
@@ -44,7 +44,7 @@ class Barriers:
     def before(self, load: float) -> Peak:
         """The worst peak that this load lies past, or on the flank of."""
         peaks = []
-        if self._sentinels and (place := self._place(load)) >= self._lowest:
+        if self._sentinels and (place := min(self._place(load), _HIGHEST)) >= self._lowest:
             flank = self._load(place + self._step)
             peaks = [peak for peak in self._peaks(ceil(place + _BEYOND)) if peak.load < flank]
         return max(peaks, key=lambda peak: peak.doubt, default=Peak(0.0, 0.0))

@@ -149,6 +149,12 @@ def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
         assert_covered(unconverged(model, 0.6, "order", order=order), 0.6, exact)
 
 
+def test_an_enormous_load_fills_a_waiting_room():
+    model = psa.ShortestQueue(service_rates=[1, 2], capacity=3)
+    found = psa.solve(model, 1.7e308, measures="mean_customers").at(1.7e308)["mean_customers"]
+    assert abs(found.value - 3) <= found.error
+
+
 def test_a_vanishing_load_keeps_its_value_within_the_error():
     found = psa.solve(psa.ShortestQueue(queues=2), 1e-70).at(1e-70)["mean_customers"]
     assert abs(found.value - 2e-70) <= found.error < 1e-50
