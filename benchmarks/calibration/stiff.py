@@ -56,15 +56,18 @@ def _slow_phase(random: Random) -> Any:
 MODELS: list[Callable[[Random], Any]] = [_coupled, _longest, _shortest, _polling, _slow_phase]
 
 
+def few_measures(random: Random, model: Any, most_digits: int) -> dict[str, Any]:
+    names = [name for name in model.measures if "service" not in name]  # plain inputs
+    return {
+        "measures": random.sample(names, 3),
+        "rtol": 10.0 ** -random.randint(2, most_digits),
+        "max_time": 5,
+    }
+
+
 def cases(random: Random) -> Iterator[Case]:
     while True:
         for make in MODELS:
             model = make(random)
             load = round(random.uniform(0.1, 0.85), 2) * min(model._limit().load, 1.8)
-            names = [name for name in model.measures if "service" not in name]  # plain inputs
-            options = {
-                "measures": random.sample(names, 3),
-                "rtol": 10.0 ** -random.randint(2, 6),
-                "max_time": 5,
-            }
-            yield Case(model, [load], options, model._direct_spec(), TRUTH)
+            yield Case(model, [load], few_measures(random, model, 6), model._direct_spec(), TRUTH)

@@ -25,6 +25,8 @@ _TRUNCATION_SAFETY = 3.0
 # Without plateaus, fast convergence lets the latest approximants lower the estimate this far.
 _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
+# Each term of a stiff series uses up many bits. Its twin must lose several terms, not a few bits.
+_STIFF_FROM, _LOST_TERMS, _MOST_LOST_BITS = 8.0, 5, 24  # the last for each word
 _TWIN_SAFETY = {1: 24.0, 2: 2.0, 4: 2.0}  # by words
 _LATE_START, _TRUSTED_SHARE = 4, 0.03
 _CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
@@ -128,6 +130,12 @@ class Expansion:
         theta, gain = float(np.fmin(radius, 1.0)) / 2, self.settings.gain
         return self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta)
 
+    @cached_property
+    def _twin_noise(self) -> float:
+        stiffness = self.settings.unit_load / max(self.plain_reach(), 1e-30)
+        louder = max(stiffness / _STIFF_FROM, 1.0) ** _LOST_TERMS
+        return min(_TWIN_NOISE * louder, 2.0 ** (_MOST_LOST_BITS * self.settings.words))
+
     def _column(self, name: str) -> Vector:
         return self.sums[:, self.settings.sums.index(name)]
 
@@ -146,7 +154,7 @@ class Expansion:
         column = self._column(name)
         if noisy:
             draws = _draws(name, 1 << len(column).bit_length())[: len(column)]
-            noise = _TWIN_NOISE * self._rounding(name) * draws * (column[:, 0] != 0)
+            noise = self._twin_noise * self._rounding(name) * draws * (column[:, 0] != 0)
             column = np.column_stack([column, noise])
         return column
 

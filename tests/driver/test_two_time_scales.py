@@ -99,3 +99,31 @@ def test_a_rough_queue_keeps_the_wait_at_another_from_converging():
     with pytest.warns(psa.ConvergenceWarning):
         found = psa.solve(model, 0.8, measures="mean_wait:1", order=16).at(0.8)["mean_wait:1"]
     assert abs(found.value - 24.371933) <= found.error
+
+
+def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoulli=None):
+    return psa.Polling(
+        arrival_rates=[arrivals, 1],
+        service_rates=services,
+        switchover_means=switchovers,
+        discipline=discipline,
+        buffers=buffers,
+        **({"bernoulli": bernoulli} if bernoulli else {}),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("fields", "load", "name"),
+    [
+        ((1e-4, [1e-6, 1e-3], [1e6, 1e7], ["gated", 3], [3, 2], 0.99), 0.5, "correlation:1,2"),
+        ((2e-4, [1.1, 810], [0.067, 2000], ["gated", 3], [2, 1]), 2, "p_spread_above_one"),
+        ((0.0024, [0.012, 950], [0.44, 15e3], [1, "gated"], [1, 4]), 0.9, "mean_wait"),
+    ],
+)
+def test_the_estimate_covers_what_rounding_hides_in_a_stiff_system(fields, load, name):
+    model = stiff_polling(*fields)
+    found = psa.solve(model, load, measures=name).at(load)[name]
+    exact = solve_directly(model.to_dict(), load, [name])[name]
+    assert abs(found.value - exact.value) <= found.error
+    assert found.value == pytest.approx(exact.value, rel=0.2)

@@ -1,0 +1,37 @@
+"""Small finite systems whose rates span up to eight powers of ten. Their truth is exact."""
+
+from collections.abc import Iterator
+from random import Random
+from typing import Any
+
+import psa_dist as psa
+from benchmarks.calibration.stiff import few_measures
+from benchmarks.calibration.study import Case
+
+
+def _power(random: Random, low: float, high: float) -> float:
+    return float(f"{10 ** random.uniform(low, high):.2g}")
+
+
+def _polling(random: Random) -> Any:
+    return psa.Polling(
+        arrival_rates=[_power(random, -4, 0), 1],
+        service_rates=[_power(random, -3, 3) for _ in range(2)],
+        switchover_means=[_power(random, -2, 5) for _ in range(2)],
+        discipline=random.choices(["gated", "exhaustive", 1, 3], k=2),
+        buffers=random.choices(range(1, 6), k=2),
+    )
+
+
+def _shortest(random: Random) -> Any:
+    rates = [1, _power(random, 0, 5), _power(random, 0, 3)]
+    return psa.ShortestQueue(
+        service_rates=rates[: random.randint(2, 3)], capacity=random.randint(3, 10)
+    )
+
+
+def cases(random: Random) -> Iterator[Case]:
+    while True:
+        for make in (_polling, _polling, _shortest):
+            model = make(random)
+            yield Case(model, [random.choice([0.1, 0.5, 0.9, 2])], few_measures(random, model, 8))
