@@ -30,8 +30,22 @@ def _shortest(random: Random) -> Any:
     )
 
 
+def _custom(random: Random) -> Any:
+    """One queue in two phases, whose server changes its speed before the buffer is full."""
+    width, room = random.choice([0.3, 1, 2, 3]), random.randint(2, 30)
+    threshold, factor = random.randint(1, room), _power(random, -width, width)
+    arrive, serve, change = ([_power(random, -width, width) for _ in range(2)] for _ in range(3))
+    return psa.CustomModel(
+        queues=1,
+        phases=2,
+        arrival_rate=lambda n, j, phase: arrive[phase] * (n[0] < room),
+        departure_rate=lambda n, j, phase: serve[phase] * (factor if n[0] >= threshold else 1.0),
+        phase_rate=lambda n, to, phase: change[phase] * (to != phase),
+    )
+
+
 def cases(random: Random) -> Iterator[Case]:
     while True:
-        for make in (_polling, _polling, _shortest):
-            model = make(random)
-            yield Case(model, [random.choice([0.1, 0.5, 0.9, 2])], few_measures(random, model, 8))
+        for make in (_polling, _shortest, _custom):
+            model, load = make(random), random.choice([0.1, 0.5, 0.9, 2, 10])
+            yield Case(model, [load], few_measures(random, model, 8), model._direct_spec())

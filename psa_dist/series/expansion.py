@@ -4,6 +4,7 @@ The constants here are empirical. docs/accuracy.md describes the study that chec
 """
 
 import zlib
+from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -53,6 +54,7 @@ class Shape:
     is_finite: bool = False  # stable at any load
     # The chance of n customers falls at least like (load / this)^n. None means the unit load.
     crowded_load: float | None = None
+    has_one_rule: bool = False  # none lies before the onset
 
 
 def precise(words: int) -> AbstractContextManager[Any]:
@@ -111,17 +113,28 @@ class Expansion:
         """Whether all approximants behind an error estimate use terms beyond this order."""
         return self.order - self._look_back > order + 1
 
-    @cached_property
-    def shows_all_rules(self) -> bool:
-        """Whether the approximants have had the terms to follow the model's last rule.
+    def _follows(self, onset: int) -> bool:
+        """Whether the approximants have had the terms to follow a rule at this many customers.
 
         A rule at n customers raises the degree by n, which takes 2 n terms. The map also smears
         load^n out to order (1 + G) n, and rounding hides what comes before that.
         """
-        onset, gain = self._shape.onset, self.settings.gain
+        gain = self.settings.gain
         is_smeared = gain**onset < 2.0 ** (-_CLEAR_BITS * self.settings.words)
         return self.has_passed(int(onset * max(2, is_smeared * _SMEAR_SAFETY / gain)))
 
+    @cached_property
+    def shows_all_rules(self) -> bool:
+        return self._follows(self._shape.onset)
+
+    @cached_property
+    def _first_hidden_rule(self) -> int:
+        """The fewest customers at which a rule may lie that the approximants do not yet follow."""
+        if self._shape.has_one_rule:
+            return self._shape.onset
+        return bisect_left(range(self._shape.onset), True, key=lambda n: not self._follows(n))
+
+    @cached_property
     def plain_reach(self) -> float:
         """A load well inside the disc in which the series converges without acceleration."""
         sizes, back = _envelope(self._column(MAGNITUDE)[:, 0], 2), max(self.order // 3, 1)
@@ -130,11 +143,12 @@ class Expansion:
         theta, gain = float(np.fmin(radius, 1.0)) / 2, self.settings.gain
         return self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta)
 
-    @cached_property
-    def _twin_noise(self) -> float:
-        stiffness = self.settings.unit_load / max(self.plain_reach(), 1e-30)
-        louder = max(stiffness / _STIFF_FROM, 1.0) ** _LOST_TERMS
-        return min(_TWIN_NOISE * louder, 2.0 ** (_MOST_LOST_BITS * self.settings.words))
+    def _twin_noise(self, load: Real) -> float:
+        """It rises in steps with the load, since each level needs fractions of its own."""
+        overload = gmpy2.ceil(gmpy2.log2(max(load / self.settings.unit_load, 1)))
+        stiffness = self.settings.unit_load * 2**overload / max(self.plain_reach, 1e-300)
+        louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS
+        return float(min(_TWIN_NOISE * louder, 2 ** (_MOST_LOST_BITS * self.settings.words)))
 
     def _column(self, name: str) -> Vector:
         return self.sums[:, self.settings.sums.index(name)]
@@ -149,51 +163,51 @@ class Expansion:
         weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
         return 2.0 ** (-53 * self.settings.words) * size * weight
 
-    def _series(self, name: str, noisy: bool) -> Vector:
+    def _series(self, name: str, noise: float) -> Vector:
         """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
         column = self._column(name)
-        if noisy:
+        if noise:
             draws = _draws(name, 1 << len(column).bit_length())[: len(column)]
-            noise = self._twin_noise * self._rounding(name) * draws * (column[:, 0] != 0)
-            column = np.column_stack([column, noise])
+            extra = noise * self._rounding(name) * draws * (column[:, 0] != 0)
+            column = np.column_stack([column, extra])
         return column
 
-    def _build_fraction(self, ratio: Ratio, noisy: bool) -> ContinuedFraction:
-        top, bottom = (self._coefficients(name, noisy) for name in (ratio.top, ratio.bottom))
+    def _build_fraction(self, ratio: Ratio, noise: float) -> ContinuedFraction:
+        top, bottom = (self._coefficients(name, noise) for name in (ratio.top, ratio.bottom))
         return ContinuedFraction(top, bottom, ratio.pole, 53 * self.settings.words + 100)
 
-    def _recent(self, ratio: Ratio, load: Real, noisy: bool, back: int) -> tuple[Real, Vector]:
+    def _recent(self, ratio: Ratio, load: Real, noise: float, back: int) -> tuple[Real, Vector]:
         """The value, and the offsets of the approximants behind it and `back` earlier ones."""
-        return self._fraction(ratio, noisy).median(self._theta(load), self._median_width, back)
+        return self._fraction(ratio, noise).median(self._theta(load), self._median_width, back)
 
     def _map(self, load: Real) -> Real:
         rho, gain = load / self.settings.unit_load, mpfr(self.settings.gain)
         return rho / (gain + (1 - gain) * rho)
 
-    def _settle(self, ratio: Ratio, load: Real, noisy: bool) -> tuple[Real, Vector]:
+    def _settle(self, ratio: Ratio, load: Real, noise: float) -> tuple[Real, Vector]:
         """The value, and how far the running medians of the recent orders lie from it."""
-        back, width = self._look_back // (2 if noisy else 1), self._median_width
-        value, offsets = self._recent(ratio, load, noisy, back)
+        back, width = self._look_back // (2 if noise else 1), self._median_width
+        value, offsets = self._recent(ratio, load, noise, back)
         windows = offsets[_windows(back + 1, width)]
         windows.sort()
         return value, windows[:, width // 2].copy()
 
     def _value(self, ratio: Ratio, load: Real) -> Real:
-        return self._recent(ratio, load, False, 0)[0]
+        return self._recent(ratio, load, 0, 0)[0]
 
     def distance(self, ratio: Ratio, load: Real, target: Real, orders: int) -> float:
         """How far the last few approximants stray from a target."""
-        value, offsets = self._settled(ratio, load, False)
+        value, offsets = self._settled(ratio, load, 0)
         return float(np.abs(offsets[-orders:] + float(value - target)).max())
 
     def scatter(self, ratio: Ratio, load: Real) -> Accelerated:
         """The value with only the spread of its approximants, which is quicker than the error."""
-        value, offsets = self._settled(ratio, load, False)
+        value, offsets = self._settled(ratio, load, 0)
         return Accelerated(value, float(np.abs(offsets).max()), 0.0)
 
     def _accelerate(self, ratio: Ratio, load: Real) -> Accelerated:
-        value, offsets = self._settled(ratio, load, False)
-        twin, twin_offsets = self._settled(ratio, load, True)
+        value, offsets = self._settled(ratio, load, 0)
+        twin, twin_offsets = self._settled(ratio, load, self._twin_noise(load))
         truncation = _TRUNCATION_SAFETY * np.abs(offsets).max()
         is_rough = truncation > _TRUSTED_SHARE * abs(value)
         if self._shape.stride == 1 and not self._shape.onset:
@@ -202,7 +216,7 @@ class Expansion:
         if self._may_be_blind(ratio, is_rough):
             truncation += self._unseen(ratio, load, value)
         gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
-        start, rho = self._fraction(ratio, False).start, load / self.settings.unit_load
+        start, rho = self._fraction(ratio, 0).start, load / self.settings.unit_load
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
@@ -217,7 +231,7 @@ class Expansion:
         Those of a series that starts late creep up from almost 0 for hundreds of orders. Their
         spread means something only once it is small beside their value.
         """
-        start = self._fraction(ratio, False).start
+        start = self._fraction(ratio, 0).start
         if start > self.order:
             return not self._complete
         has_begun = self.shows_all_rules and self.has_passed(max(self._shape.stride, start))
@@ -225,10 +239,8 @@ class Expansion:
 
     def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
         """A bound on what the states add that the series may not show."""
-        stride, start = self._shape.stride, self._fraction(ratio, False).start
-        onset = max(self._shape.onset, stride, start)
-        if self.shows_all_rules:
-            onset = max(stride, start)
+        stride, start = self._shape.stride, self._fraction(ratio, 0).start
+        onset = max(stride, start, 0 if self.shows_all_rules else self._first_hidden_rule)
         rho = float(load) / (self._shape.crowded_load or self.settings.unit_load)
         reach = min(self.order, onset)
         if rho >= 1 or reach <= stride:

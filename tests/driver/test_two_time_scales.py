@@ -127,3 +127,20 @@ def test_the_estimate_covers_what_rounding_hides_in_a_stiff_system(fields, load,
     exact = solve_directly(model.to_dict(), load, [name])[name]
     assert abs(found.value - exact.value) <= found.error
     assert found.value == pytest.approx(exact.value, rel=0.2)
+
+
+def test_slow_phases_in_deep_overload_do_not_converge_to_a_plateau():
+    arrive, serve = np.array([[4.8, 67], [1.6, 0.018]]), np.array([[15, 0.0018], [0.054, 0.96]])
+    model = psa.CustomModel(
+        queues=2,
+        phases=2,
+        arrival_rate=lambda n, j, phase: arrive[j, phase] * (n[j] < (2, 5)[j]),
+        departure_rate=lambda n, j, phase: serve[j, phase] * (0.0027 if n[j] == 5 else 1.0),
+        phase_rate=lambda n, to, phase: (1.6e-4, 1e-4)[phase] * (to != phase),
+    )
+    with pytest.warns(psa.ConvergenceWarning):
+        solution = psa.solve(model, 10, measures="mean_sojourn:2", order=313, words=4, g=24)
+    found = solution.at(10)["mean_sojourn:2"]
+    exact = solve_directly(model._direct_spec(), 10, ["mean_sojourn:2"])["mean_sojourn:2"]
+    assert exact.value == pytest.approx(23.853719)
+    assert found.error > 1e-3 * exact.value

@@ -66,7 +66,8 @@ class ShortestQueue(Servers, LengthModel):
 
     def _shape(self) -> Shape:
         fleet = self._fleet()
-        return Shape(fleet.queues, self.capacity or 0, fleet.is_tuned, self.capacity is not None)
+        is_finite = self.capacity is not None
+        return Shape(fleet.queues, self.capacity or 0, fleet.is_tuned, is_finite, has_one_rule=True)
 
     def _known_g(self) -> float | None:
         """Empirical: the least G with which rounding in two words does not stall the series."""
