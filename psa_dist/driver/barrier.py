@@ -58,7 +58,7 @@ class Barriers:
     @cached_property
     def _lowest(self) -> float:
         """No cut enters the disc in which the plain series converges."""
-        return max(self._place(max(self._series.plain_reach, 1e-300)), _LOWEST)
+        return max(self._place(self._series.plain_reach), _LOWEST)
 
     def _errors_at(self, place: float) -> list[float]:
         """Each sentinel's relative error."""

@@ -53,7 +53,7 @@ def restore_limit(model: Model, record: list[str] | None) -> None:
 
 
 def _estimate(model: Model) -> Limit:
-    scale, shape = _scale(model), replace(model._shape(), has_exact_rates=True)
+    scale, shape = _scale(model), replace(model._shape(), has_exact_rates=True, late_phases=0)
     is_late = shape.onset > _LATE
     queues = range(model._chain(None).lattice.queues if is_late else 0)
     tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]
@@ -128,7 +128,7 @@ def _limit_of(series: Expansion) -> Limit | None:
 
     scale = series.settings.unit_load
     with precise(series.settings.words):
-        curve = _climb(mean, scale) if series.shows_all_rules else []
+        curve = _climb(mean, scale) if series.sight.shows_all_rules else []
     if len(curve) < 2:
         return None
     last, top = curve[-1]

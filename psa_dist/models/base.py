@@ -12,8 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from psa_dist.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from psa_dist.series.expansion import Shape
     from psa_dist.series.measure import Measure
+    from psa_dist.series.sight import Shape
     from psa_dist.sweeps.chain import Chain
     from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
@@ -145,7 +145,7 @@ class Model(BaseModel):
 
     def _shape(self) -> Shape:
         """Override it to give a stride or an onset."""
-        from psa_dist.series.expansion import Shape
+        from psa_dist.series.sight import Shape
 
         return Shape(is_finite=self._limit().load == inf)
 

@@ -14,8 +14,8 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.flows import FlowModel, FlowWeights
 from psa_dist.models.slotted import SlottedMeasures
-from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Number, Point
+from psa_dist.series.sight import Shape
 from psa_dist.sweeps.chain import Move, PerState, one_more
 
 

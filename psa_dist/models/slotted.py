@@ -18,8 +18,8 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.base import MOST_QUEUES, PerQueue, Plain
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
-from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.series.sight import Shape
 from psa_dist.sweeps.chain import Move
 
 _MOST_BATCHES, _LARGEST_BATCH = 10_000, 1000

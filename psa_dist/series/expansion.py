@@ -4,10 +4,8 @@ The constants here are empirical. docs/accuracy.md describes the study that chec
 """
 
 import zlib
-from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import inf
 from typing import Any, NamedTuple
@@ -18,10 +16,10 @@ from gmpy2 import mpfr
 
 from psa_dist.series.fraction import ContinuedFraction, Real
 from psa_dist.series.measure import Ratio
+from psa_dist.series.sight import Shape, Sight
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings, Vector
 
 _LEAST_MEDIAN = 5  # of approximants: a spurious pole spoils one or two neighbours
-_LOOK_BACK_STRIDES, _LOOK_BACK_SHARE, _LOOK_BACK_LEAST = 2.5, 0.18, 6
 _TRUNCATION_SAFETY = 3.0
 # Without plateaus, fast convergence lets the latest approximants lower the estimate this far.
 _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
@@ -29,8 +27,8 @@ _TWIN_NOISE = 200.0  # times the rounding of the sums
 # Each term of a stiff series uses up many bits. Its twin must lose several terms, not a few bits.
 _STIFF_FROM, _LOST_TERMS, _MOST_LOST_BITS = 8.0, 5, 24  # the last for each word
 _TWIN_SAFETY = {1: 24.0, 2: 2.0, 4: 2.0}  # by words
-_LATE_START, _TRUSTED_SHARE = 4, 0.03
-_CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
+_TRUSTED_SHARE = 0.03
+_DROWNING_BITS = {False: 20, True: 35}  # for each word, by whether the model is single
 _OVERFLOWING = 1e280
 
 
@@ -42,19 +40,6 @@ class Accelerated(NamedTuple):
     @property
     def error(self) -> float:
         return max(self.truncation, self.rounding)
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What a model knows about its series."""
-
-    stride: int = 1  # approximants rest for about this many orders
-    onset: int = 0  # up to this order the series cannot show all of the model's rules
-    has_exact_rates: bool = False  # no rate was rounded to float64
-    is_finite: bool = False  # stable at any load
-    # The chance of n customers falls at least like (load / this)^n. None means the unit load.
-    crowded_load: float | None = None
-    has_one_rule: bool = False  # none lies before the onset
 
 
 def precise(words: int) -> AbstractContextManager[Any]:
@@ -91,6 +76,7 @@ class Expansion:
         self.has_overflowed = self.order + 1 < len(sums)
         self.settings, self._shape = settings, shape
         self._complete = complete and not self.has_overflowed
+        self.sight = Sight(shape, settings, self.order, self._complete)
         self.sums = sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
@@ -105,48 +91,32 @@ class Expansion:
         return Expansion, (self.sums, self.settings, self._shape, self._complete)
 
     @cached_property
-    def _look_back(self) -> int:
-        strides = _LOOK_BACK_STRIDES * self._shape.stride + _LOOK_BACK_LEAST
-        return int(max(strides, _LOOK_BACK_SHARE * self.order))
-
-    def has_passed(self, order: int) -> bool:
-        """Whether all approximants behind an error estimate use terms beyond this order."""
-        return self.order - self._look_back > order + 1
-
-    def _follows(self, onset: int) -> bool:
-        """Whether the approximants have had the terms to follow a rule at this many customers.
-
-        A rule at n customers raises the degree by n, which takes 2 n terms. The map also smears
-        load^n out to order (1 + G) n, and rounding hides what comes before that.
-        """
-        gain = self.settings.gain
-        is_smeared = gain**onset < 2.0 ** (-_CLEAR_BITS * self.settings.words)
-        return self.has_passed(int(onset * max(2, is_smeared * _SMEAR_SAFETY / gain)))
-
-    @cached_property
-    def shows_all_rules(self) -> bool:
-        return self._follows(self._shape.onset)
-
-    @cached_property
-    def _first_hidden_rule(self) -> int:
-        """The fewest customers at which a rule may lie that the approximants do not yet follow."""
-        if self._shape.has_one_rule:
-            return self._shape.onset
-        return bisect_left(range(self._shape.onset), True, key=lambda n: not self._follows(n))
-
-    @cached_property
-    def plain_reach(self) -> float:
-        """A load well inside the disc in which the series converges without acceleration."""
+    def _radius(self) -> float:
+        """Of the disc in theta in which the series converges without acceleration, up to 1."""
         sizes, back = _envelope(self._column(MAGNITUDE)[:, 0], 2), max(self.order // 3, 1)
         with np.errstate(all="ignore"):
             radius = (sizes[max(self.order - back, 0)] / sizes[-1]) ** (1 / back)
-        theta, gain = float(np.fmin(radius, 1.0)) / 2, self.settings.gain
-        return self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta)
+        return float(np.fmin(radius, 1.0))
+
+    def _load_at(self, theta: float) -> float:
+        gain = self.settings.gain
+        return max(self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta), 1e-300)
+
+    @property
+    def plain_reach(self) -> float:
+        """A load well inside that disc."""
+        return self._load_at(self._radius / 2)
+
+    def _drowned(self, load: Real) -> float:
+        """The chance of a rule in a light queue or phase, if a crowded one's rounding hides it."""
+        growth = (load / self._load_at(self._radius)) ** self._shape.onset
+        bits = _DROWNING_BITS[self._shape.is_single] * self.settings.words
+        return float(min(growth * 2.0**-bits, 1))
 
     def _twin_noise(self, load: Real) -> float:
         """It rises in steps with the load, since each level needs fractions of its own."""
         overload = gmpy2.ceil(gmpy2.log2(max(load / self.settings.unit_load, 1)))
-        stiffness = self.settings.unit_load * 2**overload / max(self.plain_reach, 1e-300)
+        stiffness = self.settings.unit_load * 2**overload / self.plain_reach
         louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS
         return float(min(_TWIN_NOISE * louder, 2 ** (_MOST_LOST_BITS * self.settings.words)))
 
@@ -186,7 +156,7 @@ class Expansion:
 
     def _settle(self, ratio: Ratio, load: Real, noise: float) -> tuple[Real, Vector]:
         """The value, and how far the running medians of the recent orders lie from it."""
-        back, width = self._look_back // (2 if noise else 1), self._median_width
+        back, width = self.sight.look_back // (2 if noise else 1), self._median_width
         value, offsets = self._recent(ratio, load, noise, back)
         windows = offsets[_windows(back + 1, width)]
         windows.sort()
@@ -213,39 +183,16 @@ class Expansion:
         if self._shape.stride == 1 and not self._shape.onset:
             latest = np.abs(offsets[-max(int(_LATEST_SHARE * len(offsets)), 4) :]).max()
             truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
-        if self._may_be_blind(ratio, is_rough):
-            truncation += self._unseen(ratio, load, value)
-        gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         start, rho = self._fraction(ratio, 0).start, load / self.settings.unit_load
+        if self.sight.may_be_blind(start, is_rough):
+            truncation += self.sight.unseen(start, ratio.pole, float(load), float(value))
+        gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
+        if self._shape.late_phases:
+            rounding += self._drowned(load) * max(float(abs(value)), 1.0)
         if not self._shape.has_exact_rates:
             room = 1.0 if self._shape.is_finite else float(1 - rho)
             rounding += 2.0**-52 * (16 + 2 * start) * float(abs(value)) / max(abs(room), 1e-16)
         return Accelerated(value, *(float(x) if x >= 0 else inf for x in (truncation, rounding)))
-
-    def _may_be_blind(self, ratio: Ratio, is_rough: bool) -> bool:
-        """Whether the approximants could agree on a simpler system, or on 0.
-
-        Those of a series that starts late creep up from almost 0 for hundreds of orders. Their
-        spread means something only once it is small beside their value.
-        """
-        start = self._fraction(ratio, 0).start
-        if start > self.order:
-            return not self._complete
-        has_begun = self.shows_all_rules and self.has_passed(max(self._shape.stride, start))
-        return not has_begun or (is_rough and start >= _LATE_START)
-
-    def _unseen(self, ratio: Ratio, load: Real, value: Real) -> float:
-        """A bound on what the states add that the series may not show."""
-        stride, start = self._shape.stride, self._fraction(ratio, 0).start
-        onset = max(stride, start, 0 if self.shows_all_rules else self._first_hidden_rule)
-        rho = float(load) / (self._shape.crowded_load or self.settings.unit_load)
-        reach = min(self.order, onset)
-        if rho >= 1 or reach <= stride:
-            return inf
-        size = (
-            max(float(abs(value)), 1.0) * (reach + 1) ** ratio.pole / (1 - rho) ** (1 + ratio.pole)
-        )
-        return 10 * size * rho ** (reach - stride)

@@ -8,8 +8,9 @@ import pytest
 from gmpy2 import mpfr
 
 import psa_dist as psa
-from psa_dist.series.expansion import Expansion, Shape, precise
+from psa_dist.series.expansion import Expansion, precise
 from psa_dist.series.measure import Ratio
+from psa_dist.series.sight import Shape
 from psa_dist.sweeps.recursion import SweepSettings
 
 LOG = [0, *(Fraction((-1) ** (m + 1), m) for m in range(1, 41))]  # of log(1 + t)

@@ -17,11 +17,11 @@ from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import Survey, Surveyor
 from psa_dist.models.flows import FlowModel
-from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.series.sight import Shape
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
-_LATE = 16  # customers; empirical
+_EARLY, _LATE, _MOST_LATE_PHASES = 7, 16, 4  # the first two in customers; empirical
 
 Function = Annotated[Callable[..., Any], AfterValidator(UserFunction.of)]
 
@@ -109,6 +109,8 @@ class _Outline(FlowModel):
             onset=max(survey.onset, 1),  # no user's rules are known to be free of plateaus
             is_finite=self._limit().load == inf,
             crowded_load=survey.crowded_load,
+            late_phases=min(self.phases, _MOST_LATE_PHASES) * (survey.onset > _EARLY),
+            is_single=self.queues == self.phases == 1,
         )
 
 

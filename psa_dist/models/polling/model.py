@@ -19,8 +19,8 @@ from psa_dist.models.polling.measures import PollingMeasures
 from psa_dist.models.polling.probes import probes
 from psa_dist.models.polling.stability import crowded_load, stability
 from psa_dist.models.polling.system import Station, System
-from psa_dist.series.expansion import Shape
 from psa_dist.series.measure import Measure
+from psa_dist.series.sight import Shape
 
 
 class Polling(LengthModel):

@@ -13,7 +13,7 @@ from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
-from psa_dist.series.expansion import Shape
+from psa_dist.series.sight import Shape
 from psa_dist.sweeps.lumped.recursion import LumpedRecursion
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 

@@ -1,0 +1,64 @@
+"""Rules that the approximants overlook while they follow another."""
+
+import numpy as np
+import pytest
+
+import psa_dist as psa
+from psa_dist.direct import solve_directly
+
+
+@pytest.mark.parametrize(
+    ("room", "threshold", "factor", "load"), [(15, 11, 5.3, 0.18), (18, 14, 6.5, 0.222)]
+)
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
+def test_the_estimate_covers_a_change_of_speed_before_the_buffer(
+    room, threshold, factor, load, rtol
+):
+    model = psa.CustomModel(
+        queues=1,
+        arrival_rate=lambda n, j: float(n[0] < room),
+        departure_rate=lambda n, j: factor if n[0] >= threshold else 1.0,
+    )
+    lengths = np.arange(room + 1)
+    weights = load**lengths / factor ** np.maximum(lengths - threshold + 1, 0)
+    exact = weights @ lengths / weights.sum()
+    found = psa.solve(model, load, measures="mean_customers", rtol=rtol).at(load)["mean_customers"]
+    assert found.converged
+    assert abs(found.value - exact) <= found.error + 1e-15
+
+
+@pytest.mark.parametrize(
+    ("arrive", "serve", "change", "room", "load"),
+    [
+        ((9.6, 0.4), (7.0, 4.8), (0.74, 0.013), 20, 10),
+        ((0.85, 33.0), (11.0, 40.0), (2.4e-5, 1.4e-5), 26, 11),
+        ((0.85, 33.0), (11.0, 2.7), (2.4e-2, 1.4e-2), 26, 9),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+def test_a_crowded_phase_does_not_hide_the_buffer_in_a_lighter_one(
+    arrive, serve, change, room, load
+):
+    model = psa.CustomModel(
+        queues=1,
+        phases=2,
+        arrival_rate=lambda n, j, phase: arrive[phase] * (n[0] < room),
+        departure_rate=lambda n, j, phase: serve[phase],
+        phase_rate=lambda n, to, phase: change[phase] * (to != phase),
+    )
+    found = psa.solve(model, load, measures="mean_customers").at(load)["mean_customers"]
+    exact = solve_directly(model._direct_spec(), load, ["mean_customers"])["mean_customers"]
+    assert abs(found.value - exact.value) <= found.error + exact.error
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
+    model = psa.CustomModel(
+        queues=2,
+        arrival_rate=lambda n, j: (18.0, 0.092)[j] * (n[j] < (18, 15)[j]),
+        departure_rate=lambda n, j: (0.034, 0.26)[j],
+    )
+    weights = (0.9 * 0.092 / 0.26) ** np.arange(16)
+    name = "mean_queue_length:2"
+    found = psa.solve(model, 0.9, measures=name, order=109).at(0.9)[name]
+    assert abs(found.value - weights @ np.arange(16) / weights.sum()) <= found.error
