@@ -47,6 +47,7 @@ def commands():
         for model in ("--queues 10", "--service-rates 1 2"):
             cold, warm = (jobs.solve(f"{model} --load 0.5", NUMBA_CACHE_DIR=empty)[0] for _ in "12")
             yield f"first use of {model}: {cold.seconds:.1f} s, then {warm.seconds:.1f} s"
+    jobs.solve("--queues 10 --load 0.7 0.9 0.99")  # a new machine compiles here
     for options in ("--queues 10 --load 0.7 0.9 0.99", THIRTY):
         yield f"{options}: {jobs.describe(options)}"
     for queues in (10, 30):

@@ -50,9 +50,12 @@ class Summary(NamedTuple):
     wrongly_converged: int  # marked as converged, but outside the tolerance
 
     @property
+    def is_honest(self) -> bool:
+        return self.covered >= 0.99 and self.worst <= 10 and not self.wrongly_converged
+
+    @property
     def passes(self) -> bool:
-        is_honest = self.covered >= 0.99 and self.worst <= 10 and not self.wrongly_converged
-        return is_honest and self.median_slack <= 1000
+        return self.is_honest and self.median_slack <= 1000
 
 
 def starved(random: Random, orders: range, takes_cap: bool) -> dict[str, Any]:
