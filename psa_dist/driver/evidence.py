@@ -81,6 +81,7 @@ class Assessment(NamedTuple):
     rounding: float  # the part of series_error that more terms will not remove
     cap: CapError
     barrier: float | None = None  # a lower load, which the approximants do not pass
+    is_drowned: bool = False  # rounding may hide a rule altogether, however many terms there are
 
     @property
     def error(self) -> float:
@@ -155,6 +156,7 @@ class Evidence:
             doubt = abs(value) * doubt if doubt < _MOST_DOUBT else inf
             rounding += noisy_share * doubt if isfinite(doubt) else 0.0
             error += doubt
+            is_drowned = self.main.sight.shows_all_rules and self.main.drowned(at) >= _MOST_DOUBT
         if load < _NEARLY_NO_LOAD and abs(value) < _NEARLY_NO_LOAD**0.4:
             value, error = 0.0, error + (abs(value) if load else 0.0)
         if measure.is_floored and value < measure.low:
@@ -164,7 +166,7 @@ class Evidence:
         inside = measure.clipped(value)
         # A value further outside its range than the estimate allows refutes the estimate.
         trusted = abs(inside - value) <= error + cap.error
-        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap)
+        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap, None, is_drowned)
 
     def _controlled(self, ratio: Ratio, load: Real) -> Accelerated:
         """Rounding can hide a feature from all approximants alike. The controls show that."""

@@ -140,7 +140,9 @@ class Policy:
             return
         is_last = rung.precision + 1 == len(ladder.precisions)
         signs = _FINAL_STALLS if is_last else _STALLS
-        has_stalled = any(self._shows(sign, rung, worst) for sign in signs)
+        has_stalled = worst.found.is_drowned or any(
+            self._shows(sign, rung, worst) for sign in signs
+        )
         if has_overflowed or has_stalled or (not is_last and self._is_overdue(rung)):
             if not is_last:
                 levels = max(int(_RESTART * rung.order / ladder.stride), 1)
@@ -151,6 +153,8 @@ class Policy:
             remedy = (
                 "leave words and g out" if is_fixed else "loosen the tolerance, or try another g"
             )
+            if worst.found.is_drowned and ladder.choices.words in (None, 4):
+                remedy = "the overload is too deep for rules this far out, so use a lower load"
             self.obstacles.append(f"rounding has stalled the series: {remedy}")
         elif rung.order >= MOST_CHOSEN_ORDER:
             self.obstacles.append(f"order {MOST_CHOSEN_ORDER} is not enough: loosen the tolerance")

@@ -107,8 +107,10 @@ class Expansion:
         """A load well inside that disc."""
         return self._load_at(self._radius / 2)
 
-    def _drowned(self, load: Real) -> float:
+    def drowned(self, load: Real) -> float:
         """The chance of a rule in a light queue or phase, if a crowded one's rounding hides it."""
+        if not self._shape.late_phases:
+            return 0.0
         growth = (load / self._load_at(self._radius)) ** self._shape.onset
         bits = _DROWNING_BITS[self._shape.is_single] * self.settings.words
         return float(min(growth * 2.0**-bits, 1))
@@ -190,8 +192,8 @@ class Expansion:
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
-        if self._shape.late_phases:
-            rounding += self._drowned(load) * max(float(abs(value)), 1.0)
+        if drowned := self.drowned(load):
+            rounding += drowned * max(float(abs(value)), 1.0)
         if not self._shape.has_exact_rates:
             room = 1.0 if self._shape.is_finite else float(1 - rho)
             rounding += 2.0**-52 * (16 + 2 * start) * float(abs(value)) / max(abs(room), 1e-16)

@@ -51,7 +51,6 @@ def test_a_crowded_phase_does_not_hide_the_buffer_in_a_lighter_one(
     assert abs(found.value - exact.value) <= found.error + exact.error
 
 
-@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
 def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
     model = psa.CustomModel(
         queues=2,
@@ -60,5 +59,8 @@ def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
     )
     weights = (0.9 * 0.092 / 0.26) ** np.arange(16)
     name = "mean_queue_length:2"
-    found = psa.solve(model, 0.9, measures=name, order=109).at(0.9)[name]
+    with pytest.warns(psa.ConvergenceWarning, match="overload is too deep"):
+        solution = psa.solve(model, 0.9, measures=name)
+    found = solution.at(0.9)[name]
+    assert solution.to_dict()["run"]["order"] < 200
     assert abs(found.value - weights @ np.arange(16) / weights.sum()) <= found.error
