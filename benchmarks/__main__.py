@@ -14,6 +14,7 @@ from benchmarks.peers import PEERS, in_turns
 from benchmarks.truth import truth
 from psa_dist.engine.replay import THREADS, Cluster, replay
 
+TEN = "--queues 10 --load 0.7 0.9 0.99"
 THIRTY = "--queues 30 --load 0.7 0.9 0.99"
 
 
@@ -47,8 +48,8 @@ def commands():
         for model in ("--queues 10", "--service-rates 1 2"):
             cold, warm = (jobs.solve(f"{model} --load 0.5", NUMBA_CACHE_DIR=empty)[0] for _ in "12")
             yield f"first use of {model}: {cold.seconds:.1f} s, then {warm.seconds:.1f} s"
-    jobs.solve("--queues 10 --load 0.7 0.9 0.99")  # a new machine compiles here
-    for options in ("--queues 10 --load 0.7 0.9 0.99", THIRTY):
+    jobs.solve(TEN)  # a new machine compiles here
+    for options in (TEN, THIRTY):
         yield f"{options}: {jobs.describe(options)}"
     for queues in (10, 30):
         one, curve = (

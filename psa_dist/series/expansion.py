@@ -83,6 +83,7 @@ class Expansion:
         self._coefficients = lru_cache(maxsize=None)(self._series)
         self._fraction = lru_cache(maxsize=None)(self._build_fraction)
         self._theta = lru_cache(maxsize=8)(self._map)
+        self._twin_noise = lru_cache(maxsize=8)(self._noise_at)
         self._settled = lru_cache(maxsize=1024)(self._settle)
         self.value = lru_cache(maxsize=1024)(self._value)
         self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
@@ -115,8 +116,8 @@ class Expansion:
         bits = _DROWNING_BITS[self._shape.is_single] * self.settings.words
         return float(min(growth * 2.0**-bits, 1))
 
-    def _twin_noise(self, load: Real) -> float:
-        """It rises in steps with the load, since each level needs fractions of its own."""
+    def _noise_at(self, load: Real) -> float:
+        """The twin's. It rises in steps, since each level needs fractions of its own."""
         overload = gmpy2.ceil(gmpy2.log2(max(load / self.settings.unit_load, 1)))
         stiffness = self.settings.unit_load * 2**overload / self.plain_reach
         louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS

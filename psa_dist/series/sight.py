@@ -35,6 +35,7 @@ class Sight:
         strides = _LOOK_BACK_STRIDES * shape.stride + _LOOK_BACK_LEAST
         self.look_back = int(max(strides, _LOOK_BACK_SHARE * order))  # of an error estimate
         self.shows_all_rules = self._follows(shape.onset)
+        self._hidden_from = 0 if self.shows_all_rules else self._first_hidden_rule()
 
     def _has_passed(self, order: int) -> bool:
         """Whether all approximants behind an error estimate use terms beyond this order."""
@@ -70,7 +71,7 @@ class Sight:
     def unseen(self, start: int, pole: int, load: float, value: float) -> float:
         """A bound on what the states add that the series may not show."""
         stride = self._shape.stride
-        onset = max(stride, start, 0 if self.shows_all_rules else self._first_hidden_rule())
+        onset = max(stride, start, self._hidden_from)
         rho = load / (self._shape.crowded_load or self._settings.unit_load)
         reach = min(self._order, onset)
         if rho >= 1 or reach <= stride:

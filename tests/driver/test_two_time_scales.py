@@ -101,14 +101,14 @@ def test_a_rough_queue_keeps_the_wait_at_another_from_converging():
     assert abs(found.value - 24.371933) <= found.error
 
 
-def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoulli=None):
+def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoulli=1):
     return psa.Polling(
         arrival_rates=[arrivals, 1],
         service_rates=services,
         switchover_means=switchovers,
         discipline=discipline,
         buffers=buffers,
-        **({"bernoulli": bernoulli} if bernoulli else {}),
+        bernoulli=bernoulli,
     )
 
 
