@@ -15,7 +15,7 @@ _HOMES = {
     "Estimate": "solution",
     "InputError": "errors",
     "LongestQueue": "models.longest_queue",
-    "Plan": "planning",
+    "Plan": "plans",
     "Polling": "models.polling",
     "ShortestQueue": "models.shortest_queue",
     "Sizing": "analysis.sizing",

@@ -27,7 +27,7 @@ from psa_dist.engine.pool import Imagined
 from psa_dist.errors import ConvergenceWarning
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_store
-from psa_dist.planning import Plan, make_plan
+from psa_dist.plans import Plan, make_plan
 from psa_dist.solution import RunInfo, Solution
 
 Location = str | os.PathLike[str]
@@ -154,7 +154,7 @@ def plan(
 
 def open(store: Location) -> Solution:
     """The last solution in a store, which is only read."""
-    from psa_dist.engine.store import read_solution
+    from psa_dist.store.store import read_solution
 
     spec, record, series = read_solution(store)
     model, attempt = from_store(spec), Attempt.from_dict(record["attempt"])

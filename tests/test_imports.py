@@ -13,15 +13,15 @@ LAYERS = [
     {"cli"},
     {"analysis", "published"},
     {"api"},
-    {"planning", "solution"},
+    {"plans", "solution"},
     {"plotting"},
     {"driver", "reading"},
     {"engine", "models"},
-    {"series"},
+    {"series", "store", "clusters"},
     {"sweeps"},
     {"lattice"},
     {"__init__", "direct", "display", "kernels"},
-    {"errors", "version"},
+    {"errors", "signals", "version"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 

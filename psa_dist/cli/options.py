@@ -73,7 +73,7 @@ def solver_from(arguments: argparse.Namespace) -> dict[str, Any]:
 def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keywords of `solve` for `add_solver`'s options, with a client and a progress bar."""
     from psa_dist.cli.progress import progress_bar
-    from psa_dist.engine.clusters import connect
+    from psa_dist.clusters.connect import connect
 
     cluster = (arguments.scheduler, arguments.scheduler_file, arguments.cluster)
     with connect(*cluster) as client, progress_bar() as progress:

@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from psa_dist.engine.signals import exit_on_sigterm
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.signals import exit_on_sigterm
 
 DONE, FAILED, REFUSED, MISSED = 0, 1, 2, 3
 

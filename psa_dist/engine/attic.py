@@ -8,7 +8,7 @@ from typing import IO
 
 import cloudpickle
 
-from psa_dist.engine.files import temporary_folder
+from psa_dist.store.files import temporary_folder
 from psa_dist.sweeps.recursion import Shard
 
 

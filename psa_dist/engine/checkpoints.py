@@ -4,13 +4,13 @@ import logging
 import time
 from functools import partial
 
-from psa_dist.engine import arrays
-from psa_dist.engine.files import Files
 from psa_dist.engine.pool import Batch, Pool, Task, ignore
 from psa_dist.engine.run import Run
 from psa_dist.engine.shelf import Label, shelf
-from psa_dist.engine.signals import uninterrupted
-from psa_dist.engine.store import Store
+from psa_dist.signals import uninterrupted
+from psa_dist.store import arrays
+from psa_dist.store.files import Files
+from psa_dist.store.store import Store
 
 # By default the sweep runs this many times as long as a checkpoint takes, within these seconds.
 WORK_PER_CHECKPOINT = 15

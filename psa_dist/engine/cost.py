@@ -4,10 +4,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from psa_dist.engine.arrays import CHUNK_HYPERPLANES
 from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
 from psa_dist.engine.graph import ALONE_SECONDS
 from psa_dist.engine.memory import FREED_BYTES, Budget, Demand, demand
+from psa_dist.store.arrays import CHUNK_HYPERPLANES
 from psa_dist.sweeps.recursion import Recursion
 
 LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smaller one

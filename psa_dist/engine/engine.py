@@ -11,15 +11,15 @@ from typing import Any, Self
 from psa_dist.engine import checkpoints, cost
 from psa_dist.engine.checkpoints import Cadence
 from psa_dist.engine.cost import Cost
-from psa_dist.engine.faults import Damaged, Lost, SchedulerLost
-from psa_dist.engine.files import LocalFiles, open_files, temporary_folder
+from psa_dist.engine.faults import Lost, SchedulerLost
 from psa_dist.engine.memory import Budget
 from psa_dist.engine.pool import choose_pool
 from psa_dist.engine.run import Run
-from psa_dist.engine.signals import exit_on_sigterm, keeping_interrupts
-from psa_dist.engine.store import Store
 from psa_dist.engine.sweeper import Sweeper
 from psa_dist.errors import InputError
+from psa_dist.signals import exit_on_sigterm, keeping_interrupts
+from psa_dist.store.files import Damaged, LocalFiles, open_files, temporary_folder
+from psa_dist.store.store import Store
 from psa_dist.sweeps.recursion import Recursion
 
 MOST_FAULTS = 30  # in a row, without getting any further

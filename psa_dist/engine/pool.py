@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from psa_dist.engine import shelf
-from psa_dist.engine.files import Files
+from psa_dist.store.files import Files
 from psa_dist.sweeps.recursion import Recursion
 
 # Empirical: benchmarks/footprint.py. numba stays in a process once it has compiled there.

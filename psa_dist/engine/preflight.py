@@ -7,9 +7,9 @@ from typing import Any
 import cloudpickle
 
 from psa_dist.engine import allocator, shelf
-from psa_dist.engine.files import Files
-from psa_dist.engine.store import SCRATCH
 from psa_dist.errors import InputError
+from psa_dist.store.files import Files
+from psa_dist.store.store import SCRATCH
 from psa_dist.sweeps.recursion import Recursion
 from psa_dist.version import __version__
 

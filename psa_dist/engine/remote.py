@@ -15,9 +15,9 @@ from distributed import Client, KilledWorker
 
 from psa_dist.engine import preflight, relay, shelf
 from psa_dist.engine.faults import Lost, SchedulerLost
-from psa_dist.engine.files import Files
 from psa_dist.engine.pool import Batch, Task, Threads, Worker, ignore, machine_memory
 from psa_dist.errors import InputError
+from psa_dist.store.files import Files
 from psa_dist.sweeps.recursion import Recursion
 
 USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from psa_dist.engine.shelf import Label, Sums
-from psa_dist.engine.stored_run import StoredRun
+from psa_dist.store.stored_run import StoredRun
 from psa_dist.sweeps.recursion import Recursion, Routes
 
 log = logging.getLogger("psa_dist")

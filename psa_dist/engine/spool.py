@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.engine import arrays
-from psa_dist.engine.faults import Damaged
-from psa_dist.engine.files import Files
+from psa_dist.store import arrays
+from psa_dist.store.files import Damaged, Files
 from psa_dist.sweeps.recursion import Message, Vector
 
 SMALL_MESSAGE = 4096  # bytes; Dask carries these more cheaply than a file would

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from psa_dist.engine import tasks
-from psa_dist.engine.files import Files
 from psa_dist.engine.graph import Lane
 from psa_dist.engine.pool import Batch, Name, Task, Worker, ignore
 from psa_dist.engine.segment import Segment
+from psa_dist.store.files import Files
 from psa_dist.sweeps.recursion import Routes
 
 

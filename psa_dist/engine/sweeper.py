@@ -18,11 +18,11 @@ from psa_dist.engine.pacing import Pace
 from psa_dist.engine.pool import Batch, Pool, Worker
 from psa_dist.engine.run import Run
 from psa_dist.engine.segment import Report, Segment
-from psa_dist.engine.signals import keeping_interrupts
 from psa_dist.engine.spool import Spool
 from psa_dist.engine.staging import Staging
-from psa_dist.engine.store import SCRATCH, Store, temporary_store
 from psa_dist.engine.tasks import Job
+from psa_dist.signals import keeping_interrupts
+from psa_dist.store.store import SCRATCH, Store, temporary_store
 
 log = logging.getLogger("psa_dist")
 

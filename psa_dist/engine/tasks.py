@@ -7,10 +7,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from psa_dist.engine import allocator, arrays
-from psa_dist.engine.files import Files
+from psa_dist.engine import allocator
 from psa_dist.engine.shelf import Address, Label, Letters, Sums, shelf
 from psa_dist.engine.spool import Spool
+from psa_dist.store import arrays
+from psa_dist.store.files import Files
 from psa_dist.sweeps.recursion import Mail, Recursion, Routes, Shard, Vector
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import psa_dist as psa
-from psa_dist.engine.store import read_solution
+from psa_dist.store.store import read_solution
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.meter import deployed_settings
 from psa_dist import InputError
-from psa_dist.engine.clusters import connect
+from psa_dist.clusters.connect import connect
 from psa_dist.engine.engine import Engine
 from tests.loopback import local_client
 

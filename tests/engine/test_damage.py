@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
-from psa_dist.engine import arrays
-from psa_dist.engine.files import LocalFiles
 from psa_dist.engine.spool import Spool
-from psa_dist.engine.store import read_solution
+from psa_dist.store import arrays
+from psa_dist.store.files import LocalFiles
+from psa_dist.store.store import read_solution
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import Tangle, memory_for, sweep
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 import psa_dist
 from psa_dist import InputError
+from psa_dist.clusters.connect import connect
 from psa_dist.engine import shelf
-from psa_dist.engine.clusters import connect
 from psa_dist.engine.engine import Engine
 from psa_dist.sweeps.recursion import SweepSettings
 from psa_dist.sweeps.serial import sweep_serially

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
-from psa_dist.engine.store import FORMAT, read_solution
+from psa_dist.store.store import FORMAT, read_solution
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import sweep
 

@@ -9,8 +9,8 @@ import threading
 import pytest
 from numpy.testing import assert_array_equal
 
-from psa_dist.engine.files import LocalFiles
-from psa_dist.engine.signals import exit_on_sigterm, uninterrupted
+from psa_dist.signals import exit_on_sigterm, uninterrupted
+from psa_dist.store.files import LocalFiles
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import Tangle, shortest_queue, sweep
 

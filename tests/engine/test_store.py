@@ -12,9 +12,9 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
-from psa_dist.engine import lease
 from psa_dist.engine.engine import Engine
-from psa_dist.engine.store import read_solution
+from psa_dist.store import lease
+from psa_dist.store.store import read_solution
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import MODEL, SUMS, Tangle, memory_for, shortest_queue, sweep
 
@@ -151,7 +151,7 @@ def test_a_second_writer_is_refused(store):
 
 def test_a_killed_writer_is_not_waited_for(store, monkeypatch):
     script = (
-        "import os, sys; from psa_dist.engine import files, lease;"
+        "import os, sys; from psa_dist.store import files, lease;"
         "lease.Lease(files.open_files(sys.argv[1])); os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", script, store], check=True)

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.engine.faults import Damaged
-from psa_dist.engine.files import Files
+from psa_dist.store.files import Damaged, Files
 from psa_dist.sweeps.recursion import Vector
 
 METADATA = "zarr.json"

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from psa_dist.engine import arrays
-from psa_dist.engine.faults import Damaged
-from psa_dist.engine.files import Files
+from psa_dist.store import arrays
+from psa_dist.store.files import Damaged, Files
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 
 RUNS = "runs"

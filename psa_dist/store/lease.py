@@ -17,9 +17,9 @@ from typing import Any
 
 import psutil
 
-from psa_dist.engine.files import Files
-from psa_dist.engine.signals import uninterrupted
 from psa_dist.errors import InputError
+from psa_dist.signals import uninterrupted
+from psa_dist.store.files import Files
 
 FOLDER = "writers"
 BEAT_SECONDS = 2.0

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from psa_dist.engine.signals import exit_on_sigterm
 from psa_dist.errors import InputError
+from psa_dist.signals import exit_on_sigterm
 
 PathName = str | os.PathLike[str]
 CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
@@ -32,7 +32,7 @@ def connect(
         yield None
         return
     if cluster_file is not None:
-        from psa_dist.engine.batch_system import start
+        from psa_dist.clusters.batch_system import start
 
         with exit_on_sigterm(), start(Path(cluster_file)) as client:
             yield client

@@ -10,10 +10,14 @@ from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import unquote, urlsplit
 
-from psa_dist.engine.signals import keeping_interrupts
 from psa_dist.errors import InputError
+from psa_dist.signals import keeping_interrupts
 
 PARTIAL = ".partial"  # ends the name of a file that is being written, here and in zarr
+
+
+class Damaged(RuntimeError):
+    """Something in the store is missing or fails its checksum. The argument is its path."""
 
 
 class Files(Protocol):
@@ -62,7 +66,7 @@ def open_files(store: str | os.PathLike[str]) -> Files:
         )
     if scheme != "s3" or not rest.strip("/"):
         raise InputError(f"store={text!r} is not supported; give a folder or s3://BUCKET/NAME")
-    from psa_dist.engine.s3 import S3Files
+    from psa_dist.store.s3 import S3Files
 
     return S3Files(f"s3://{rest.strip('/')}")
 

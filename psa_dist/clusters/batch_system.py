@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from psa_dist.engine import cluster_file
-from psa_dist.engine.signals import uninterrupted
+from psa_dist.clusters import cluster_file
 from psa_dist.errors import InputError
+from psa_dist.signals import uninterrupted
 
 QUERY_SECONDS = (2.0, 30.0)  # between questions to the batch system: at first, and at most
 GATHER_SECONDS = 10.0  # to wait for the other workers, once the first has come

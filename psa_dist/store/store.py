@@ -13,12 +13,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from psa_dist.engine import arrays, lease
-from psa_dist.engine.faults import Damaged
-from psa_dist.engine.files import PARTIAL, Files, LocalFiles, open_files, temporary_folder
-from psa_dist.engine.signals import uninterrupted
-from psa_dist.engine.stored_run import FORMAT_KEY, RUNS, StoredRun
 from psa_dist.errors import InputError
+from psa_dist.signals import uninterrupted
+from psa_dist.store import arrays, lease
+from psa_dist.store.files import PARTIAL, Damaged, Files, LocalFiles, open_files, temporary_folder
+from psa_dist.store.stored_run import FORMAT_KEY, RUNS, StoredRun
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
 
