@@ -1,17 +1,16 @@
 """Builds and evaluates the continued fractions of series/fraction.py, in long floats.
 
-A long float is a row of int64: an exponent, a sign, and the limbs of a mantissa in [1/2, 1) from
-the lowest up. `like` is a tuple with a 0 for each limb. `work` has WORK rows.
+kernels/formats.py gives their layout. `like` is a tuple with a 0 for each limb. `work` has WORK
+rows.
 """
 
 import numpy as np
 
 from psa_dist.kernels import mw
+from psa_dist.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
 from psa_dist.kernels.jit import inlined, kernel
 from psa_dist.kernels.multiword import Array
 
-EXPONENT, SIGN, LIMBS = range(3)
-ZERO_EXPONENT = -(1 << 40)
 # Rows of `work`. The recurrence keeps two numerators and two denominators.
 _ZERO, _ONE, _INVERSE, _REST, _A, _B, _TOPS, _BOTTOMS, WORK = (*range(7), 8, 10)
 _SPARE_BITS = 9  # a quotient is rounded here, so that it is exact wherever it can be

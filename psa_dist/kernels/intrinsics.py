@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 
 from psa_dist.kernels import arithmetic
-from psa_dist.kernels.mw import LANES
+from psa_dist.kernels.formats import LANES
 from psa_dist.kernels.operation import (
     DOUBLE,
     INT32,

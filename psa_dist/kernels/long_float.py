@@ -1,6 +1,6 @@
 """a b + c on floating-point numbers of hundreds of bits, emitted as LLVM instructions.
 
-kernels/fraction.py gives the layout. Results are cut off, not rounded, and may be wrong in their
+kernels/formats.py gives the layout. Results are cut off, not rounded, and may be wrong in their
 last five bits. They are exact if the product and the sum leave those bits free.
 """
 
@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from psa_dist.kernels.fraction import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
+from psa_dist.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
 
 _INT64, _INT128 = ir.IntType(64), ir.IntType(128)
 

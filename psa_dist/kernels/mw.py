@@ -1,13 +1,15 @@
 """The operations that kernels call. Their modules need numba, so they load only to compile."""
 
-from importlib import import_module
 from typing import Any
 
-LANES = 8  # fixed, so that every processor adds in the same order
+from psa_dist.kernels.formats import LANES as LANES
 
 
 def __getattr__(name: str) -> Any:
-    for home in () if name.startswith("_") else ("intrinsics", "rows", "long_float"):
-        if hasattr(module := import_module(f"psa_dist.kernels.{home}"), name):
-            return getattr(module, name)
+    if not name.startswith("_"):
+        from psa_dist.kernels import intrinsics, long_float, rows
+
+        for module in (intrinsics, rows, long_float):
+            if hasattr(module, name):
+                return getattr(module, name)
     raise AttributeError(name)

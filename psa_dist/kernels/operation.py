@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from psa_dist.kernels.mw import LANES
+from psa_dist.kernels.formats import LANES
 
 INT32, INT64, DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 WIDE = ir.VectorType(DOUBLE, LANES)

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from psa_dist.kernels.mw import LANES
+from psa_dist.kernels.formats import LANES
 from psa_dist.kernels.operation import (
     DOUBLE,
     INT32,

@@ -13,7 +13,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from psa_dist.kernels import fraction as kernels
-from psa_dist.kernels.fraction import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
+from psa_dist.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
 from psa_dist.kernels.multiword import Array
 
 Real = Any  # gmpy2's mpfr, at the precision of the current context
