@@ -7,7 +7,7 @@ from scipy import sparse
 
 import psa_dist as psa
 from benchmarks import textbook_jsq
-from psa_dist.driver.request import Choices, Request, Tolerance
+from psa_dist.driver.request import Choices, Request, Tolerance, checked_measures
 from psa_dist.kernels import mw
 from psa_dist.kernels.jit import kernel
 from psa_dist.sweeps.general.block import gather
@@ -31,9 +31,9 @@ def seconds_for(function, repeats):
 
 def recursion_for(model, cap=None, measures=None, g=1.5):
     """In two words, with the sums of these measures, or of all."""
-    formulas = model._measures() if measures is None else {n: model._measure(n) for n in measures}
+    formulas = checked_measures(model._catalogue(), measures)
     choices = Choices(None, cap, 2, g, SHARD_STATES)
-    sums = Request(model, (0.5,), formulas, Tolerance(1e-4, 0), choices).sums()
+    sums = Request(model._series(), (0.5,), formulas, Tolerance(1e-4, 0), choices).sums()
     recursion = model._recursion(SweepSettings(sums, cap, 2, g))
     recursion.compile()
     return recursion

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from psa_dist.display.results import settings_text
 from psa_dist.driver.evidence import Attempt, Evidence, expand
-from psa_dist.driver.limit import limit_record, restore_limit
+from psa_dist.driver.limit import limit_of, with_limit
 from psa_dist.driver.loop import Driver, Outcome, refuse_if_too_large
 from psa_dist.driver.request import (
     Choices,
@@ -19,6 +19,7 @@ from psa_dist.driver.request import (
     checked_measures,
     checked_model,
     duration,
+    form_of,
     memory_size,
     whole,
 )
@@ -26,6 +27,7 @@ from psa_dist.engine.engine import Engine, Progress
 from psa_dist.engine.pool import Imagined
 from psa_dist.errors import ConvergenceWarning
 from psa_dist.models.base import Model
+from psa_dist.models.parts import Limit, Parts, SeriesForm
 from psa_dist.models.registry import from_store
 from psa_dist.plans import Plan, make_plan
 from psa_dist.solution import RunInfo, Solution
@@ -67,8 +69,9 @@ def solve(
     """
     seconds = duration("max_time", max_time)
     deadline = None if seconds is None else time.monotonic() + seconds
+    parts = checked_model(model)._parts()
     request = _request(
-        model,
+        parts,
         loads,
         arrival_rates,
         measures,
@@ -85,7 +88,7 @@ def solve(
         outcome = driver.drive(deadline)
         attempt = outcome.evidence.attempt
         settings, reached = attempt.main
-        shards = len(model._recursion(settings).live(reached))
+        shards = len(request.form.recursion(settings).live(reached))
         run = RunInfo(
             reached,
             settings.spread_cap,
@@ -103,13 +106,13 @@ def solve(
                 "attempt": attempt.to_dict(),
                 "run": asdict(run),
                 "reason": reason,
-                "estimated_limit": limit_record(model),
+                "estimated_limit": _limit_record(parts, request.form),
             }
         )
     if reason is not None:
         warnings.warn(reason, ConvergenceWarning, stacklevel=2)
     return Solution(
-        outcome.evidence, request.loads, request.measures, request.tolerance, run, reason
+        model, outcome.evidence, request.loads, request.measures, request.tolerance, run, reason
     )
 
 
@@ -136,8 +139,9 @@ def plan(
 ) -> Plan:
     """What `solve` would cost with the same arguments. Nothing is written or sent to workers."""
     duration("max_time", max_time)
+    parts = checked_model(model)._parts()
     request = _request(
-        model,
+        parts,
         loads,
         arrival_rates,
         measures,
@@ -149,7 +153,7 @@ def plan(
     if client is None and count > (os.cpu_count() or 1):
         client = Imagined(count, memory_size("max_memory", max_memory))
     engine = _engine(model, client, workers, store, max_memory, checkpoint_every, keep_lattice)
-    return make_plan(request, engine, simulates=count > 1)
+    return make_plan(model, request, engine, simulates=count > 1)
 
 
 def open(store: Location) -> Solution:
@@ -158,20 +162,29 @@ def open(store: Location) -> Solution:
 
     spec, record, series = read_solution(store)
     model, attempt = from_store(spec), Attempt.from_dict(record["attempt"])
-    restore_limit(model, record.get("estimated_limit"))
-    expansions = {job: expand(model, job, series[job.settings]) for job in attempt.jobs}
+    parts = model._parts()
+    assert parts.series is not None
+    form, stored = parts.series, record.get("estimated_limit")
+    form = form_of(parts) if stored is None else with_limit(form, Limit(*map(float, stored)))
+    expansions = {job: expand(form, job, series[job.settings]) for job in attempt.jobs}
     return Solution(
-        Evidence(model, attempt, expansions),
+        model,
+        Evidence(form, attempt, expansions),
         record["loads"],
-        checked_measures(model, record["measures"]),
+        checked_measures(parts.measures, record["measures"]),
         Tolerance(**record["tolerance"]),
         RunInfo(**record["run"]),
         record["reason"],
     )
 
 
+def _limit_record(parts: Parts, form: SeriesForm) -> list[str] | None:
+    """It is text, since JSON has no infinity."""
+    return None if form is parts.series else [str(x) for x in limit_of(form)]
+
+
 def _request(
-    model: Any,
+    parts: Parts,
     loads: Any,
     rates: Any,
     measures: Any,
@@ -180,11 +193,11 @@ def _request(
     choices: tuple[Any, ...],
 ) -> Request:
     return Request(
-        checked_model(model),
-        checked_loads(model, loads, rates),
-        checked_measures(model, measures),
+        form := form_of(parts),
+        checked_loads(parts, loads, rates),
+        checked_measures(parts.measures, measures),
         Tolerance.checked(rtol, atol),
-        Choices.checked(model, *choices),
+        Choices.checked(form.takes_spread_cap, *choices),
     )
 
 

@@ -56,7 +56,7 @@ class Plan(Displayed):
         return Table(describe(self.model), (), rows, notes if self.is_predicted else ())
 
 
-def make_plan(request: Request, engine: Engine, simulates: bool) -> Plan:
+def make_plan(model: Model, request: Request, engine: Engine, simulates: bool) -> Plan:
     ladder = Ladder(request)
     is_predicted = request.choices.order is None or request.choices.spread_cap == "auto"
     refuse_if_too_large(request, engine, ladder.attempt(ladder.first()))
@@ -68,4 +68,4 @@ def make_plan(request: Request, engine: Engine, simulates: bool) -> Plan:
     is_simulated = simulates and not cost.streamed and cost.shards <= _MOST_SIMULATED_SHARDS
     if is_simulated:
         cost = cost._replace(seconds=engine.simulate(recursions_of(request, attempt), order))
-    return Plan(request.model, *chosen, is_predicted, **cost._asdict(), is_simulated=is_simulated)
+    return Plan(model, *chosen, is_predicted, **cost._asdict(), is_simulated=is_simulated)

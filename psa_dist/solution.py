@@ -65,6 +65,7 @@ class Solution(Displayed):
 
     def __init__(
         self,
+        model: Model,
         evidence: Evidence,
         loads: Iterable[float],
         measures: Mapping[str, Measure],
@@ -72,7 +73,7 @@ class Solution(Displayed):
         run: RunInfo,
         reason: str | None,
     ) -> None:
-        self.model: Model = evidence.model
+        self.model, self._parts = model, model._parts()._replace(series=evidence.form)
         self.loads, self.measures = tuple(loads), tuple(measures)
         self.rtol, self.atol = tolerance.rtol, tolerance.atol
         self.run, self.reason = run, reason
@@ -80,7 +81,22 @@ class Solution(Displayed):
         self._known: dict[tuple[float, str], Estimate] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_formulas": {}}  # formulas are closures; the model has them
+        """Formulas are closures, and the model has them."""
+        evidence = self._evidence
+        plain = evidence.form.limit, evidence.form.shape, evidence.attempt, evidence.series
+        return {**vars(self), "_formulas": {}, "_parts": None, "_evidence": plain}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        limit, shape, *runs = state["_evidence"]
+        form = replace(state["model"]._series(), limit=limit, shape=shape)
+        self._parts = self.model._parts()._replace(series=form)
+        self._evidence = Evidence(form, *runs)
+
+    def __copy__(self) -> "Solution":
+        other = object.__new__(Solution)
+        vars(other).update(vars(self))
+        return other
 
     @property
     def converged(self) -> bool:
@@ -89,7 +105,7 @@ class Solution(Displayed):
 
     def at(self, load: float) -> Mapping[str, Estimate]:
         """The measures at any stable load, without a new sweep."""
-        return _AtLoad(self, checked_load(self.model, load))
+        return _AtLoad(self, checked_load(self._parts, load))
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
@@ -134,9 +150,8 @@ class Solution(Displayed):
     ) -> "Solution":
         """The same series, reporting other loads or measures."""
         other = copy(self)
-        other._formulas = self._formulas  # which copying, like pickling, drops
         if loads is not None or arrival_rates is not None:
-            other.loads = checked_loads(self.model, loads, arrival_rates)
+            other.loads = checked_loads(self._parts, loads, arrival_rates)
         if measures is not None:
             other.measures = tuple(dict.fromkeys(measures))
         missed = [row for row in other._rows() if not row.converged]
@@ -151,8 +166,8 @@ class Solution(Displayed):
 
     def _headline(self) -> list[str]:
         """All measures if they were requested by name, or else the model's handful."""
-        is_default = list(self.measures) == self.model.measures
-        return self.model._headline() if is_default else list(self.measures)
+        is_default = list(self.measures) == list(self._parts.measures.defaults)
+        return list(self._parts.measures.headline if is_default else self.measures)
 
     def _table(self, headline_only: bool = True, brief: bool = True) -> Table:
         run, names = self.run, self._headline() if headline_only else self.measures
@@ -174,13 +189,13 @@ class Solution(Displayed):
         self, loads: Iterable[float] | None = None, measures: Iterable[str] | None = None
     ) -> list[Row]:
         """Results without a warning, since each row says whether it converged."""
-        chosen = self.loads if loads is None else checked_loads(self.model, loads)
+        chosen = self.loads if loads is None else checked_loads(self._parts, loads)
         names = self.measures if measures is None else tuple(measures)
         return [Row(load, name, *self._estimate(load, name)) for load in chosen for name in names]
 
     def _formula(self, name: str) -> Measure:
         if name not in self._formulas:
-            measure = self.model._measure(name)
+            measure = self._parts.measures[name]
             if not set(sums_of(measure)) <= set(self._evidence.main.settings.sums):
                 raise InputError(f"measure {name!r} was not computed: solve again and request it")
             self._formulas[name] = measure

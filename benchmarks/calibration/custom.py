@@ -8,7 +8,7 @@ from typing import Any
 import psa_dist as psa
 from benchmarks.calibration.longest_queue import random_rates, runs, some_loads
 from benchmarks.calibration.study import Case
-from psa_dist.driver.limit import settle_limit
+from psa_dist.driver.limit import settled
 
 
 def late_rule(random: Random) -> Any:
@@ -58,7 +58,6 @@ def breakdowns(random: Random) -> Any:
 def cases(random: Random) -> Iterator[Case]:
     while True:
         model = random.choice([late_rule, staircase, helping, helping, breakdowns])(random)
-        settle_limit(model)
-        limit = model._limit()
+        limit = settled(model._series(), model._loads()).limit
         loads = some_loads(random, model.queues, min(limit.safe, 4 * limit.unit_load))
         yield from runs(random, model, loads, range(4, 200 // model.queues))

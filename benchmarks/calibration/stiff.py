@@ -69,5 +69,5 @@ def cases(random: Random) -> Iterator[Case]:
     while True:
         for make in MODELS:
             model = make(random)
-            load = round(random.uniform(0.1, 0.85), 2) * min(model._limit().load, 1.8)
+            load = round(random.uniform(0.1, 0.85), 2) * min(model._load_limit() or 1.8, 1.8)
             yield Case(model, [load], few_measures(random, model, 6), model._direct_spec(), TRUTH)

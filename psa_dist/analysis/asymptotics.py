@@ -37,10 +37,12 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     A standard deviation can have powers such as 1.5. The list is empty if the measure is 0 at
     all light loads, as a quantile of the wait is.
     """
-    [formula] = checked_measures(checked_model(model), [measure]).values()
-    terms, shape = whole("terms", terms, 1, _MOST_TERMS), model._shape()
+    parts = checked_model(model)._parts()
+    [formula], form = checked_measures(parts.measures, [measure]).values(), parts.series
+    assert form is not None
+    terms, shape = whole("terms", terms, 1, _MOST_TERMS), form.shape
     names = tuple(dict.fromkeys([MASS, MAGNITUDE, *sums_of(formula)]))
-    recursion = model._recursion(SweepSettings(names, None, words=4, g=0.0))
+    recursion = form.recursion(SweepSettings(names, None, words=4, g=0.0))
     orders = range(1, _MOST_ORDER + shape.stride + 1)
     most = bisect_right(orders, _MOST_STATES, key=recursion.states)
     order, found = min(terms + 1, most), []

@@ -52,8 +52,9 @@ def solve_each(
     cases = []
     for label, model in labelled.items():
         try:
-            chosen = checked_loads(model, loads, arrival_rates)
-            cases.append(Case(model, chosen, list(checked_measures(model, names))))
+            parts = model._parts()
+            chosen = checked_loads(parts, loads, arrival_rates)
+            cases.append(Case(model, chosen, list(checked_measures(parts.measures, names))))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     return dict(zip(labelled, solve_all(cases, solver), strict=True))
@@ -90,7 +91,7 @@ def _dataset(solutions: Mapping[Any, Solution], by_rate: bool) -> "xarray.Datase
     parts = [solution.to_xarray() for solution in solutions.values()]
     first = next(iter(solutions.values()))
     if by_rate:
-        rates = [float(f"{load * first.model._arrival_rate():.15g}") for load in first.loads]
+        rates = [float(f"{load * first._parts.loads.total_rate():.15g}") for load in first.loads]
         parts = [
             part.assign_coords(arrival_rate=("load", rates)).swap_dims(load="arrival_rate")
             for part in parts

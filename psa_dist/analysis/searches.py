@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
-from psa_dist.driver.limit import settle_limit
-from psa_dist.driver.request import LEAST_RTOL
+from psa_dist.driver.limit import limit_of
+from psa_dist.driver.request import LEAST_RTOL, form_of
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
@@ -53,15 +53,16 @@ def _last_load(limit: float) -> float:
 def _load_ceiling(model: Model) -> float:
     """The stability limit, unless the model ends sooner, as a slot's probabilities do at 1."""
 
+    parts = model._parts()
+
     def is_allowed(load: float) -> bool:
         try:
-            model._check_load(load)
+            parts.loads.check(load)
         except InputError:
             return False
         return True
 
-    settle_limit(model)
-    limit = model._limit().safe
+    limit = limit_of(form_of(parts)).safe
     highest = _last_load(limit)
     return limit if is_allowed(highest) else _edge(is_allowed, 0.0, highest, _RESOLUTION)[0]
 
@@ -113,7 +114,7 @@ def _bracket(
     met, missed = crossing(Standing.MET)[0], crossing(Standing.SEEMS_MISSED)[1]
     loads = [load for load in (met, missed) if load is not None] or [scan[0]]
     trials = [Trial(solution, load, targets.standing(solution, load)) for load in loads]
-    limit = solution.model._limit()
+    limit = limit_of(form_of(solution._parts))
     end = _load_ceiling(solution.model) if limit.safe == limit.load else limit.load
     low, high = met or 0.0, end if missed is None else missed
     is_decided = missed == scan[0] or (high < inf and high - low <= 1.001 * rtol * high)
@@ -124,8 +125,9 @@ def fewest_servers(
     sized: Callable[[int], Model], rate: float, most: int, targets: Targets, solver: Solver
 ) -> Search:
     """It starts at an easy load, because the nearly unstable sizes are the dearest."""
-    offered = rate / sized(1)._arrival_rate()
-    unstable = floor(offered * (1 + 1e-12) / sized(1)._limit().load)
+    one = sized(1)._loads()
+    offered = rate / one.total_rate()
+    unstable = floor(offered * (1 + 1e-12) / (one.limit or inf))
     if unstable >= most:
         raise InputError(
             f"arrival rate {rate:g} needs over max_queues = {most} servers to be stable: "

@@ -114,10 +114,8 @@ def size(
 
 def _rate(model: Model, load: float) -> float | None:
     """None if the arrival rate depends on the state."""
-    try:
-        return load * model._arrival_rate()
-    except InputError:
-        return None
+    rate = model._loads().arrival_rate
+    return None if rate is None else load * rate
 
 
 def _queues(model: Any) -> int:

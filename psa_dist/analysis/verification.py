@@ -104,8 +104,9 @@ def verify(
     It gets half of `max_time`.
     """
     solver = Solver("verify", options)
-    chosen = checked_loads(checked_model(model), loads, arrival_rates)
-    names = list(checked_measures(model, measures))
+    parts = checked_model(model)._parts()
+    chosen = checked_loads(parts, loads, arrival_rates)
+    names = list(checked_measures(parts.measures, measures))
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
     asked = None if measures is None else names

@@ -55,7 +55,7 @@ def _light(model: "Model", arguments: argparse.Namespace) -> int:
     solver = [*options.solver_from(arguments), "scheduler", "scheduler_file", "cluster"]
     _refuse(arguments, solver, "leave it out, or add --heavy")
     count = {} if arguments.terms is None else {"terms": arguments.terms}
-    names = arguments.measure or model._headline()
+    names = arguments.measure or model._catalogue().headline
     series = {name: light_traffic(model, name, **count) for name in names}
     terms = [(name, term) for name, found in series.items() for term in found]
     table = Table(

@@ -33,11 +33,11 @@ def run(arguments: argparse.Namespace) -> int:
     with options.running(arguments) as keywords:
         solutions = solve_each(models, measures=arguments.measure, **loads, **keywords)
     first = next(iter(solutions.values()))
-    headline = [name for name in first.model._headline() if name in first.measures]
+    headline = [name for name in first._parts.measures.headline if name in first.measures]
     names = first.measures if arguments.measure else headline
     columns = [f"load {load_text(load)}" for load in first.loads]
     if loads["arrival_rates"] is not None:
-        columns = [f"rate {load_text(x * first.model._arrival_rate())}" for x in first.loads]
+        columns = [f"rate {load_text(x * first._parts.loads.total_rate())}" for x in first.loads]
     systems: list[dict[str, Any]] = [{"label": k, **s.to_dict()} for k, s in solutions.items()]
     rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
     write(arguments.format, lambda: _table(solutions, names, columns), {"models": systems}, rows)

@@ -25,8 +25,8 @@ def checked(arguments: argparse.Namespace) -> "tuple[Model, tuple[float, ...]]":
     from psa_dist.driver.request import checked_loads, checked_measures
 
     model = model_from(arguments)
-    checked_measures(model, arguments.measure)
-    return model, checked_loads(model, **options.loads_from(arguments))
+    checked_measures(model._catalogue(), arguments.measure)
+    return model, checked_loads(model._parts(), **options.loads_from(arguments))
 
 
 def run(arguments: argparse.Namespace) -> int:

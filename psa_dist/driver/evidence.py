@@ -11,7 +11,9 @@ from gmpy2 import mpfr
 
 from psa_dist.driver.barrier import Barriers
 from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error
-from psa_dist.models.base import SPREAD, Model
+from psa_dist.driver.limit import limit_of
+from psa_dist.models.base import SPREAD
+from psa_dist.models.parts import SeriesForm
 from psa_dist.series.expansion import Accelerated, Expansion, precise
 from psa_dist.series.formula import Evaluated, evaluate, sums_of, value_of
 from psa_dist.series.fraction import Real
@@ -99,33 +101,29 @@ def _roughness(sentinel: Evaluated) -> float:
     return float((_ROUGHNESS_SAFETY * sentinel.error / (1 + abs(sentinel.value))) ** 2)
 
 
-def expand(model: Model, job: Job, sums: Vector) -> Expansion:
-    states = model._recursion(job.settings).states
+def expand(form: SeriesForm, job: Job, sums: Vector) -> Expansion:
+    states = form.recursion(job.settings).states
     complete = states(job.order // 2) == states(job.order + 1)  # at order 0, too
-    return Expansion(sums[: job.order + 1], job.settings, model._shape(), complete)
+    return Expansion(sums[: job.order + 1], job.settings, form.shape, complete)
 
 
 class Evidence:
-    def __init__(self, model: Model, attempt: Attempt, series: Mapping[Job, Expansion]) -> None:
-        self.model, self.attempt = model, attempt
-        self._series = {job: series[job] for job in attempt.jobs}
+    def __init__(self, form: SeriesForm, attempt: Attempt, series: Mapping[Job, Expansion]) -> None:
+        self.form, self.attempt = form, attempt
+        self.series = {job: series[job] for job in attempt.jobs}
         self.main = series[attempt.main]
         self._lower = [series[job] for job in attempt.lower_caps]
         self._controls = [series[job] for job in attempt.controls]
-        self._stride, self._identities = model._shape().stride, model._identities()
+        self._stride, self._identities = form.shape.stride, form.identities
         self._words = max(job.settings.words for job in attempt.jobs)
-        self._probes = model._probes()
         stored = set(self.main.settings.sums)  # a store's older runs may lack some
-        self._sentinels = [each for each in model._sentinels() if set(sums_of(each)) <= stored]
-        self._barriers = Barriers(self.main, self._sentinels, model._limit().load)
+        self._sentinels = [each for each in form.sentinels if set(sums_of(each)) <= stored]
+        self._barriers = Barriers(self.main, self._sentinels, limit_of(form).load)
         self.assess = lru_cache(maxsize=1 << 14)(self._assess)
         self._doubt = lru_cache(maxsize=16)(self._shared_doubt)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
         self._spread = lru_cache(maxsize=8)(self._spread_steps)
         self._ratio = lru_cache(maxsize=256)(self._controlled)
-
-    def __reduce__(self) -> tuple[Callable[..., "Evidence"], tuple[Any, ...]]:
-        return Evidence, (self.model, self.attempt, self._series)
 
     def stopped_at(self, order: int) -> "Evidence":
         """What the same runs would have shown, had the main one ended at this order."""
@@ -134,10 +132,10 @@ class Evidence:
             return job._replace(order=max(job.order - self.attempt.main.order + order, 0))
 
         series = {
-            shorter(job): expand(self.model, shorter(job), expansion.sums)
-            for job, expansion in self._series.items()
+            shorter(job): expand(self.form, shorter(job), expansion.sums)
+            for job, expansion in self.series.items()
         }
-        return Evidence(self.model, self.attempt.changed(shorter), series)
+        return Evidence(self.form, self.attempt.changed(shorter), series)
 
     def _assess(self, measure: Measure, load: float) -> Assessment:
         with precise(self._words):
@@ -188,7 +186,7 @@ class Evidence:
 
     def _shared_doubt(self, load: Real, is_closed: bool) -> _Doubt:
         """What the probes and the sentinels add to every result. A closed form needs no series."""
-        doubt = self._most_doubt(self._probes.values(), load, lambda found: float(found.value))
+        doubt = self._most_doubt(self.form.probes, load, lambda found: float(found.value))
         if is_closed:
             return doubt
         doubt = max(doubt, self._most_doubt(self._sentinels, load, _roughness))

@@ -17,16 +17,16 @@ _BLIND_CAPS = 1  # added where the last trial was too short to show the cap's er
 
 
 def forecast(request: Request, ladder: Ladder) -> Rung:
-    model, policy, choices = request.model, Policy(ladder), request.choices
+    form, policy, choices = request.form, Policy(ladder), request.choices
 
     @cache
     def series(job: Job) -> Expansion:
-        return expand(model, job, sweep_serially(model._recursion(job.settings), job.order))
+        return expand(form, job, sweep_serially(form.recursion(job.settings), job.order))
 
     def seconds(rung: Rung) -> float:
         if ladder.states(rung) > _MOST_STATES:
             return inf
-        recursion = model._recursion(ladder.attempt(rung).main.settings)
+        recursion = form.recursion(ladder.attempt(rung).main.settings)
         return sum(recursion.seconds(shard, rung.order) for shard in recursion.live(rung.order))
 
     first = rung = ladder.first()
@@ -36,7 +36,7 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
         return first._replace(order=choices.order or 2 * first.order)
     while True:
         attempt = ladder.attempt(rung)
-        evidence = Evidence(model, attempt, {job: series(job) for job in attempt.jobs})
+        evidence = Evidence(form, attempt, {job: series(job) for job in attempt.jobs})
         misses = misses_of(request, evidence, [max(request.loads)])
         step = next(policy.steps(rung, misses, evidence.main.has_overflowed), None)
         if step is None or seconds(step) > _MOST_SECONDS:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Job
+from psa_dist.driver.limit import limit_of
 from psa_dist.driver.pilot import choose_g
 from psa_dist.driver.request import MOST_ORDER, Request
 from psa_dist.sweeps.recursion import SweepSettings
@@ -26,16 +27,16 @@ class Rung(NamedTuple):
 
 class Ladder:
     def __init__(self, request: Request) -> None:
-        self.model, self.choices = request.model, request.choices
-        self.stride = self.model._shape().stride
-        unit_load = self.model._limit().unit_load
+        self.form, self.choices = request.form, request.choices
+        self.stride = self.form.shape.stride
+        unit_load = limit_of(self.form).unit_load
         self._base = SweepSettings(
             request.sums(), None, 2, 1.0, unit_load, self.choices.shard_states
         )
 
     @cached_property
     def _good_g(self) -> float:
-        return choose_g(self.model, self._base.unit_load)
+        return choose_g(self.form, self._base.unit_load)
 
     @cached_property
     def precisions(self) -> list[tuple[int, float]]:
@@ -52,7 +53,7 @@ class Ladder:
 
     def states(self, rung: Rung) -> int:
         settings = replace(self._base, spread_cap=rung.spread_cap)
-        return self.model._recursion(settings).states(rung.order)
+        return self.form.recursion(settings).states(rung.order)
 
     def first(self) -> Rung:
         cap = self.choices.spread_cap
@@ -70,7 +71,7 @@ class Ladder:
 
     def _is_small_without_cap(self) -> bool:
         """A finite waiting room may end the exact lattice early, and then a cap only adds error."""
-        shape = self.model._shape()
+        shape = self.form.shape
         end = Rung(shape.onset, None, 0)
         return shape.is_finite and end.order <= MOST_ORDER and self.states(end) <= _FIRST_CAP_STATES
 
@@ -95,4 +96,4 @@ class Ladder:
     def _needs_controls(self) -> bool:
         is_untried = self.choices.words == 1 or self.choices.g is not None
         many = self.stride > (2 if is_untried else _STRIDE_WITHOUT_CONTROLS)
-        return many and self.model._takes_spread_cap()
+        return many and self.form.takes_spread_cap

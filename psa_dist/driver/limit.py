@@ -6,7 +6,7 @@ traffic and stops where the mean explodes or the approximants part. The constant
 """
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from math import exp, floor, inf, log, log2, log10
 
@@ -14,7 +14,7 @@ from gmpy2 import mpfr
 
 from psa_dist.driver.pilot import choose_g
 from psa_dist.errors import InputError
-from psa_dist.models.base import Limit, Model
+from psa_dist.models.parts import Limit, Loads, SeriesForm
 from psa_dist.series.expansion import Expansion, precise
 from psa_dist.series.measure import Ratio
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
@@ -32,42 +32,58 @@ _NEAR = 0.2  # a pole further ahead than this share of the load is mere growth
 Curve = list[tuple[float, float]]  # loads and means
 
 
-def settle_limit(model: Model) -> None:
-    """Give the model an estimate of its limit, if it needs one and has none yet."""
-    if model._estimated_limit is not None:
-        return
-    if (known := model._load_limit()) is None:
-        model._estimated_limit = _estimate(model)
-    elif known == inf and not model._has_natural_load():
-        model._estimated_limit = Limit(inf, inf, _scale(model))
+_MOST_REMEMBERED = 64
+_remembered: dict[Hashable, Limit] = {}  # a search solves one model many times
 
 
-def limit_record(model: Model) -> list[str] | None:
-    """The estimate for a store. It is text, since JSON has no infinity."""
-    return None if model._estimated_limit is None else [str(x) for x in model._estimated_limit]
+def settled(form: SeriesForm, loads: Loads) -> SeriesForm:
+    """The form with a limit, which a pilot run estimates if the model cannot tell."""
+    if form.limit is not None:
+        return form
+    if (limit := _remembered.get(form.key)) is None:
+        limit = Limit(inf, inf, _scale(form)) if loads.limit == inf else _estimate(form, loads)
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        _remembered[form.key] = limit
+    return with_limit(form, limit)
 
 
-def restore_limit(model: Model, record: list[str] | None) -> None:
-    if record is not None:
-        model._estimated_limit = Limit(*map(float, record))
+def with_limit(form: SeriesForm, limit: Limit) -> SeriesForm:
+    is_finite = form.shape.is_finite or limit.load == inf
+    return replace(form, limit=limit, shape=replace(form.shape, is_finite=is_finite))
 
 
-def _estimate(model: Model) -> Limit:
-    scale, shape = _scale(model), replace(model._shape(), has_exact_rates=True, late_phases=0)
+def limit_of(form: SeriesForm) -> Limit:
+    assert form.limit is not None, "the form is not settled"
+    return form.limit
+
+
+def check_estimate(limit: Limit, load: float, remedy: str) -> None:
+    if load >= limit.safe:
+        where = "out of the pilot run's sight"
+        where = f"estimated at {limit.load:.10g}" if limit.load < inf else where
+        raise InputError(
+            f"load {load} {'is not' if load >= limit.load else 'may not be'} stable, as the limit "
+            f"is {where}: give a load below {limit.safe:.10g}, or {remedy}"
+        )
+
+
+def _estimate(form: SeriesForm, loads: Loads) -> Limit:
+    scale, shape = _scale(form), replace(form.shape, has_exact_rates=True, late_phases=0)
     is_late = shape.onset > _LATE
-    queues = range(model._chain(None).lattice.queues if is_late else 0)
+    queues = range(form.chain(None).lattice.queues if is_late else 0)
     tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]
-    names, g = (MASS, MAGNITUDE, _MEAN.top), choose_g(model, scale)
+    names, g = (MASS, MAGNITUDE, _MEAN.top), choose_g(form, scale)
     settings = SweepSettings(names + sum(tails, ()), None, 4 if is_late else 2, g, scale)
-    order = _affordable(model, _ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride)
+    order = _affordable(form, _ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride)
     limit = None
     if order > 2 * shape.onset:
-        sums = sweep_serially(model._recursion(settings), order)
-        limit = _limit_of(Expansion(sums, settings, shape, complete=False))
+        sums = sweep_serially(form.recursion(settings), order)
+        limit = _pole_of(Expansion(sums, settings, shape, complete=False))
     if limit is None:
         raise InputError(
             f"the stability limit cannot be estimated, as a pilot run ends at order {order}: "
-            f"{model._limit_remedy()}"
+            f"{loads.remedy}"
         )
     # A queue that turns unstable only once it is very long hardly shows in the mean, but it does
     # in the mean given that it is that long.
@@ -75,25 +91,25 @@ def _estimate(model: Model) -> Limit:
     for reaches, overshoot in (map(settings.sums.index, tail) for tail in tails):
         given = sums[:, [reaches, reaches, overshoot]]
         if len(orders := given[:, 0, 0].nonzero()[0]):
-            found = _limit_of(Expansion(given[orders[0] :], *plain, complete=False))
+            found = _pole_of(Expansion(given[orders[0] :], *plain, complete=False))
             limit = found if found and found.load < limit.safe else limit
     return limit
 
 
-def _affordable(model: Model, order: int) -> int:
-    states = model._recursion(SweepSettings((MASS, MAGNITUDE), None, 2, 0.0)).states
+def _affordable(form: SeriesForm, order: int) -> int:
+    states = form.recursion(SweepSettings((MASS, MAGNITUDE), None, 2, 0.0)).states
     return max(bisect_right(range(min(order, _MOST_ORDER) + 1), _MOST_STATES, key=states) - 1, 1)
 
 
-def _scale(model: Model) -> float:
+def _scale(form: SeriesForm) -> float:
     """A power of two near the load at which the last rule is met as often as the empty system.
 
     At a smaller scale, rounding would hide that rule. The steps keep the coefficient in range.
     """
-    scale, count, last = 1.0, 1, _affordable(model, model._shape().onset)
+    scale, count, last = 1.0, 1, _affordable(form, form.shape.onset)
     while True:
         settings = SweepSettings((MASS, MAGNITUDE, f"total_is={count}"), None, 2, 0.0, scale)
-        sums = sweep_serially(model._recursion(settings), count)
+        sums = sweep_serially(form.recursion(settings), count)
         if 0 < (rise := sums[count, 2, 0] / sums[0, 0, 0]) < inf:
             scale /= 2.0 ** round(log2(rise) / count)
         if count == last:
@@ -119,7 +135,7 @@ def _climb(mean: Callable[[float], float | None], scale: float) -> Curve:
     return curve
 
 
-def _limit_of(series: Expansion) -> Limit | None:
+def _pole_of(series: Expansion) -> Limit | None:
     """The inverse of the mean falls to 0 in a straight line at a pole."""
 
     def mean(load: float) -> float | None:

@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 
 
 def recursions_of(request: Request, attempt: Attempt) -> list[Recursion]:
-    return [request.model._recursion(each) for each in {job.settings: 0 for job in attempt.jobs}]
+    return [request.form.recursion(each) for each in {job.settings: 0 for job in attempt.jobs}]
 
 
 def cost_of(request: Request, engine: Engine, attempt: Attempt) -> Cost:
@@ -45,7 +45,7 @@ def refuse_if_too_large(request: Request, engine: Engine, attempt: Attempt) -> N
     reason = engine.refusal(cost_of(request, engine, attempt))
     if reason is not None:
         cap, order = attempt.main.settings.spread_cap, attempt.main.order
-        is_capped = request.model._takes_spread_cap()
+        is_capped = request.form.takes_spread_cap
         lattice = f" with spread cap {cap or 'none'}" if is_capped else ""
         remedy = "lower the order or the cap" if is_capped else "lower the order"
         raise InputError(
@@ -91,10 +91,10 @@ class Driver:
         attempt = self._sweep(self.ladder.attempt(rung), deadline)
         self._series = {
             job: self._series.get(job)
-            or expand(self._request.model, job, self._runs[job.settings].sums)
+            or expand(self._request.form, job, self._runs[job.settings].sums)
             for job in attempt.jobs
         }
-        evidence = Evidence(self._request.model, attempt, self._series)
+        evidence = Evidence(self._request.form, attempt, self._series)
         misses = misses_of(replace(self._request, measures=self._slowest), evidence, self._watched)
         if not any(miss.series_excess > 1 for miss in misses):
             misses = misses_of(self._request, evidence, self._watched)
@@ -113,7 +113,7 @@ class Driver:
         for settings in self._runs.keys() - wanted:
             self._runs.pop(settings).release()
         for settings in wanted - self._runs.keys():
-            self._runs[settings] = self._engine.run(self._request.model._recursion(settings))
+            self._runs[settings] = self._engine.run(self._request.form.recursion(settings))
         if deadline is not None:  # so that there is something to show, however late it is
             self._engine.advance([self._runs[job.settings] for job in attempt.jobs], 0)
         for order in sorted({job.order for job in attempt.jobs}, reverse=True):

@@ -112,7 +112,7 @@ class Policy:
     def _stays(self, rung: Rung, barrier: float) -> bool:
         """A late rule looks like a barrier too, until there are the words to resolve it."""
         self._barriers[rung.order] = barrier
-        if self._ladder.model._shape().onset and rung.precision + 1 < len(self._ladder.precisions):
+        if self._ladder.form.shape.onset and rung.precision + 1 < len(self._ladder.precisions):
             return False
         return any(
             _BARRIER_GROWTH * order <= rung.order and barrier <= _BARRIER_DRIFT * earlier
@@ -163,7 +163,7 @@ class Policy:
 
     def _is_overdue(self, rung: Rung) -> bool:
         """Rounding can hide a late rule for good, and the error is then too wild to show why."""
-        ladder, onset = self._ladder, self._ladder.model._shape().onset
+        ladder, onset = self._ladder, self._ladder.form.shape.onset
         is_late = onset > 0 and rung.order > max(_OVERDUE_ORDER, 8 * onset, 20 * ladder.stride)
         return is_late and ladder.states(rung) <= _LARGE_STATES
 

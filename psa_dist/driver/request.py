@@ -7,9 +7,10 @@ from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from psa_dist.driver.limit import settle_limit
+from psa_dist.driver.limit import check_estimate, limit_of, settled
 from psa_dist.errors import InputError
 from psa_dist.models.base import SPREAD, Model
+from psa_dist.models.parts import Catalogue, Parts, SeriesForm
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SHARD_STATES
@@ -70,12 +71,17 @@ def duration(field: str, value: Any) -> float | None:
     return _quantity(field, value, _SECONDS, "a time such as '30min', or a number of seconds")
 
 
-def checked_load(model: Model, load: Any) -> float:
+def checked_load(parts: Parts, load: Any) -> float:
     if isinstance(load, bool) or not isinstance(load, Real):
         raise _refuse("load", load, "a number")
-    settle_limit(model)
-    model._check_load(float(load))
+    parts.loads.check(float(load))
+    check_estimate(limit_of(form_of(parts)), float(load), parts.loads.remedy)
     return float(load)
+
+
+def form_of(parts: Parts) -> SeriesForm:
+    assert parts.series is not None
+    return settled(parts.series, parts.loads)
 
 
 def _several(values: Any) -> list[Any]:
@@ -93,28 +99,28 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def checked_loads(model: Model, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
+def checked_loads(parts: Parts, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
     """The loads without repeats. Total arrival rates may stand in for them."""
     if arrival_rates is not None:
         if loads is not None:
             raise InputError("both loads and arrival rates are given: give only one of them")
         rates = [number("arrival rate", rate, 0) for rate in _several(arrival_rates)]
-        loads = [rate / model._arrival_rate() for rate in rates]
-    loads = model._own_load() if loads is None else loads
+        loads = [rate / parts.loads.total_rate() for rate in rates]
+    loads = parts.loads.own if loads is None else loads
     listed = [] if loads is None else _several(loads)
     if not 0 < len(listed) <= MOST_LOADS:
         problem = f"{len(listed)} loads are too many" if listed else "the load is missing"
         raise InputError(f"{problem}: give from 1 to {MOST_LOADS} loads, such as 0.9")
-    return tuple(dict.fromkeys(checked_load(model, load) for load in listed))
+    return tuple(dict.fromkeys(checked_load(parts, load) for load in listed))
 
 
-def checked_measures(model: Model, names: Any) -> dict[str, Measure]:
+def checked_measures(catalogue: Catalogue, names: Any) -> dict[str, Measure]:
     if names is None:
-        return dict(model._measures())
+        return dict(catalogue.defaults)
     listed = _several(names)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise _refuse("measures", names, "one name or more, such as 'mean_wait'")
-    return {name: model._measure(name) for name in listed}
+    return {name: catalogue[name] for name in listed}
 
 
 @dataclass(frozen=True)
@@ -145,15 +151,15 @@ class Choices:
 
     @classmethod
     def checked(
-        cls, model: Model, order: Any, spread_cap: Any, words: Any, g: Any, shard_states: Any
+        cls, takes_cap: bool, order: Any, spread_cap: Any, words: Any, g: Any, shard_states: Any
     ) -> "Choices":
         if words is not None and (isinstance(words, bool) or words not in (1, 2, 4)):
             raise _refuse("words", words, "1, 2 or 4")
-        if spread_cap == "none" or (spread_cap == "auto" and not model._takes_spread_cap()):
+        if spread_cap == "none" or (spread_cap == "auto" and not takes_cap):
             spread_cap = None
         if spread_cap not in ("auto", None):
             spread_cap = whole("spread_cap", spread_cap, 1, MOST_CAP)
-            if not model._takes_spread_cap():
+            if not takes_cap:
                 raise _refuse("spread_cap", spread_cap, "none, as this model has no spread to cap")
         shard_states = SHARD_STATES if shard_states is None else shard_states
         return cls(
@@ -167,7 +173,7 @@ class Choices:
 
 @dataclass(frozen=True)
 class Request:
-    model: Model
+    form: SeriesForm
     loads: tuple[float, ...]
     measures: dict[str, Measure]
     tolerance: Tolerance
@@ -175,8 +181,9 @@ class Request:
 
     def sums(self) -> tuple[str, ...]:
         """In an order that does not depend on the request's, so that a store finds them again."""
-        checks = {**self.model._identities(), **self.model._probes()}
-        formulas = [*self.measures.values(), *checks.values(), *self.model._sentinels()]
+        form = self.form
+        formulas = [*self.measures.values(), *form.identities.values(), *form.probes]
+        formulas += form.sentinels
         names = {name for measure in formulas for name in sums_of(measure)}
         if self.choices.spread_cap is not None:
             names.add(SPREAD)

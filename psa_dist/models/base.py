@@ -1,17 +1,18 @@
-"""What every model has in common: validated fields, a range of loads and named measures."""
+"""What every model has in common: validated fields, and the parts that it hands over."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from math import inf, isfinite
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
+from math import inf
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from psa_dist.errors import InputError, suggest
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # numpy is not needed to read a model's fields
+    from psa_dist.models.parts import Catalogue, Loads, Parts, SeriesForm
     from psa_dist.series.measure import Measure
     from psa_dist.series.sight import Shape
     from psa_dist.sweeps.chain import Chain
@@ -52,20 +53,11 @@ def for_each_queue(field: str, values: Sequence[Any], queues: int) -> tuple[Any,
     return tuple(values) * (queues // len(values))
 
 
-class Limit(NamedTuple):
-    """What is known of a model's stability."""
-
-    load: float  # at which the system turns unstable, or inf
-    safe: float  # loads below this are known to be stable
-    unit_load: float  # the load at theta = 1
-
-
 class Model(BaseModel):
-    """A queueing system. Its fields are public; the methods with an underscore serve the solver."""
+    """A queueing system. Its fields are public. It hands all else to the solver as its parts."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     kind: ClassVar[str]
-    _estimated_limit: Limit | None = None  # set by the driver, where the model cannot tell
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -88,110 +80,96 @@ class Model(BaseModel):
     @property
     def measures(self) -> list[str]:
         """The measures that are reported unless others are requested."""
-        return list(self._measures())
+        return list(self._catalogue().defaults)
 
     @property
     def notes(self) -> list[str]:
         """What the model assumed beyond its fields, such as a fitted law."""
         return []
 
+    def _parts(self) -> Parts:
+        from psa_dist.models.parts import Parts
+
+        twin = self._direct_spec() if _keeps_its_rules(type(self)) else None
+        return Parts(self._loads(), self._catalogue(), self._series(), twin)
+
+    def _loads(self) -> Loads:
+        from psa_dist.models.parts import Loads
+
+        return Loads(self._load_limit(), self._arrival_rate(), self._own_load())
+
     @abstractmethod
-    def _measures(self) -> Mapping[str, Measure]:
-        """The default measures, in the order of the output."""
+    def _catalogue(self) -> Catalogue: ...
+
+    def _series(self) -> SeriesForm | None:
+        """Return None if only other methods can answer."""
+        from psa_dist.models.parts import Limit, SeriesForm
+
+        known, limit = self._load_limit(), None
+        if known is not None and (known < inf or self._has_natural_load()):
+            limit = Limit(known, known, known if known < inf else 1.0)
+        return SeriesForm(
+            key=(type(self), repr(self.to_dict())),
+            chain=self._chain,
+            recursion=self._recursion,
+            shape=self._shape(),
+            limit=limit,
+            known_g=self._known_g(),
+            identities=self._identities(),
+            sentinels=self._sentinels(),
+        )
+
+    def _direct_spec(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    # The parts are filled in from the methods below, which docs/adding-a-model.md describes.
+
+    @abstractmethod
+    def _arrival_rate(self) -> float | None:
+        """The total arrival rate at load 1."""
+
+    def _own_load(self) -> float | None:
+        return None
+
+    def _load_limit(self) -> float | None:
+        return 1.0
+
+    def _has_natural_load(self) -> bool:
+        """Whether the servers saturate near load 1. If not, a pilot run finds the scale."""
+        return True
 
     @abstractmethod
     def _chain(self, spread_cap: int | None) -> Chain: ...
-
-    @abstractmethod
-    def _arrival_rate(self) -> float:
-        """The total arrival rate at load 1."""
-
-    def _headline(self) -> list[str]:
-        """The handful of measures that a table shows."""
-        return self.measures[:5]
-
-    def _on_request(self, name: str) -> Measure | None:
-        """A measure outside the default ones, or None if there is no such measure."""
-        return None
-
-    def _measure(self, name: str) -> Measure:
-        found = self._measures().get(name) or self._on_request(name)
-        if found is None:
-            raise InputError(
-                f"measure {name!r} is not known for {self.kind}: {suggest(name, self.measures)}"
-            )
-        return found
-
-    def _identities(self) -> Mapping[str, Measure]:
-        """Relative residuals that are 0 at every load and cap. Every run checks them."""
-        return {}
-
-    def _probes(self) -> Mapping[str, Measure]:
-        """Relative doubts, 0 for exact sums, that count in the error of every result."""
-        return {}
-
-    def _sentinels(self) -> list[Measure]:
-        """Positive means that feel every slow state. No result is trusted until they converge."""
-        return []
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
         from psa_dist.sweeps.general.recursion import GeneralRecursion
 
         return GeneralRecursion(self._chain(settings.spread_cap), settings)
 
-    def _takes_spread_cap(self) -> bool:
-        """If so, the chain has the weight SPREAD, which gauges the cap's error."""
-        return False
-
     def _shape(self) -> Shape:
-        """Override it to give a stride or an onset."""
         from psa_dist.series.sight import Shape
 
-        return Shape(is_finite=self._limit().load == inf)
+        return Shape(is_finite=self._load_limit() == inf)
 
     def _known_g(self) -> float | None:
-        """A G that is known to suit, which spares the pilot run."""
         return None
 
-    def _own_load(self) -> float | None:
-        """The load that the fields imply, if they do."""
-        return None
+    def _identities(self) -> Mapping[str, Measure]:
+        return {}
 
-    def _load_limit(self) -> float | None:
-        """The load at which the system turns unstable: inf if never, None if unknown."""
-        return 1.0
+    def _sentinels(self) -> list[Measure]:
+        return []
 
-    def _limit(self) -> Limit:
-        """The known limit, or else the estimate. Until there is one, no load is refused."""
-        known = self._load_limit()
-        if known is None or known == inf:
-            return self._estimated_limit or Limit(inf, inf, 1.0)
-        return Limit(known, known, known)
 
-    def _has_natural_load(self) -> bool:
-        """Whether the servers saturate near load 1. If not, a pilot run finds the scale."""
-        return True
-
-    def _limit_remedy(self) -> str:
-        """What to do where the estimate of the limit falls short."""
-        return "use fewer queues or phases"
-
-    def _direct_spec(self) -> dict[str, Any]:
-        """The model as the direct solver takes it."""
-        return self.to_dict()
-
-    def _check_load(self, load: float) -> None:
-        limit, safe, _ = self._limit()
-        if not isfinite(load) or load < 0:
-            raise InputError(f"load {load} is not valid: give a finite number of 0 or more")
-        if load >= limit == safe:
-            raise InputError(f"load {load} is not stable: give a load below {limit:.10g}")
-        if load >= safe:
-            where = f"estimated at {limit:.10g}" if limit < inf else "out of the pilot run's sight"
-            raise InputError(
-                f"load {load} {'is not' if load >= limit else 'may not be'} stable, as the limit "
-                f"is {where}: give a load below {safe:.10g}, or {self._limit_remedy()}"
-            )
+def _keeps_its_rules(model: type[Model]) -> bool:
+    """A subclass that overrides a method is another system than the direct twin of its kind."""
+    for each in model.__mro__:
+        if "kind" in vars(each):
+            return each.__module__.startswith("psa_dist.")
+        own = (name for name in vars(each) if name[0] == "_" and name[1] != "_")
+        if any(callable(vars(each)[name]) for name in own):
+            return False
+    return False
 
 
 def _one_line(problem: ValidationError, model: type[Model]) -> str:

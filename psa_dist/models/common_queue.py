@@ -23,6 +23,7 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.lengths import Formula, LengthWeights, deviation
 from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
+from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
 from psa_dist.series.expansion import precise
 from psa_dist.series.measure import Measure, Number, probability
@@ -176,7 +177,7 @@ class CommonQueue(Servers):
     def _of_server(self, family: str, j: int) -> Measure:
         return probability(self._formula(getattr(_AtLoad, family), self._rates()[j]))
 
-    def _measures(self) -> Mapping[str, Measure]:
+    def _defaults(self) -> Mapping[str, Measure]:
         are_equal = len(set(self._rates())) == 1
         found = {"p_empty": probability(self._formula(_AtLoad.p_customers, 0))}
         found |= self._moments("customers")
@@ -204,8 +205,9 @@ class CommonQueue(Servers):
                 return Measure(self._formula(partial(_below, tail), level_in(name)))
         return None
 
-    def _headline(self) -> list[str]:
-        return ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait"]
+    def _catalogue(self) -> Catalogue:
+        headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait"]
+        return Catalogue(self.kind, self._defaults(), headline, self._on_request, is_closed=True)
 
     def _chain(self, spread_cap: int | None) -> _NoChain:
         return _NoChain()

@@ -1,6 +1,6 @@
 """Models whose customers' times follow from each queue's throughput, by Little's law."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from psa_dist.models.lengths import Column, Formula, LengthMeasures, LengthModel, LengthWeights
@@ -49,8 +49,10 @@ class FlowMeasures(LengthMeasures):
             "utilization": lambda c: probability(partial(self.utilization, c)),
         }
 
+    def headline(self, defaults: Sequence[str]) -> list[str]:
+        lengths = [name for name in defaults if name.startswith("mean_queue_length:")]
+        return ["p_empty", "mean_customers", "sd_customers", "mean_wait", *lengths[:4]]
+
 
 class FlowModel(LengthModel):
-    def _headline(self) -> list[str]:
-        lengths = [name for name in self.measures if name.startswith("mean_queue_length:")]
-        return ["p_empty", "mean_customers", "sd_customers", "mean_wait", *lengths[:4]]
+    """A model whose `_formulas` are `FlowMeasures`."""

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from psa_dist.models.base import Model
 from psa_dist.models.names import counts_in, queue_index, queues_in
+from psa_dist.models.parts import Catalogue
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.sweeps.chain import PerState
 
@@ -223,6 +224,9 @@ class LengthMeasures:
             **self.spread(),
         }
 
+    def headline(self, defaults: Sequence[str]) -> list[str]:
+        return list(defaults[:5])
+
     def identities(self) -> dict[str, Measure]:
         return {}
 
@@ -252,11 +256,12 @@ class LengthModel(Model):
     @abstractmethod
     def _formulas(self) -> LengthMeasures: ...
 
-    def _measures(self) -> Mapping[str, Measure]:
-        return self._formulas().defaults()
-
-    def _on_request(self, name: str) -> Measure | None:
-        return self._formulas().on_request(name)
+    def _catalogue(self) -> Catalogue:
+        formulas = self._formulas()
+        defaults = formulas.defaults()
+        return Catalogue(
+            self.kind, defaults, formulas.headline(list(defaults)), formulas.on_request
+        )
 
     def _identities(self) -> Mapping[str, Measure]:
         return self._formulas().identities()

@@ -6,7 +6,7 @@ difference from it does.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import fsum, perm
 from typing import Annotated, ClassVar, Self
 
@@ -18,6 +18,7 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.base import MOST_QUEUES, PerQueue, Plain
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
+from psa_dist.models.parts import Ceiling, Loads
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sight import Shape
 from psa_dist.sweeps.chain import Move
@@ -156,14 +157,13 @@ class Slotted(FlowModel):
     def _arrival_rate(self) -> float:
         return fsum(self._means()) / self._own_load()
 
-    def _check_load(self, load: float) -> None:
-        super()._check_load(load)
+    def _loads(self) -> Loads:
         most = self._own_load() / fsum(p for _, p in self._law())
-        if load > most * (1 + _SLACK):
-            raise InputError(
-                f"load {load} needs more than one batch in a slot: give a load of {most:.10g} at "
-                "most, or larger batches"
-            )
+        why = (
+            f"needs more than one batch in a slot: give a load of {most:.10g} at most, or larger "
+            "batches"
+        )
+        return replace(super()._loads(), ceiling=Ceiling(most * (1 + _SLACK), why))
 
     def _chain(self, spread_cap: int | None) -> SlottedChain:
         batches, chances = zip(*self._law(), strict=True)

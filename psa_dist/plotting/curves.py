@@ -11,6 +11,7 @@ from psa_dist.display.results import describe
 from psa_dist.driver.request import checked_loads
 from psa_dist.errors import InputError, suggest
 from psa_dist.models.base import Model
+from psa_dist.models.parts import Parts
 from psa_dist.reading.values import number_in
 
 _POINTS = 41
@@ -28,6 +29,7 @@ class Drawable(Protocol):
     loads: tuple[float, ...]
     measures: tuple[str, ...]
     run: Any
+    _parts: Parts
 
     def _estimate(self, load: float, name: str) -> Result: ...
 
@@ -63,7 +65,7 @@ def labelled(results: Any) -> dict[str, Drawable]:
 
 
 def _loads(solution: Drawable, loads: Any) -> tuple[float, ...]:
-    return solution.loads if loads is None else checked_loads(solution.model, loads)
+    return solution.loads if loads is None else checked_loads(solution._parts, loads)
 
 
 def against_load(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:

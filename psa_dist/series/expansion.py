@@ -147,7 +147,11 @@ class Expansion:
 
     def _build_fraction(self, ratio: Ratio, noise: float) -> ContinuedFraction:
         top, bottom = (self._coefficients(name, noise) for name in (ratio.top, ratio.bottom))
-        return ContinuedFraction(top, bottom, ratio.pole, 53 * self.settings.words + 100)
+        return ContinuedFraction(top, bottom, self._pole(ratio), 53 * self.settings.words + 100)
+
+    def _pole(self, ratio: Ratio) -> int:
+        """A model that does not know its limit expects a pole, and there may be none."""
+        return 0 if self._shape.is_finite else ratio.pole
 
     def _recent(self, ratio: Ratio, load: Real, noise: float, back: int) -> tuple[Real, Vector]:
         """The value, and the offsets of the approximants behind it and `back` earlier ones."""
@@ -188,7 +192,7 @@ class Expansion:
             truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
         start, rho = self._fraction(ratio, 0).start, load / self.settings.unit_load
         if self.sight.may_be_blind(start, is_rough):
-            truncation += self.sight.unseen(start, ratio.pole, float(load), float(value))
+            truncation += self.sight.unseen(start, self._pole(ratio), float(load), float(value))
         gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms

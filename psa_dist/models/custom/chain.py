@@ -111,6 +111,9 @@ class CustomMeasures(FlowMeasures):
     def defaults(self) -> dict[str, Measure]:
         return super().defaults() | {name: self._own_measure(k) for k, name in enumerate(self._own)}
 
+    def headline(self, defaults: Sequence[str]) -> list[str]:
+        return [*super().headline(defaults), *self._own]
+
     def identities(self) -> dict[str, Measure]:
         def balance(at: Point) -> Number:
             return at.load * at.mean("arriving") / self.in_all(self.throughput, at) - 1

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from math import inf
+from math import inf, nextafter
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -17,6 +18,7 @@ from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import Survey, Surveyor
 from psa_dist.models.flows import FlowModel
+from psa_dist.models.parts import Ceiling, Loads, SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sight import Shape
 
@@ -63,22 +65,19 @@ class _Outline(FlowModel):
     def _has_natural_load(self) -> bool:
         return False
 
-    def _limit_remedy(self) -> str:
-        return "give load_limit, which is inf if the system is stable at any load"
-
-    def _check_load(self, load: float) -> None:
+    def _loads(self) -> Loads:
         """A pilot run cannot see a server that slows down gradually, but the survey can."""
-        super()._check_load(load)
-        ceiling = self._survey.ceiling
-        if self.load_limit is None and ceiling is not None and load > ceiling:
-            raise InputError(
-                f"load {load} is not stable, as a very long queue would keep growing: give a load "
-                f"below {ceiling:.4g}, or {self._limit_remedy()}"
+        remedy = "give load_limit, which is inf if the system is stable at any load"
+        most, ceiling = self._survey.ceiling, None
+        if self.load_limit is None and most is not None:
+            why = (
+                "is not stable, as a very long queue would keep growing: give a load below "
+                f"{most:.4g}, or {remedy}"
             )
+            ceiling = Ceiling(nextafter(most, inf), why)
+        return replace(super()._loads(), ceiling=ceiling, remedy=remedy)
 
-    def _arrival_rate(self) -> float:
-        if self._survey.arrival_rate is None:
-            raise InputError("this model's total arrival rate depends on its state: give loads")
+    def _arrival_rate(self) -> float | None:
         return self._survey.arrival_rate
 
     def _chain(self, spread_cap: int | None) -> CustomChain:
@@ -86,28 +85,24 @@ class _Outline(FlowModel):
         return CustomChain(lattice, self.phases, self._survey.rest_phase, self._rules)
 
     def _formulas(self) -> CustomMeasures:
-        return CustomMeasures(self._survey.bounds, int(self._limit().load < inf), self._own_names)
-
-    def _headline(self) -> list[str]:
-        return [*super()._headline(), *self._own_names]
+        return CustomMeasures(self._survey.bounds, int(self._load_limit() != inf), self._own_names)
 
     def _known_g(self) -> float | None:
         """A pilot run would fit G to the system before a late rule, and G delays that rule."""
         return 0.75 if self._survey.onset > _LATE else None
 
-    def _probes(self) -> Mapping[str, Measure]:
-        pole = self._formulas().pole
+    def _series(self) -> SeriesForm | None:
+        form, pole = super()._series(), self._formulas().pole
         endless = [j for j, bound in enumerate(self._survey.bounds) if bound is None]
-        return {
-            f"stability of queue {j + 1}": Measure(partial(_past_pole, pole, j)) for j in endless
-        }
+        probes = [Measure(partial(_past_pole, pole, j)) for j in endless]
+        return form and replace(form, probes=probes)
 
     def _shape(self) -> Shape:
         survey = self._survey
         return Shape(
             stride=survey.stride,
             onset=max(survey.onset, 1),  # no user's rules are known to be free of plateaus
-            is_finite=self._limit().load == inf,
+            is_finite=self._load_limit() == inf,
             crowded_load=survey.crowded_load,
             late_phases=min(self.phases, _MOST_LATE_PHASES) * (survey.onset > _EARLY),
             is_single=self.queues == self.phases == 1,

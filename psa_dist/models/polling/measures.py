@@ -140,6 +140,11 @@ class PollingMeasures(LengthMeasures):
             "p_full_waiting": chance(partial(self.while_full, "full_waiting")),
         }
 
+    def headline(self, defaults: Sequence[str]) -> list[str]:
+        wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")
+        waits = [name for name in defaults if name.startswith("mean_wait:")]
+        return [name for name in wanted if name in defaults] + waits
+
     def _why_not(self, name: str) -> str | None:
         family, colon, _ = name.partition(":")
         if family not in ("sd_wait", "sd_sojourn"):

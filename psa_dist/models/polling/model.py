@@ -1,8 +1,9 @@
 """The fields of the polling model, and the system that they describe."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from math import fsum, inf
+from math import fsum
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
@@ -10,6 +11,7 @@ from pydantic import model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import for_each_queue
 from psa_dist.models.lengths import LengthModel
+from psa_dist.models.parts import Ceiling, Loads, SeriesForm
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
@@ -71,10 +73,10 @@ class Polling(LengthModel):
         ]
 
     def _system(self) -> System:
-        return _parts(self)[0]
+        return _at_load_one(self)[0]
 
     def _own_load(self) -> float:
-        return _parts(self)[1]
+        return _at_load_one(self)[1]
 
     def _arrival_rate(self) -> float:
         return self._system().arrival_rate
@@ -88,13 +90,9 @@ class Polling(LengthModel):
     def _identities(self) -> Mapping[str, Measure]:
         return identities(self._formulas())
 
-    def _probes(self) -> Mapping[str, Measure]:
-        return probes(self._formulas())
-
-    def _headline(self) -> list[str]:
-        wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")
-        names = self.measures
-        return [n for n in wanted if n in names] + [n for n in names if n.startswith("mean_wait:")]
+    def _series(self) -> SeriesForm | None:
+        form = super()._series()
+        return form and replace(form, probes=list(probes(self._formulas()).values()))
 
     def _shape(self) -> Shape:
         system = self._system()
@@ -105,19 +103,14 @@ class Polling(LengthModel):
     def _load_limit(self) -> float | None:
         return stability(self._system()).limit
 
-    def _limit_remedy(self) -> str:
-        return f"set buffers for {_named(stability(self._system()).queues)}, which would grow first"
-
-    def _check_load(self, load: float) -> None:
-        limit, ceiling, queues = stability(self._system())
-        if limit is None:
-            super()._check_load(load)
-        if ceiling <= load < inf:
-            raise InputError(
-                f"load {load} is not stable, as {_named(queues)} would grow without bound: "
-                f"give a load below {ceiling:.10g}"
-            )
-        super()._check_load(load)
+    def _loads(self) -> Loads:
+        _, most, queues = stability(self._system())
+        why = (
+            f"is not stable, as {_named(queues)} would grow without bound: "
+            f"give a load below {most:.10g}"
+        )
+        remedy = f"set buffers for {_named(queues)}, which would grow first"
+        return replace(super()._loads(), ceiling=Ceiling(most, why), remedy=remedy)
 
 
 def _named(queues: Sequence[int]) -> str:
@@ -125,7 +118,7 @@ def _named(queues: Sequence[int]) -> str:
 
 
 @lru_cache(maxsize=64)
-def _parts(model: Polling) -> tuple[System, float]:
+def _at_load_one(model: Polling) -> tuple[System, float]:
     """The system at load 1, and the load of the arrival rates as they are."""
     lists = {name: values for name, values in model if isinstance(values, tuple)}
     count = max(map(len, lists.values()))

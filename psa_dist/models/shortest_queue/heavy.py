@@ -4,9 +4,11 @@ They are measures like any other, taken at a load so near 1 that the rest is bel
 poles cancel in the formulas, before any series enters.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 
+from psa_dist.models.parts import Catalogue
 from psa_dist.models.shortest_queue.model import ShortestQueue
 from psa_dist.series.measure import Measure, Number, Point
 
@@ -16,8 +18,8 @@ NEARLY_FULL_LOAD = 1 - 2.0**-53
 class HeavyTraffic(ShortestQueue):
     """Give only `queues`. The limits count time in the unit of a total service rate of 1."""
 
-    def _measures(self) -> Mapping[str, Measure]:
-        plain, queues = super()._measures(), self._fleet().queues
+    def _catalogue(self) -> Catalogue:
+        plain, queues = super()._catalogue(), self._fleet().queues
 
         def limit(name: str, of: Callable[[Number, Number], Number], low: float = 0.0) -> Measure:
             def formula(at: Point) -> Number:
@@ -28,7 +30,7 @@ class HeavyTraffic(ShortestQueue):
         def slope(name: str) -> dict[str, Measure]:
             return {f"{name}/e": limit(name, lambda value, e: value / e)}
 
-        return {
+        limits = {
             **slope("p_empty"),
             "mean_customers-1/e": limit("mean_customers", lambda mean, e: mean - 1 / e, -inf),
             "sd_customers^2-load/e^2": limit("sd_customers", lambda sd, e: sd**2 - (1 - e) / e**2),
@@ -43,3 +45,4 @@ class HeavyTraffic(ShortestQueue):
             **slope("p_wasted_server"),
             **slope("mean_wasted_servers"),
         }
+        return replace(plain, defaults=limits)

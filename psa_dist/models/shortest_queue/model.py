@@ -1,5 +1,6 @@
 """The fields of the shortest-queue model, and its choice of kernel."""
 
+from dataclasses import replace
 from math import inf
 from typing import ClassVar, Self
 
@@ -8,6 +9,7 @@ from pydantic import model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import Count, Rates, for_each_queue
 from psa_dist.models.lengths import LengthModel
+from psa_dist.models.parts import Catalogue, SeriesForm
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
@@ -48,9 +50,14 @@ class ShortestQueue(Servers, LengthModel):
         fleet = self._fleet()
         return IdenticalMeasures(fleet) if fleet.is_tuned else ShortestQueueMeasures(fleet)
 
-    def _headline(self) -> list[str]:
+    def _catalogue(self) -> Catalogue:
         blocked = ["p_blocked"] if self.capacity else []
-        return ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait", *blocked]
+        headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait", *blocked]
+        return replace(super()._catalogue(), headline=headline)
+
+    def _series(self) -> SeriesForm | None:
+        form = super()._series()
+        return form and replace(form, takes_spread_cap=self._fleet().queues > 1)
 
     def _chain(self, spread_cap: int | None) -> ShortestQueueChain:
         return ShortestQueueChain(self._fleet(), spread_cap)
@@ -60,9 +67,6 @@ class ShortestQueue(Servers, LengthModel):
         if fleet.is_tuned and settings.spread_cap != 1:
             return LumpedRecursion(fleet.queues, settings, self._chain(settings.spread_cap).weights)
         return super()._recursion(settings)
-
-    def _takes_spread_cap(self) -> bool:
-        return self._fleet().queues > 1
 
     def _shape(self) -> Shape:
         fleet = self._fleet()

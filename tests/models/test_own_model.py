@@ -1,0 +1,95 @@
+"""A model written as docs/adding-a-model.md shows keeps working, with each optional method."""
+
+from math import exp, inf
+from pathlib import Path
+
+import pytest
+
+import psa_dist as psa
+from psa_dist.models.shared_server import SharedServer
+from psa_dist.series.measure import Measure
+from psa_dist.series.sight import Shape
+
+# The text of release 50b47af. The page may change, but this copy may not.
+RELEASED = (Path(__file__).parent / "released_model.txt").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def variant():
+    """Makes the released example with some methods overridden."""
+    namespace = {"__name__": __name__}
+    exec(RELEASED, namespace)
+    base = namespace["Impatient"]
+
+    def make(impatience=1.0, **hooks):
+        methods = {f"_{name}": lambda self, it=value: it for name, value in hooks.items()}
+        return type("Variant", (base,), {"__module__": __name__} | methods)(impatience=impatience)
+
+    return make
+
+
+def test_own_load_and_arrival_rate_give_the_load(variant):
+    assert psa.solve(variant(own_load=1.5)).loads == (1.5,)
+    assert psa.solve(variant(arrival_rate=4.0), arrival_rates=2).loads == (0.5,)
+
+
+def test_known_g_is_used(variant):
+    assert psa.solve(variant(known_g=1.75), 1).run.g == 1.75
+
+
+def test_a_given_limit_refuses_and_an_unknown_one_is_estimated(variant):
+    with pytest.raises(psa.InputError, match="not stable: give a load below 3"):
+        psa.solve(variant(load_limit=3.0), 3)
+    nearly_patient = variant(1e-30, load_limit=None)
+    found = psa.solve(nearly_patient, 0.5).at(0.5)["mean_customers"]
+    assert found.converged and found.value == pytest.approx(1, abs=found.error + 1e-12)
+    with pytest.raises(psa.InputError, match="estimated at 1"):
+        psa.solve(nearly_patient, 1.5)
+
+
+def test_without_a_natural_load_the_scale_is_found(variant):
+    solution = psa.solve(variant(1e3, has_natural_load=False, shape=Shape(onset=4)), 2)
+    assert solution.converged
+    assert psa.solve(variant(has_natural_load=False), 2).at(2)["p_empty"].value == pytest.approx(
+        exp(-2), rel=1e-4
+    )
+
+
+def test_an_onset_delays_convergence(variant):
+    late = Shape(onset=40, is_finite=True)
+    assert psa.solve(variant(shape=late), 2).run.order > 80 > psa.solve(variant(), 2).run.order
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.errors.ConvergenceWarning")
+def test_identities_and_sentinels_are_heeded(variant):
+    def rough(at):
+        at.doubt(inf)
+        return at.mean("customers")
+
+    assert psa.solve(variant(), 0.5, order=30).converged
+    broken = {"off by a tenth": Measure(lambda at: 0.1)}
+    assert not psa.solve(variant(identities=broken), 0.5, order=30).converged
+    assert not psa.solve(variant(sentinels=[Measure(rough)]), 0.5, order=30).converged
+
+
+def test_a_rule_for_a_shared_server_is_enough():
+    class FirstFirst(SharedServer):
+        kind = "first-first"
+
+        def _claims(self, queues):
+            return (queues > 0).cumsum(axis=0) == 1
+
+    found = psa.solve(FirstFirst(arrival_rates=[0.3, 0.2])).at(0.5)["mean_queue_length:1"]
+    assert found.converged and abs(found.value - 0.3 / 0.7) <= found.error
+
+
+def test_a_subclass_with_another_rule_is_not_taken_for_its_parent():
+    class Shortest(psa.LongestQueue):
+        def _claims(self, queues):
+            return queues * 0 + 1
+
+    class Renamed(psa.LongestQueue):
+        """Changes no rule."""
+
+    assert Shortest(arrival_rates=[0.3, 0.2])._parts().twin is None
+    assert Renamed(arrival_rates=[0.3, 0.2])._parts().twin["kind"] == "longest-queue"
