@@ -1,7 +1,8 @@
 """Checked zarr arrays and groups: what is read is what was written, or else `Damaged` is raised.
 
-zarr reads a missing chunk as the fill value. So besides the checksum on each chunk, every array
-has one of its path and contents, which also catches swapped chunks and altered metadata.
+zarr only encodes and decodes, in memory, and `Files` moves the bytes. So an outage cannot pass for
+damage, nor a missing chunk for the fill value. Besides the checksum on each chunk, every array has
+one of its path and contents, which also catches swapped chunks and altered metadata.
 """
 
 import json
@@ -12,13 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.store.files import Damaged, Files
+from psa_dist.store.files import Damaged, Data, Files
 from psa_dist.sweeps.recursion import Vector
 
 METADATA = "zarr.json"
 CHECKSUM = "checksum"
 CHUNK_NUMBERS = 1 << 20
 CHUNK_HYPERPLANES = 128
+
+Part = tuple[slice, ...]
 
 
 def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
@@ -39,22 +42,26 @@ def write_vector(files: Files, path: str, u: Vector, durable: bool = True) -> No
     """Write u a chunk at a time, which bounds zarr's copies."""
     count = max(1, -(-u.shape[1] // CHUNK_NUMBERS))
     chunks = (1, max(1, -(-u.shape[1] // count)))
-    array = _create(files.zarr_store(path), path, u, chunks, ("word", f"state_{u.shape[1]}"))
-    for part in _chunks(u.shape, chunks[1]):
-        array[part] = u[part]
-    if durable:
-        files.sync(path)
+
+    def contents() -> Iterator[tuple[str, Data]]:
+        staged: dict[str, Any] = {}
+        array = _create(staged, path, u, chunks, ("word", f"state_{u.shape[1]}"))
+        for key, part in _chunks(u.shape, chunks):
+            array[part] = u[part]
+            yield key, staged.pop(key).as_numpy_array().data
+        yield METADATA, staged[METADATA].to_bytes()
+
+    files.write_folder(path, contents, durable)
 
 
 def read_vector(files: Files, path: str, shape: tuple[int, int]) -> Vector:
+    array, staged = _open(files, path)
+    if array.shape != shape or array.chunks[1] > CHUNK_NUMBERS:
+        raise Damaged(path)
     u = np.empty(shape)
-    with _checked(files, path) as array:
-        if array.shape != shape or array.chunks[1] > CHUNK_NUMBERS:
-            raise Damaged(path)
-        for part in _chunks(shape, array.chunks[1]):
-            u[part] = array[part]
-        _verify(array, path, u)
-    return u
+    for part, values in _read_chunks(files, path, array, staged):
+        u[part] = values
+    return _verified(array, path, u)
 
 
 def write_series(files: Files, path: str, sums: Vector) -> None:
@@ -66,10 +73,11 @@ def write_series(files: Files, path: str, sums: Vector) -> None:
 
 
 def read_series(files: Files, path: str) -> Vector:
-    with _checked(files, path) as array:
-        sums = np.asarray(array[...])
-        _verify(array, path, sums)
-    return sums
+    array, staged = _open(files, path)
+    if array.ndim != 3 or array.chunks != (CHUNK_HYPERPLANES, *array.shape[1:]):
+        raise Damaged(path)
+    rows = [values for _, values in _read_chunks(files, path, array, staged)]
+    return _verified(array, path, np.concatenate(rows) if rows else np.empty(array.shape))
 
 
 def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str]) -> None:
@@ -91,7 +99,7 @@ def write_group(files: Files, path: str, attributes: dict[str, Any]) -> None:
 
 def peek_group(files: Files, path: str) -> dict[str, Any] | None:
     """A group's attributes, unchecked. None if there is no group, and empty if it is garbled."""
-    text = files.read(join(path, METADATA))
+    text = files.read(join(path, METADATA), sure=True)
     if text is None:
         return None
     try:
@@ -134,7 +142,6 @@ def _create(
         attributes={CHECKSUM: checksum(path, data)},
         config={"write_empty_chunks": True},
         zarr_format=3,
-        overwrite=True,
     )
 
 
@@ -143,26 +150,57 @@ def _publish(files: Files, path: str, staged: dict[str, Any]) -> None:
         files.write(f"{path}/{key}", staged[key].to_bytes())
 
 
-def _chunks(shape: tuple[int, ...], width: int) -> Iterator[tuple[slice, slice]]:
-    for word in range(shape[0]):
-        for start in range(0, shape[1], width):
-            yield slice(word, word + 1), slice(start, start + width)
+def _chunks(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[str, Part]]:
+    """Each chunk's name, and its place in the array."""
+    counts = [-(-length // size) for length, size in zip(shape, chunks, strict=True)]
+    for index in np.ndindex(*counts):
+        part = (slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True))
+        yield ".".join(["c", *map(str, index)]), tuple(part)
+
+
+def _open(files: Files, path: str) -> tuple[Any, dict[str, Any]]:
+    """The array, and the memory that it looks for its chunks in."""
+    import zarr
+
+    staged = {METADATA: _buffer(files, path, METADATA)}
+    with _decoding(path):
+        array = zarr.open_array(staged, mode="r", zarr_format=3)
+        if array.dtype != "<f8" or 0 in array.chunks:
+            raise Damaged(path)
+    return array, staged
+
+
+def _read_chunks(
+    files: Files, path: str, array: Any, staged: dict[str, Any]
+) -> Iterator[tuple[Part, Vector]]:
+    for key, part in _chunks(array.shape, array.chunks):
+        staged[key] = _buffer(files, path, key)
+        with _decoding(path):
+            values = array[part]
+        del staged[key]
+        yield part, values
+
+
+def _buffer(files: Files, path: str, name: str) -> Any:
+    from zarr.buffer import default_buffer_prototype
+
+    try:
+        return default_buffer_prototype().buffer.from_bytes(files.fetch(f"{path}/{name}"))
+    except (Damaged, NotADirectoryError):
+        raise Damaged(path) from None
 
 
 @contextmanager
-def _checked(files: Files, path: str) -> Iterator[Any]:
-    import zarr
-
+def _decoding(path: str) -> Iterator[None]:
     try:
-        yield zarr.open_array(files.zarr_store(path, read_only=True), mode="r", zarr_format=3)
-    except (FileNotFoundError, NotADirectoryError) as error:
-        raise Damaged(path) from error
-    except (OSError, MemoryError):
-        raise  # the data may well be sound
+        yield
+    except (MemoryError, RuntimeError):
+        raise  # this process lacks memory or a thread, and the data may well be sound
     except Exception as error:  # garbled metadata can make zarr raise nearly anything
         raise Damaged(path) from error
 
 
-def _verify(array: Any, path: str, data: Vector) -> None:
+def _verified(array: Any, path: str, data: Vector) -> Vector:
     if array.attrs.get(CHECKSUM) != checksum(path, data):
         raise Damaged(path)
+    return data

@@ -1,57 +1,166 @@
-"""The files of a store, in a folder or on S3. Paths are relative to its root."""
+"""The files of a store, in a folder or on S3, through outages. Paths are relative to its root."""
 
+import errno
 import os
-import shutil
 import tempfile
-import uuid
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from psa_dist.errors import InputError
-from psa_dist.signals import keeping_interrupts
+from psa_dist.store import retry
+from psa_dist.store.local import LocalFiles
+from psa_dist.store.retry import Retry
+from psa_dist.store.s3 import S3Files
 
-PARTIAL = ".partial"  # ends the name of a file that is being written, here and in zarr
+T = TypeVar("T")
+Data = bytes | memoryview
 
 
 class Damaged(RuntimeError):
-    """Something in the store is missing or fails its checksum. The argument is its path."""
+    """Something in the store is surely missing or fails its checksum. The argument is its path."""
 
 
-class Files(Protocol):
-    """It holds no credentials, so it can be logged and sent to workers."""
+class Backend(Protocol):
+    """One attempt at each operation of `Files`. All its failures are `OSError`s."""
 
     @property
     def location(self) -> str: ...
 
-    def read(self, path: str) -> bytes | None:
-        """The contents, or None if there is no such file."""
+    def read(self, path: str) -> bytes | None: ...
 
-    def write(self, path: str, data: bytes | memoryview, durable: bool = True) -> None:
-        """Replace the file whole, or not at all."""
+    def write(self, path: str, data: Data, durable: bool = True) -> None: ...
 
-    def create(self, path: str, data: bytes) -> None:
-        """Write the file, or raise FileExistsError."""
+    def create(self, path: str, data: bytes) -> None: ...
 
-    def names(self, path: str) -> list[str]:
-        """What a folder holds. An absent folder holds nothing."""
+    def names(self, path: str) -> list[str]: ...
 
-    def remove(self, path: str) -> None:
-        """Delete a file or a folder, if it is there."""
+    def remove(self, path: str) -> None: ...
 
     def sync(self, path: str) -> None:
         """Make a folder's files durable. Its own name is once a new folder is written beside it."""
 
+    def room(self) -> int | None: ...
+
+
+@dataclass
+class Files:
+    """It holds no credentials, so it can be logged and sent to workers.
+
+    A server that has just started, or a folder whose mount is gone, finds nothing. So the `anchor`
+    names a file that is known to exist, and "not found" is sure only while that one is found.
+    """
+
+    backend: Backend
+    policy: Retry
+    anchor: str | None = None
+
+    @property
+    def location(self) -> str:
+        return self.backend.location
+
+    def without_retries(self) -> "Files":
+        return replace(self, policy=self.policy.once())
+
+    def read(self, path: str, sure: bool = False) -> bytes | None:
+        """The contents, or None if there is no such file."""
+        read = partial(self.backend.read, path)
+        return self._call(partial(self._confirmed, read) if sure else read)
+
+    def fetch(self, path: str) -> bytes:
+        """The contents of a file that was written. It is `Damaged` if it stays missing."""
+        missing_since: float | None = None
+
+        def read() -> bytes | None:
+            nonlocal missing_since
+            since, missing_since = missing_since, None  # an outage starts the wait anew
+            if (data := self._confirmed(partial(self.backend.read, path))) is None:
+                missing_since = time.monotonic() if since is None else since
+                if time.monotonic() - missing_since < retry.MOMENT:
+                    raise retry.NotYet(f"{path} is not found")
+            return data
+
+        if (data := self._call(read)) is None:
+            raise Damaged(path)
+        return data
+
+    def names(self, path: str, sure: bool = False) -> list[str]:
+        """What a folder holds. An absent folder holds nothing."""
+        names = partial(self.backend.names, path)
+        return self._call(partial(self._confirmed, names) if sure else names)
+
+    def write(self, path: str, data: Data, durable: bool = True) -> None:
+        """Replace the file whole, or not at all."""
+        self._call(partial(self.backend.write, path, data, durable))
+
+    def write_folder(
+        self, path: str, contents: Callable[[], Iterator[tuple[str, Data]]], durable: bool
+    ) -> None:
+        """Write files by name, and sync them together."""
+
+        def write() -> None:  # all of it again: after a failed fsync, a second one proves nothing
+            for name, data in contents():
+                self.write(f"{path}/{name}", data, durable=False)
+            if durable:
+                self._attempt(partial(self.backend.sync, path))
+
+        self.policy.repeat(write, self.location)
+
+    def create(self, path: str, data: bytes) -> None:
+        """Write the file, or raise FileExistsError if it has other contents."""
+
+        def create() -> None:
+            try:
+                self.backend.create(path, data)
+            except FileExistsError:  # perhaps from an attempt whose answer was lost
+                if self.backend.read(path) != data:
+                    raise
+
+        self._call(create)
+
+    def remove(self, path: str) -> None:
+        """Delete a file or a folder, if it is there."""
+        self._call(partial(self.backend.remove, path))
+
     def room(self) -> int | None:
         """The bytes that the store can grow to, if there is a limit."""
+        return self._call(self.backend.room)
 
-    def zarr_store(self, path: str, read_only: bool = False) -> Any: ...
+    def _call(self, operation: Callable[[], T]) -> T:
+        return self.policy.repeat(partial(self._attempt, operation), self.location)
+
+    def _attempt(self, operation: Callable[[], T]) -> T:
+        def attempt() -> T:
+            try:
+                return operation()
+            except FileNotFoundError:  # such as the bucket
+                self._check_anchor()
+                raise
+
+        return self.policy.watch(attempt, probe=partial(self.backend.read, "zarr.json"))
+
+    def _confirmed(self, ask: Callable[[], T]) -> T:
+        if (answer := ask()) or self.anchor is None:
+            return answer
+        self._check_anchor()
+        if not (answer := ask()):  # the store may have come back only just now
+            self._check_anchor()
+        return answer
+
+    def _check_anchor(self) -> None:
+        if self.anchor is not None and self.backend.read(self.anchor) is None:
+            raise OSError(errno.ESTALE, f"its {self.anchor} has vanished")
 
 
-def open_files(store: str | os.PathLike[str]) -> Files:
-    """The files at a path or URL. Nothing is read or created."""
+def open_files(store: str | os.PathLike[str], deadline: float | None = None) -> Files:
+    """The files at a path or URL. Nothing is read or created. `deadline` is `time.monotonic()`."""
+    return Files(_backend(store), Retry(deadline))
+
+
+def _backend(store: str | os.PathLike[str]) -> Backend:
     if not isinstance(store, str | os.PathLike) or not (text := os.fspath(store)).strip():
         raise InputError(f"store={store!r} is not a path or URL; give one such as run.zarr")
     if "://" not in text:
@@ -66,8 +175,6 @@ def open_files(store: str | os.PathLike[str]) -> Files:
         )
     if scheme != "s3" or not rest.strip("/"):
         raise InputError(f"store={text!r} is not supported; give a folder or s3://BUCKET/NAME")
-    from psa_dist.store.s3 import S3Files
-
     return S3Files(f"s3://{rest.strip('/')}")
 
 
@@ -76,99 +183,3 @@ def temporary_folder() -> str:
     import dask
 
     return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
-
-
-@dataclass(frozen=True)
-class LocalFiles:
-    """A folder on a local or shared file system."""
-
-    location: str
-    temporary: bool = False  # it will not outlive a power cut, so nothing is synced
-
-    def read(self, path: str) -> bytes | None:
-        try:
-            return Path(self.location, path).read_bytes()
-        except FileNotFoundError:
-            return None
-
-    def write(self, path: str, data: bytes | memoryview, durable: bool = True) -> None:
-        target = Path(self.location, path)
-        sync = self._sync if target.parent.exists() else self._sync_upwards
-        self._draft(target, data, durable).replace(target)
-        if durable:
-            sync(target.parent)
-
-    def create(self, path: str, data: bytes) -> None:
-        target = Path(self.location, path)
-        draft = self._draft(target, data, durable=False)
-        try:
-            os.link(draft, target)
-        except FileExistsError:
-            raise
-        except OSError:  # a file system without hard links
-            with target.open("xb") as file:
-                file.write(data)
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def names(self, path: str) -> list[str]:
-        try:
-            return os.listdir(Path(self.location, path))
-        except FileNotFoundError:
-            return []
-
-    def remove(self, path: str) -> None:
-        target = Path(self.location, path)
-        if target.is_dir():
-            with keeping_interrupts():  # rmtree can then close a folder twice
-                shutil.rmtree(target, ignore_errors=True)
-        else:
-            target.unlink(missing_ok=True)
-
-    def sync(self, path: str) -> None:
-        for name in (*self.names(path), ""):
-            self._sync(Path(self.location, path, name))
-
-    def room(self) -> int:
-        root = Path(self.location)
-        existing = next(folder for folder in (root, *root.parents) if os.path.exists(folder))
-        used = 0
-        for file in root.glob("runs/*/lattice/*/*/c.*"):
-            with suppress(OSError):
-                used += file.stat().st_size
-        return shutil.disk_usage(existing).free + used
-
-    def zarr_store(self, path: str, read_only: bool = False) -> Any:
-        from zarr.storage import LocalStore
-
-        return LocalStore(Path(self.location, path), read_only=read_only)
-
-    def _draft(self, target: Path, data: bytes | memoryview, durable: bool) -> Path:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
-        try:
-            draft.write_bytes(data)
-            if durable:
-                self._sync(draft)
-        except BaseException:
-            draft.unlink(missing_ok=True)
-            raise
-        return draft
-
-    def _sync_upwards(self, folder: Path) -> None:
-        """A new file is durable only once the folders that lead to it are."""
-        for level in (folder, *folder.parents):
-            if level.is_relative_to(self.location):
-                self._sync(level)
-
-    def _sync(self, path: Path) -> None:
-        if self.temporary or (os.name == "nt" and path.is_dir()):
-            return
-        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-            # A checkpoint is seldom read, and the next file can use its pages of the cache.
-            with suppress(AttributeError, OSError):
-                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-        finally:
-            os.close(descriptor)

@@ -6,24 +6,25 @@ dead when its file stays the same for a while, so no two clocks are ever compare
 """
 
 import json
-import os
-import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
-
-import psutil
 
 from psa_dist.errors import InputError
 from psa_dist.signals import uninterrupted
-from psa_dist.store.files import Files
+from psa_dist.store import process
+from psa_dist.store.files import Damaged, Files
+from psa_dist.store.retry import NotYet, Retry, Unavailable
 
 FOLDER = "writers"
 BEAT_SECONDS = 2.0
 SILENT_BEATS = 10
+ATTEMPTS = 5
+
+_released_tokens: set[str] = set()  # an outage can keep their files from being deleted
 
 
 class Lease:
@@ -31,28 +32,27 @@ class Lease:
 
     def __init__(self, files: Files) -> None:
         self._files = files
-        self._holder = {**_this_process(), "token": uuid.uuid4().hex}
-        older = _numbers(files)
-        if older and (holder := _live_holder(files, max(older))) is not None:
-            raise self._refusal(holder)
-        self._number = max(older, default=-1) + 1
-        self._released = threading.Event()
+        self._holder = {**process.identity(), "token": uuid.uuid4().hex}
+        self._number = -1
+        self._released, self._tidied = threading.Event(), threading.Event()
         self._heart = threading.Thread(target=self._beat, name="psa-dist lease", daemon=True)
         try:
             with uninterrupted():
                 self._heart.start()
-                files.create(_path(self._number), self._text(0))
-            for number in older:
-                files.remove(_path(number))
-        except BaseException as error:
+            if not any(self._acquire() for _ in range(ATTEMPTS)):
+                raise self._refusal(_holder(files, self._number) or {})
+        except BaseException:
             self.release()  # or this process, which may live on, would lock itself out
-            if isinstance(error, FileExistsError):
-                raise self._refusal(_holder(files, self._number)) from None
             raise
 
-    def is_held(self) -> bool:
-        token = _holder(self._files, self._number).get("token")
-        return token == self._holder["token"] and max(_numbers(self._files)) == self._number
+    def is_held(self, files: Files | None = None) -> bool:
+        files = files or self._files
+        if max(_numbers(files), default=-1) > self._number:
+            return False
+        try:
+            return self._is_mine(_parse(files.fetch(_path(self._number))))
+        except Damaged:
+            return False
 
     def check(self) -> None:
         """Stop a writer that was silent for so long that another took over."""
@@ -63,88 +63,113 @@ class Lease:
             )
 
     def release(self) -> None:
-        with uninterrupted(), suppress(OSError):
+        """In an outage the file goes later, once the store is back."""
+        with uninterrupted():
+            _released_tokens.add(self._holder["token"])
             self._released.set()
             if self._heart.is_alive():
-                self._heart.join()
-            if self.is_held():
-                self._files.remove(_path(self._number))
+                self._tidied.wait(self._files.policy.grace())
+
+    def _acquire(self) -> bool:
+        """False if the writers turn out not to be what they seemed."""
+        files = self._files
+        last = max(_numbers(files), default=-1)
+        dead = self._dead_holder(last) if last >= 0 else None
+        self._number = last + 1
+        try:
+            files.create(_path(self._number), self._text(0))
+        except FileExistsError:
+            return False
+        # A store that shows the new file is up, and also shows any that it had hidden.
+        others = files.policy.repeat(self._others, files.location)
+        if others and (max(others) != last or _holder(files, last) not in (dead, None)):
+            files.remove(_path(self._number))
+            return False
+        for number in others:
+            files.remove(_path(number))
+        return True
+
+    def _others(self) -> set[int]:
+        if self._number not in (numbers := set(_numbers(self._files))):
+            raise NotYet("it does not list a file that was just written")
+        return numbers - {self._number}
+
+    def _dead_holder(self, number: int) -> dict[str, Any] | None:
+        """The writer that is dead, or None if it has left. A live one is refused."""
+        if (holder := _holder(self._files, number)) is None:
+            return None
+        if (running := _is_running(holder)) is not None:
+            if running:
+                raise self._refusal(holder)
+            return holder
+        for _ in range(4 * SILENT_BEATS):
+            if self._files.policy.seconds_left() <= 0:
+                wait = BEAT_SECONDS * SILENT_BEATS
+                raise self._refusal(holder, f"if that is dead, give a max_time over {wait:g} s")
+            time.sleep(BEAT_SECONDS / 4)
+            if (later := _holder(self._files, number)) is None:
+                return None
+            if later != holder:
+                raise self._refusal(later)
+        return holder
 
     def _beat(self) -> None:
+        # Neither retries nor a deadline: nobody waits for a beat, and the next one comes soon.
+        files = replace(self._files, policy=Retry(None).once())
         beat = 0
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
-            with suppress(OSError):  # a full disk or a dropped connection may pass
-                if self.is_held():
-                    self._files.write(_path(self._number), self._text(beat), durable=False)
+            with suppress(OSError, InputError):  # a full disk or a dropped connection may pass
+                if self._is_mine(_holder(files, self._number)) and self.is_held(files):
+                    files.write(_path(self._number), self._text(beat), durable=False)
+        files.anchor = self._files.anchor
+        while not self._leave(files):
+            time.sleep(BEAT_SECONDS)
+
+    def _leave(self, files: Files) -> bool:
+        """Delete the file. False if that should be tried again."""
+        try:
+            if self._number >= 0 and self._is_mine(_holder(files, self._number, sure=True)):
+                files.remove(_path(self._number))
+        except OSError as error:
+            return not isinstance(error, Unavailable)
+        finally:
+            self._tidied.set()
+        return True
+
+    def _is_mine(self, holder: dict[str, Any] | None) -> bool:
+        return holder is not None and holder.get("token") == self._holder["token"]
 
     def _text(self, beat: int) -> bytes:
         return json.dumps({**self._holder, "beat": beat}).encode()
 
-    def _refusal(self, holder: dict[str, Any]) -> InputError:
+    def _refusal(self, holder: dict[str, Any], remedy: str = "wait for it to end") -> InputError:
         return InputError(
             f"store {self._files.location} is in use by process {holder.get('pid', '?')} on "
-            f"{holder.get('host', '?')}; wait for it to end, or give another store"
+            f"{holder.get('host', '?')}; {remedy}, or give another store"
         )
 
 
 def is_abandoned(files: Files) -> bool:
     """Whether the last writer ran on this machine and is dead."""
     numbers = _numbers(files)
-    return bool(numbers) and _is_running(_holder(files, max(numbers))) is False
-
-
-def _live_holder(files: Files, number: int) -> dict[str, Any] | None:
-    holder = _holder(files, number)
-    if (running := _is_running(holder)) is not None:
-        return holder if running else None
-    for _ in range(4 * SILENT_BEATS):
-        time.sleep(BEAT_SECONDS / 4)
-        if (later := _holder(files, number)) != holder:
-            return later or None
-    return None
+    return bool(numbers) and _is_running(_holder(files, max(numbers)) or {}) is False
 
 
 def _is_running(holder: dict[str, Any]) -> bool | None:
     """None if that cannot be told from here."""
-    if holder.get("machine") != _machine():
-        return None
+    return False if holder.get("token") in _released_tokens else process.is_running(holder)
+
+
+def _holder(files: Files, number: int, sure: bool = False) -> dict[str, Any] | None:
+    """None if there is no such file, and empty if it is garbled."""
+    text = files.read(_path(number), sure)
+    return None if text is None else _parse(text)
+
+
+def _parse(text: bytes) -> dict[str, Any]:
     try:
-        process = psutil.Process(holder["pid"])
-        return process.status() != psutil.STATUS_ZOMBIE and _is_same(process, holder["started"])
-    except psutil.NoSuchProcess:
-        return False
-    except (psutil.Error, KeyError, TypeError, ValueError):
-        return None
-
-
-def _started(process: psutil.Process) -> float:
-    """Counted from the boot, so that setting the clock does not move it."""
-    return float(process.create_time() - psutil.boot_time())
-
-
-def _is_same(process: psutil.Process, started: float) -> bool:
-    return abs(_started(process) - started) < 2  # process numbers are used again
-
-
-def _this_process() -> dict[str, Any]:
-    started = _started(psutil.Process())
-    host = socket.gethostname()
-    return {"host": host, "machine": _machine(), "pid": os.getpid(), "started": started}
-
-
-def _machine() -> str:
-    """The same for two processes that can look each other up. Containers may share a name."""
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"
-    except OSError:
-        return socket.gethostname()
-
-
-def _holder(files: Files, number: int) -> dict[str, Any]:
-    try:
-        return dict(json.loads(files.read(_path(number)) or b"{}"))
+        return dict(json.loads(text))
     except (ValueError, TypeError):
         return {}
 

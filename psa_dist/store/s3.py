@@ -1,5 +1,6 @@
 """A store's files on S3. Each process finds its own credentials, as the AWS tools do."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -8,28 +9,56 @@ from typing import Any
 
 from psa_dist.errors import InputError
 
+# HTTP statuses that s3fs does not always translate.
+ERROR_NUMBERS = {301: errno.EINVAL, 401: errno.EACCES, 412: errno.EEXIST, 507: errno.ENOSPC}
+
 
 @cache
-def _file_system(asynchronous: bool = False) -> Any:
+def _file_system() -> Any:
+    """Without retries of its own, which would not heed a deadline."""
     try:
         from s3fs import S3FileSystem
     except ImportError:
         raise InputError("a store on S3 needs s3fs; run pip install s3fs") from None
-    return S3FileSystem(
-        asynchronous=asynchronous, use_listings_cache=False, skip_instance_cache=True
-    )
+    once = {"retries": {"total_max_attempts": 1}}
+    system = S3FileSystem(use_listings_cache=False, skip_instance_cache=True, config_kwargs=once)
+    system.retries = 1
+    return system
 
 
 @contextmanager
 def _s3() -> Iterator[Any]:
-    """The file system, with botocore's errors turned into those of a disk."""
+    """The file system, with the errors of botocore and aiohttp turned into those of a disk."""
     system = _file_system()
-    from botocore.exceptions import BotoCoreError, ClientError
-
     try:
         yield system
-    except (BotoCoreError, ClientError) as error:
-        raise OSError(str(error).replace("\n", " ")) from None
+    except MemoryError:
+        raise
+    except Exception as error:
+        text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise OSError(_error_number(error), " ".join(text.split())) from None
+
+
+def _error_number(error: Exception) -> int:
+    from botocore import exceptions as boto
+
+    cause = error.__cause__ or error
+    if isinstance(cause, boto.ClientError):
+        status = cause.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+        if status in ERROR_NUMBERS:
+            return ERROR_NUMBERS[status]
+        if cause.response.get("Error", {}).get("Code") in ("IncompleteBody", "BadDigest"):
+            return errno.EIO  # harmed on the way
+    lasting: dict[Any, int] = {
+        FileNotFoundError: errno.ENOENT,
+        FileExistsError: errno.EEXIST,
+        (PermissionError, boto.NoCredentialsError, boto.PartialCredentialsError): errno.EACCES,
+        (ValueError, boto.ParamValidationError, boto.ProfileNotFound): errno.EINVAL,
+    }
+    for kinds, number in lasting.items():
+        if isinstance(error, kinds):
+            return number
+    return getattr(error, "errno", None) or errno.EIO
 
 
 @dataclass(frozen=True)
@@ -61,17 +90,14 @@ class S3Files:
         with _s3() as system, suppress(FileNotFoundError):
             if keys := system.find(self._key(path)):
                 system.rm(keys)
+                for key in set(keys) & set(system.find(self._key(path))):
+                    system.rm_file(key)  # deleting in bulk hides its failures
 
     def sync(self, path: str) -> None:
         pass
 
     def room(self) -> None:
         return None
-
-    def zarr_store(self, path: str, read_only: bool = False) -> Any:
-        from zarr.storage import FsspecStore
-
-        return FsspecStore(_file_system(True), read_only=read_only, path=self._key(path))
 
     def _key(self, path: str) -> str:
         return f"{self.location.removeprefix('s3://')}/{path}".rstrip("/")

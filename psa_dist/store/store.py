@@ -16,7 +16,9 @@ from typing import Any
 from psa_dist.errors import InputError
 from psa_dist.signals import uninterrupted
 from psa_dist.store import arrays, lease
-from psa_dist.store.files import PARTIAL, Damaged, Files, LocalFiles, open_files, temporary_folder
+from psa_dist.store.files import Damaged, Files, open_files, temporary_folder
+from psa_dist.store.local import PARTIAL, LocalFiles
+from psa_dist.store.retry import Retry, Unavailable
 from psa_dist.store.stored_run import FORMAT_KEY, RUNS, StoredRun
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
@@ -36,6 +38,7 @@ class Store:
     def __init__(self, files: Files, model: Json) -> None:
         self.files = files
         self.model = json.loads(json.dumps(model))
+        files.anchor = None
         with _usable(files):
             self._check_model()
             self.lease = lease.Lease(files)
@@ -44,6 +47,7 @@ class Store:
                 if not _has_current_root(files):
                     root = {FORMAT_KEY: FORMAT, "version": __version__, "model": self.model}
                     arrays.write_group(files, "", root)
+                files.anchor = arrays.METADATA
                 files.remove(SCRATCH)
             except BaseException:
                 self.lease.release()
@@ -60,10 +64,11 @@ class Store:
         arrays.write_group(self.files, SOLUTION, attributes)
 
     def close(self) -> None:
+        files = self.files.without_retries()  # the next solve can tidy up as well
         try:
             with uninterrupted(), suppress(OSError):
-                if self.lease.is_held():
-                    self.files.remove(SCRATCH)
+                if self.lease.is_held(files):
+                    files.remove(SCRATCH)
         finally:
             self.lease.release()
 
@@ -105,30 +110,33 @@ def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, dict[Sweep
 
 
 @contextmanager
-def temporary_store(model: Json) -> Iterator[Store]:
+def temporary_store(model: Json, deadline: float | None = None) -> Iterator[Store]:
     """A store that is deleted afterwards. Those of killed runs are deleted first."""
     parent = Path(temporary_folder())
     for folder in parent.glob(f"{TEMPORARY_PREFIX}*"):
+        stale = open_files(folder, deadline).without_retries()
         with suppress(OSError):
-            if not folder.is_symlink() and lease.is_abandoned(stale := LocalFiles(str(folder))):
+            if not folder.is_symlink() and lease.is_abandoned(stale):
                 stale.remove("")
     parent.mkdir(parents=True, exist_ok=True)
-    files = LocalFiles(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=parent), temporary=True)
+    backend = LocalFiles(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=parent), temporary=True)
     try:
-        store = Store(files, model)
+        store = Store(Files(backend, Retry(deadline)), model)
         try:
             yield store
         finally:
             store.close()
     finally:
         with uninterrupted():  # without its lease, no later run would know it as abandoned
-            files.remove("")
+            backend.remove("")
 
 
 @contextmanager
 def _usable(files: Files) -> Iterator[None]:
     try:
         yield
+    except Unavailable:
+        raise
     except OSError as error:
         raise InputError(
             f"store {files.location} cannot be used ({error.strerror or error}); "
@@ -148,7 +156,13 @@ def _has_current_root(files: Files) -> bool:
 
 
 def _stored_model(files: Files) -> Json | None:
-    """None for an empty place. Anything but a store that this version can read is refused."""
+    """None for an empty place. Anything but a store that this version can read is refused.
+
+    The file that holds the model becomes the anchor.
+    """
+    names = files.names("")  # first: a store that comes back after this is then read in full
+    if arrays.METADATA in names:
+        files.anchor = arrays.METADATA
     version = (arrays.peek_group(files, "") or {}).get(FORMAT_KEY)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -159,10 +173,11 @@ def _stored_model(files: Files) -> Json | None:
         with suppress(Damaged, NotADirectoryError):
             group = arrays.read_group(files, path) or {}
             if "model" in group and (path or version is not None):
+                files.anchor = arrays.join(path, arrays.METADATA)
                 return dict(group["model"])
     if version is not None:
         raise InputError(f"store {files.location} is damaged at its root; give a new store")
-    names = sorted(name for name in files.names("") if not _is_leftover(files, name))
+    names = sorted(name for name in names if not _is_leftover(files, name))
     if names:
         raise InputError(
             f"{files.location} is not a psa-dist store: it holds other files, such as "

@@ -36,12 +36,13 @@ class StoredRun:
         self.lattice = f"{self.path}/lattice"
         self.order = -1  # of the series, as far as it is stored and sound
         self._described = False
+        self._known: set[int] = set()  # the checkpoints that the caller has been told of
 
     def read_series(self) -> Vector:
         """The series, or its copy in a checkpoint if that is longer. Empty if there is none."""
         series = np.empty((0, len(self._settings.sums), self._settings.words))
         checkpoints = self.checkpoints()
-        if checkpoints or self._files.read(f"{self.path}/sums/{arrays.METADATA}") is not None:
+        if checkpoints or self._exists(f"{self.path}/sums"):
             try:
                 series = arrays.read_series(self._files, f"{self.path}/sums")
             except Damaged as error:
@@ -66,20 +67,36 @@ class StoredRun:
 
     def checkpoints(self) -> list[int]:
         """The hyperplanes that were written in full, ascending. Reading them checks them."""
-        marker = f"{self.lattice}/{{}}/{arrays.METADATA}"
-        return [m for m in self._hyperplanes() if self._files.read(marker.format(m)) is not None]
+        found = [m for m in self._hyperplanes() if self._exists(f"{self.lattice}/{m}")]
+        self._known.update(found)
+        return found
 
     def commit(self, m: int, sums: Vector, shards: list[int]) -> None:
         """Make hyperplane m count. Its shards must be durable."""
         self.write_series(sums)
         arrays.write_series(self._files, f"{self.lattice}/{m}/sums", sums[: m + 1])
         arrays.write_group(self._files, f"{self.lattice}/{m}", {"shards": shards})
+        self._known.add(m)
 
     def prune(self, keep: list[int]) -> None:
-        """Delete all other hyperplanes, whole or partly written."""
-        for m in set(self._hyperplanes()) - set(keep):
-            self._files.remove(f"{self.lattice}/{m}/{arrays.METADATA}")
-            self._files.remove(f"{self.lattice}/{m}")
+        """Delete the other checkpoints, and partly written hyperplanes.
+
+        A checkpoint that an outage hid from the caller stays, since the caller did not give it up.
+        """
+        for m in sorted(set(self._hyperplanes()) - set(keep)):
+            if m in self._known or self._is_partial(f"{self.lattice}/{m}"):
+                self._files.remove(f"{self.lattice}/{m}/{arrays.METADATA}")
+                self._known.discard(m)
+                self._files.remove(f"{self.lattice}/{m}")
+
+    def _is_partial(self, path: str) -> bool:
+        """An empty listing proves nothing."""
+        names = self._files.names(path)
+        return bool(names) and arrays.METADATA not in names and not self._exists(path)
+
+    def _exists(self, path: str) -> bool:
+        return self._files.read(f"{path}/{arrays.METADATA}", sure=True) is not None
 
     def _hyperplanes(self) -> list[int]:
-        return sorted(int(name) for name in self._files.names(self.lattice) if name.isdecimal())
+        names = self._files.names(self.lattice, sure=True)
+        return sorted(int(name) for name in names if name.isdecimal())

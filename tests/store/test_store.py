@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
 from psa_dist.engine.engine import Engine
-from psa_dist.store import lease
+from psa_dist.store import lease, process
 from psa_dist.store.store import read_solution
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import MODEL, SUMS, Tangle, memory_for, shortest_queue, sweep
@@ -163,7 +163,7 @@ def test_a_writer_elsewhere_is_alive_while_it_beats(store, monkeypatch):
     monkeypatch.setattr(lease, "BEAT_SECONDS", 0.05)
     monkeypatch.setattr(lease, "SILENT_BEATS", 200)
     with Engine(model=MODEL, store=store):
-        monkeypatch.setattr(lease, "_machine", lambda: "another")
+        monkeypatch.setattr(process, "_machine", lambda: "another")
         with pytest.raises(InputError, match="in use"):
             sweep(Tangle(), 3, store=store)
 
@@ -171,7 +171,7 @@ def test_a_writer_elsewhere_is_alive_while_it_beats(store, monkeypatch):
 def test_a_silent_writer_is_replaced_and_writes_no_more(store, monkeypatch):
     with Engine(model=MODEL, store=store, checkpoint_every=0) as silent:
         monkeypatch.setattr(lease, "SILENT_BEATS", 0)
-        monkeypatch.setattr(lease, "_machine", lambda: "another")
+        monkeypatch.setattr(process, "_machine", lambda: "another")
         with Engine(model=MODEL, store=store), pytest.raises(InputError, match="taken over"):
             silent.advance([silent.run(Tangle())], 3)
     assert hyperplanes(store) == []

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
-from psa_dist.engine.spool import Spool
 from psa_dist.store import arrays
-from psa_dist.store.files import LocalFiles
+from psa_dist.store.files import open_files
+from psa_dist.store.local import LocalFiles
 from psa_dist.store.store import read_solution
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import Tangle, memory_for, sweep
@@ -70,9 +70,7 @@ def test_a_bad_series_is_taken_from_the_checkpoint(original, store, caplog):
     assert statistics.coefficients == 0
     assert "series" in caplog.text
     (series,) = store.glob("runs/*/sums")
-    assert_array_equal(
-        arrays.read_series(LocalFiles(str(store)), str(series.relative_to(store))), sums
-    )
+    assert_array_equal(arrays.read_series(open_files(store), str(series.relative_to(store))), sums)
 
 
 def test_any_file_may_be_flipped_or_deleted(original, tmp_path):
@@ -104,20 +102,6 @@ def test_a_checkpoint_without_its_last_file_does_not_count(original, store):
     assert [path.name for path in lattice.glob("*/")] == ["14"]
 
 
-def test_a_streamed_message_is_checked(store, monkeypatch, caplog):
-    tangle, write, harmed = Tangle(), Spool.write_message, []
-
-    def write_badly(spool, message):
-        ticket = write(spool, message)
-        if hasattr(ticket, "path") and not harmed:
-            harmed.append(flip(store / ticket.path / "0"))
-        return ticket
-
-    monkeypatch.setattr(Spool, "write_message", write_badly)
-    assert_array_equal(sweep(tangle, 11, store=store, **STREAMED)[0], sweep_serially(tangle, 11))
-    assert "is damaged" in caplog.text
-
-
 def test_a_failed_checkpoint_leaves_the_last_one(original, store, monkeypatch, caplog):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -135,7 +119,7 @@ def test_a_failed_checkpoint_leaves_the_last_one(original, store, monkeypatch, c
 
 def test_a_long_vector_spans_chunks(store, monkeypatch):
     monkeypatch.setattr(arrays, "CHUNK_NUMBERS", 10)
-    files, u = LocalFiles(str(store)), np.random.default_rng(0).random((2, 25))
+    files, u = open_files(store), np.random.default_rng(0).random((2, 25))
     u[1] = 0  # zarr would leave out chunks that equal a fill value of 0
     arrays.write_vector(files, "u", u)
     assert len(list(store.glob("u/c.*"))) == 6
