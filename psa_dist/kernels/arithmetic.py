@@ -6,7 +6,8 @@ the error of a result is relative to its operands: a sweep needs no more.
 """
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from psa_dist.kernels import operation
 
 Words = list[ir.Value]
 
@@ -15,9 +16,7 @@ def call(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value:
     """Call an LLVM intrinsic whose operands and result have one type."""
     kind = operands[0].type
     suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    signature = ir.FunctionType(kind, [kind] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, operands)
+    return operation.call(builder, f"llvm.{name}.{suffix}", kind, operands)
 
 
 def _aside(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:

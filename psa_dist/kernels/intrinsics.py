@@ -9,7 +9,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from psa_dist.kernels import arithmetic
 from psa_dist.kernels.formats import LANES
@@ -20,7 +19,9 @@ from psa_dist.kernels.operation import (
     LANE_WORD,
     POINTER,
     WIDE,
+    call,
     first,
+    inline,
     last,
     nothing,
     operation,
@@ -51,9 +52,7 @@ def _masked(builder: Any, pointer: Any, index: Any, mask: Any, value: Any = None
         verb, kind, operands = "load", WIDE, [address, INT32(8), mask, ir.Constant(WIDE, None)]
     else:
         verb, kind, operands = "store", ir.VoidType(), [value, address, INT32(8), mask]
-    signature = ir.FunctionType(kind, [operand.type for operand in operands])
-    name = f"llvm.masked.{verb}.v{LANES}f64.p0"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+    return call(builder, f"llvm.masked.{verb}.v{LANES}f64.p0", kind, operands)
 
 
 def _vector_at(builder: Any, address: Any, stride: Any, like: list[Any]) -> list[Any]:
@@ -61,11 +60,24 @@ def _vector_at(builder: Any, address: Any, stride: Any, like: list[Any]) -> list
     return [builder.inttoptr(row, DOUBLE.as_pointer()) for row in rows]
 
 
-def _vector(builder: Any, array: Any, like: list[Any]) -> list[Any]:
-    if array._fe_type.dtype != types.float64:
-        raise TypeError(f"a vector cannot be an array of {array._fe_type.dtype}")
-    stride = builder.extract_value(array.strides, 0)
-    return _vector_at(builder, builder.ptrtoint(array.data, INT64), stride, like)
+def _vector(array: Any, like: Any) -> Any:
+    return vector_at(array.ctypes.data, array.strides[0], like)
+
+
+def _check_vector(array: Any, like: Any) -> None:
+    if array.dtype != types.float64:
+        raise TypeError(f"a vector cannot be an array of {array.dtype}")
+
+
+def _integers_at(builder: Any, address: Any, like: list[Any]) -> list[Any]:
+    start = builder.inttoptr(address, INT64.as_pointer())
+    return [builder.load(builder.gep(start, [INT64(k)])) for k in range(len(like))]
+
+
+def _divide(builder: Any, number: list[Any], whole: Any, inverse: Any) -> list[Any]:
+    return arithmetic.divide(
+        builder, number, *(_like(builder, x, number) for x in (whole, inverse))
+    )
 
 
 def _store(builder: Any, vector: list[Any], index: Any, number: list[Any]) -> None:
@@ -93,8 +105,10 @@ def _fold(builder: Any, number: list[Any]) -> list[Any]:
 
 
 # vector(array, like): the rows of a (words, n) array. vector_at(address, row bytes, like).
-vector = operation(tuple_of(POINTER, -1), _vector)
+vector = inline(_vector, _check_vector)
 vector_at = operation(tuple_of(POINTER, -1), _vector_at)
+# integers_at(address, like): as many int64 as `like` has members.
+integers_at = operation(tuple_of(types.int64, -1), _integers_at)
 # offset(vector, index): the vector from that index on.
 offset = operation(first, lambda b, v, i: [b.gep(p, [i]) for p in v])
 
@@ -110,7 +124,7 @@ fold = operation(tuple_of(types.float64), _fold)
 add = operation(first, arithmetic.add)
 subtract = operation(first, lambda b, x, y: arithmetic.add(b, x, [b.fneg(word) for word in y]))
 multiply = operation(last, arithmetic.multiply)
-divide = operation(first, lambda b, x, *by: arithmetic.divide(b, x, *(_like(b, d, x) for d in by)))
+divide = operation(first, _divide)
 tidy = operation(first, arithmetic.tidy)
 # scale(weight, x) and add_scaled(x, weight, y). A weight is one word, plain or in lanes.
 scale = operation(last, lambda b, w, x: arithmetic.scale(b, _like(b, w, x), x))

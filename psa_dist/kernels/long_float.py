@@ -9,11 +9,9 @@ from itertools import pairwise
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from psa_dist.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
+from psa_dist.kernels.operation import call, inline, nothing, operation
 
 _INT64, _INT128 = ir.IntType(64), ir.IntType(128)
 
@@ -59,10 +57,9 @@ def _upper_product(builder: Any, a: Limbs, b: Limbs) -> Limbs:
 
 def _funnel(builder: Any, way: str, limbs: Limbs, bits: Any) -> Limbs:
     """A shift to the left ("l") or the right ("r") by `bits` modulo 64."""
-    kind = ir.FunctionType(_INT64, [_INT64] * 3)
-    shift = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fsh{way}.i64")
     padded = [_INT64(0), *limbs] if way == "l" else [*limbs, _INT64(0)]
-    return [builder.call(shift, [high, low, bits]) for low, high in pairwise(padded)]
+    name = f"llvm.fsh{way}.i64"
+    return [call(builder, name, _INT64, [high, low, bits]) for low, high in pairwise(padded)]
 
 
 def _while(builder: Any, values: list[Any], holds: Any, step: Any) -> list[Any]:
@@ -133,25 +130,24 @@ def _define(function: Any, count: int) -> None:
     _normalised(builder, to, exponent, builder.xor(c_sign, flips), _signed(builder, total, flips))
 
 
-@intrinsic
-def long_fma(context: Any, to: Any, negate: Any, a: Any, b: Any, c: Any, like: Any) -> Any:
+def _emit_fma(builder: Any, to: Any, negate: Any, a: Any, b: Any, c: Any, like: Limbs) -> None:
+    to, a, b, c = (builder.inttoptr(address, _INT64.as_pointer()) for address in (to, a, b, c))
+    values, name = [to, negate, a, b, c], f"long_fma_{len(like)}"
+    try:
+        function = builder.module.get_global(name)
+    except KeyError:
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        function = ir.Function(builder.module, kind, name)
+        function.linkage = "linkonce_odr"
+        function.attributes.add("noinline")
+        _define(function, len(like))
+    builder.call(function, values)
+
+
+_fma_at = operation(nothing, _emit_fma)
+
+
+@inline
+def long_fma(to: Any, negate: int, a: Any, b: Any, c: Any, like: tuple[int, ...]) -> None:
     """to = c + a b, or c - a b if `negate` is 1. The tuple `like` has a member for each limb."""
-
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(signature.args[:-1], given, strict=False)
-        ]
-        name = f"long_fma_{len(like)}"
-        if name not in builder.module.globals:
-            kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-            function = ir.Function(builder.module, kind, name)
-            function.linkage = "linkonce_odr"
-            function.attributes.add("noinline")
-            _define(function, len(like))
-        builder.call(builder.module.globals[name], values)
-        return context.get_dummy_value()
-
-    return types.none(to, types.int64, a, b, c, like), generate
+    _fma_at(to.ctypes.data, negate, a.ctypes.data, b.ctypes.data, c.ctypes.data, like)

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,12 +62,14 @@ def sources_of(function: Callable[..., Any]) -> str | None:
 @cache
 def _platform() -> str:
     """All that shapes the code, apart from its source and its arguments."""
+    from importlib import metadata
+
     import llvmlite
 
-    llvm, numba = _llvm(), find_spec("numba")
+    llvm = _llvm()
     facts = [sys.version, getattr(sys, "abiflags", ""), np.__version__, llvmlite.__version__]
-    if numba and numba.origin:  # importing it for its version would take longer than a small job
-        facts.append(str(_digest(Path(numba.origin).with_name("_version.py"))))
+    with suppress(metadata.PackageNotFoundError):
+        facts.append(metadata.version("numba"))  # importing it would take longer than a small job
     facts += [llvm.get_process_triple(), llvm.get_host_cpu_name()]
     with suppress(RuntimeError):  # LLVM cannot list them on every system
         facts.append(llvm.get_host_cpu_features().flatten())
@@ -119,7 +120,7 @@ def write(path: Path | None, code: Code) -> None:
 
 def link(code: Code) -> Callable[..., int]:
     llvm = _llvm()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
     engine.finalize_object()

@@ -1,17 +1,19 @@
 """Turns a function that emits LLVM instructions into an operation that kernels can call."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 from psa_dist.kernels.formats import LANES
 
 INT32, INT64, DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 WIDE = ir.VectorType(DOUBLE, LANES)
+# No fastmath: it would reorder the error-free sums. Division by 0 goes unchecked.
+OPTIONS: Any = {"error_model": "numpy", "forceinline": True}
 
 
 class LanesType(types.Type):
@@ -32,28 +34,50 @@ POINTER = types.CPointer(types.float64)
 def operation(result: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     """An intrinsic. `result` types it, and `emit` sees tuples as lists and integers as int64."""
 
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = [
+            [builder.extract_value(value, k) for k in range(len(kind))]
+            if isinstance(kind, types.UniTuple)
+            else value
+            for value, kind in zip(given, signature.args, strict=True)
+        ]
+        out = emit(builder, *values)
+        if out is not None and not isinstance(out, list):
+            return out
+        packed = ir.Constant(context.get_value_type(signature.return_type), None)
+        for k, member in enumerate(out or ()):
+            packed = builder.insert_value(packed, member, k)
+        return packed
+
     def typer(context: Any, *arguments: Any) -> Any:
-        kinds = [types.unliteral(kind) for kind in arguments]
-        kind = result(*kinds)
+        kinds = [types.int64 if isinstance(kind, types.Integer) else kind for kind in arguments]
+        return result(*kinds)(*kinds), generate
 
-        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            values = []
-            for value, given in zip(cgutils.unpack_tuple(builder, packed[0]), kinds, strict=True):
-                if isinstance(given, types.UniTuple):
-                    value = cgutils.unpack_tuple(builder, value)
-                elif isinstance(given, types.Integer):
-                    value = context.cast(builder, value, given, types.int64)
-                elif isinstance(given, types.Array):
-                    value = context.make_array(given)(context, builder, value)
-                values.append(value)
-            out = emit(builder, *values)
-            if isinstance(out, list):
-                return context.make_tuple(builder, kind, out)
-            return context.get_dummy_value() if out is None else out
-
-        return kind(types.StarArgTuple(kinds)), generate
-
+    typer.__signature__ = inspect.signature(emit)  # type: ignore[attr-defined]
     return intrinsic(typer)
+
+
+def inline(function: Callable[..., Any], check: Callable[..., None] | None = None) -> Any:
+    """Let kernels call a Python function. `check` sees the types of its arguments."""
+
+    def choose(*kinds: Any) -> Any:
+        if check:
+            check(*kinds)
+        return function
+
+    choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    overload(function, jit_options=OPTIONS, strict=False)(choose)
+    return function
+
+
+def call(builder: Any, name: str, result: Any, operands: Sequence[Any]) -> Any:
+    """Call one of LLVM's own intrinsics."""
+    try:
+        function = builder.module.get_global(name)
+    except KeyError:
+        kind = ir.FunctionType(result, [operand.type for operand in operands])
+        function = ir.Function(builder.module, kind, name)
+    return builder.call(function, operands)
 
 
 # The type of a result, from those of the arguments.

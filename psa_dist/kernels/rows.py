@@ -7,7 +7,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from psa_dist.kernels.formats import LANES
 from psa_dist.kernels.operation import (
@@ -16,6 +15,7 @@ from psa_dist.kernels.operation import (
     INT64,
     LANE_WORD,
     WIDE,
+    call,
     first,
     nothing,
     operation,
@@ -80,8 +80,18 @@ def _load_distant(builder: Any, rows: list[Any], distance: Any) -> list[Any]:
 
 
 def _clear_rows(builder: Any, rows: list[Any], count: Any) -> None:
-    with cgutils.for_range(builder, count) as loop:
-        _store_row(builder, rows, loop.index, [ir.Constant(WIDE, None)] * len(rows))
+    before = builder.block
+    head, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(head)
+    builder.position_at_end(head)
+    row = builder.phi(INT64)
+    row.add_incoming(INT64(0), before)
+    builder.cbranch(builder.icmp_signed("<", row, count), body, after)
+    builder.position_at_end(body)
+    _store_row(builder, rows, row, [ir.Constant(WIDE, None)] * len(rows))
+    row.add_incoming(builder.add(row, INT64(1), flags=["nsw"]), body)
+    builder.branch(head)
+    builder.position_at_end(after)
 
 
 def _stream_row(builder: Any, vector: list[Any], row: Any, number: list[Any]) -> None:
@@ -93,9 +103,7 @@ def _stream_row(builder: Any, vector: list[Any], row: Any, number: list[Any]) ->
 def _prefetch(builder: Any, vector: list[Any], index: Any) -> None:
     for pointer in vector:
         operands = [builder.gep(pointer, [index]), INT32(0), INT32(2), INT32(1)]
-        signature = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, operands)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
 
 
 def _finish_streams(builder: Any, _: Any) -> None:

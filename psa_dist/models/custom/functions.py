@@ -11,8 +11,8 @@ from typing import Any, Self
 import cloudpickle
 import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from psa_dist.kernels.intrinsics import integers_at
 from psa_dist.lattice.base import Lengths
 from psa_dist.models.lengths import Column
 
@@ -111,12 +111,12 @@ _loaded = lru_cache(maxsize=256)(cloudpickle.loads)
 
 @lru_cache(maxsize=256)
 def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> Any:
-    as_tuple: Any = to_fixed_tuple
+    like = (0,) * queues
     jitted: Any
 
     def fill(lengths: Column, asked: Column, phase: tuple[int, ...], found: Column) -> None:
         for row in range(len(lengths)):
-            state = as_tuple(lengths[row], queues)
+            state = integers_at(lengths.ctypes.data + row * lengths.strides[0], like)
             for j in range(asked.shape[1]):
                 if not asked[row, j]:
                     continue
