@@ -46,7 +46,7 @@ class Backend(Protocol):
     def room(self) -> int | None: ...
 
 
-@dataclass
+@dataclass(eq=False)
 class Files:
     """It holds no credentials, so it can be logged and sent to workers.
 
