@@ -1,9 +1,12 @@
-"""Workers from Slurm or PBS through dask-jobqueue, replaced when their jobs end."""
+"""Workers from Slurm or PBS, replaced when their jobs end.
 
-import getpass
+dask-jobqueue runs the scheduler and writes the job script. The jobs are submitted here, since it
+replaces none by itself, never learns of one that dies in the queue, and hides their numbers.
+"""
+
+import itertools
 import logging
-import re
-import subprocess
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -11,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from psa_dist.clusters import cluster_file
+from psa_dist.clusters import cluster_file, job_queue
 from psa_dist.errors import InputError
 from psa_dist.signals import uninterrupted
 
@@ -23,103 +26,116 @@ log = logging.getLogger("psa_dist")
 
 
 @contextmanager
-def start(file: Path) -> Iterator[Any]:
-    """A client with at least one worker. All jobs are cancelled afterwards."""
+def start(file: Path, deadline: float | None = None) -> Iterator[Any]:
+    """A client with a worker, or with none at the `time.monotonic()` deadline.
+
+    All jobs are cancelled afterwards.
+    """
     from distributed import Client
 
-    spec = cluster_file.read(file)
+    spec, end = cluster_file.read(file), math.inf if deadline is None else deadline
     with ExitStack() as stack:
         try:
             cluster = spec.cluster_class(**spec.options)
             stack.callback(_close, cluster)
+            jobs = _Jobs(spec.kind, cluster.job_script(), spec.jobs)
+            stack.callback(jobs.cancel)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-            jobs = _Jobs(cluster, client, spec.kind)
-            jobs.submit(spec.jobs)
+            jobs.fill(end)
         except (OSError, RuntimeError, ValueError, TypeError) as error:
-            # A failed submission's message ends with what the batch system said.
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
             raise InputError(
-                f"{file}: could not start the {spec.kind} jobs ({reason:.200}); correct the file, "
-                "and run this where jobs can be submitted"
+                f"{file}: could not start the {spec.kind} jobs ({_line(error):.200}); correct the "
+                "file, and run this where jobs can be submitted"
             ) from None
-        stack.enter_context(jobs.replacing())
-        _wait_for_workers(client, jobs, spec.jobs, file)
+        stack.enter_context(jobs.replacing(client))
+        _wait_for_workers(client, jobs, file, end)
         yield client
 
 
 class _Jobs:
-    """dask-jobqueue replaces no job by itself, and never learns of one that dies in the queue."""
+    """Keeps `count` jobs in the queue. Each gives its workers a name of their own."""
 
-    def __init__(self, cluster: Any, client: Any, kind: str) -> None:
-        self.replaced = 0
-        self._cluster, self._client, self._kind = cluster, client, kind
+    def __init__(self, kind: str, script: str, count: int) -> None:
+        self.count, self.ended = count, 0
+        self._kind, self._script = kind, script
+        self._numbers: dict[str, str] = {}  # the batch system's, by the workers' name
+        self._names = (f"job{number}" for number in itertools.count())
+        self._submitting, self._stopped = threading.Lock(), threading.Event()
 
-    def submit(self, count: int, instead_of: tuple[str, ...] = ()) -> None:
-        for _ in range(count):
-            self._cluster.worker_spec.update(self._cluster.new_worker_spec())
-        self._cluster.sync(self._cluster.scale_down, instead_of)  # which also starts the new ones
+    def fill(self, deadline: float = math.inf) -> None:
+        while len(self._numbers) < self.count and time.monotonic() < deadline:
+            with uninterrupted(), self._submitting:  # so that no job is left unknown
+                if self._stopped.is_set():
+                    return
+                name = next(self._names)
+                script = self._script.replace(cluster_file.WORKER_NAME, name)
+                self._numbers[name] = job_queue.submit(self._kind, script)
 
-    def idle(self) -> list[str]:
+    def cancel(self) -> None:
+        self._stopped.set()
+        with uninterrupted(), self._submitting:
+            job_queue.cancel(self._kind, list(self._numbers.values()))
+
+    def idle(self, client: Any) -> list[str]:
         """The names of the jobs that have no worker connected."""
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-        names = {str(worker["name"]) for worker in workers}
-        names |= {name.rpartition("-")[0] for name in names}  # several workers to a job
-        return [name for name in list(self._cluster.worker_spec) if name not in names]
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        names = {str(worker["name"]).partition("-")[0] for worker in workers}  # as in job0-1
+        return [name for name in list(self._numbers) if name not in names]
 
     @contextmanager
-    def replacing(self) -> Iterator[None]:
-        ended = threading.Event()
-        thread = threading.Thread(target=self._watch, args=(ended,), daemon=True)
-        thread.start()
+    def replacing(self, client: Any) -> Iterator[None]:
+        """The thread is not waited for, since the batch system may be slow to answer it."""
+        threading.Thread(target=self._watch, args=(client,), daemon=True).start()
         try:
             yield
         finally:
-            ended.set()
-            thread.join()
+            self._stopped.set()
 
-    def _watch(self, ended: threading.Event) -> None:
+    def _watch(self, client: Any) -> None:
         pause = QUERY_SECONDS[0]
-        while not ended.wait(pause):
+        while not self._stopped.wait(pause):
+            pause = min(1.5 * pause, QUERY_SECONDS[1])
             try:
-                idle = self.idle()
-                pause = min(1.5 * pause, QUERY_SECONDS[1]) if idle else QUERY_SECONDS[0]
-                self._replace_ended(idle)
-            except (OSError, RuntimeError, ValueError, subprocess.SubprocessError) as error:
-                log.warning("Could not check or replace the jobs: %s", " ".join(str(error).split()))
+                if idle := self.idle(client):
+                    self._forget_ended(idle)
+                elif len(self._numbers) == self.count:
+                    pause = QUERY_SECONDS[0]
+                self.fill()
+            except Exception as error:  # a closing client raises errors of many kinds
+                if not self._stopped.is_set():
+                    log.warning("Could not check or replace the jobs: %s", _line(error))
 
-    def _replace_ended(self, idle: list[str]) -> None:
-        alive = queued_jobs(self._kind) if idle else set()
-        jobs = {name: self._cluster.workers.get(name) for name in idle}
-        ended = tuple(name for name, job in jobs.items() if not job or job.job_id not in alive)
-        if ended:
-            log.warning("Replacing %d worker job(s) that ended.", len(ended))
-            self.replaced += len(ended)
-            self.submit(len(ended), instead_of=ended)
-
-
-def queued_jobs(kind: str) -> set[str]:
-    """The numbers of this user's jobs that wait or run."""
-    command = ["squeue", "-h", "-o", "%i %t -"] if kind == "slurm" else ["qstat"]
-    command += ["-u", getpass.getuser()]
-    listing = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
-    rows = re.findall(r"^(\d+).* (\S+) +\S+ *$", listing, re.MULTILINE)
-    return {number for number, state in rows if state not in ("C", "F", "CG")}
+    def _forget_ended(self, idle: list[str]) -> None:
+        alive = job_queue.queued(self._kind)
+        ended = [name for name in idle if self._numbers[name] not in alive]
+        with self._submitting:
+            if ended and not self._stopped.is_set():
+                log.warning("Replacing %d worker job(s) that ended.", len(ended))
+                self.ended += len(ended)
+                # In case one was only missing from the list.
+                job_queue.cancel(self._kind, [self._numbers.pop(name) for name in ended])
 
 
-def _wait_for_workers(client: Any, jobs: _Jobs, count: int, file: Path) -> None:
-    log.warning("Submitted %d job(s); waiting for the first worker.", count)
-    while not client.nthreads():
-        if jobs.replaced >= STILLBORN_PER_JOB * count:
+def _wait_for_workers(client: Any, jobs: _Jobs, file: Path, deadline: float) -> None:
+    if time.monotonic() < deadline:
+        log.warning("Submitted %d job(s); waiting for the first worker.", jobs.count)
+    while not client.nthreads() and time.monotonic() < deadline:
+        if jobs.ended >= STILLBORN_PER_JOB * jobs.count:
             raise InputError(
                 f"{file}: the jobs end before their workers connect; read their logs, and check "
                 "interface and job_script_prologue"
             )
         time.sleep(0.2)
-    deadline = time.monotonic() + GATHER_SECONDS
-    while jobs.idle() and time.monotonic() < deadline:
+    now = time.monotonic()
+    gathered = now + min(GATHER_SECONDS, (deadline - now) / 2)  # which leaves time to solve
+    while jobs.idle(client) and time.monotonic() < gathered:
         time.sleep(0.2)
 
 
 def _close(cluster: Any) -> None:
-    with uninterrupted(), suppress(AssertionError, OSError):  # as after a failed submission
+    with uninterrupted(), suppress(OSError):
         cluster.close()
+
+
+def _line(error: Exception) -> str:
+    return " ".join(str(error).split())

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from psa_dist.errors import InputError, suggest
 
 KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
-NOT_FROM_A_FILE = {"self", "loop", "asynchronous", "job_cls", "scheduler", "scheduler_cls"}
+NOT_FROM_A_FILE = {"loop", "asynchronous", "job_cls", "scheduler_cls", "n_workers"}
+WITHOUT_DEFAULTS = {"nanny", "job_name", "project", "header_skip"}
+WORKER_NAME = "PSA_DIST_WORKER_NAME"  # stands in the job script for each job's own
 
 log = logging.getLogger("psa_dist")
 
@@ -33,7 +35,7 @@ def read(file: Path) -> ClusterFile:
     if type(jobs) is not int or jobs < 1:
         raise InputError(f"{file}: jobs={jobs!r} is not a count; give a whole number from 1")
     cluster_class = _cluster_class(kind)
-    known = _arguments(cluster_class)
+    known = _arguments(kind, cluster_class)
     for key in options:
         if key not in known:
             raise InputError(f"{file}: {key} is not a setting; {suggest(key, [*known, 'jobs'])}")
@@ -50,11 +52,14 @@ def _cluster_class(kind: str) -> Any:
     return getattr(dask_jobqueue, KINDS[kind])
 
 
-def _arguments(cluster_class: Any) -> list[str]:
-    classes = cluster_class, cluster_class.job_cls, cluster_class.job_cls.__base__
-    parameters = (p for cls in classes for p in inspect.signature(cls).parameters.values())
+def _arguments(kind: str, cluster_class: Any) -> list[str]:
+    """The cluster's own, and those for its jobs, which its configuration has defaults for."""
+    import dask
+
+    parameters = inspect.signature(cluster_class).parameters.values()
     names = {p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD}
-    return sorted(names - NOT_FROM_A_FILE - {"n_workers"})
+    names |= {key.replace("-", "_") for key in dask.config.get(f"jobqueue.{kind}")}
+    return sorted((names | WITHOUT_DEFAULTS) - NOT_FROM_A_FILE)
 
 
 def _with_defaults(file: Path, kind: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -66,11 +71,16 @@ def _with_defaults(file: Path, kind: str, options: dict[str, Any]) -> dict[str, 
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0", **configured}
     scheduler |= options.get("scheduler_options", {})
     interface = options.get("interface") or dask.config.get(f"jobqueue.{kind}.interface", None)
+    extra = options.get("worker_extra_args", dask.config.get(f"jobqueue.{kind}.worker-extra-args"))
+    extra = extra or options.get("extra", dask.config.get(f"jobqueue.{kind}.extra", None)) or []
+    if not isinstance(extra, list):
+        raise InputError(f'{file}: worker_extra_args={extra!r} is not a list; write ["--flag"]')
     if not interface and not scheduler.keys() & {"host", "interface"}:
         log.warning("%s names no interface, so only workers on this machine can join.", file)
         scheduler["host"] = "127.0.0.1"
-        loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-        options["worker_extra_args"] = [*loopback, *options.get("worker_extra_args", [])]
+        extra = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", *extra]
+    options["worker_extra_args"] = [*extra, "--name", WORKER_NAME]  # the last --name counts
     if not options.get("security"):
-        options["security"] = Security() if Security().require_encryption else None
+        is_encrypted = dask.config.get("distributed.comm.require-encryption", None)
+        options["security"] = Security() if is_encrypted else None
     return {**options, "scheduler_options": scheduler}

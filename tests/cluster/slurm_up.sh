@@ -30,6 +30,7 @@ ReturnToService=2
 KillWait=5
 NodeName=$H NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=debug Nodes=ALL Default=YES State=UP
+PartitionName=hidden Nodes=ALL Hidden=YES State=UP
 E
 munged -F --key-file=$D/munge.key --socket=$D/munge.sock --pid-file=$D/munge.pid --seed-file=$D/munge.seed >$D/munge.log 2>&1 & M=$!
 for i in $(seq 50); do [ -S $D/munge.sock ] && break; sleep .1; done

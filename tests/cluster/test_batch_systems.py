@@ -1,14 +1,18 @@
 """Solves through a real one-node Slurm, with the files in deploy/. PBS goes through its qsub."""
 
 import json
+import os
+import pwd
 import re
 import subprocess
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from psa_dist.clusters import batch_system
 from tests.cluster.harness import MIDWAY, ROOT, Lab, checkpoint, need, outcome, wait_until
 
 pytestmark = pytest.mark.cluster
@@ -59,7 +63,6 @@ def test_a_cancelled_worker_is_survived_and_replaced(lab, begun, undisturbed):
         cancelled, _ = jobs(lab)
         lab.run("scancel", cancelled)
     assert lab.outcome(solve) == undisturbed
-    assert "back to" in solve.log
     assert jobs(lab) == []
 
 
@@ -72,6 +75,47 @@ def test_the_only_worker_is_replaced(lab, begun, undisturbed, kind, changes):
         lab.run("scancel", *jobs(lab))
     assert lab.outcome(solve) == undisturbed
     assert solve.log.count("Replacing 1 worker job") == 1
+
+
+def test_a_job_in_a_hidden_partition_is_seen(lab):
+    """As an ordinary user, since nothing is hidden from root."""
+    nobody = pwd.getpwnam("nobody").pw_uid
+    held = "--parsable", "--hold", "--partition", "hidden", "--chdir", "/", "--wrap", "true"
+    job = lab.start("sbatch", *held, user=nobody).finish().strip()
+    script = (
+        "import os; from psa_dist.clusters.job_queue import queued;"
+        f"os.setuid({nobody}); print(*queued('slurm'))"
+    )
+    try:
+        assert lab.start("squeue", "--noheader", user=nobody).finish() == ""
+        listing = lab.start("python", "-c", script, env=lab.env | {"LOGNAME": "nobody"})
+        assert listing.finish().split() == [job]
+    finally:
+        lab.run("scancel", job)
+
+
+def test_the_deadline_ends_the_wait_in_the_queue(lab, monkeypatch):
+    for name in os.environ.keys() - lab.env.keys():
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SLURM_CONF", lab.env["SLURM_CONF"])
+    file = cluster_file(lab, "slurm")
+    file.write_text(f'job_extra_directives = ["--hold"]\n{file.read_text()}')
+    monkeypatch.chdir(lab.folder)
+    with batch_system.start(file, deadline := time.monotonic() + 5) as client:
+        assert 0 <= time.monotonic() - deadline < 2
+        assert (client.nthreads(), len(jobs(lab))) == ({}, 2)
+    assert jobs(lab) == []
+
+
+def test_several_workers_of_one_job_are_known_as_its_own(lab):
+    file = cluster_file(lab, "slurm", jobs=1, cores=2, processes=2, memory="2GB")
+    script = (
+        "import sys, pathlib; from psa_dist.clusters.batch_system import start\n"
+        "with start(pathlib.Path(sys.argv[1])) as client:\n"
+        "    client.wait_for_workers(2)\n"
+        "    print(*sorted(w['name'] for w in client.scheduler_info()['workers'].values()))"
+    )
+    assert lab.run("python", "-c", script, file).split() == ["job0-0", "job0-1"]
 
 
 def test_sigterm_cancels_the_jobs(lab):
