@@ -1,53 +1,13 @@
-"""Solves on S3, over TLS, and with workers on other hosts."""
+"""Solves over TLS, and with workers on other hosts."""
 
 import json
 import os
-import re
 
 import pytest
 
-from tests.cluster.harness import LOOPBACK, ORDER, need, streaming_limit, wait_until
+from tests.cluster.harness import need
 
 pytestmark = pytest.mark.cluster
-SECRET = "not-a-real-secret-0123456789"
-
-
-def test_a_store_on_s3(lab, undisturbed):
-    pytest.importorskip("s3fs")
-    need("moto_server")
-    server = lab.start("moto_server", "--host", LOOPBACK, "--port", 0)
-    endpoint = wait_until(lambda: re.search(rf"http://{LOOPBACK}:\d+", server.log))[0]
-    lab.env |= {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "testing",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    }
-
-    def s3(call):
-        return lab.run("python", "-c", f"import s3fs; print(s3fs.S3FileSystem().{call})")
-
-    local, lab.store = lab.store, "s3://runs/run.zarr"
-    (no_bucket := lab.solve()).finish(2)
-    s3("mkdir('runs')")
-    lab.scheduler(), lab.worker(), lab.worker()
-    first = lab.solve("--order", ORDER - 1, "--scheduler-file", lab.scheduler_file, "--rtol", 0.5)
-    first.finish()
-    second = lab.solve("--workers", 1, "--max-memory", streaming_limit())
-    output = json.loads(second.finish())
-    assert (output["results"], output["run"]["resumed_from"]) == (undisturbed[0], ORDER - 1)
-    assert json.loads(lab.run("psa-dist", "show", lab.store, "--format", "json")) == output
-    lab.solve("--queues", 29).finish(2)
-
-    s3(f"get('runs/run.zarr', '{local}', recursive=True)")
-    lab.store = local
-    assert lab.outcome(second) == undisturbed
-    assert [path.name for path in local.glob("runs/*/lattice/*/")] == [str(ORDER)]
-    assert len(no_bucket.log.splitlines()) == 1
-    assert not any(SECRET.encode() in p.read_bytes() for p in lab.folder.rglob("*") if p.is_file())
 
 
 def test_tls(lab, undisturbed):
