@@ -1,9 +1,13 @@
 # One batch solve on a cluster of its own, which the operator removes afterwards.
-# The results:  kubectl logs psa-dist-job-runner
+# It sweeps the exact lattice of 30 queues to order 300: 848 million states, or 14 GB a hyperplane.
+# Size the workers for your own solve with `psa-dist plan`.
+#   kubectl replace --force --cascade=foreground -f job.yaml    # the first run, and each later one
+#   kubectl logs psa-dist-job-runner                            # the results
+# The operator ignores `kubectl apply` of an edited copy.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
-  name: psa-dist-job
+  name: &name psa-dist-job  # for two jobs at once, change this and the store
   labels:
     app.kubernetes.io/name: psa-dist  # the operator copies it to the pods, for the network policy
 spec:
@@ -49,7 +53,7 @@ spec:
         service:
           type: ClusterIP  # whoever reaches a scheduler can run code on its workers
           selector:
-            dask.org/cluster-name: psa-dist-job
+            dask.org/cluster-name: *name
             dask.org/component: scheduler
           ports:
             - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
@@ -70,15 +74,15 @@ spec:
                 - --host=$(POD_IP)
                 - --dashboard-address=$(POD_IP):0
                 - --no-dashboard
-                - --nthreads=8
-                - --memory-limit=30GiB
+                - --nthreads=4
+                - --memory-limit=38GiB
               env:
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
               envFrom:
                 - secretRef: {name: psa-dist-s3, optional: true}
               resources:
-                requests: {cpu: "8", memory: 32Gi}
-                limits: {memory: 32Gi}
+                requests: {cpu: "4", memory: 40Gi}
+                limits: {memory: 40Gi}
               securityContext: *container-security
               volumeMounts:
                 - {name: tmp, mountPath: /tmp}
@@ -99,7 +103,9 @@ spec:
             - solve
             - shortest-queue
             - --queues=30
-            - --load=0.9
+            - --spread-cap=none
+            - --order=300
+            - --load=0.7
             - --scheduler=$(DASK_SCHEDULER_ADDRESS)
             - --store=/store/run.zarr  # or s3://BUCKET/run.zarr
             - --format=json

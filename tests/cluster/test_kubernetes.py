@@ -1,15 +1,15 @@
-"""The manifests, checked without a Kubernetes cluster."""
+"""The manifests, read as files. test_operator.py runs them."""
 
 import json
 import re
-import socket
 from importlib.resources import files
 
 import pytest
 import yaml
+from dask.utils import parse_bytes
 
 import psa_dist as psa
-from tests.cluster.harness import LOOPBACK, ROOT, need, wait_until
+from tests.cluster.harness import ROOT, need
 
 pytestmark = pytest.mark.cluster
 MANIFESTS = sorted(path.stem for path in (ROOT / "deploy/kubernetes").glob("*.yaml"))
@@ -86,29 +86,28 @@ def test_pods_are_fenced_unprivileged_and_of_this_version(name):
         assert service["selector"].items() <= labels.items()
 
 
-def free_port():
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return probe.getsockname()[1]
+def test_the_job_is_sized_for_its_solve(lab):
+    job = manifest("job")["spec"]
+    group = job["cluster"]["spec"]["worker"]
+    (worker,), (runner,) = group["spec"]["containers"], job["job"]["spec"]["containers"]
+    flags = dict(word.split("=") for word in worker["args"] if "=" in word)
+    asked = worker["resources"]["requests"]
+    assert flags["--nthreads"] == asked["cpu"]
+    assert 0.9 < parse_bytes(flags["--memory-limit"]) / parse_bytes(asked["memory"]) < 1
+    cores = group["replicas"] * int(asked["cpu"])
+    memory = group["replicas"] * parse_bytes(flags["--memory-limit"])
 
-
-def test_the_jobs_own_command_lines_solve(lab):
-    """Only the addresses and the volume are this machine's."""
-    port = free_port()
-    local = {"8786": str(port), "8787": "0", "/store": str(lab.folder)}
-    started = {}
-    for role, pod in pods(manifest("job")).items():
-        (container,) = pod["spec"]["containers"]
-        env = {variable["name"]: variable.get("value", LOOPBACK) for variable in container["env"]}
-        if "DASK_SCHEDULER_ADDRESS" in env:
-            env["DASK_SCHEDULER_ADDRESS"] = f"tcp://{LOOPBACK}:{port}"
-        line = re.sub("|".join(local), lambda found: local[found[0]], " ".join(container["args"]))
-        line = re.sub(r"\$\((\w+)\)", lambda found, env=env: env[found[1]], line)
-        started[role] = lab.start(*line.split(), env=lab.env | env)
-        wait_until(lambda: "Scheduler at" in started["scheduler"].log)
-    results = json.loads(started["runner"].finish())["results"]
-    wait = next(result for result in results if result["measure"] == "mean_wait")
-    assert wait["value"] == pytest.approx(0.3063237, rel=1e-4)
-    assert psa.open(lab.store).at(0.9)["mean_wait"].value == wait["value"]
+    solve = [word for word in runner["args"][2:] if not word.startswith(("--scheduler", "--store"))]
+    # A solve takes up to 70% of a worker's limit. A plan never reaches for a store on S3.
+    limits = "--workers", cores, "--max-memory", int(0.7 * memory), "--store", "s3://any/run.zarr"
+    plan = json.loads(lab.run("psa-dist", "plan", *solve, *limits))
+    assert not plan["streamed"]
+    assert plan["memory"] > 0.4 * memory
+    assert cores <= 8  # one lattice stops scaling there
+    assert plan["shards"] >= 10 * cores
+    assert plan["disk"] < parse_bytes(
+        manifest("volume")["spec"]["resources"]["requests"]["storage"]
+    )
 
 
 def test_the_dockerfile_passes_its_linter(lab):
