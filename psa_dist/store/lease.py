@@ -98,6 +98,8 @@ class Lease:
         """The writer that is dead, or None if it has left. A live one is refused."""
         if (holder := _holder(self._files, number)) is None:
             return None
+        if self._is_mine(holder):  # from an attempt that seemed to fail
+            return holder
         if (running := _is_running(holder)) is not None:
             if running:
                 raise self._refusal(holder)

@@ -6,17 +6,21 @@ format_1.zarr and format_2.zarr came from `psa-dist solve shortest-queue --load 
     --queues 4 --order 62 --spread-cap none --shard-states 300 --measure mean_wait
 """
 
+import hashlib
 import shutil
 from pathlib import Path
 
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
-from psa_dist.store.store import FORMAT, read_solution
-from psa_dist.sweeps.serial import sweep_serially
-from tests.engine.recursions import sweep
+from psa_dist.store.store import read_solution
+
+# From the release that wrote format 2: the mean waits that it read, and the SHA-256 of the series
+# that it swept for the second command at order 72.
+RELEASED_WAITS = {1: 0.42632075116724116, 2: 0.1581506378475139}
+RELEASED_SERIES = "2206d9113ef4f53c"
 
 
 def frozen(number):
@@ -27,31 +31,36 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def extend(store):
-    """The hyperplane that a further ten went on from. They must match an undisturbed sweep."""
-    model, _, series = read_solution(store)
-    ((settings, stored),) = series.items()
-    recursion = psa.ShortestQueue(queues=model["queues"])._recursion(settings)
-    sums, statistics = sweep(recursion, len(stored) + 9, model=model, store=store)
-    expected = sweep_serially(recursion, len(stored) + 9)
-    assert_allclose(sums[..., 0], expected[..., 0], rtol=1e-13, atol=1e-20)
-    return statistics.resumed_from
+def solve(store, queues, order, shard_states, measures=None):
+    """The solve's run, and its series."""
+    options = {"order": order, "spread_cap": None, "shard_states": shard_states, "store": store}
+    run = psa.solve(psa.ShortestQueue(queues=queues), 0.5, measures=measures, **options).run
+    (series,) = read_solution(store)[2].values()
+    return run, series
 
 
 @pytest.mark.parametrize(("number", "queues"), [(1, 2), (2, 4)])
 def test_it_opens(number, queues):
+    before = contents(frozen(number))
     wait = psa.open(frozen(number)).at(0.5)["mean_wait"]
+    assert contents(frozen(number)) == before
     direct = solve_directly({"kind": "shortest-queue", "queues": queues}, 0.5)["mean_wait"]
     assert wait.converged
+    assert wait.value == pytest.approx(RELEASED_WAITS[number], rel=1e-13)
     assert wait.value == pytest.approx(direct.value, rel=1e-4)
 
 
-def test_the_current_format_is_extended_from_its_checkpoint(store):
-    assert extend(shutil.copytree(frozen(FORMAT), store)) == 62
+def test_a_run_of_format_2_resumes_to_the_bits_of_its_release(store):
+    run, series = solve(shutil.copytree(frozen(2), store), 4, 72, 300, "mean_wait")
+    assert run.resumed_from == 62
+    assert len(list(frozen(2).glob("runs/*/lattice/62/[0-9]*"))) == 30
+    assert hashlib.sha256(series.tobytes()).hexdigest().startswith(RELEASED_SERIES)
 
 
-def test_older_runs_stay_and_their_checkpoints_are_not_misread(store, caplog):
+def test_older_runs_stay_and_their_checkpoints_are_not_misread(store, tmp_path, caplog):
     before = contents(Path(shutil.copytree(frozen(1), store), "runs"))
-    assert extend(store) is None
+    run, series = solve(store, 2, 50, 200)
+    assert run.resumed_from is None
+    assert_array_equal(series, solve(tmp_path / "new", 2, 50, 200)[1])
     assert before.items() <= contents(Path(store, "runs")).items()
     assert "older format" in caplog.text
