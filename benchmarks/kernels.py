@@ -90,6 +90,6 @@ def general(model, cap, order):
     sources, targets, rates = map(np.concatenate, zip(*parts, strict=True))
     matrix = sparse.csr_array((rates, (sources.astype(np.int32), targets.astype(np.int32))))
     x = np.ones(matrix.shape[1])
-    u = shard.step(1, np.ones((2, recursion.length(number, order))), {}, {}).u
-    ours = best_of(5, lambda: shard.arrivals(shard.step(1, u, {}, {}).u))
+    u = shard.step(1, np.ones((2, recursion.length(number, order))), {}, {}, True).u
+    ours = best_of(5, lambda: shard.arrivals(shard.step(1, u, {}, {}, True).u))
     return ours / len(rates), best_of(5, lambda: matrix @ x) / len(rates)

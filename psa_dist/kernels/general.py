@@ -49,12 +49,12 @@ def solve(flow: Array, rows: tuple[Array, ...], stays: Array, zero: Number) -> N
 
 
 @kernel
-def advance(u: Array, c: Array, gain: float, n: int, zero: Number) -> float:
-    """Update the first n entries of u. Returns the sum of |c|."""
-    magnitude = mw.spread((0.0,))
+def advance(old_u: Array, u: Array, c: Array, gain: float, zero: Number) -> float:
+    """Writes u, which may be old_u itself. Returns the sum of |c|."""
+    magnitude, n = mw.spread((0.0,)), u.shape[1]
     for k in range(0, n, LANES):
         old, value = (
-            mw.load_lanes(mw.vector(u, zero), k, n),
+            mw.load_lanes(mw.vector(old_u, zero), k, n),
             mw.load_lanes(mw.vector(c, zero), k, n),
         )
         mw.store_lanes(mw.vector(u, zero), k, n, next_u(old, value, gain))

@@ -76,8 +76,8 @@ class Shard(Protocol):
     def arrivals(self, u: Vector) -> Mail:
         """What other shards need of u_m to sweep hyperplane m."""
 
-    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail) -> Step:
-        """Sweep hyperplane m, which may overwrite u.
+    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail, overwrite: bool) -> Step:
+        """Sweep hyperplane m. It changes no argument, except u if it may `overwrite` that.
 
         A shard's first u has length 0, and absent mail counts as zeros.
         """
@@ -100,9 +100,6 @@ class Recursion(Protocol):
 
     def position(self, shard: int) -> float:
         """Shards near each other in position exchange most, so they should share a worker."""
-
-    def likely_routes(self, shard: int) -> Routes:
-        """About the routes that the built shard will have."""
 
     def footprint(self, shard: int, order: int) -> Footprint: ...
 

@@ -22,7 +22,8 @@ def sweep_serially(recursion: Recursion, order: int) -> Vector:
                 arrivals[reader][sender] = message
         for shard in reversed(recursion.live(m)):
             held = u.pop(shard, np.zeros((words, 0)))
-            step = shards[shard].step(m, held, departures.pop(shard, {}), arrivals.pop(shard, {}))
+            mail = departures.pop(shard, {}), arrivals.pop(shard, {})
+            step = shards[shard].step(m, held, *mail, overwrite=True)
             u[shard], parts[shard][:, m] = step.u, step.sums
             for reader, message in step.departures.items():
                 departures[reader][shard] = message

@@ -27,6 +27,13 @@ def box_at(work: Work, box: int, row: int, zero: Number) -> Pointers:
 
 
 @inlined
+def old_at(work: Work, slot: int, zero: Number) -> Pointers:
+    """u before the step, from a tile's first slot on."""
+    holder = mw.vector(work.old_u, zero) if slot < work.old_u.shape[1] else mw.vector(work.u, zero)
+    return mw.offset(holder, slot)
+
+
+@inlined
 def _source(links: Array, j: int, work: Work, zero: Number) -> tuple[Pointers, bool]:
     """A link's tile, and whether it has appeared yet."""
     box, row = links[j, at.BOX], links[j, at.SOURCE]
@@ -47,17 +54,17 @@ def gather_edges(
     zero: Number,
 ) -> None:
     """The flow into the edges of a batch, apart from the arrivals from the next position."""
-    tiles, u = shard.tiles, mw.vector(work.u, zero)
+    tiles = shard.tiles
     edges = mw.skip_rows(mw.vector(work.batch, zero), tile.records.shape[1] + 1)
     shifted, has_shifts = mw.skip_rows(edges, len(tile.shift_rates)), False
     runs = tile.shapes[tiles[work.lanes[0, at.TILE], at.BOUND], at.RUNS]
     mw.clear_rows(edges, runs)
     for lane in range(count):
-        t, own = work.lanes[lane, at.TILE], mw.offset(u, work.lanes[lane, at.SLOT])
+        t, own = work.lanes[lane, at.TILE], old_at(work, work.lanes[lane, at.SLOT], zero)
         bound, tip = tiles[t, at.BOUND], zero
         for slot in (tiles[t, at.TIP_A], tiles[t, at.TIP_B]):
-            holder = u if slot >= 0 else mw.vector(work.tips, zero)
-            tip = mw.add(tip, mw.load(holder, max(slot, ~slot)))
+            mailed = mw.offset(mw.vector(work.tips, zero), ~slot)
+            tip = mw.add(tip, mw.load(old_at(work, slot, zero) if slot >= 0 else mailed, 0))
         mw.store_lane(edges, 0, lane, tip)
         for j in range(tile.shapes[bound, at.LIFTS]):
             mw.store_lane(edges, tile.lifts[j, 1], lane, mw.load(own, tile.lifts[j, 0]))
@@ -91,8 +98,8 @@ def stage_lane(
     zero: Number,
 ) -> None:
     """The flow into these rows of a lane's tile."""
-    states, u = work.lanes[lane, at.STATES], mw.vector(work.u, zero)
-    u, end = mw.offset(u, work.lanes[lane, at.SLOT]), min(stop, rows_of(states))
+    states, u = work.lanes[lane, at.STATES], old_at(work, work.lanes[lane, at.SLOT], zero)
+    end = min(stop, rows_of(states))
     to = mw.skip_rows(mw.vector(work.stage, zero), lane * at.STAGE_ROWS - first)
     entered = mw.vector(tile.by_position[at.ENTERED], ONE_WORD)
     idle = mw.vector(tile.by_position[at.IDLE], ONE_WORD)

@@ -73,7 +73,8 @@ class Work(NamedTuple):
 
     boxes: Array  # of c: the ring, the mail that came, and the mail to send
     tips: Array  # those that came by mail
-    u: Array
+    old_u: Array  # may be shorter than u, or the same array
+    u: Array  # 0 where old_u does not reach
     places: Array  # for each tile that has appeared, its first row in the ring
     lanes: Array
     batch: Array  # a row for each position, one of zeros, and two for each run

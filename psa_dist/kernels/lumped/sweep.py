@@ -3,7 +3,7 @@
 from psa_dist.kernels import mw
 from psa_dist.kernels.jit import inlined, kernel
 from psa_dist.kernels.lumped import layout as at
-from psa_dist.kernels.lumped.inflow import box_at, gather_edges, rows_of, span, stage_lane
+from psa_dist.kernels.lumped.inflow import box_at, gather_edges, old_at, rows_of, span, stage_lane
 from psa_dist.kernels.lumped.layout import CHUNK, MOMENTS, ShardTables, TileTables, Work
 from psa_dist.kernels.multiword import ONE_WORD, Array, Number, Pointers, accumulate, next_u
 from psa_dist.kernels.mw import LANES
@@ -19,7 +19,7 @@ def sweep(
     work: Work,
     zero: Number,
 ) -> float:
-    """Updates u, and fills the mail and the sums. Returns the sum of |c|."""
+    """Writes u, the mail and the sums. Returns the sum of |c|."""
     tiles, batch, stage = shard.tiles, mw.vector(work.batch, zero), mw.vector(work.stage, zero)
     mw.store_row(batch, tile.records.shape[1], mw.spread(zero))  # the source of absent links
     block = mw.skip_rows(stage, at.STAGE_ROWS * LANES)
@@ -140,13 +140,15 @@ def _keep_row(
     """Take one row of each tile into the ring, u and the sums. Returns the sum of |c|."""
     k, layer, ring = row * LANES, _open_layer(work, zero), box_at(work, 0, row, zero)
     across, magnitude = mw.load_lanes(layer, k, k + LANES), mw.spread(ONE_WORD)
-    u = mw.offset(mw.vector(work.u, zero), k)
+    u, old_u = mw.offset(mw.vector(work.u, zero), k), mw.offset(mw.vector(work.old_u, zero), k)
     for lane in range(LANES):
+        mw.prefetch(old_u, work.lanes[lane, at.NEXT_SLOT])
         mw.prefetch(u, work.lanes[lane, at.NEXT_SLOT])
         left, c = work.lanes[lane, at.STATES] - k, mw.load_row(block, lane)
         if left > 0:
-            own = mw.offset(u, work.lanes[lane, at.SLOT])
-            mw.store_lanes(own, 0, left, next_u(mw.load_lanes(own, 0, left), c, gain))
+            slot = work.lanes[lane, at.SLOT]
+            old = mw.load_lanes(mw.offset(old_at(work, slot, zero), k), 0, left)
+            mw.store_lanes(mw.offset(u, slot), 0, left, next_u(old, c, gain))
             mw.store_row(ring, work.lanes[lane, at.PLACE], c)
             mw.store_row(totals, lane, mw.add(mw.load_row(totals, lane), c))
             across, magnitude = mw.add(across, c), mw.add(magnitude, mw.leading_size(c))

@@ -14,13 +14,11 @@ from psa_dist.kernels.multiword import Array, add_vectors
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.sweeps.chain import Chain, Move, PerState
-from psa_dist.sweeps.general.block import gather
 from psa_dist.sweeps.general.shard import BLOCK_STATES, GeneralShard
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
 
 _FIRST_STATES = 1 << 12
 _SAMPLE_STATES = 1 << 12
-_ROUTE_SAMPLES = 97
 _FAR_ORDER = 1 << 12  # a finite lattice that ends later than this counts as endless
 # Measured on one core: docs/performance.md.
 _SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.25e-9, 4: 1.2e-9}  # of the tables
@@ -79,18 +77,6 @@ class GeneralRecursion:
     def position(self, shard: int) -> float:
         return shard
 
-    def likely_routes(self, shard: int) -> Routes:
-        """From the transitions of evenly spaced rows, as if no two had the same target."""
-        cells, lattice = self.cells(shard), self.chain.lattice
-        ranks = np.unique(np.linspace(cells.start, cells[-1], _ROUTE_SAMPLES).astype(np.int64))
-        lengths = np.vstack([lattice.rows(rank, rank + 1) for rank in ranks.tolist()])
-        number, kinds = 4 + 8 * self.settings.words, []
-        for found in gather(self.chain, ranks, lengths):
-            others, counts = np.unique(self._locate(found.targets)[0], return_counts=True)
-            sent = zip(others.tolist(), (counts * len(cells) // len(ranks)).tolist(), strict=True)
-            kinds.append({k: number * min(n, self.length(k, 0)) for k, n in sent if k != shard})
-        return Routes(*kinds)
-
     @cached_property
     def _samples(self) -> dict[int, tuple[float, float]]:
         return {}
@@ -135,7 +121,7 @@ class GeneralRecursion:
     def compile(self) -> None:
         tiny = replace(self.settings, sums=(MASS, MAGNITUDE), shard_states=8)
         shard = GeneralRecursion(_OneQueue(), tiny).build(0, 0)
-        step = shard.step(0, np.zeros((tiny.words, 0)), {}, {})
+        step = shard.step(0, np.zeros((tiny.words, 0)), {}, {}, overwrite=True)
         add_vectors(step.sums, step.sums)
         self.chain.lattice.ranks(self.chain.lattice.rows(0, 1))
 

@@ -16,7 +16,7 @@ from psa_dist.sweeps.general.block import build_block, trap_message
 from psa_dist.sweeps.general.rows import Rows, join
 from psa_dist.sweeps.general.sums import Tally, add_up
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import buffer_of, scratch
+from psa_dist.sweeps.vectors import scratch
 
 BLOCK_STATES = 1 << 15
 Locator = Callable[[Array], tuple[Array, Array]]  # slots of the lattice to shards and slots there
@@ -96,14 +96,12 @@ class GeneralShard:
     def arrivals(self, u: Vector) -> Mail:
         words = self._settings.words
         flow = np.zeros((words, len(self._beside.slots)))
-        general.push(
-            buffer_of(u, words, len(self._own)), flow, self._outside.frozen(), zero_of(words)
-        )
+        general.push(frozen(u), flow, self._outside.frozen(), zero_of(words))
         return self._beside.mail(flow)
 
-    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail) -> Step:
+    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail, overwrite: bool) -> Step:
         words, count = self._settings.words, len(self._own)
-        zero, u = zero_of(words), buffer_of(u, words, count)
+        zero, u = zero_of(words), u if u.size else np.zeros((words, count))
         c = scratch("c", words, count + len(self._below.slots))
         c.fill(0)
         for mail in (arrivals, departures):
@@ -112,7 +110,7 @@ class GeneralShard:
         if m == 0:
             rates = np.vstack([self._start.rates, np.zeros((words - 1, len(self._start.rates)))])
             add_at(c, frozen(self._start.targets.astype(np.int32)), frozen(rates), zero)
-        general.push(u, c, self._inside.frozen(), zero)
+        general.push(frozen(u), c, self._inside.frozen(), zero)
         general.solve(c, self._departures.frozen(), frozen(self._stays), zero)
         self._check_traps(c)
         if self._own.start == 0:
@@ -120,8 +118,9 @@ class GeneralShard:
             c[0, self._chain.rest_phase] = m == 0
 
         sums = add_up(c, self._tally, len(self._settings.sums))
-        sums[0, 1] = general.advance(u, c, self._settings.gain, count, zero)
-        return Step(u[:, :count], sums, self._below.mail(c[:, count:]))
+        new = u if overwrite else np.empty((words, count))
+        sums[0, 1] = general.advance(frozen(u), new, c, self._settings.gain, zero)
+        return Step(new, sums, self._below.mail(c[:, count:]))
 
     def _check_traps(self, c: Vector) -> None:
         entered = self._traps[c[0, self._traps] != 0]

@@ -9,11 +9,10 @@ import numpy as np
 from psa_dist.kernels.multiword import add_vectors
 from psa_dist.kernels.mw import LANES
 from psa_dist.lattice.slabs import Slabs, census, slabs_of
-from psa_dist.lattice.traffic import slab_traffic
 from psa_dist.sweeps.lumped.probes import Weights
 from psa_dist.sweeps.lumped.shard import LumpedShard
 from psa_dist.sweeps.lumped.sums import is_usual
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Routes, SweepSettings
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
 
 # Measured on one core: docs/performance.md.
 _SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 4: 22e-9}
@@ -59,11 +58,6 @@ class LumpedRecursion:
         if slab.totals is None:
             return self.queues * (base + (lattice.depth(slab.levels.start) - lattice.inner) / 4)
         return self.queues * base + (slab.totals.start + slab.totals.stop) / 2
-
-    def likely_routes(self, shard: int) -> Routes:
-        number = 8 * self.settings.words
-        kinds = slab_traffic(self.slabs, shard)
-        return Routes(*({other: number * n for other, n in kind.items()} for kind in kinds))
 
     def _tiles(self, shard: int, m: int) -> float:
         """About how many tiles the shard has."""
@@ -137,5 +131,5 @@ class LumpedRecursion:
     def compile(self) -> None:
         tiny = replace(self.settings, sums=(MASS, MAGNITUDE), spread_cap=2, shard_states=64)
         shard = LumpedRecursion(2, tiny, self.weights).build(0, 0)
-        step = shard.step(0, np.zeros((tiny.words, 0)), {}, {})
+        step = shard.step(0, np.zeros((tiny.words, 0)), {}, {}, overwrite=True)
         add_vectors(step.sums, step.sums)

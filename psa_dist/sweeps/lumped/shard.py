@@ -12,7 +12,7 @@ from psa_dist.sweeps.lumped.sums import AFTER_FIRST_WAIT, position_terms, tile_t
 from psa_dist.sweeps.lumped.tile import tile_tables
 from psa_dist.sweeps.lumped.wiring import Wiring
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import buffer_of, envelope, scratch
+from psa_dist.sweeps.vectors import aligned, scratch, with_room
 
 
 class LumpedShard:
@@ -65,26 +65,34 @@ class LumpedShard:
             mail[other] = (np.array([word.take(present) for word in u]),)
         return mail
 
-    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail) -> Step:
+    def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail, overwrite: bool) -> Step:
         settings, s = self._settings, self._lattice.s
         age, row = int(self._births.searchsorted(m, side="right")), settings.words * LANES
-        u = buffer_of(u, settings.words, int(self._lengths[-1]))
-        mail = {
-            other: envelope(u, row * int(rows[age]), row * int(rows[-1]))
-            for other, rows in self._sent_rows.items()
-        }
+        if overwrite:
+            u = new = with_room(u, int(self._lengths[-1]))
+        else:
+            new = np.empty((settings.words, self._lengths[age]))
+            new[:, u.shape[1] :] = 0
+        u = frozen(u)
+        mail = {other: aligned(row * int(rows[age])) for other, rows in self._sent_rows.items()}
         tile = tile_tables(s, self._lattice.inner)
-        work = self._work(tile, u, age, self._boxes(departures, mail), self._tips(arrivals))
+        work = self._work(tile, u, new, age, self._boxes(departures, mail), self._tips(arrivals))
         tables = layout.ShardTables(*map(frozen, self._tables))
         work.sums[0, 1] = sweep(
             m == 0, float(s), settings.gain, tile, tables, work, zero_of(len(u))
         )
         if m <= s:
             work.sums[:, [name in AFTER_FIRST_WAIT for name in settings.sums]] = 0
-        return Step(u[:, : self._lengths[age]], work.sums, {k: (c,) for k, c in mail.items()})
+        return Step(new[:, : self._lengths[age]], work.sums, {k: (c,) for k, c in mail.items()})
 
     def _work(
-        self, tile: layout.TileTables, u: Vector, age: int, boxes: Array, tips: Vector
+        self,
+        tile: layout.TileTables,
+        old_u: Vector,
+        u: Vector,
+        age: int,
+        boxes: Array,
+        tips: Vector,
     ) -> layout.Work:
         words, row, count = len(u), len(u) * LANES, int(self._counts[age])
         stride = self._tables.position_weights.shape[1]
@@ -93,6 +101,7 @@ class LumpedShard:
         return layout.Work(
             boxes=boxes,
             tips=tips,
+            old_u=old_u,
             u=u,
             places=np.empty(count, np.int32),
             lanes=np.zeros((LANES, layout.LANE_FIELDS), np.int64),
