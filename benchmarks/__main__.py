@@ -4,15 +4,13 @@ import argparse
 import compileall
 import tempfile
 import time
-from itertools import product
 
 import numpy as np
 
 import psa_dist as psa
-from benchmarks import jobs, kernels, messages, scaling
+from benchmarks import jobs, kernels, scaling
 from benchmarks.peers import PEERS, in_turns
 from benchmarks.truth import truth
-from psa_dist.engine.replay import THREADS, Cluster, replay
 
 TEN = "--queues 10 --load 0.7 0.9 0.99"
 THIRTY = "--queues 30 --load 0.7 0.9 0.99"
@@ -84,15 +82,6 @@ def peers():
 
 def workers():
     yield from scaling.report(scaling.measure())
-    recursion = kernels.recursion_for(psa.ShortestQueue(queues=30))
-    clusters = {
-        "1 thread": THREADS._replace(threads=1),
-        "2 threads": THREADS,
-        "1 process": Cluster(1, 100e9),
-        "2 processes": Cluster(2, 100e9),
-    }
-    for name, cluster in clusters.items():
-        yield f"{name}, simulated: {replay(recursion, 240, cluster).seconds:.1f}"
 
 
 def growth():
@@ -106,26 +95,6 @@ def growth():
         yield f"order {order}: {each:.1f} ns a coefficient, {figures[-1][1]:.1f} bytes a state"
     ratios = figures.pop(2) / np.median(figures, axis=0)
     yield f"270 over 210: {ratios[0]:.2f} in time, {ratios[1]:.2f} in memory"
-
-
-def simulation():
-    yield from messages.report()
-    identical, unequal = psa.ShortestQueue(queues=30), psa.ShortestQueue(service_rates=rates(12))
-    for name, recursion, order in (
-        ("30 queues, exact", kernels.recursion_for(identical), 330),
-        ("12 unequal queues, cap 4", kernels.recursion_for(unequal, 4, ["mean_wait"]), 144),
-    ):
-        shapes = product(((8, 1), (64, 1), (512, 1), (8, 8)), (10e9, 100e9))
-        for cluster in (Cluster(n, rate, threads=threads) for (n, threads), rate in shapes):
-            found = replay(recursion, order, cluster)
-            limits = ", ".join(f"{k} {v:.0f}" for k, v in list(found._asdict().items())[4:])
-            yield (
-                f"{name}, {cluster.workers} workers of {cluster.threads}, "
-                f"{cluster.bits_per_second / 1e9:.0f} Gbit/s: "
-                f"{found.seconds:.0f} s of {found.work:.0f}, efficiency "
-                f"{found.work / found.seconds / cluster.workers / cluster.threads:.0%}, "
-                f"{found.bytes_moved / 1e12:.1f} TB ({limits})"
-            )
 
 
 def unequal():
@@ -145,10 +114,7 @@ def reach():
         yield f"{queues} queues: {jobs.describe(options)}"
 
 
-PARTS = {
-    f.__name__: f
-    for f in (kernel, commands, tight, peers, workers, growth, simulation, unequal, reach)
-}
+PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

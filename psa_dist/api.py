@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any, Literal
 
+from psa_dist.clusters.threads import Imagined
 from psa_dist.display.results import settings_text
 from psa_dist.driver.evidence import Attempt, Evidence, expand
 from psa_dist.driver.limit import limit_of, with_limit
@@ -24,7 +25,6 @@ from psa_dist.driver.request import (
     whole,
 )
 from psa_dist.engine.engine import Engine, Progress
-from psa_dist.engine.pool import Imagined
 from psa_dist.errors import ConvergenceWarning
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Limit, Parts, SeriesForm
@@ -80,7 +80,15 @@ def solve(
         (order, spread_cap, words, g, shard_states),
     )
     engine = _engine(
-        model, client, workers, store, max_memory, checkpoint_every, keep_lattice, progress
+        model,
+        client,
+        workers,
+        store,
+        max_memory,
+        checkpoint_every,
+        keep_lattice,
+        progress,
+        deadline,
     )
     driver = Driver(request, engine, may_stream=store is not None)
     refuse_if_too_large(request, engine, driver.ladder.attempt(driver.ladder.first()))
@@ -153,7 +161,7 @@ def plan(
     if client is None and count > (os.cpu_count() or 1):
         client = Imagined(count, memory_size("max_memory", max_memory))
     engine = _engine(model, client, workers, store, max_memory, checkpoint_every, keep_lattice)
-    return make_plan(model, request, engine, simulates=count > 1)
+    return make_plan(model, request, engine)
 
 
 def open(store: Location) -> Solution:
@@ -210,6 +218,7 @@ def _engine(
     checkpoint_every: Any,
     keep_lattice: bool,
     progress: Progress | None = None,
+    deadline: float | None = None,
 ) -> Engine:
     return Engine(
         model=model.to_dict(),
@@ -220,6 +229,7 @@ def _engine(
         checkpoint_every=duration("checkpoint_every", checkpoint_every),
         keep_lattice=keep_lattice,
         progress=progress,
+        deadline=deadline,
     )
 
 

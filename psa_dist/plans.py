@@ -8,13 +8,11 @@ from psa_dist.display.results import describe, settings_text
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.forecast import forecast
 from psa_dist.driver.ladder import Ladder
-from psa_dist.driver.loop import cost_of, recursions_of, refuse_if_too_large
+from psa_dist.driver.loop import cost_of, refuse_if_too_large
 from psa_dist.driver.request import Request
-from psa_dist.engine.cost import size
 from psa_dist.engine.engine import Engine
 from psa_dist.models.base import Model
-
-_MOST_SIMULATED_SHARDS = 3000
+from psa_dist.planning.cost import size
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +33,7 @@ class Plan(Displayed):
     disk: int  # bytes
     seconds: float
     streamed: bool  # whether the lattice passes through a store
-    is_simulated: bool  # whether `seconds` comes from a replay of the task graph
+    is_simulated: bool = False  # always: `seconds` comes from a cost model
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
@@ -50,13 +48,13 @@ class Plan(Displayed):
             ("tasks", f"{self.tasks:,}"),
             ("memory", size(self.memory)),
             ("disk", size(self.disk) + " (streamed through a store)" * self.streamed),
-            ("sweep time", f"about {time_text(self.seconds)}" + " (simulated)" * self.is_simulated),
+            ("sweep time", f"about {time_text(self.seconds)}"),
         ]
         notes = ["The settings are a forecast: the solve goes on until it meets the tolerance."]
         return Table(describe(self.model), (), rows, notes if self.is_predicted else ())
 
 
-def make_plan(model: Model, request: Request, engine: Engine, simulates: bool) -> Plan:
+def make_plan(model: Model, request: Request, engine: Engine) -> Plan:
     ladder = Ladder(request)
     is_predicted = request.choices.order is None or request.choices.spread_cap == "auto"
     refuse_if_too_large(request, engine, ladder.attempt(ladder.first()))
@@ -65,7 +63,4 @@ def make_plan(model: Model, request: Request, engine: Engine, simulates: bool) -
     settings, order = attempt.main
     chosen = (order, settings.spread_cap, settings.words, settings.g)
     cost = cost_of(request, engine, attempt)
-    is_simulated = simulates and not cost.streamed and cost.shards <= _MOST_SIMULATED_SHARDS
-    if is_simulated:
-        cost = cost._replace(seconds=engine.simulate(recursions_of(request, attempt), order))
-    return Plan(model, *chosen, is_predicted, **cost._asdict(), is_simulated=is_simulated)
+    return Plan(model, *chosen, is_predicted, **cost._asdict())

@@ -1,6 +1,7 @@
 """The options that several commands share, and the arguments of `solve` that they stand for."""
 
 import argparse
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -74,7 +75,13 @@ def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keywords of `solve` for `add_solver`'s options, with a client and a progress bar."""
     from psa_dist.cli.progress import progress_bar
     from psa_dist.clusters.connect import connect
+    from psa_dist.driver.request import duration
 
     cluster = (arguments.scheduler, arguments.scheduler_file, arguments.cluster)
-    with connect(*cluster) as client, progress_bar() as progress:
-        yield solver_from(arguments) | {"client": client, "progress": progress}
+    keywords = solver_from(arguments)
+    seconds = duration("max_time", keywords.get("max_time"))
+    deadline = None if seconds is None else time.monotonic() + seconds
+    with connect(*cluster, deadline) as client, progress_bar() as progress:
+        if deadline is not None:  # waiting for the cluster counts too
+            keywords["max_time"] = max(deadline - time.monotonic(), 0.0)
+        yield keywords | {"client": client, "progress": progress}

@@ -11,10 +11,10 @@ from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.policy import Miss, Policy, misses_of
 from psa_dist.driver.request import Request
-from psa_dist.engine.cost import Cost, size
 from psa_dist.engine.engine import Engine
 from psa_dist.engine.run import Run
 from psa_dist.errors import InputError
+from psa_dist.planning.cost import Cost, size
 from psa_dist.series.expansion import Expansion
 from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
@@ -114,11 +114,10 @@ class Driver:
             self._runs.pop(settings).release()
         for settings in wanted - self._runs.keys():
             self._runs[settings] = self._engine.run(self._request.form.recursion(settings))
+        runs = [self._runs[job.settings] for job in attempt.jobs]
         if deadline is not None:  # so that there is something to show, however late it is
-            self._engine.advance([self._runs[job.settings] for job in attempt.jobs], 0)
-        for order in sorted({job.order for job in attempt.jobs}, reverse=True):
-            runs = [self._runs[job.settings] for job in attempt.jobs if job.order == order]
-            self._engine.advance(runs, order, deadline)
+            self._engine.advance(runs, 0)
+        self._engine.advance(runs, [job.order for job in attempt.jobs], deadline)
         return attempt.changed(
             lambda j: j._replace(order=min(j.order, self._runs[j.settings].order))
         )

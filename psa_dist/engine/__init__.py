@@ -1,1 +1,1 @@
-"""The Dask wavefront and the zarr store. Knows no particular model."""
+"""The Dask graph of a sweep. Start at graph.py."""

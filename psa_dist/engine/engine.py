@@ -4,28 +4,33 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from math import inf
+from typing import Any, Self, TypeVar
 
-from psa_dist.engine import checkpoints, cost
-from psa_dist.engine.checkpoints import Cadence
-from psa_dist.engine.cost import Cost
-from psa_dist.engine.faults import Lost, SchedulerLost
-from psa_dist.engine.memory import Budget
-from psa_dist.engine.pool import choose_pool
+from psa_dist.clusters.base import Lost, OutOfTime, SchedulerLost
+from psa_dist.clusters.connect import choose_cluster
 from psa_dist.engine.run import Run
 from psa_dist.engine.sweeper import Sweeper
+from psa_dist.engine.window import Window
 from psa_dist.errors import InputError
+from psa_dist.planning import cost
+from psa_dist.planning.cost import Cost
+from psa_dist.planning.memory import Budget
 from psa_dist.signals import exit_on_sigterm, keeping_interrupts
-from psa_dist.store.files import Damaged, LocalFiles, open_files, temporary_folder
-from psa_dist.store.store import Store
+from psa_dist.store.cadence import Cadence
+from psa_dist.store.files import Damaged, open_files, temporary_folder
+from psa_dist.store.retry import Unavailable
+from psa_dist.store.store import Store, temporary_store
 from psa_dist.sweeps.recursion import Recursion
 
 MOST_FAULTS = 30  # in a row, without getting any further
 
 log = logging.getLogger("psa_dist")
 Progress = Callable[[int, int, int], None]  # coefficients done, their total, the hyperplane
+Job = TypeVar("Job")
+T = TypeVar("T")
 
 
 @dataclass
@@ -33,12 +38,16 @@ class Statistics:
     """Of this engine's own sweeps."""
 
     coefficients: int = 0
-    sweep_seconds: float = 0.0  # without compilation
+    sweep_seconds: float = 0.0  # without compiling and waiting for workers
     resumed_from: int | None = None
 
 
 class Engine:
-    """Sweeps recursions on Dask. It touches nothing until it is entered as a context manager."""
+    """Sweeps recursions on Dask. It touches nothing until it is entered as a context manager.
+
+    Deadlines are times of `time.monotonic()`. The engine's own ends every wait for the cluster or
+    the store, and that of a call also ends its work.
+    """
 
     def __init__(
         self,
@@ -51,31 +60,33 @@ class Engine:
         checkpoint_every: float | None = None,
         keep_lattice: bool = False,
         progress: Progress | None = None,
+        deadline: float | None = None,
     ) -> None:
         if store is None and (keep_lattice or checkpoint_every is not None):
             option = "keep_lattice" if keep_lattice else "checkpoint_every"
             raise InputError(f"{option} needs a store to write to; give one, such as run.zarr")
-        self._files = None if store is None else open_files(store)
-        self._pool = choose_pool(client, workers)
+        self._deadline = inf if deadline is None else deadline
+        self._files = None if store is None else open_files(store, deadline)
+        self._cluster = choose_cluster(client, workers, self._deadline)
         self._model, self._max_memory, self._progress = model, max_memory, progress
         self._cadence = Cadence(checkpoint_every, keep_lattice)
-        self._sweeper = Sweeper(self._pool, model, max_memory, self._cadence)
-        self._coefficients, self._seconds = 0, 0.0
+        self._sweeper = Sweeper(self._cluster, max_memory, self._cadence, self._temporary_store)
+        self._exit_stack = ExitStack()
+        self._coefficients, self._seconds, self._shown = 0, 0.0, 0
 
     def __enter__(self) -> Self:
-        sweeper = self._sweeper
         if self._files is not None:
-            sweeper.store, sweeper.is_durable = Store(self._files, self._model), True
-            sweeper.exit_stack.callback(sweeper.store.close)
-        sweeper.exit_stack.enter_context(exit_on_sigterm())
+            self._sweeper.store, self._sweeper.is_durable = Store(self._files, self._model), True
+            self._exit_stack.callback(self._sweeper.store.close)
+        self._exit_stack.enter_context(exit_on_sigterm())
         self._cadence.restart()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        with self._sweeper.exit_stack as stack:
-            stack.callback(self._pool.close)
+        with self._exit_stack as stack:
+            stack.callback(self._cluster.close)
             for run in self._sweeper.runs:
-                stack.callback(self._pool.clear, run.label)
+                stack.callback(run.rewind)
             if self._sweeper.is_durable:
                 with suppress(InputError):
                     self._save_series(self._sweeper.runs)
@@ -92,67 +103,70 @@ class Engine:
         for run in self._sweeper.runs:
             if run.settings == recursion.settings:
                 return run
-        run = Run(recursion, self._pool.owner, self._release)
+        run = Run(recursion, self._release)
         if self._sweeper.store is not None:
-            run.attach(self._sweeper.store.run(run.settings))
+            run.attach(self._sweeper.store)
         self._sweeper.runs.append(run)
         return run
 
-    def advance(self, runs: Iterable[Run], order: int, deadline: float | None = None) -> None:
-        """Continue the runs up to `order`, or stop near the `time.monotonic()` deadline."""
-        behind = [run for run in dict.fromkeys(runs) if run.order < order]
+    def advance(
+        self, runs: Iterable[Run], order: int | Sequence[int], deadline: float | None = None
+    ) -> None:
+        """Continue the runs side by side up to `order`, which may be one for each."""
+        runs, goals = list(runs), dict[Run, int]()
+        orders = order if isinstance(order, Sequence) else [order] * len(runs)
+        for run, goal in zip(runs, orders, strict=True):
+            goals[run] = max(goal, goals.get(run, goal))
+        behind = [run for run, goal in goals.items() if run.order < goal]
         for run in behind:
+            run.goal = goals[run]
             if run.resumed_from is not None and run.swept < run.resumed_from:
                 run.resumed_from = run.swept if run.swept >= 0 else None
-        started = time.monotonic() - self._sweeper.compile_seconds
-        faults, furthest = 0, sum(run.swept for run in behind)
+        started = time.monotonic() - self._sweeper.idle_seconds
         try:
-            while behind and (deadline is None or time.monotonic() < deadline):
-                if (reached := sum(run.swept for run in behind)) > furthest:
-                    faults, furthest = 0, reached
-                try:
-                    self._segment(behind, order, deadline)
-                except (Lost, Damaged) as fault:
-                    faults += 1
-                    self._recover(behind, fault, faults)
-                except BaseException as error:
-                    self._abandon(behind)
-                    if isinstance(error, OSError) and self._sweeper.store is not None:
-                        raise OSError(
-                            f"store {self._sweeper.store.files.location} failed ({error}); "
-                            "mend that, and run the same command again"
-                        ) from error
+            if behind:
+                self._advance(behind, inf if deadline is None else deadline)
+        except BaseException as error:
+            self._abandon(behind)
+            if isinstance(error, Unavailable):
+                if time.monotonic() < self._deadline:
                     raise
-                behind = [run for run in behind if run.order < order]
+            elif isinstance(error, OSError) and self._sweeper.store is not None:
+                raise OSError(
+                    f"store {self._sweeper.store.files.location} failed ({error}); "
+                    "mend that, and run the same command again"
+                ) from error
+            elif not isinstance(error, OutOfTime):
+                raise
         finally:
-            self._seconds += time.monotonic() - self._sweeper.compile_seconds - started
+            self._seconds += time.monotonic() - self._sweeper.idle_seconds - started
+
+    def map(
+        self, function: Callable[[Job], T], jobs: Iterable[Job], deadline: float | None = None
+    ) -> Iterator[tuple[int, T]]:
+        """Each job's index and result as it finishes, up to the deadline. Earlier ones start first.
+
+        Nothing can stop a job that runs, so a long one should watch the time itself.
+        """
+        return self._cluster.map(function, list(jobs), inf if deadline is None else deadline)
+
+    def budget(self) -> Budget:
+        """The threads and the memory that there are now."""
+        return Budget(self._cluster.workers(), self._max_memory, self._cluster.is_distributed)
 
     def cost(self, recursions: Sequence[Recursion], order: int) -> Cost:
         """What it takes to hold these runs and sweep them from the start to `order`."""
         for recursion in recursions:
-            self._pool.expect(recursion)
+            self._cluster.expect(recursion.compile, (type(recursion), recursion.settings.words))
         cadence = None if self._files is None else self._cadence
-        return cost.estimate(recursions, order, self._budget(), cadence)
-
-    def simulate(self, recursions: Sequence[Recursion], order: int) -> float:
-        """The seconds that a replay of the runs' task graphs takes, on workers like these."""
-        from psa_dist.engine.replay import THREADS, Cluster, replay
-
-        budget = self._budget()
-        cluster = THREADS._replace(threads=budget.threads)
-        if budget.processes > 1:
-            cluster = Cluster(budget.processes, threads=budget.threads // budget.processes)
-        replays = [replay(recursion, order, cluster) for recursion in recursions]
-        longest = max(replays, key=lambda each: each.seconds)
-        others = sum(each.work for each in replays) - longest.work
-        return longest.seconds + others / budget.threads
+        return cost.estimate(recursions, order, self.budget(), cadence)
 
     def refusal(self, estimate: Cost) -> str | None:
         """Why a cost cannot be met, as a clause such as "it needs 3 TB of disk, and ..."."""
         files = self._files or (self._sweeper.store and self._sweeper.store.files)
-        files = files or LocalFiles(temporary_folder())
+        files = files or open_files(temporary_folder())
         room = files.room() if estimate.disk else None
-        return cost.refusal(estimate, self._budget(), room, files.location)
+        return cost.refusal(estimate, self.budget(), room, files.location)
 
     def record(self, solution: dict[str, Any]) -> None:
         """Store the finished solve, for `store.read_solution`."""
@@ -162,53 +176,61 @@ class Engine:
                 orders = {run.settings: run.order for run in sweeper.runs if run.order >= 0}
                 sweeper.store.record(solution, orders)
 
-    def _budget(self) -> Budget:
-        return Budget(self._pool.workers(), self._max_memory)
+    def _advance(self, runs: list[Run], deadline: float) -> None:
+        """Dask makes up for lost workers. Where it cannot, go back to the last checkpoint."""
+        faults, furthest = 0, sum(run.swept for run in runs)
+        while True:
+            try:
+                return self._sweeper.advance(runs, deadline, self._count_progress(runs))
+            except (Lost, Damaged) as fault:
+                reached = sum(run.swept for run in runs)
+                faults, furthest = 1 if reached > furthest else faults + 1, max(reached, furthest)
+                self._recover(runs, fault, faults)
 
-    def _segment(self, runs: list[Run], order: int, deadline: float | None) -> None:
-        starts = [run.swept for run in runs]
-        done = self._coefficients
-        total = done + self._count(runs, starts, [order] * len(runs)) if self._progress else 0
+    def _count_progress(self, runs: list[Run]) -> Callable[[int, int], None] | None:
+        """Count each window that ends. Returns what reports the tasks in between, if wanted."""
+        counts = (cost.coefficients(run.recursion, run.swept + 1, run.goal) for run in runs)
+        total = self._coefficients + sum(counts) if self._progress else 0
+        within = 0
 
         def report(coefficients: int, hyperplane: int) -> None:
-            nonlocal done
-            done = min(done + coefficients, total)
+            nonlocal within
+            within += coefficients
+            self._shown = min(max(self._shown, self._coefficients + within), total)
             if self._progress is not None:
-                self._progress(done, total, hyperplane)
+                self._progress(self._shown, total, hyperplane)
 
-        report(0, max(0, min(starts)))
-        self._sweeper.segment(runs, order, deadline, report if self._progress else None)
-        self._coefficients += self._count(runs, starts, [run.swept for run in runs])
-        done = self._coefficients
+        def count(window: Window) -> None:
+            nonlocal within
+            within = 0
+            recursion = window.run.recursion
+            self._coefficients += cost.coefficients(recursion, window.start + 1, window.stop)
+            report(0, window.stop)
+
+        self._sweeper.on_window = count
         report(0, max(0, min(run.swept for run in runs)))
-
-    @staticmethod
-    def _count(runs: list[Run], starts: list[int], stops: list[int]) -> int:
-        spans = zip(runs, starts, stops, strict=True)
-        return sum(cost.coefficients(run.recursion, start + 1, stop) for run, start, stop in spans)
+        return report if self._progress else None
 
     def _recover(self, runs: list[Run], fault: Lost | Damaged, faults: int) -> None:
-        before = [list(run.checkpoints) for run in runs]
-        if isinstance(fault, Damaged):
-            for run in runs:
-                checkpoints.discard(run, str(fault))
-        self._abandon(runs)
-        reason = f"the file {fault} is damaged" if isinstance(fault, Damaged) else str(fault)
+        is_damage = isinstance(fault, Damaged)
+        is_told = is_damage and any(run.discard(str(fault)) for run in self._sweeper.runs)
+        self._abandon(self._sweeper.runs)  # an idle run may be the cause
+        reason = f"a task could not read {fault}" if is_damage else str(fault)
         if faults >= MOST_FAULTS:
             raise RuntimeError(
-                f"gave up after {faults} faults in a row ({reason}); see the workers' logs, check "
-                "that they can reach each other, and give them more memory, or a store with more "
-                "frequent checkpoints"
+                f"gave up after {faults} faults in a row ({reason}); see the workers' logs, and "
+                "give them more memory, or a store with more frequent checkpoints"
             ) from fault
-        if before == [run.checkpoints for run in runs]:
+        if not is_told:
             start = min(run.swept for run in runs)
             where = f"hyperplane {start}" if start >= 0 else "the start"
             log.warning("Going back to %s: %s.", where, reason)
 
     def _abandon(self, runs: list[Run]) -> None:
-        """An interrupted segment leaves no whole hyperplane in memory."""
-        for run in runs:
-            self._sweeper.rewind(run)
+        """An interrupted window leaves no whole hyperplane in memory."""
+        for run in self._sweeper.runs if self._cluster.is_distributed else runs:
+            run.rewind()
+        self._cluster.close()
         self._sweeper.tidy()
 
     def _release(self, run: Run) -> None:
@@ -216,25 +238,27 @@ class Engine:
             self._save_series([run])
         if self._cadence.keeps:
             self._final_checkpoint()
-        elif run.stored is not None and run.checkpoints and self._sweeper.store is not None:
+        elif run.checkpoints and self._sweeper.store is not None:
             self._sweeper.store.lease.check()
             run.checkpoints = []
-            run.stored.prune([])
-        self._sweeper.rewind(run)
+            run.prune()
+        run.rewind()
+
+    def _temporary_store(self) -> Store:
+        return self._exit_stack.enter_context(temporary_store(self._model, self._deadline))
 
     def _final_checkpoint(self) -> None:
         try:
-            self._sweeper.checkpoint()
-        except (Lost, SchedulerLost) as fault:
-            log.warning("Could not write a checkpoint (%s); the last one stands.", fault)
-            self._sweeper.tidy()
+            self._sweeper.checkpoint(self._deadline)
+        except (Lost, SchedulerLost, OutOfTime, Damaged) as fault:
+            why = str(fault) or "the time ran out"
+            log.warning("Could not write a checkpoint (%s); the last one stands.", why)
+            self._abandon([])
 
     def _save_series(self, runs: list[Run]) -> bool:
         with _warning_if_unwritable("the series"):
             for run in runs:
-                if self._sweeper.store and run.stored and run.order > run.stored.order:
-                    self._sweeper.store.lease.check()
-                    run.stored.write_series(run.sums)
+                run.save_series()
             return True
         return False
 

@@ -1,4 +1,4 @@
-"""The task graph of a segment: a pure function of the shards, their routes and their lanes.
+"""The task graph of a window of hyperplanes: a pure function of the shards and their routes.
 
 Shard j of hyperplane m waits for departures from the shards above it in hyperplane m, and for
 its own u and the arrivals from hyperplane m - 1. So hyperplanes overlap, with no barrier:
@@ -8,113 +8,96 @@ its own u and the arrivals from hyperplane m - 1. So hyperplanes overlap, with n
                           v              |
                      step(m, j - 1) -----+
 
-A lane is one thread's share of the shards. While only one lane has work, a task is a stretch of
-its steps. After that each step is a task, so that none waits longer than it must.
+A task takes a block of steps. A step in the window's `start`, which is done, only takes up its u
+and sends the arrivals.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from psa_dist.planning.work import SERIAL_SECONDS
 from psa_dist.sweeps.recursion import Routes
 
-ALONE_SECONDS = 0.25  # of work in one task, where no other lane waits for it
-# A shard may be this many hyperplanes ahead of a reader, which bounds the unread mail. Many lanes
-# need more, and get it as far as these bytes allow.
-MOST_LEAD, LEAD_BYTES = 2, 16_000_000
-
-
-class Lane(NamedTuple):
-    worker: str
-    thread: int
+Step = tuple[int, int]  # a hyperplane and a shard
 
 
 class Placed(NamedTuple):
     """What the graph needs to know of a shard."""
 
-    born: int  # its first hyperplane, or the segment's start if it has a u by then
-    lane: Lane
+    born: int  # its first hyperplane, or the window's start if it has a u by then
+    worker: str
     seconds: float  # for a step
-    routes: Routes  # may be empty if all shards have one lane
+    routes: Routes
 
 
 @dataclass
-class Stretch:
-    """A task."""
-
+class Block:
     worker: str
-    steps: list[tuple[int, int]] = field(default_factory=list)  # hyperplane and shard
+    steps: list[Step] = field(default_factory=list)
     seconds: float = 0.0
-    needs: set[int] = field(default_factory=set)  # places in the list of stretches
-    sends: dict[str, int] = field(default_factory=dict)  # most bytes, for each other worker
+    needs: set[int] = field(default_factory=set)  # places in the list of blocks
 
 
-def wavefront(shards: Mapping[int, Placed], start: int, stop: int) -> list[Stretch]:
-    """The tasks from hyperplane `start`, which is done, to `stop`, in the order of a serial sweep.
+def serial(shards: Mapping[int, Placed], start: int, stop: int) -> list[Block]:
+    """A chain of blocks of whole hyperplanes, which needs no routes."""
+    blocks: list[Block] = []
+    for m in range(start, stop + 1):
+        for number in sorted((n for n in shards if shards[n].born <= m), reverse=True):
+            is_full = blocks and blocks[-1].seconds >= SERIAL_SECONDS
+            if not blocks or (is_full and blocks[-1].steps[-1][0] < m):
+                blocks.append(Block(shards[number].worker, needs={len(blocks) - 1} - {-1}))
+            blocks[-1].steps.append((m, number))
+            blocks[-1].seconds += shards[number].seconds * (m > start)
+    return blocks
 
-    A step in `start` only sends its arrivals.
+
+def wavefront(
+    shards: Mapping[int, Placed], start: int, stop: int, block_seconds: float, lead: int
+) -> list[Block]:
+    """Blocks within one hyperplane each, in the order of a serial sweep.
+
+    A shard gets at most `lead` hyperplanes ahead of its readers on the same worker, which bounds
+    the results that wait to be read.
     """
-    links = _Links(shards, start, stop)
-    births = sorted((shard.born, shard.lane) for shard in shards.values())
-    shared_from = next((born for born, lane in births if lane != births[0][1]), stop + 1)
-    graph: list[Stretch] = []
-    place: dict[tuple[int, int], int] = {}
-    for m, number in links.steps():
-        shard, follows = shards[number], m < shared_from and bool(graph)
-        if not follows or graph[-1].seconds >= ALONE_SECONDS:
-            graph.append(Stretch(shard.lane.worker, needs={len(graph) - 1} if follows else set()))
-        task, place[m, number] = graph[-1], len(graph) - 1
-        task.steps.append((m, number))
-        task.seconds += shard.seconds * (m > start)
-        before = links.sources(m, number) + links.laggards(m, number)
-        task.needs |= {place[step] for step in before} - {len(graph) - 1}
-        for reader, size in links.readers(m, number):
-            if reader != task.worker:
-                task.sends[reader] = task.sends.get(reader, 0) + size
-    return graph
+    sources: dict[int, list[tuple[int, int]]] = {number: [(1, number)] for number in shards}
+    for number, shard in shards.items():
+        for delay, readers in enumerate(shard.routes):  # arrivals are read a hyperplane later
+            for reader in readers.keys() & shards.keys():
+                sources[reader].append((delay, number))
+                if not delay and shards[reader].worker == shard.worker:
+                    sources[number].append((lead, reader))
+    blocks: list[Block] = []
+    place: dict[Step, int] = {}
+    groups = list(_groups(shards, block_seconds))
+    for m in range(start, stop + 1):
+        for group in groups:
+            if live := [number for number in group if shards[number].born <= m]:
+                block = Block(shards[live[0]].worker, [(m, number) for number in live])
+                if m > start:
+                    before = ((m - delay, other) for n in live for delay, other in sources[n])
+                    block.needs = {place[step] for step in before if step in place}
+                    block.seconds = sum(shards[number].seconds for number in live)
+                place |= dict.fromkeys(block.steps, len(blocks))
+                blocks.append(block)
+    return blocks
 
 
-class _Links:
-    """The routes, as links between the steps that exist."""
-
-    def __init__(self, shards: Mapping[int, Placed], start: int, stop: int) -> None:
-        self._shards, self._start, self._stop = shards, start, stop
-        self._lanes = len({shard.lane for shard in shards.values()})
-        self._writers: dict[int, list[tuple[int, int]]] = {number: [] for number in shards}
-        for number, shard in shards.items():
-            for delay, readers in enumerate(shard.routes):  # arrivals are read a hyperplane later
-                for reader in readers.keys() & shards.keys():
-                    self._writers[reader].append((delay, number))
-
-    def steps(self) -> Iterator[tuple[int, int]]:
-        numbers = sorted(self._shards, reverse=True)
-        for m in range(self._start, self._stop + 1):
-            yield from ((m, number) for number in numbers if self._shards[number].born <= m)
-
-    def sources(self, m: int, number: int) -> list[tuple[int, int]]:
-        """The steps whose u or mail this one reads."""
-        links = [(1, number), *self._writers[number]] if m > self._start else []
-        return [(m - delay, w) for delay, w in links if self._shards[w].born <= m - delay]
-
-    def readers(self, m: int, number: int) -> Iterator[tuple[str, int]]:
-        """The worker of each step that reads this one's mail, and the bytes."""
-        for delay, readers in enumerate(self._shards[number].routes):
-            for reader, size in readers.items():
-                if self._sweeps(m + delay, reader):
-                    yield self._shards[reader].lane.worker, size
-
-    def laggards(self, m: int, number: int) -> list[tuple[int, int]]:
-        """The steps on the same worker that must have read this shard's old departures."""
-        shard, steps = self._shards[number], []
-        for reader, size in shard.routes.departures.items():
-            earlier = m - max(MOST_LEAD, min(self._lanes // 2, LEAD_BYTES // max(size, 1)))
-            if (
-                self._sweeps(earlier, reader)
-                and self._shards[reader].lane.worker == shard.lane.worker
-            ):
-                steps.append((earlier, reader))
-        return steps
-
-    def _sweeps(self, m: int, number: int) -> bool:
-        is_live = number in self._shards and self._shards[number].born <= m
-        return is_live and self._start < m <= self._stop
+def _groups(shards: Mapping[int, Placed], most_seconds: float) -> Iterator[list[int]]:
+    """Shards of one worker that are swept together. No group waits for a later one."""
+    stage = defaultdict[int, int](int)  # how often its departures have changed workers
+    for number in sorted(shards, reverse=True):
+        for reader in shards[number].routes.departures.keys() & shards.keys():
+            crosses = shards[reader].worker != shards[number].worker
+            stage[reader] = max(stage[reader], stage[number] + crosses)
+    group: list[int] = []
+    for number in sorted(shards, key=lambda n: (stage[n], shards[n].worker, -n)):
+        if group and (
+            (stage[number], shards[number].worker) != (stage[group[0]], shards[group[0]].worker)
+            or sum(shards[n].seconds for n in [*group, number]) > most_seconds
+        ):
+            yield group
+            group = []
+        group.append(number)
+    yield group

@@ -1,26 +1,17 @@
-"""Which shards share a lane."""
+"""Which worker each shard had best be on. Dask takes these as hints."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from itertools import accumulate
 
-from psa_dist.sweeps.recursion import Recursion
-
-Home = TypeVar("Home")
+from psa_dist.clusters.base import Worker
 
 
-def most_lanes(recursion: Recursion, m: int) -> int:
-    """A lane is worth its tasks from a quarter of a full shard's states on."""
-    quarters = -(-4 * recursion.states(m) // recursion.settings.shard_states)
-    return min(len(recursion.live(m)), quarters)
-
-
-def place(
-    positions: Mapping[int, float], work: Mapping[int, float], homes: Sequence[Home]
-) -> dict[int, Home]:
-    """A home for each shard: contiguous ranges of position, with about equal work."""
-    share = sum(work.values()) / len(homes) or 1.0
-    placed, done = {}, 0.0
-    for shard in sorted(positions, key=positions.__getitem__):
-        placed[shard] = homes[min(int((done + work[shard] / 2) / share), len(homes) - 1)]
-        done += work[shard]
-    return placed
+def place(work: Sequence[float], workers: Mapping[str, Worker], most_threads: int) -> list[str]:
+    """Cut a row of pieces into ranges of about equal work per thread, as neighbours talk most."""
+    names = list(workers)
+    ends = list(accumulate(worker.threads for worker in workers.values()))
+    used = min(bisect_right(ends, most_threads - 1) + 1, len(names))
+    share = sum(work) / ends[used - 1] or 1.0
+    middles = (done - own / 2 for done, own in zip(accumulate(work), work, strict=True))
+    return [names[min(bisect_right(ends, middle / share), used - 1)] for middle in middles]

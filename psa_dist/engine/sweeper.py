@@ -1,216 +1,235 @@
-"""Advancing runs a segment at a time, in memory or streamed, with checkpoints between."""
+"""Advancing runs a window at a time, in memory or streamed, with checkpoints between."""
 
 import logging
-import math
 import time
 import uuid
 from bisect import bisect_left
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from math import inf
+from typing import NamedTuple
 
-from psa_dist.engine import checkpoints, pacing
-from psa_dist.engine.checkpoints import Cadence
-from psa_dist.engine.faults import Lost
-from psa_dist.engine.graph import Lane
-from psa_dist.engine.memory import Budget, Demand, demand
-from psa_dist.engine.pacing import Pace
-from psa_dist.engine.pool import Batch, Pool, Worker
+from psa_dist.clusters.base import GRACE_SECONDS, Cluster, Graph, Handle
+from psa_dist.engine import pacing, tables, tasks
 from psa_dist.engine.run import Run
-from psa_dist.engine.segment import Report, Segment
-from psa_dist.engine.spool import Spool
-from psa_dist.engine.staging import Staging
-from psa_dist.engine.tasks import Job
+from psa_dist.engine.streaming import Scratch
+from psa_dist.engine.window import Report, Window, deal
+from psa_dist.planning.memory import Budget, Demand, demand
 from psa_dist.signals import keeping_interrupts
-from psa_dist.store.store import SCRATCH, Store, temporary_store
+from psa_dist.store.cadence import Cadence
+from psa_dist.store.store import SCRATCH, Store
 
 log = logging.getLogger("psa_dist")
 
 
+class _Submitted(NamedTuple):
+    windows: list[Window]
+    sums: list[list[Handle]]  # for each window
+    work: float  # estimated seconds
+    time: float
+
+
 class Sweeper:
-    """Owns the lattices of all runs. After a fault, call `rewind`."""
+    """Owns the lattices of all runs. After a fault, rewind the runs and call `tidy`."""
 
     def __init__(
-        self, pool: Pool, model: dict[str, Any], max_memory: int | None, cadence: Cadence
+        self,
+        cluster: Cluster,
+        max_memory: int | None,
+        cadence: Cadence,
+        open_temporary_store: Callable[[], Store],
     ) -> None:
         self.runs: list[Run] = []
         self.store: Store | None = None
         self.is_durable = False  # whether the store is the user's
-        self.exit_stack = ExitStack()
-        self.compile_seconds = 0.0
-        self._pool, self._model, self._max_memory, self._cadence = pool, model, max_memory, cadence
-        self._pace = Pace()
-        self._workers: dict[str, Worker] = {}
+        self.idle_seconds = 0.0  # of waiting for workers and compiling
+        self.on_window: Callable[[Window], None] = lambda window: None
+        self._cluster, self._max_memory, self._cadence = cluster, max_memory, cadence
+        self._open_temporary_store = open_temporary_store
+        self._pace = pacing.Pace()
+        self._compiled: set[tuple[type, int]] = set()
+        self._finished_at = 0.0
+        self._unsaved_seconds = 0.0  # of sweeping, which going back would lose
 
-    def segment(
-        self, runs: list[Run], order: int, deadline: float | None, report: Report | None
-    ) -> None:
-        """Take the runs that are furthest behind some way towards `order`."""
-        if not self._prepare(runs, deadline):
-            return
-        budget = Budget(self._workers, self._max_memory)
-        for run in runs:
-            run.built_for = order
-        stop, horizon, streamed = self._reach(runs, order, deadline, budget)
-        if streamed and not self._evict(runs, deadline):
-            return
-        work, segments = pacing.work(runs, stop), [Segment(r, stop) for r in runs if r.swept < stop]
-        spare = budget.spare(self._demands(runs, stop)) if streamed else None
-        jobs = self._stage(segments, horizon, spare)
-        started = time.monotonic()
-        self._sweep(segments, jobs, horizon, report)
-        seconds = time.monotonic() - started
-        self._pace.learn(streamed, work, seconds)
-        if streamed:
-            self._cadence.restart()
-        elif self.is_durable and self._is_due(seconds / 10 if stop < order else 0):
-            self.checkpoint()
+    def advance(self, runs: list[Run], deadline: float, report: Report | None) -> None:
+        """To their goals, or the deadline. On a cluster the next window waits behind the last."""
+        pending: deque[_Submitted] = deque()
+        while True:
+            may_add = len(pending) <= self._cluster.is_distributed and pacing.to_go(runs) > 0
+            if may_add and (submitted := self._submit(runs, pending, deadline, report)):
+                pending.append(submitted)
+            elif pending:
+                self._finish(pending.popleft(), deadline)
+                if not pending and self._is_due(deadline):
+                    self.checkpoint(deadline)
+            else:
+                return
 
-    def checkpoint(self) -> None:
-        """Save what is in memory. If the store cannot take it, the sweep can still go on."""
-        started, nbytes = time.monotonic(), self._lattice_bytes()
+    def checkpoint(self, deadline: float) -> None:
+        """Save what is in memory, if there is time. If the store fails, the sweep can go on."""
+        started, nbytes = time.monotonic(), self._unsaved_bytes()
+        if started + self._cadence.writing_seconds(nbytes) > deadline + GRACE_SECONDS:
+            return
         try:
             with keeping_interrupts():
-                self._save()
+                self._save(deadline)
         except OSError as error:
             log.warning("Could not write a checkpoint (%s); the last one stands.", error)
             self.tidy()
         self._cadence.restart(nbytes, time.monotonic() - started)
 
-    def rewind(self, run: Run) -> None:
-        """Drop what the workers hold of a run, and go back to its last checkpoint."""
-        self._pool.clear(run.label)
-        run.rewind()
-
     def tidy(self) -> None:
         """Delete the partly written hyperplanes and the scratch files."""
         with suppress(OSError):
             if self.store is not None and self.store.lease.is_held():
-                self.store.files.remove(SCRATCH)
+                self.store.files.remove(f"{SCRATCH}/windows")
+                if not any(run.tables for run in self.runs):
+                    self.store.files.remove(tables.FOLDER)
                 for run in self.runs:
-                    if run.stored is not None:
-                        run.stored.prune(run.checkpoints)
+                    run.prune()
 
-    def _prepare(self, runs: list[Run], deadline: float | None) -> bool:
-        """Check the workers, and compile on the new ones. False if there are none in time."""
-        self._workers = self._pool.prepare(self.store.files if self.store else None, deadline)
-        for run in self.runs:
-            if not self._pool.are_present({*run.held.values(), *run.builders.values()}):
-                log.warning("A worker went away; going back to the last checkpoint, if any.")
-                self.rewind(run)
-        started = time.monotonic()
-        for run in runs:
-            if new := [worker for worker in self._workers if worker not in run.compiled]:
-                self._pool.compile(run.recursion, new)
-                run.compiled.update(new)
-        self.compile_seconds += time.monotonic() - started
-        return bool(self._workers)
-
-    def _reach(
-        self, runs: list[Run], order: int, deadline: float | None, budget: Budget
-    ) -> tuple[int, int, bool]:
-        """Where the segment stops, how far shards may be built ahead, and whether it streams."""
-
-        def streams(m: int) -> bool:
-            return budget.streams(self._demands(runs, m))
-
-        first = min(run.swept for run in runs) + 1
-        streamed = streams(first)
-        left = math.inf if deadline is None else deadline - time.monotonic()
-        seconds = left / 2  # the pace is only roughly known
-        if self.is_durable or streamed:
-            seconds = min(seconds, self._cadence.remaining(self._lattice_bytes()))
-        stop = self._pace.stop(runs, order, seconds, streamed, budget.processes)
+    def _submit(
+        self, runs: list[Run], pending: Sequence[_Submitted], deadline: float, report: Report | None
+    ) -> _Submitted | None:
+        """The next window. None if the time is up, or if the pending one must end first."""
+        if time.monotonic() >= deadline or (pending and pending[0].windows[0].scratch):
+            return None
+        budget = self._prepare(runs, deadline)
+        streamed = self._streams(runs, pacing.to_go(runs) - 1, budget)
+        seconds = self._time_for_window(streamed, pending, deadline)
+        if pending and (streamed or seconds <= 0):
+            return None
+        cluster, spare = self._cluster, 0
+        left = self._pace.left_after(runs, seconds, streamed, cluster.is_distributed)
         if streamed:
-            return stop, stop, True
-        if streams(stop):
-            stop = first + bisect_left(range(first + 1, stop + 1), True, key=streams)
-            return stop, stop, False
-        if len(runs) == 1 < budget.threads:
-            stop = pacing.end_of_solo(runs[0], stop)
-        if stop == order:
-            return stop, stop, False
-        horizon = self._pace.stop(runs, order, left / 2, False, 1)
-        return stop, stop if horizon < stop or streams(horizon) else horizon, False
-
-    def _demands(self, advancing: Sequence[Run], m: int) -> list[Demand]:
-        idle = [run for run in self.runs if run.held and run not in advancing]
-        needs = [demand(run.recursion, max(m, run.swept), run.built_for) for run in advancing]
-        return needs + [demand(run.recursion, run.swept, run.built_for) for run in idle]
-
-    def _lattice_bytes(self) -> int:
-        runs = (run for run in self.runs if run.swept >= 0)
-        return sum(8 * run.settings.words * run.recursion.states(run.swept) for run in runs)
-
-    def _is_due(self, slack: float) -> bool:
-        """A segment is timed to end when a checkpoint is due, and may end a little early."""
-        return self._cadence.remaining(self._lattice_bytes()) <= slack
-
-    def _save(self) -> None:
-        if self.store is not None and (unsaved := [r for r in self.runs if not r.is_saved]):
-            try:
-                checkpoints.save(unsaved, self._pool, self.store, self._cadence.keeps)
-            except Lost:
-                for run in unsaved:  # or an idle run would spoil every later checkpoint too
-                    self.rewind(run)
-                raise
-
-    def _evict(self, advancing: list[Run], deadline: float | None) -> bool:
-        """Move every lattice into the store, making a temporary one if need be."""
-        if self.store is None:
-            self.store = self.exit_stack.enter_context(temporary_store(self._model))
-            for run in self.runs:
-                run.attach(self.store.run(run.settings))
-            if not self._prepare(advancing, deadline):
-                return False
-        self._save()
-        for run in self.runs:
-            if run.held or run not in advancing:
-                self.rewind(run)
-        return True
-
-    def _lanes(self) -> list[Lane]:
-        return [Lane(name, n) for name, w in self._workers.items() for n in range(w.threads)]
-
-    def _stage(self, segments: list[Segment], horizon: int, spare: int | None) -> list[Job]:
-        """`spare` is None in memory, and else each worker's bytes for tables."""
-        load = dict.fromkeys(self._lanes(), 0.0)
-        for segment in sorted(segments, key=lambda segment: -sum(segment.work.values())):
-            segment.place(load)
-        room = dict.fromkeys(self._workers, spare or 0)
-        jobs = [s.job(None if spare is None else self._spool(s), room) for s in segments]
-        batch = Batch()
-        for segment, job in zip(segments, jobs, strict=True):
-            run, staging = segment.run, Staging(batch, segment, job)
-            staging.build(self._workers, horizon)
-            if spare is None:
-                staging.move()
-                if self.store and run.stored and run.swept >= 0 and not run.held:
-                    staging.load(self.store.files, run.stored.lattice)
-        if batch.tasks:
-            self._pool.compute(batch)
-        return jobs
+            self._evict(runs, deadline)
+            spare = budget.spare(self._demands(runs, left))
+        elif self._streams(runs, left, budget):
+            choices = range(left, pacing.to_go(runs))
+            left += bisect_left(choices, True, key=lambda n: not self._streams(runs, n, budget))
+        stops, work = pacing.stops(runs, left), pacing.work(runs, left)
+        windows = [
+            Window(r, m, self._scratch(r, m) if streamed else None) for r, m in stops.items()
+        ]
+        deal(windows, budget.workers)
+        tables.build(windows, cluster, spare, deadline)
+        if budget.processes > 1:
+            tables.move(windows, cluster, deadline)
+        started = time.monotonic()
+        return _Submitted(windows, self._sweep(windows, budget, deadline, report), work, started)
 
     def _sweep(
-        self, segments: list[Segment], jobs: list[Job], horizon: int, report: Report | None
-    ) -> None:
-        batch = Batch(wavefront=next((s.run.label for s in segments if s.is_spread), None))
-        for segment, job in zip(segments, jobs, strict=True):
-            segment.add_sweep(batch, job, report)
-        if len(segments) == 1 and not segments[0].is_spread and horizon > segments[0].stop:
-            Staging(batch, segments[0], jobs[0]).build_meanwhile(self._lanes(), horizon)
-        self._pool.compute(batch)
-        if not all(segment.is_complete() for segment in segments):
-            raise Lost("a worker started anew during the sweep")
-        for segment, job in zip(segments, jobs, strict=True):
-            segment.run.extend(segment.stop, segment.sums)
-            segment.run.held = {} if job.spool else segment.homes
-            if job.spool and self.store:
-                checkpoints.commit(segment.run, self.store, self._cadence.keeps)
-                self.store.files.remove(job.spool.scratch)
+        self, windows: list[Window], budget: Budget, deadline: float, report: Report | None
+    ) -> list[list[Handle]]:
+        graph, cluster = Graph(), self._cluster
+        added = [w.add_to(graph, budget.threads, cluster.is_distributed, report) for w in windows]
+        wanted = {each.key: each for sums, ends in added for each in [*sums, *ends.values()]}
+        handles = dict(
+            zip(wanted, cluster.submit(graph, [*wanted.values()], deadline), strict=True)
+        )
+        for window, (_, ends) in zip(windows, added, strict=True):
+            held = {} if window.scratch else {s: handles[end.key] for s, end in ends.items()}
+            window.run.held, window.run.submitted = held, window.stop
+            window.run.is_streaming = window.scratch is not None
+        return [[handles[each.key] for each in sums] for sums, _ in added]
 
-    def _spool(self, segment: Segment) -> Spool:
-        assert self.store is not None and segment.run.stored is not None
-        folders = segment.run.stored.lattice, f"{SCRATCH}/{uuid.uuid4().hex}"
-        words = segment.run.settings.words
-        return Spool(self.store.files, *folders, words, segment.start, segment.stop)
+    def _finish(self, submitted: _Submitted, deadline: float) -> None:
+        handles = [handle for sums in submitted.sums for handle in sums]
+        found = iter(self._cluster.gather(handles, deadline, self._unsaved_seconds))
+        seconds = time.monotonic() - max(submitted.time, self._finished_at)
+        self._pace.learn(submitted.windows[0].scratch is not None, submitted.work, seconds)
+        self._unsaved_seconds += seconds
+        for window, sums in zip(submitted.windows, submitted.sums, strict=True):
+            window.run.extend(window.stop, {s: p for _ in sums for s, p in next(found).items()})
+            self.on_window(window)
+            if window.scratch:
+                window.run.commit(self._cadence.keeps)
+                window.scratch.files.remove(window.scratch.folder)
+                self._cadence.restart()
+                self._unsaved_seconds = 0.0
+        self._finished_at = time.monotonic()
+
+    def _prepare(self, runs: list[Run], deadline: float) -> Budget:
+        """Check the workers and the store, before any work that would need them."""
+        started, cluster = time.monotonic(), self._cluster
+        try:
+            workers = cluster.ready(self.store.files if self.store else None, deadline)
+            budget = Budget(workers, self._max_memory, cluster.is_distributed)
+            if self.store is None and self._streams(runs, 0, budget):
+                self.store = self._open_temporary_store()
+                for run in self.runs:
+                    run.attach(self.store)
+                return self._prepare(runs, deadline)
+            for run in runs:  # one worker compiles, so that those that share its disk need not
+                if (kind := (type(run.recursion), run.settings.words)) not in self._compiled:
+                    graph, packed = Graph(), cluster.pack(run.recursion)
+                    wanted = [graph.add(next(iter(workers)), tasks.compile_kernels, packed)]
+                    cluster.gather(cluster.submit(graph, wanted, deadline), deadline)
+                    self._compiled.add(kind)
+            return budget
+        finally:
+            self.idle_seconds += time.monotonic() - started
+
+    def _time_for_window(
+        self, streamed: bool, pending: Sequence[_Submitted], deadline: float
+    ) -> float:
+        seconds = (deadline - time.monotonic()) / 2  # the pace is only roughly known
+        if self.is_durable or streamed:
+            seconds = min(seconds, self._until_checkpoint(deadline))
+        return seconds - sum(self._pace.seconds(each.work, False) for each in pending)
+
+    def _until_checkpoint(self, deadline: float) -> float:
+        """A checkpoint that would not fit in after the deadline comes just before it."""
+        nbytes = self._unsaved_bytes()
+        writing, left = self._cadence.writing_seconds(nbytes), deadline - time.monotonic()
+        is_needed = writing > GRACE_SECONDS / 2 and self._unsaved_seconds > writing
+        last_chance = left - 2 * writing if is_needed and left > writing else inf
+        return min(self._cadence.remaining(nbytes), last_chance)
+
+    def _is_due(self, deadline: float) -> bool:
+        """Windows seldom end just on time, so a little early counts."""
+        early = min(self._unsaved_seconds, self._cadence.interval(0)) / 10
+        return self.is_durable and self._until_checkpoint(deadline) <= early
+
+    def _streams(self, runs: Sequence[Run], left: int, budget: Budget) -> bool:
+        return budget.streams(self._demands(runs, left))
+
+    def _demands(self, advancing: Sequence[Run], left: int) -> list[Demand]:
+        idle = {run: run.submitted for run in self.runs if run.held}
+        reached = idle | pacing.stops(advancing, left)
+        return [demand(run.recursion, m, run.goal) for run, m in reached.items()]
+
+    def _unsaved_bytes(self) -> int:
+        runs = (run for run in self.runs if not run.is_saved)
+        return sum(8 * run.settings.words * run.recursion.states(run.submitted) for run in runs)
+
+    def _save(self, deadline: float) -> None:
+        if self.store is None or not (runs := [run for run in self.runs if not run.is_saved]):
+            return
+        self.store.lease.check()
+        graph, cluster = Graph(), self._cluster
+        wanted = [
+            graph.add(None, tasks.save, run.stored_vector(run.swept, s), (run.swept, s), holder)
+            for run in runs
+            for s, holder in run.held.items()
+        ]
+        saved = cluster.submit(graph, wanted, deadline)
+        cluster.gather(saved, deadline, self._unsaved_seconds)
+        for run in runs:
+            run.commit(self._cadence.keeps)
+            if cluster.is_distributed:  # so that Dask forgets how the lattice came about
+                run.held = {}
+        self._unsaved_seconds = 0.0
+
+    def _evict(self, advancing: list[Run], deadline: float) -> None:
+        """Move every lattice into the store. Tables that were held with it may no longer fit."""
+        self._save(deadline)
+        for run in self.runs:
+            if run not in advancing or not run.is_streaming:
+                run.rewind()
+
+    def _scratch(self, run: Run, stop: int) -> Scratch:
+        assert self.store is not None
+        folder = f"{SCRATCH}/windows/{uuid.uuid4().hex}"
+        return Scratch(self.store.files, folder, run.folder(stop), stop)

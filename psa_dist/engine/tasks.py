@@ -1,165 +1,153 @@
-"""What runs on the workers. Only the mail between workers and the sums leave them."""
+"""What runs on the workers. A task depends on its arguments alone, so Dask may run it anywhere,
+and again. Dask shows the tasks under these functions' names.
+"""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
-from psa_dist.engine import allocator
-from psa_dist.engine.shelf import Address, Label, Letters, Sums, shelf
-from psa_dist.engine.spool import Spool
-from psa_dist.store import arrays
-from psa_dist.store.files import Files
-from psa_dist.sweeps.recursion import Mail, Recursion, Routes, Shard, Vector
+from psa_dist.clusters.parcel import Parcel
+from psa_dist.engine.graph import Step
+from psa_dist.engine.streaming import Scratch, Spilled, StoredVector
+from psa_dist.sweeps import allocator
+from psa_dist.sweeps.recursion import Mail, Routes, Shard, Vector
+
+DEPARTURES, ARRIVALS = range(2)  # as in Routes
 
 
-@dataclass(frozen=True)
-class Job:
-    """What all tasks of one run's segment share."""
+class Job(NamedTuple):
+    """What all tasks of one run's window share."""
 
-    label: Label
-    recursion: Recursion
-    order: int  # what the shards are built for
-    start: int  # the last hyperplane done before the segment
+    words: int
+    start: int  # the last hyperplane done before the window
     stop: int
     born: dict[int, int]  # each shard's first hyperplane, or `start` if that is later
-    homes: dict[int, str]
-    dropped: frozenset[int]  # the shards whose tables do not stay in memory
-    spool: Spool | None  # where u and mail wait between steps, if not in memory
-
-    def shard(self, shard: int) -> Shard:
-        return shelf(self.label).shard(self.recursion, shard, self.order, shard not in self.dropped)
+    scratch: Scratch | None  # where u and mail wait between steps, if not in memory
+    consumes: bool  # threads never run a task twice, so there it uses up its inputs
 
 
 @dataclass
-class Post:
-    """Mail for other workers."""
+class Result:
+    """Part of the lattice. When streaming, it holds references to files in place of arrays."""
 
-    letters: Letters = field(default_factory=dict)
+    vectors: dict[Step, Any] = field(default_factory=dict)  # u after the step
+    sums: dict[Step, list[Vector]] = field(default_factory=dict)  # the window's, up to the step
+    mail: dict[Step, dict[tuple[int, int], Any]] = field(default_factory=dict)  # by kind, writer
 
     def __sizeof__(self) -> int:
-        messages = (message for mail in self.letters.values() for message in mail.values())
-        return sum(getattr(part, "nbytes", 0) for message in messages for part in message)
+        messages = [each for mail in self.mail.values() for each in mail.values()]
+        parts = [part for each in messages if not isinstance(each, Spilled) for part in each]
+        held = sum(getattr(part, "nbytes", 0) for part in [*parts, *self.vectors.values()])
+        return held + sum(len(sums) * sums[0].nbytes for sums in self.sums.values() if sums)
 
 
-def begin(worker: str, job: Job) -> Job:
-    """Hand the job to a worker's tasks. A streaming worker has no room for others' tables."""
-    tables = shelf(job.label).tables
-    for shard in list(tables) if job.spool else ():
-        if job.homes.get(shard) != worker or shard in job.dropped:
-            tables.pop(shard, None)
-    return job
+def compile_kernels(recursion: Parcel) -> None:
+    recursion.open().compile()
 
 
-def build(shards: Sequence[int], job: Job) -> dict[int, Routes]:
-    return {shard: job.shard(shard).routes for shard in shards}
+def build(
+    recursion: Parcel, shard: int, order: int, nbytes: int, scratch: Scratch | None
+) -> Parcel:
+    """A shard's fixed tables, which wait in `scratch` if the memory has no room for them."""
+    tables = recursion.open().build(shard, order)
+    return Parcel(tables, nbytes) if scratch is None else Parcel(scratch.spill(tables))
 
 
-def send_tables(shard: int, job: Job, *_: object) -> bytes:
-    """Building takes longer than moving. Arrays come out of these bytes aligned."""
-    return bytes(cloudpickle.dumps(shelf(job.label).tables.pop(shard, None)))
+def routes(tables: Parcel) -> Routes:
+    return _opened(tables).routes
 
 
-def receive_tables(shard: int, job: Job, sent: bytes) -> None:
-    if (tables := cloudpickle.loads(sent)) is not None:
-        shelf(job.label).tables[shard] = tables
+def move(tables: Parcel) -> Parcel:
+    """Under a new key the tables have one copy, on the worker that needs them."""
+    return tables
 
 
-def send_vector(shard: int, job: Job) -> Vector:
-    return shelf(job.label).vector(shard, job.start, remove=True)
-
-
-def receive_vector(shard: int, job: Job, u: Vector) -> None:
-    shelf(job.label).vectors[shard, job.start] = np.require(u, requirements=("C", "A", "W"))
-
-
-def load_vector(files: Files, lattice: str, shard: int, job: Job) -> None:
-    shape = job.recursion.settings.words, job.recursion.length(shard, job.start)
-    receive_vector(shard, job, arrays.read_vector(files, f"{lattice}/{job.start}/{shard}", shape))
-
-
-def sweep(steps: Sequence[tuple[int, int]], job: Job, *inputs: Post) -> Post:
-    """Take these steps, and return their mail for other workers."""
-    outbox = Post()
+def sweep(job: Job, steps: Sequence[Step], shards: Sequence[int], *arguments: Any) -> Result:
+    """Take these steps. The arguments are the tables of the `shards`, and then earlier results."""
+    parcels = dict(zip(shards, arguments, strict=False))
+    own, inputs = Result(), arguments[len(shards) :]
     for m, shard in steps:
-        shelf(job.label).claim(shard, job.start, m)
-        if m == job.start:
-            _resume(job, shard, outbox)
-        else:
-            _step(job, m, shard, inputs, outbox)
-        if job.spool:
+        take = _resume if m == job.start else _step
+        take(job, m, shard, _opened(parcels[shard]), own, inputs)
+        if job.scratch:
             allocator.return_freed_memory()
-    return outbox
+    return own
 
 
-def sort_mail(worker: str, job: Job, post: Post) -> Post:
-    """The mail for one of several workers."""
-    return Post({to: mail for to, mail in post.letters.items() if job.homes[to.reader] == worker})
+def slivers(readers: Collection[int], result: Result) -> Result:
+    """The mail for one other worker, so that only that travels."""
+    return Result(mail={step: mail for step, mail in result.mail.items() if step[1] in readers})
 
 
-def tick(coefficients: int, hyperplane: int, _: Post) -> tuple[int, int]:
-    """Tells the client of a task's end, whose own result must stay on the workers."""
-    return coefficients, hyperplane
+def sums(result: Result) -> dict[int, Vector]:
+    """Each shard's sums, hyperplane after hyperplane."""
+    return {shard: np.concatenate(each, axis=1) for (_, shard), each in result.sums.items()}
 
 
-def collect(worker: str, job: Job, *_: Post) -> Sums:
-    """A worker's sums, once its last steps are done. Workers in one process share a shelf."""
-    own = shelf(job.label)
-    shards = [shard for shard, home in job.homes.items() if home == worker]
-    for shard in shards if job.spool else ():
-        own.vectors.pop((shard, job.stop), None)
-    return {shard: own.sums.pop(shard, []) for shard in shards}
+def save(place: StoredVector, step: Step, result: Result) -> None:
+    place.write(result.vectors[step])
 
 
-def _resume(job: Job, shard: int, outbox: Post) -> None:
-    """Arrivals are not kept between segments, since they follow from u."""
-    own, tables = shelf(job.label), job.shard(shard)
-    if job.spool:
-        ticket = job.spool.ticket(shard, job.start, job.recursion.length(shard, job.start))
-        own.vectors[shard, job.start], u = ticket, job.spool.read_vector(ticket)
-    else:
-        u = own.vector(shard, job.start, remove=False)
-    _post(job, job.start + 1, "arrivals", shard, tables.arrivals(u), tables.routes, outbox)
+def _resume(
+    job: Job, m: int, shard: int, tables: Shard, own: Result, inputs: Sequence[Result]
+) -> None:
+    """Arrivals are not kept between windows, since they follow from u."""
+    vectors = next(each.vectors for each in inputs if (m, shard) in each.vectors)
+    held = vectors.pop((m, shard)) if job.consumes else vectors[m, shard]
+    u = held.read() if isinstance(held, StoredVector) else _aligned(held)
+    own.vectors[m, shard], own.sums[m, shard] = held if job.scratch else u, []
+    _send(job, (m + 1, ARRIVALS, shard), tables.arrivals(u), tables.routes, own)
 
 
-def _step(job: Job, m: int, shard: int, inputs: Sequence[Post], outbox: Post) -> None:
-    own, tables, spool = shelf(job.label), job.shard(shard), job.spool
-    u = np.zeros((job.recursion.settings.words, 0))
+def _step(
+    job: Job, m: int, shard: int, tables: Shard, own: Result, inputs: Sequence[Result]
+) -> None:
+    u, sums, is_ours = np.zeros((job.words, 0)), [], job.consumes
     if job.born[shard] < m:
-        held = own.vector(shard, m - 1, remove=True)
-        u = spool.use_vector(held) if spool else held
-        del held
-    mail = (_receive(job, Address(m, shard, kind), inputs) for kind in Routes._fields)
-    u, sums, departures = tables.step(m, u, *mail)
-    own.sums.setdefault(shard, []).append(sums)
-    own.vectors[shard, m] = spool.write_vector(shard, m, u) if spool else u
-    _post(job, m, "departures", shard, departures, tables.routes, outbox)
+        source = next(each for each in [own, *inputs] if (m - 1, shard) in each.vectors)
+        take = dict.pop if source is own or job.consumes else dict.__getitem__
+        u, sums = take(source.vectors, (m - 1, shard)), take(source.sums, (m - 1, shard))
+        is_ours |= source is own and m - 1 > job.start
+        u = job.scratch.take_vector(u) if job.scratch else u if is_ours else _aligned(u)
+    mail, overwrite = _receive(job, (m, shard), own, inputs), is_ours and not job.scratch
+    u, new_sums, departures = tables.step(m, u, mail[DEPARTURES], mail[ARRIVALS], overwrite)
+    own.vectors[m, shard] = job.scratch.write_vector(m, shard, u) if job.scratch else u
+    own.sums[m, shard] = [*sums, new_sums]
+    _send(job, (m, DEPARTURES, shard), departures, tables.routes, own)
     if m < job.stop:
-        _post(job, m + 1, "arrivals", shard, tables.arrivals(u), tables.routes, outbox)
+        _send(job, (m + 1, ARRIVALS, shard), tables.arrivals(u), tables.routes, own)
 
 
-def _receive(job: Job, address: Address, inputs: Sequence[Post]) -> Mail:
-    """The messages in order of their writers, wherever they came from."""
-    letters = shelf(job.label).letters.pop(address, {})
-    for post in inputs:
-        letters.update(post.letters.get(address, {}))
-    read = job.spool.use_message if job.spool else tuple
-    return {writer: tuple(map(_native, read(letters[writer]))) for writer in sorted(letters)}
+def _receive(job: Job, step: Step, own: Result, inputs: Sequence[Result]) -> list[Mail]:
+    """The departures and the arrivals in order of their writers, wherever they came from."""
+    found = own.mail.pop(step, {})
+    for each in inputs:
+        found |= each.mail.pop(step, {}) if job.consumes else each.mail.get(step, {})
+    mail: list[dict[int, Any]] = [{}, {}]
+    for (kind, writer), message in sorted(found.items()):
+        parts = message.read(remove=True) if isinstance(message, Spilled) else message
+        mail[kind][writer] = tuple(map(_aligned, parts))
+    return list(mail)
 
 
-def _post(job: Job, m: int, kind: str, writer: int, mail: Mail, routes: Routes, out: Post) -> None:
+def _send(job: Job, label: tuple[int, int, int], mail: Mail, routes: Routes, own: Result) -> None:
+    m, kind, writer = label
     for reader, message in mail.items():
-        if reader not in getattr(routes, kind):  # its reader would not wait for it
-            raise RuntimeError(f"shard {writer} has no route for its {kind} to shard {reader}")
+        if reader not in routes[kind]:  # its reader would not wait for it
+            raise RuntimeError(f"shard {writer} has no route to shard {reader}")
         if job.born.get(reader, m + 1) <= m:
-            is_local = job.homes[reader] == job.homes[writer]
-            letters = shelf(job.label).letters if is_local else out.letters
-            letter = job.spool.write_message(message) if job.spool else message
-            letters.setdefault(Address(m, reader, kind), {})[writer] = letter
+            sent = job.scratch.spill(message) if job.scratch else message
+            own.mail.setdefault((m, reader), {})[kind, writer] = sent
 
 
-def _native(array: Any) -> Any:
+def _opened(parcel: Parcel) -> Shard:
+    tables = parcel.open()
+    shard: Shard = tables.read(remove=False) if isinstance(tables, Spilled) else tables
+    return shard
+
+
+def _aligned(array: Any) -> Any:
     """Arrays off the network may be unaligned, which the kernels refuse."""
-    return np.require(array, requirements=("C", "A"))
+    return array if array.flags.aligned else array.copy()

@@ -4,13 +4,13 @@ import errno
 import logging
 import math
 import random
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from psa_dist.background import in_background
 from psa_dist.signals import keeping_interrupts
 
 PATIENCE = 90.0  # seconds of outage that are waited for
@@ -107,10 +107,10 @@ class Retry:
         """One call. Past the deadline it is left behind, unless `probe` shows a store at work."""
         if self._deadline == math.inf:
             return call()
-        result = _in_thread(call)
+        result = in_background(call)
         while not wait([result], min(max(self.seconds_left(), SLOW), PATIENCE)).done:
             if self.seconds_left() <= 0:
-                answer: Future[Any] = _in_thread(probe)
+                answer: Future[Any] = in_background(probe)
                 wait([result, answer], SILENT, return_when="FIRST_COMPLETED")
                 if not result.done() and (not answer.done() or answer.exception()):
                     raise TimeoutError(errno.ETIMEDOUT, "it does not answer")
@@ -141,17 +141,3 @@ def _arrive(wall_deadline: float, is_patient: bool) -> Retry:
 
 def _is_lasting(error: OSError) -> bool:
     return error.errno in LASTING or isinstance(error, PermissionError | FileExistsError)
-
-
-def _in_thread(call: Callable[[], T]) -> Future[T]:
-    """Python would wait at its exit for an executor's thread that hangs."""
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="psa-dist store", daemon=True).start()
-    return future

@@ -17,6 +17,11 @@ def shortest_queue(queues=8, shard_states=4000, spread_cap=None, words=2):
     return psa.ShortestQueue(queues=queues)._recursion(settings)
 
 
+def unequal_queues():
+    settings = SweepSettings(SUMS[:2], None, 2, 2.0, shard_states=1500)
+    return psa.ShortestQueue(service_rates=[1, 2, 3])._recursion(settings)
+
+
 def sweep(recursion, *orders, model=MODEL, **options):
     """The series after advancing to each order in turn, and the engine's statistics."""
     with Engine(model=model, **options) as engine:
@@ -99,7 +104,7 @@ class TangledShard:
     def arrivals(self, u):
         return self._mail(self.routes.arrivals, u)
 
-    def step(self, m, u, departures, arrivals):
+    def step(self, m, u, departures, arrivals, overwrite):
         if m == self.tangle.fails_at:
             raise psa.InputError("rate=-1 is negative; give a positive one")
         inflow = m + self.shard + np.dot(u[0], np.arange(u.shape[1]))
@@ -111,4 +116,6 @@ class TangledShard:
         c = np.zeros((2, self.tangle.length(self.shard, m)))
         c[0] = np.sin(inflow + np.arange(c.shape[1]))
         sums = np.array([[c.sum(), abs(c).sum(), inflow], [0, 0, 0]])
+        if overwrite:
+            u[:] = np.nan
         return Step(c / 3, sums, self._mail(self.routes.departures, c))

@@ -2,8 +2,8 @@
 
 import pytest
 
-from psa_dist.engine import cost
 from psa_dist.engine.engine import Engine
+from psa_dist.planning import cost
 from tests.engine.recursions import MODEL, memory_for, shortest_queue, sweep
 
 

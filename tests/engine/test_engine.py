@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 from fractions import Fraction
 
@@ -10,11 +11,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
-from psa_dist.engine import pacing, shelf, tasks
+from psa_dist.clusters.threads import Imagined, Threads
+from psa_dist.engine import pacing, tasks
 from psa_dist.engine.engine import Engine
-from psa_dist.engine.pool import Threads
+from psa_dist.engine.streaming import Scratch, StoredVector
+from psa_dist.store.files import Damaged, open_files
 from psa_dist.sweeps.serial import sweep_serially
-from tests.engine.recursions import MODEL, Tangle, memory_for, shortest_queue, sweep
+from tests.engine.recursions import MODEL, Tangle, memory_for, shortest_queue, sweep, unequal_queues
 
 
 def test_idle_servers_obey_the_balance_of_work():
@@ -55,7 +58,7 @@ def test_streaming_changes_no_bit_and_leaves_no_file(recursion, fits, order, tem
         engine.advance([run], order - 2)
         engine.advance([run], order)
         assert [path.name for path in temporary.glob("*/runs/*/lattice/*/")] == [str(order)]
-        assert not shelf.shelf(run.label).vectors
+        assert not run.held
     assert_array_equal(run.sums, sweep_serially(recursion, order))
     assert not list(temporary.iterdir())
 
@@ -107,7 +110,7 @@ def test_a_released_run_keeps_its_series_and_can_go_on():
         assert run.order == 10
         engine.advance([run], 15)
     assert_array_equal(run.sums, sweep_serially(Tangle(), 15))
-    assert not shelf._shelves
+    assert not run.held
 
 
 def test_a_deadline_stops_at_a_whole_hyperplane():
@@ -121,33 +124,80 @@ def test_a_deadline_stops_at_a_whole_hyperplane():
     assert_array_equal(run.sums, sweep_serially(Tangle(), order))
 
 
-def test_a_step_that_would_run_twice_is_refused(monkeypatch):
-    """Dask runs a task again when its result is lost. Its mail would then count as zeros."""
-    repeated, sweep_once = [], tasks.sweep
+@pytest.mark.parametrize(
+    "recursion",
+    [Tangle(3), Tangle(4, shard_states=1000), shortest_queue(), unequal_queues()],
+    ids=["spread", "serial", "tuned", "general"],
+)
+def test_a_clusters_task_may_run_twice(recursion, monkeypatch):
+    """Dask runs a task again when its result is lost, so it must leave its inputs alone."""
+    sweep_once = tasks.sweep
+    monkeypatch.setattr(tasks, "sweep", lambda *a: sweep_once(*a) and sweep_once(*a))
+    sums, _ = sweep(recursion, 7, 52, client=Imagined(3, None))
+    assert_array_equal(sums, sweep_serially(recursion, 52))
 
-    def sweep_twice(steps, *arguments):
-        if steps[0][0] == 0 and not repeated:
-            repeated.append(sweep_once(steps, *arguments))
-        return sweep_once(steps, *arguments)
 
-    monkeypatch.setattr(tasks, "sweep", sweep_twice)
-    assert_array_equal(sweep(Tangle(), 14)[0], sweep_serially(Tangle(), 14))
-    assert repeated
+@pytest.fixture
+def graphs(monkeypatch):
+    found, submit = [], Threads.submit
+    monkeypatch.setattr(Threads, "submit", lambda *a, **k: found.append(a[1]) or submit(*a, **k))
+    return found
 
 
-def test_graphs_stay_bounded(monkeypatch):
-    sizes, compute = [], Threads.compute
-    monkeypatch.setattr(pacing, "MOST_STEPS", (50, 50))
-    monkeypatch.setattr(Threads, "compute", lambda *a: sizes.append(len(a[1].tasks)) or compute(*a))
+def test_graphs_stay_bounded(graphs, monkeypatch):
+    monkeypatch.setattr(pacing, "MOST_STEPS", 50)
     assert_array_equal(sweep(Tangle(), 100)[0], sweep_serially(Tangle(), 100))
-    assert max(sizes) < 4 * 50
+    assert max(len(graph.tasks) for graph in graphs) < 2 * 50
 
 
-def test_a_small_lattice_takes_a_handful_of_tasks(monkeypatch):
-    sizes, compute = [], Threads.compute
-    monkeypatch.setattr(Threads, "compute", lambda *a: sizes.append(len(a[1].tasks)) or compute(*a))
+def test_a_small_lattice_takes_a_handful_of_tasks(graphs):
     sweep(shortest_queue(queues=2, shard_states=1 << 22), 60)
-    assert sum(sizes) <= 5
+    assert sum(len(graph.tasks) for graph in graphs) <= 5
+
+
+def test_small_runs_get_a_worker_each_and_end_in_one_graph(graphs):
+    recursions = [shortest_queue(3, 1 << 22, spread_cap=cap) for cap in (2, 3, 4)]
+    with Engine(model=MODEL, client=Imagined(8, None)) as engine:
+        engine.advance(runs := [engine.run(each) for each in recursions], [40, 44, 40])
+    assert [run.order for run in runs] == [40, 44, 40]
+    assert len(set(graphs[-1].hints.values())) == 3
+
+
+def test_jobs_come_back_under_their_index():
+    with Engine(model=MODEL, workers=3) as engine:
+        assert dict(engine.map(abs, range(0, -20, -1))) == {n: n for n in range(20)}
+        with pytest.raises(ZeroDivisionError):
+            list(engine.map(lambda n: 1 / n, [1, 0]))
+
+
+def test_jobs_are_left_behind_at_the_deadline():
+    ended = threading.Event()
+    with Engine(model=MODEL, workers=1) as engine:
+        found = list(engine.map(ended.wait, [0, None, 0], time.monotonic() + 0.5))
+    ended.set()
+    assert found == [(0, False)]
+
+
+def test_a_checkpoint_stays_if_only_a_worker_finds_it_damaged(store, monkeypatch):
+    def misread(stored):
+        monkeypatch.undo()
+        raise Damaged(stored.path)
+
+    sweep(Tangle(), 9, store=store)
+    monkeypatch.setattr(StoredVector, "read", misread)
+    sums, statistics = sweep(Tangle(), 12, store=store, workers=1)
+    assert_array_equal(sums, sweep_serially(Tangle(), 12))
+    assert statistics.resumed_from == 9
+
+
+def test_spilled_arrays_are_checked(tmp_path):
+    message = np.arange(2000.0), np.int32([7])
+    spilled = Scratch(open_files(tmp_path), "scratch", "", -1).spill(message)
+    assert all(map(np.array_equal, spilled.read(remove=False), message))
+    (file,) = tmp_path.glob("scratch/*/*")
+    file.write_bytes(file.read_bytes()[:-8] + bytes(8))
+    with pytest.raises(Damaged):
+        spilled.read(remove=True)
 
 
 def test_progress_rises_to_its_total():
@@ -163,7 +213,6 @@ def test_progress_rises_to_its_total():
 def test_an_input_error_of_the_model_comes_through():
     with pytest.raises(InputError, match=r"^rate=-1 is negative; give a positive one$"):
         sweep(Tangle(fails_at=7), 20)
-    assert not shelf._shelves
 
 
 @pytest.mark.parametrize("option", [{"keep_lattice": True}, {"checkpoint_every": 5}])

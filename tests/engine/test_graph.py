@@ -1,96 +1,59 @@
-"""The shape of the task graph, and where its tasks run."""
+"""The task graph and the hints, for random shards and routes."""
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
-from psa_dist.engine.graph import MOST_LEAD, Lane, Placed, wavefront
+from psa_dist.clusters.base import Worker
+from psa_dist.engine.graph import Placed, serial, wavefront
 from psa_dist.engine.placement import place
-from psa_dist.sweeps.recursion import Routes
 from tests.engine.recursions import Tangle
 
+START, STOP = 4, 15
 
-def chain(workers):
-    """Each shard sends departures to the one below and arrivals to the one above."""
+
+def random_shards(seed):
+    tangle, rng = Tangle(seed), np.random.default_rng(seed)
     return {
-        j: Placed(0, Lane(worker, 0), 1.0, Routes({j - 1: 100} if j else {}, {j + 1: 1}))
-        for j, worker in enumerate(workers)
+        j: Placed(max(tangle.born(j), START), str(rng.integers(3)), 0.02, tangle.build(j, 0).routes)
+        for j in tangle.live(STOP)
     }
 
 
-def span(graph):
-    """The seconds that it takes if each lane runs its tasks in order."""
-    ends, free = [], Counter()
-    for task in graph:
-        start = max([free[task.worker], *(ends[need] for need in task.needs)])
-        ends.append(start + task.seconds)
-        free[task.worker] = ends[-1]
-    return max(ends)
-
-
-def test_hyperplanes_overlap():
-    """With a barrier, 30 hyperplanes of a chain of 20 would take 600 seconds."""
-    assert span(wavefront(chain("abcdefghijklmnopqrst"), 0, 30)) == 20 + 2 * 29
-
-
-def test_two_lanes_keep_each_other_busy():
-    assert span(wavefront(chain(10 * "a" + 10 * "b"), 0, 30)) == 10 * 31
-
-
-def test_many_lanes_may_run_further_ahead_of_a_reader():
-    """Or the few tiles that one level sends to the next would hold up the whole wavefront."""
-    shards = chain("aabcdefghijklmnop")
-    graph = wavefront(shards, 0, 30)
-    task_of = {step: k for k, task in enumerate(graph) for step in task.steps}
-    needs = graph[task_of[20, 1]].needs
-    assert task_of[12, 0] in needs
-    assert task_of[20 - MOST_LEAD, 0] not in needs
-
-
-def test_only_the_mail_at_a_boundary_is_sent():
-    sent = sum((Counter(task.sends) for task in wavefront(chain("aaabbb"), 0, 4)), Counter())
-    assert sent == {"a": 4 * 100, "b": 4 * 1}
-
-
-def test_a_lone_lane_joins_hyperplanes(monkeypatch):
-    monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", 50)
-    graph = wavefront(chain("aa"), -1, 99)
-    assert [(len(task.steps), task.needs) for task in graph] == [
-        (50, set()),
-        (50, {0}),
-        (50, {1}),
-        (50, {2}),
-    ]
+def steps_of(shards):
+    return sorted((m, j) for j in shards for m in range(shards[j].born, STOP + 1))
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_each_step_comes_after_what_it_reads(seed, monkeypatch):
-    monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", seed % 5)
-    tangle = Tangle(seed, count=12)
-    shards = {
-        j: Placed(max(tangle.born(j), 3), Lane("ab"[j * seed % 2], j % 3 // 2), 1.0, routes)
-        for j in tangle.live(15)
-        for routes in [tangle.build(j, 15).routes]
-    }
-    before, done = {}, []  # the steps that are sure to precede each step, and to end with each task
-    for task in wavefront(shards, 3, 15):
-        earlier = set().union(*(done[need] for need in task.needs))
-        for step in task.steps:
-            assert before.setdefault(step, earlier) is earlier
-            earlier = earlier | {step}
-        done.append(earlier)
-    assert len(before) == sum(16 - shard.born for shard in shards.values())
-    for m, j in before:
+def test_each_step_comes_once_and_after_all_that_it_reads(seed):
+    shards = random_shards(seed)
+    blocks = wavefront(shards, START, STOP, block_seconds=0.025 * (seed % 4), lead=1 + seed % 3)
+    assert sorted(step for block in blocks for step in block.steps) == steps_of(shards)
+    where = {s: (b, k) for b, block in enumerate(blocks) for k, s in enumerate(block.steps)}
+    for (m, j), (b, k) in where.items():
+        assert blocks[b].worker == shards[j].worker
+        assert all(need < b for need in blocks[b].needs)
         departures, arrivals = shards[j].routes
-        readers = [(m, k) for k in departures if m > 3] + [(m + 1, k) for k in (j, *arrivals)]
-        assert all((m, j) in before[reader] for reader in readers if reader in before)
-        for k in departures:
-            if m > 3 and (m, k) in before and shards[k].lane.worker == shards[j].lane.worker:
-                assert (m, k) in before.get((m + MOST_LEAD, j), {(m, k)})
+        readers = [(m, r) for r in departures if m > START] + [(m + 1, r) for r in [j, *arrivals]]
+        for reader, position in (where[step] for step in readers if step in where):
+            assert b in blocks[reader].needs or (b == reader and k < position)
 
 
-def test_homes_get_contiguous_positions_and_equal_work():
-    positions = {j: 7 * j % 12 for j in range(12)}
-    work = {j: 3.0 if positions[j] < 3 else 1.0 for j in positions}
-    homes = place(positions, work, "ab")
-    assert {positions[j] for j in homes if homes[j] == "a"} == {0, 1, 2}
+@pytest.mark.parametrize("seed", range(5))
+def test_a_serial_chain_takes_whole_hyperplanes_from_the_top_down(seed):
+    shards = random_shards(seed)
+    blocks = serial(shards, START, STOP)
+    steps = [step for block in blocks for step in block.steps]
+    assert steps == sorted(steps_of(shards), key=lambda step: (step[0], -step[1]))
+    assert [block.needs for block in blocks] == [set(), *({b} for b in range(len(blocks) - 1))]
+    assert len({block.steps[-1][0] for block in blocks}) == len(blocks) > 1
+
+
+def test_work_is_dealt_in_ranges_by_threads():
+    workers = {"a": Worker(1, 0, 0), "b": Worker(3, 0, 0), "c": Worker(4, 0, 0)}
+    homes = place([1.0] * 80, workers, most_threads=100)
+    assert homes == sorted(homes)
+    assert Counter(homes) == {"a": 10, "b": 30, "c": 40}
+    assert set(place([1.0] * 80, workers, most_threads=4)) == {"a", "b"}
+    assert set(place([1.0] * 80, workers, most_threads=1)) == {"a"}

@@ -122,6 +122,6 @@ def test_an_interrupt_is_not_lost_in_a_failed_checkpoint(store, monkeypatch, int
         finally:
             os.close(-1)
 
-    monkeypatch.setattr("psa_dist.engine.checkpoints.save", save)
+    monkeypatch.setattr("psa_dist.engine.run.Run.commit", save)
     with pytest.raises(interrupt):
         sweep(shortest_queue(), 20, store=store, checkpoint_every=0)

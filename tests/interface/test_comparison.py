@@ -68,7 +68,7 @@ def test_side_by_side_on_workers_changes_no_bit():
         started = client.run(lambda dask_worker: dask_worker.state.executed_count)
     xarray.testing.assert_identical(together, alone)
     assert min(started.values()) > 0
-    assert sum(started.values()) == len(models) + 1
+    assert sum(started.values()) == len(models)
 
 
 def test_workers_in_the_users_own_process_do_not_block_each_other():

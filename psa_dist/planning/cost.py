@@ -4,10 +4,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from psa_dist.engine.checkpoints import BYTES_PER_SECOND, Cadence
-from psa_dist.engine.graph import ALONE_SECONDS
-from psa_dist.engine.memory import FREED_BYTES, Budget, Demand, demand
+from psa_dist.planning.memory import FREED_BYTES, Budget, Demand, demand
+from psa_dist.planning.work import SERIAL_SECONDS
 from psa_dist.store.arrays import CHUNK_HYPERPLANES
+from psa_dist.store.cadence import BYTES_PER_SECOND, Cadence
 from psa_dist.sweeps.recursion import Recursion
 
 LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smaller one
@@ -54,7 +54,7 @@ def estimate(
     if streamed:
         tables = sum(need.tables for need in needs)
         each = budget.streamed(needs) + min(budget.spare(needs), tables)
-    lanes = sum(need.lanes for need in needs)
+    threads = sum(need.threads for need in needs)
     held = sum(need.held for need in needs)
     seconds = _seconds(runs, budget, streamed)
     return Cost(
@@ -62,7 +62,7 @@ def estimate(
         coefficients=sum(run.coefficients for run in runs),
         shards=sum(run.shards for run in runs),
         tasks=sum(_tasks(run) for run in runs),
-        memory=each * budget.processes if streamed else _total(each, held, lanes, budget, needs),
+        memory=each * budget.processes if streamed else _total(each, held, threads, budget, needs),
         disk=_disk(runs, order, seconds, streamed, cadence),
         seconds=seconds,
         streamed=streamed,
@@ -127,19 +127,19 @@ def _run_cost(recursion: Recursion, order: int) -> _RunCost:
     )
 
 
-def _total(each: int, held: int, lanes: int, budget: Budget, needs: Sequence[Demand]) -> int:
+def _total(each: int, held: int, threads: int, budget: Budget, needs: Sequence[Demand]) -> int:
     """All workers together, unless the fullest one is over its limit."""
     if each > budget.each:
         return each * budget.processes
     step = max((need.step for need in needs), default=0)
-    steps = step * min(lanes, budget.threads) + min(step, FREED_BYTES) * min(
-        lanes, budget.processes
+    steps = step * min(threads, budget.threads) + min(step, FREED_BYTES) * min(
+        threads, budget.processes
     )
     return min(each * budget.processes, budget.idle * budget.processes + held + steps)
 
 
 def _tasks(run: _RunCost) -> int:
-    return run.steps if run.need.lanes > 1 else 3 + int(run.seconds / ALONE_SECONDS)
+    return run.steps if run.need.threads > 1 else 3 + int(run.seconds / SERIAL_SECONDS)
 
 
 def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
@@ -154,10 +154,10 @@ def _seconds(runs: Sequence[_RunCost], budget: Budget, streamed: bool) -> float:
             moved = min(run.need.vectors + run.need.mail, ASTRONOMICAL)
             moved += int(dropped / 4 * min(run.need.tables, ASTRONOMICAL))  # only read, unchecked
             work += hyperplanes * moved / STREAMED_BYTES_PER_SECOND
-        if budget.processes > 1:
+        if budget.is_distributed:
             work += TASK_SECONDS * min(_tasks(run), ASTRONOMICAL)
         works.append(work)
-        spans.append(work / max(1, min(run.need.lanes // 2, budget.threads)))
+        spans.append(work / max(1, min(run.need.threads // 2, budget.threads)))
     return max(sum(works) / budget.threads, *spans)
 
 

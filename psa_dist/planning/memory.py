@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from psa_dist.engine.placement import most_lanes
-from psa_dist.engine.pool import Worker
+from psa_dist.clusters.base import Worker
+from psa_dist.planning.work import most_threads
 from psa_dist.sweeps.recursion import Recursion
 
 # Empirical: benchmarks/footprint.py sets them beside measurements.
@@ -21,22 +21,24 @@ class Demand(NamedTuple):
     shard: int  # the most that one shard holds between steps
     step: int  # the most that a step adds to what is held
     streamed_step: int  # the most that a step needs, if nothing is held
-    lanes: int
+    threads: int  # that it has work for
     usual_step: int  # what a step adds on average, without a copy of u
 
     @property
     def held(self) -> int:
         return self.vectors + self.tables + self.mail
 
-    def steps(self, threads: int) -> list[int]:
+    def steps(self, threads: int, copies: bool) -> list[int]:
         """What steps add that run at once. Few of them are the largest."""
-        count = min(self.lanes, threads)
-        return [self.step] * min(count, 2) + [self.usual_step] * (count - 2)
+        count = min(self.threads, threads)
+        return [self.step] * min(count, 2) + [self.step if copies else self.usual_step] * (
+            count - 2
+        )
 
     def scaled(self, factor: int) -> "Demand":
         """For a lattice with that many times the shards."""
         more = {name: getattr(self, name) * factor for name in ("vectors", "tables", "mail")}
-        return self._replace(**more, lanes=self.lanes * factor)
+        return self._replace(**more, threads=self.threads * factor)
 
 
 def demand(recursion: Recursion, m: int, order: int) -> Demand:
@@ -53,13 +55,16 @@ def demand(recursion: Recursion, m: int, order: int) -> Demand:
     totals = Demand(*(sum(column) for column in zip(*needs, strict=True)))
     peaks = Demand(*(max(column) for column in zip(*needs, strict=True)))
     usual = totals.usual_step // max(totals.vectors, 1)
-    return Demand(*totals[:3], *peaks[3:6], most_lanes(recursion, m), usual)
+    return Demand(*totals[:3], *peaks[3:6], most_threads(recursion, m), usual)
 
 
 class Budget:
     """The workers' memory, and whether runs fit in it."""
 
-    def __init__(self, workers: Mapping[str, Worker], max_memory: int | None) -> None:
+    def __init__(
+        self, workers: Mapping[str, Worker], max_memory: int | None, is_distributed: bool
+    ) -> None:
+        self.workers, self.is_distributed = workers, is_distributed
         self.processes = len(workers)
         self.threads = sum(worker.threads for worker in workers.values())
         self._each_threads = max(worker.threads for worker in workers.values())
@@ -73,13 +78,17 @@ class Budget:
         """The bytes on the fullest worker."""
         held = sum(need.held for need in demands)
         share = held * self._each_threads * int(100 * IMBALANCE) // (100 * self.threads)
-        steps = [step for need in demands for step in need.steps(self._each_threads)]
+        steps = [
+            step for need in demands for step in need.steps(self._each_threads, self.is_distributed)
+        ]
         share += max((need.shard for need in demands), default=0)
         return self.idle + min(held, share) + self._running(steps)
 
     def streamed(self, demands: Sequence[Demand]) -> int:
         """The bytes on any worker, if it keeps no tables."""
-        steps = [d.streamed_step for d in demands for _ in range(min(d.lanes, self._each_threads))]
+        steps = [
+            d.streamed_step for d in demands for _ in range(min(d.threads, self._each_threads))
+        ]
         return self.idle + self._running(steps)
 
     def streams(self, demands: Sequence[Demand]) -> bool:

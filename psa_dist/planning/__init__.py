@@ -1,0 +1,1 @@
+"""What sweeps cost in time, memory and disk, worked out without running them."""
