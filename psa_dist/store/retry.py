@@ -16,7 +16,7 @@ from psa_dist.signals import keeping_interrupts
 PATIENCE = 90.0  # seconds of outage that are waited for
 MOMENT = 3.0  # for which a file that was written may be "not found"
 PAUSES = (0.05, 4.0)  # between attempts: at first, and at most
-SLOW, SILENT = 0.25, 1.0  # past the deadline: when a call is looked into, and a probe given up
+SLOW, SILENT = 0.25, 1.0  # near the deadline: when a call is looked into, and a probe given up
 
 # Waiting mends none of these.
 _NAMES = "ENOSPC EDQUOT EFBIG EROFS EACCES EPERM ENOENT EEXIST ENOTDIR EISDIR ELOOP ENAMETOOLONG"
@@ -78,7 +78,9 @@ class Retry:
         if self._outage.given_up >= self._deadline:
             raise Unavailable(self._outage.reason)
         is_patient = self._is_patient and started > self._outage.given_up + PATIENCE
-        end = min(started + PATIENCE, self._deadline + SLOW) if is_patient else started
+        end = (
+            min(started + PATIENCE, max(self._deadline, started + SLOW)) if is_patient else started
+        )
         last_outage = -math.inf
         while True:
             try:
@@ -104,12 +106,12 @@ class Retry:
                 return result
 
     def watch(self, call: Callable[[], T], probe: Callable[[], object]) -> T:
-        """One call. Past the deadline it is left behind, unless `probe` shows a store at work."""
+        """One call. At the deadline it is left behind, unless `probe` shows a store at work."""
         if self._deadline == math.inf:
             return call()
         result = in_background(call)
-        while not wait([result], min(max(self.seconds_left(), SLOW), PATIENCE)).done:
-            if self.seconds_left() <= 0:
+        while not wait([result], min(max(self.seconds_left() - SILENT, SLOW), PATIENCE)).done:
+            if self.seconds_left() <= SILENT:
                 answer: Future[Any] = in_background(probe)
                 wait([result, answer], SILENT, return_when="FIRST_COMPLETED")
                 if not result.done() and (not answer.done() or answer.exception()):
@@ -118,7 +120,7 @@ class Retry:
 
     def _warn(self, location: str, error: OSError, started: float, end: float) -> None:
         now = time.monotonic()
-        if now > started + SILENT and now > self._outage.warned + PATIENCE:
+        if started + SILENT < now < end - SILENT and now > self._outage.warned + PATIENCE:
             self._outage.warned = now
             message = "The store %s is out of reach (%s); trying for another %.0f s."
             log.warning(message, location, error.strerror or error, end - now)

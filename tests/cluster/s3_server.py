@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from functools import partial
 
 import psutil
 
@@ -48,14 +49,17 @@ class S3Server:
             "AWS_CONFIG_FILE": os.devnull,
             "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         }
-        self.files = s3fs.S3FileSystem(
+        connect = partial(
+            s3fs.S3FileSystem,
             key="admin",
             secret=SECRET,
             endpoint_url=endpoint,
             client_kwargs={"region_name": "us-east-1"},
-            config_kwargs={"retries": {"total_max_attempts": 1}},
             use_listings_cache=False,
         )
+        # A server that has just started fails a request now and then.
+        self.files = connect(config_kwargs={"retries": {"total_max_attempts": 8}})
+        self._probe = connect(config_kwargs={"retries": {"total_max_attempts": 1}})
 
     def start(self):
         """It does not wait, so that a solve meets the server as it comes up."""
@@ -65,10 +69,10 @@ class S3Server:
         def takes_a_file():
             assert self._process.poll() is None, self._process.log
             try:
-                if BUCKET not in self.files.ls(""):
-                    self.files.mkdir(BUCKET)
-                self.files.pipe_file(f"{BUCKET}/ready", b"ready")
-                return self.files.cat_file(f"{BUCKET}/ready") == b"ready"
+                if BUCKET not in self._probe.ls(""):
+                    self._probe.mkdir(BUCKET)
+                self._probe.pipe_file(f"{BUCKET}/ready", b"ready")
+                return self._probe.cat_file(f"{BUCKET}/ready") == b"ready"
             except Exception:  # botocore's and aiohttp's errors have no common base
                 return False
 
