@@ -24,11 +24,16 @@ class Servers(Model):
             raise InputError(
                 f"service_rate = {self.service_rate} conflicts with service_rates: give only one"
             )
-        self._rates()
+        if len(self._given_rates()) > 1:
+            self._rates()
         return self
 
+    def _given_rates(self) -> tuple[float, ...]:
+        """One for each server, or one for all."""
+        return self.service_rates or (self.service_rate or 1.0,)
+
     def _rates(self) -> tuple[float, ...]:
-        rates = self.service_rates or (self.service_rate or 1.0,)
+        rates = self._given_rates()
         return for_each_queue("service_rates", rates, self.queues or len(rates))
 
     def _arrival_rate(self) -> float:

@@ -1,0 +1,158 @@
+"""The fields and measures of a common queue."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from math import fsum, inf
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from psa_dist.errors import InputError
+from psa_dist.lattice.base import Lengths
+from psa_dist.lattice.by_total import ByTotal
+from psa_dist.models.base import Count, Plain
+from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
+from psa_dist.models.common_queue.law import Law
+from psa_dist.models.lengths import Formula, LengthWeights, deviation
+from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
+from psa_dist.models.parts import Catalogue
+from psa_dist.models.servers import Servers
+from psa_dist.series.expansion import precise
+from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.sweeps.chain import Move
+
+MOST_SERVERS = 1_000_000
+_LEAST_LEVEL = 1e-14  # of a quantile; a lower one drowns in what the sums leave out
+
+
+@lru_cache(maxsize=8)
+def _bank(counts: Counts) -> Bank:
+    with precise(4):
+        return Bank(counts) if len(counts) == 1 else UnequalBank(counts)
+
+
+@lru_cache(maxsize=4)
+def _law(counts: Counts, load: Number, capacity: int | None, patience: float | None) -> Law:
+    return Law(_bank(counts), load, capacity, patience)
+
+
+class _NoChain:
+    """The formulas read no sums, so one state is enough."""
+
+    lattice, phases, rest_phase = ByTotal((0,)), 1, 0
+
+    def moves(self, lengths: Lengths, phase: int) -> list[Move]:
+        return []
+
+    def weights(self, lengths: Lengths, phase: int) -> LengthWeights:
+        return LengthWeights(lengths)
+
+
+class CommonQueue(Servers):
+    """Poisson arrivals wait in one line, and pick a free server at random: M/M/s if they are equal.
+
+    Give `queues`, the number of servers, and each one's `service_rate` (default 1), or
+    `service_rates`. Arrivals are lost while the system holds `capacity` customers, those in service
+    included. A waiting customer gives up after an exponential time with the mean `patience`. The
+    load is the arrival rate over the total service rate. With either field, any load is stable.
+    """
+
+    kind: ClassVar[str] = "common-queue"
+    queues: Annotated[Count, Field(le=MOST_SERVERS)] | None = None
+    capacity: Annotated[Count, Field(le=10**15)] | None = None
+    patience: Annotated[float, Plain, Field(gt=0), Field(ge=1e-50, le=1e50)] | None = None
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.capacity is not None and self.capacity < (servers := self._servers()):
+            raise InputError(
+                f"capacity = {self.capacity} is below the {servers} servers: it counts the "
+                f"customers in service too, so give {servers} plus the places to wait"
+            )
+        return self
+
+    def _servers(self) -> int:
+        return self.queues or len(self._given_rates())
+
+    def _counts(self) -> Counts:
+        rates = self._given_rates()
+        each = self._servers() // len(rates)
+        return tuple((rate, count * each) for rate, count in Counter(rates).items())
+
+    def _arrival_rate(self) -> float:
+        rates = self._given_rates()
+        return fsum(rates) * (self._servers() // len(rates))
+
+    def _load_limit(self) -> float:
+        return 1.0 if self.capacity is None and self.patience is None else inf
+
+    def _formula(self, method: Callable[..., Number], *arguments: float) -> Formula:
+        counts = self._counts()
+
+        def formula(at: Point) -> Number:
+            with precise(2):
+                return method(_law(counts, at.load, self.capacity, self.patience), *arguments)
+
+        return formula
+
+    def _moments(self, name: str) -> dict[str, Measure]:
+        mean, square = (self._formula(getattr(Law, name), power) for power in (1, 2))
+        return {f"mean_{name}": Measure(mean), f"sd_{name}": deviation(mean, square)}
+
+    def _of_server(self, family: str, j: int) -> Measure:
+        rates = self._given_rates()
+        return probability(self._formula(getattr(Law, family), rates[j % len(rates)]))
+
+    def _losses(self) -> list[str]:
+        return ["p_blocked"] * bool(self.capacity) + ["p_abandon"] * bool(self.patience)
+
+    def _defaults(self) -> Mapping[str, Measure]:
+        are_equal = len(self._counts()) == 1
+        found = {"p_empty": probability(self._formula(Law.p_customers, 0))}
+        found |= self._moments("customers")
+        for name in (*self._losses(), "p_no_wait"):
+            found[name] = probability(self._formula(getattr(Law, name)))
+        for name in ("wait", "sojourn", "service", *["work"] * are_equal):
+            found |= self._moments(name)
+        for family in ("p_join", "utilization"):
+            for j in range(1 if are_equal else self._servers()):
+                found[f"{family}:{j + 1}"] = self._of_server(family, j)
+        return found
+
+    def _on_request(self, name: str) -> Measure | None:
+        family = name.partition(":")[0]
+        if family in ("p_join", "utilization"):
+            return self._of_server(family, *queues_in(name, 1, self._servers()))
+        if family == "p_customers":
+            return probability(self._formula(Law.p_customers, *counts_in(name, 1)))
+        if name in ("mean_wasted_servers", "p_wasted_server", "p_blocked", "p_abandon"):
+            return Measure(lambda at: 0)
+        if family in ("p_wait_above", "p_sojourn_above"):
+            above = getattr(Law, family.removeprefix("p_"))
+            return probability(self._formula(above, *numbers_in(name, 1, "2.5")))
+        if family in ("wait_quantile", "sojourn_quantile"):
+            return self._quantile(getattr(Law, family), level_in(name))
+        return None
+
+    def _quantile(self, method: Callable[..., Number], level: float) -> Measure:
+        quantile = self._formula(method, max(level, _LEAST_LEVEL))
+
+        def formula(at: Point) -> Number:
+            found = quantile(at)
+            at.doubt(found if level < _LEAST_LEVEL else 0.0)
+            return found
+
+        return Measure(formula)
+
+    def _catalogue(self) -> Catalogue:
+        headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait"]
+        return Catalogue(
+            self.kind, self._defaults(), headline + self._losses(), self._on_request, is_closed=True
+        )
+
+    def _chain(self, spread_cap: int | None) -> _NoChain:
+        return _NoChain()
+
+    def _known_g(self) -> float:
+        return 1.0

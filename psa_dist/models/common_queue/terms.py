@@ -1,0 +1,87 @@
+"""Sums of positive terms that rise to one peak and fall again, however many there are.
+
+Only the terms near the peak are added. What is left out is far below the rounding of a float64.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import gmpy2
+from gmpy2 import mpfr
+
+from psa_dist.errors import InputError
+from psa_dist.series.measure import Number
+
+NEGLIGIBLE = mpfr(2) ** -120
+_LEAST_TERMS = 4  # the first may not count in a moment, and the first two not in a variance
+_MOST_TERMS = 1_000_001
+
+
+def check_count(terms: int) -> None:
+    if terms > _MOST_TERMS:
+        raise InputError(
+            "at this load the line ranges over more than a million lengths: give a lower capacity "
+            "or patience, or leave them out"
+        )
+
+
+def falling(ratio: Callable[[int], Number], indices: range) -> list[Number]:
+    """1, and then its products with the ratio at each index in turn, until they are negligible."""
+    term = mpfr(1)
+    terms = [term]
+    for index in indices[:_MOST_TERMS]:
+        if term < NEGLIGIBLE and len(terms) >= _LEAST_TERMS:
+            break
+        term *= ratio(index)
+        terms.append(term)
+    check_count(len(terms))
+    return terms
+
+
+class Window:
+    """The law on 0 to `last` in which k + 1 is `rise(k)` times as likely as k.
+
+    `log_mass` is the logarithm of all weights together, given that of the `peak`.
+    """
+
+    def __init__(
+        self, rise: Callable[[int], Number], peak: int, last: int, log_peak: Number
+    ) -> None:
+        below = falling(lambda k: 1 / rise(k - 1), range(peak, 0, -1))
+        terms = below[:0:-1] + falling(rise, range(peak, last))
+        total, self.first = gmpy2.fsum(terms), peak + 1 - len(below)
+        self.chances = [term / total for term in terms]
+        self.log_mass = log_peak + gmpy2.log(total)
+
+    def mean(self, value: Callable[[int], Number]) -> Number:
+        return sum(chance * value(k) for k, chance in enumerate(self.chances, self.first))
+
+
+def log_factorial(count: int) -> Number:
+    return gmpy2.lgamma(mpfr(count + 1))[0]
+
+
+def log_product(start: Number, step: Number, count: int) -> Number:
+    """Of start, start + step, start + 2 step and so on."""
+    if not step or not count:
+        return count and count * gmpy2.log(start)
+    with _spare_bits(start / step):
+        first = start / step
+        return count * gmpy2.log(step) + gmpy2.lgamma(first + count)[0] - gmpy2.lgamma(first)[0]
+
+
+def harmonic_sums(start: Number, step: Number, count: int) -> tuple[Number, Number]:
+    """Over i from 1 to `count`: the sums of 1 and of i, each divided by start + i step."""
+    if not step or not count:
+        return count / start, count * (count + 1) // 2 / start
+    with _spare_bits(start / step):
+        first = start / step + 1
+        plain = (gmpy2.digamma(first + count) - gmpy2.digamma(first)) / step
+        return plain, (count - start * plain) / step
+
+
+def _spare_bits(argument: Number) -> AbstractContextManager[Any]:
+    """For differences of gamma functions, which cancel more the larger their argument is."""
+    bits = gmpy2.get_context().precision + 2 * max(gmpy2.get_exp(argument), 0)
+    return gmpy2.context(precision=bits)
