@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import ceil, floor, inf
 from typing import NamedTuple
 
+from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
 from psa_dist.driver.limit import limit_of
@@ -121,36 +122,42 @@ def _bracket(
     return Search(None if met is None else trials[0], (low, high), is_decided, trials)
 
 
-def fewest_servers(
-    sized: Callable[[int], Model], rate: float, most: int, targets: Targets, solver: Solver
-) -> Search:
+def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) -> Search:
     """It starts at an easy load, because the nearly unstable sizes are the dearest."""
-    one = sized(1)._loads()
+    one, most = sizes.model(1)._loads(), sizes.most
     offered = rate / one.total_rate()
     unstable = floor(offered * (1 + 1e-12) / (one.limit or inf))
     if unstable >= most:
         raise InputError(
             f"arrival rate {rate:g} needs over max_queues = {most} servers to be stable: "
-            "raise max_queues or the service rate"
+            f"{sizes.remedy}raise the service rate"
         )
     trials: dict[int, Trial] = {}
 
+    def standing(queues: int, wanted: Targets) -> Standing:
+        if queues not in trials:
+            solution = solver(sizes.model(queues), offered / queues, targets.measures)
+            load = solution.loads[0]
+            trials[queues] = Trial(solution, load, targets.standing(solution, load))
+        return wanted.standing(*trials[queues][:2])
+
+    # The fewest servers for the other targets are the best chance for those that more would harm.
+    harmed, helped = targets.split(sizes.is_harmed)
+
     def is_met(queues: int) -> bool:
-        solution = solver(sized(queues), offered / queues, targets.measures)
-        load = solution.loads[0]
-        trials[queues] = Trial(solution, load, targets.standing(solution, load))
-        return trials[queues].standing == Standing.MET
+        return standing(queues, helped) == Standing.MET
 
     low, high, step = unstable, min(max(ceil(offered / _EASY_LOAD), unstable + 1), most), 1
     while not is_met(high) and high < most and not solver.is_late:
         low, high, step = high, min(high + step, most), 2 * step
-    best = trials[high] if trials[high].standing == Standing.MET else None
-    while best is not None and high - low > 1 and not solver.is_late:
+    while is_met(high) and high - low > 1 and not solver.is_late:
         middle = (low + high + 1) // 2
         low, high = (low, middle) if is_met(middle) else (middle, high)
-        best = trials[high]
-    missed = [queues for queues, trial in trials.items() if trial.standing == Standing.MISSED]
+    best = trials[high] if trials[high].standing == Standing.MET else None
+    missed = [queues for queues in trials if standing(queues, helped) == Standing.MISSED]
     least = max(missed, default=unstable) + 1
+    if least in trials and standing(least, harmed) == Standing.MISSED:
+        least = most + 1
     bounds = least, inf if best is None else high
     is_decided = least > most if best is None else least == high
     return Search(best, bounds, is_decided, [trials[queues] for queues in sorted(trials)])

@@ -8,15 +8,15 @@ from math import inf
 from typing import Any
 
 from psa_dist.analysis.searches import Search, Trial, fewest_servers, highest_load
+from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets
 from psa_dist.display.digits import digits_for, marked
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_model, number, whole
-from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.models.base import MOST_QUEUES, Model
-from psa_dist.models.registry import from_dict
+from psa_dist.driver.request import checked_model, number
+from psa_dist.errors import ConvergenceWarning
+from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
 from psa_dist.solution import Estimate, json_row
 
@@ -74,13 +74,15 @@ def size(
     target: str | Iterable[str],
     *,
     arrival_rate: float | None = None,
-    max_queues: int = 100,
+    max_queues: int | None = None,
     **options: Any,
 ) -> Sizing:
     """The highest load that meets a target such as "wait_quantile:0.99 <= 2", or several.
 
-    With an `arrival_rate`, the fewest servers instead, up to `max_queues`: the model's own
-    `queues` is then ignored. `options` are `solve`'s, and all solves share `max_time`.
+    With an `arrival_rate`, the fewest servers instead, whatever the model's own `queues`. They
+    go up to `max_queues`: by default 100 shortest queues, or all that a common queue can have.
+    A common queue keeps its `capacity`, unless that equals its servers: a loss system stays one.
+    `options` are `solve`'s, and all solves share `max_time`.
     """
     solver = Solver("size", options, ("measures", "store", "checkpoint_every", "keep_lattice"))
     targets, model = Targets(target), checked_model(model)
@@ -88,12 +90,9 @@ def size(
         search = highest_load(model, targets, solver)
         verdict = _load_verdict(search, model, digits_for(solver.tolerance.rtol))
     else:
-        rate, most = number("arrival_rate", arrival_rate, 0), _checked_most(model, max_queues)
-        spec = model.to_dict()
-        search = fewest_servers(
-            lambda queues: from_dict(spec | {"queues": queues}), rate, most, targets, solver
-        )
-        verdict = _servers_verdict(search, most)
+        rate, sizes = number("arrival_rate", arrival_rate, 0), Sizes(model, max_queues)
+        search = fewest_servers(sizes, rate, targets, solver)
+        verdict = _servers_verdict(search, sizes)
     if not search.is_decided:
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
     best, counts = search.best, arrival_rate is not None
@@ -122,22 +121,6 @@ def _queues(model: Any) -> int:
     return int(model.queues or len(model.service_rates))
 
 
-def _checked_most(model: Model, max_queues: Any) -> int:
-    spec = model.to_dict()
-    lists = [name for name, value in spec.items() if isinstance(value, list) and len(value) > 1]
-    if not isinstance(model, Servers) or lists:
-        raise InputError(
-            f"the servers of {describe(model)} cannot be counted up or down: give a model of "
-            "identical servers, or leave out the arrival rate to find the highest load"
-        )
-    most = whole("max_queues", max_queues, 1, MOST_QUEUES)
-    try:
-        from_dict(spec | {"queues": most})
-    except InputError as error:
-        raise InputError(f"max_queues is beyond this model, as {error}") from None
-    return most
-
-
 def _load_verdict(search: Search, model: Model, digits: int) -> str:
     def rounded(value: float, way: str = ROUND_FLOOR) -> str:
         return f"{float(Context(digits, way).create_decimal(repr(value))):.{digits}g}"
@@ -160,12 +143,15 @@ def _load_verdict(search: Search, model: Model, digits: int) -> str:
     )
 
 
-def _servers_verdict(search: Search, most: int) -> str:
+def _servers_verdict(search: Search, sizes: Sizes) -> str:
     least, enough = search.bounds
     if search.best is None and search.is_decided:
-        return f"Even {most} servers miss the target: raise max_queues, or loosen the target."
+        if all(_queues(trial.solution.model) < sizes.most for trial in search.trials):
+            return "No number of servers meets all of the target: loosen it."
+        return f"Even {sizes.most} servers miss the target: {sizes.remedy}loosen the target."
     if search.best is None:
         return f"Undecided: it takes at least {least}, but no size surely suffices; {_REMEDY}."
     if search.is_decided:
-        return f"The fewest servers is {enough}, at load {search.best.load:.4g}."
+        room = ", with no place to wait" * sizes.is_loss_system
+        return f"The fewest servers is {enough}, at load {search.best.load:.4g}{room}."
     return f"Undecided: {enough} servers meet the target, and {least} may do so; {_REMEDY}."

@@ -1,7 +1,8 @@
 """Service targets such as "wait_quantile:0.99 <= 2", and what the estimates say about them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from copy import copy
 from enum import IntEnum
 from math import isfinite
 from typing import Any, NamedTuple
@@ -51,7 +52,15 @@ class Targets:
         self.measures = list(dict.fromkeys(target.measure for target in self.each))
 
     def standing(self, solution: Solution, load: float) -> Standing:
-        return min(each.standing(solution._estimate(load, each.measure)) for each in self.each)
+        found = (each.standing(solution._estimate(load, each.measure)) for each in self.each)
+        return min(found, default=Standing.MET)
+
+    def split(self, test: Callable[[Target], bool]) -> tuple["Targets", "Targets"]:
+        """Those that pass the test, and the others."""
+        passing, others = copy(self), copy(self)
+        passing.each = [target for target in self.each if test(target)]
+        others.each = [target for target in self.each if not test(target)]
+        return passing, others
 
 
 def _parsed(text: Any) -> Target:

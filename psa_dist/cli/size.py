@@ -20,7 +20,12 @@ def add_arguments(parser: Parser) -> None:
         help="such as 'wait_quantile:0.99 <= 2', in quotes; repeat it for several",
     )
     add("--arrival-rate", type=number, metavar="R", help="find the fewest servers for this rate")
-    add("--max-queues", type=number, default=100, metavar="N", help="most to try (default: 100)")
+    add(
+        "--max-queues",
+        type=number,
+        metavar="N",
+        help="most to try (default: 100 shortest queues, or all that a common queue can have)",
+    )
     options.add_format(parser)
     options.add_solver(parser, store=False)
 

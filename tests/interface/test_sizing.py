@@ -66,8 +66,49 @@ def test_the_fewest_servers_are_erlangs(bound):
 
 def test_a_common_queue_is_sized_beyond_the_most_shortest_queues():
     """The first stable size waits less than 1 / (301 - 300)."""
-    found = psa.size(psa.CommonQueue(queues=1), "mean_wait <= 1", arrival_rate=300, max_queues=400)
-    assert (found.queues, found.decided) == (301, True)
+    found = psa.size(psa.CommonQueue(queues=1), "mean_wait <= 1", arrival_rate=9000)
+    assert (found.queues, found.decided) == (9001, True)
+
+
+def test_a_loss_system_stays_one(cli):
+    lost, lines = 1.0, 0
+    while lost > 0.01:
+        lines += 1
+        lost = 2500 * lost / (lines + 2500 * lost)
+    ran = cli("size common-queue --capacity 1 --arrival-rate 2500 --target 'p_blocked <= 1%'")
+    assert ran.status == 0
+    assert f"The fewest servers is {lines}," in ran.out
+
+
+@pytest.mark.parametrize(
+    ("fields", "targets"),
+    [
+        ({"patience": 2}, ["p_wait_above:0.1 <= 0.2", "p_abandon <= 0.02"]),
+        ({"patience": 2}, ["p_abandon <= 0.5", "utilization:1 >= 0.99"]),
+        ({"capacity": 30}, ["p_wait_above:0.1 <= 0.2", "p_blocked <= 0.02"]),
+        ({"capacity": 30}, ["p_blocked <= 1e-4"]),
+        # More servers fill this room, since a service outlasts the patience.
+        ({"capacity": 28, "patience": 0.1}, ["p_abandon <= 0.2", "p_blocked <= 0.002"]),
+        ({"capacity": 28, "patience": 0.1}, ["p_abandon <= 0.02", "p_blocked <= 0.002"]),
+    ],
+)
+def test_several_targets_against_trying_every_size(fields, targets):
+    def meets(queues):
+        found = psa.solve(psa.CommonQueue(queues=queues, **fields), 20 / queues).at(20 / queues)
+        return all(
+            (found[name].value <= float(bound)) == (sign == "<=")
+            for name, sign, bound in map(str.split, targets)
+        )
+
+    fewest = next(filter(meets, range(1, fields.get("capacity", 40) + 1)), None)
+    found = psa.size(psa.CommonQueue(queues=2, **fields), targets, arrival_rate=20)
+    assert (found.queues, found.decided) == (fewest, True)
+
+
+def test_the_highest_load_of_a_call_centre_may_exceed_one():
+    """The servers are next to never idle there, so they serve 1 / load of the callers."""
+    found = psa.size(psa.CommonQueue(queues=500, patience=4), "p_abandon <= 20%")
+    assert (found.load, found.decided) == (approx(1.25, rel=1e-4), True)
 
 
 def test_the_command_counts_servers(cli):
