@@ -19,6 +19,10 @@ class FlowMeasures(LengthMeasures):
     def throughput(self, c: int, at: Point) -> Number:
         raise NotImplementedError
 
+    def flow(self, at: Point) -> Number:
+        """The rate at which customers leave the system."""
+        return self.in_all(self.throughput, at)
+
     def utilization(self, c: int, at: Point) -> Number:
         return at.mean(f"occupied:{c}") / self.sizes[c]
 
@@ -35,10 +39,9 @@ class FlowMeasures(LengthMeasures):
         return lambda at: self.throughput(c, at) / self.in_all(self.throughput, at)
 
     def whole_system(self) -> dict[str, Measure]:
-        flow = partial(self.in_all, self.throughput)
         return super().whole_system() | {
-            "mean_wait": Measure(lambda at: self.in_all(self.queued, at) / flow(at)),
-            "mean_sojourn": Measure(lambda at: self.customers(at) / flow(at)),
+            "mean_wait": Measure(lambda at: self.in_all(self.queued, at) / self.flow(at)),
+            "mean_sojourn": Measure(lambda at: self.customers(at) / self.flow(at)),
         }
 
     def per_queue(self) -> dict[str, Callable[[int], Measure]]:

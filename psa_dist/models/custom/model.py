@@ -10,8 +10,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from psa_dist.errors import InputError
-from psa_dist.lattice.by_total import ByTotal
-from psa_dist.models.base import Count, Plain
+from psa_dist.models.base import Count, PerQueue, Plain, for_each_queue
 from psa_dist.models.custom.chain import CustomChain, CustomMeasures
 from psa_dist.models.custom.fingerprint import fingerprint
 from psa_dist.models.custom.functions import UserFunction
@@ -35,6 +34,7 @@ class _Outline(FlowModel):
     queues: Annotated[Count, Field(le=_MOST_QUEUES)]
     phases: Annotated[Count, Field(le=_MOST_PHASES)] = 1
     load_limit: Annotated[float, Plain, Field(gt=0)] | None = None
+    servers: Annotated[tuple[Annotated[Count, Field(le=10**9)], ...], PerQueue] = (1,)
     _survey: Survey
     _own_names: tuple[str, ...]
     _fingerprint: str
@@ -48,7 +48,13 @@ class _Outline(FlowModel):
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """The model without its functions. The fingerprint changes whenever they do."""
+        """The model without its functions. The fingerprint changes whenever they do.
+
+        A store knows its model by this, so servers and transfers show only where there are any.
+        """
+        survey = self._survey._asdict() | {"bounds": list(self._survey.bounds)}
+        if survey["transfers"] is None:
+            del survey["transfers"]
         return {
             "kind": self.kind,
             "queues": self.queues,
@@ -56,8 +62,11 @@ class _Outline(FlowModel):
             "own_measures": list(self._own_names),
             "load_limit": "inf" if self.load_limit == inf else self.load_limit,
             "fingerprint": self._fingerprint,
-            "survey": self._survey._asdict() | {"bounds": list(self._survey.bounds)},
-        }
+            "survey": survey,
+        } | ({"servers": list(self._servers())} if max(self.servers) > 1 else {})
+
+    def _servers(self) -> tuple[int, ...]:
+        return for_each_queue("servers", self.servers, self.queues)
 
     def _load_limit(self) -> float | None:
         return self.load_limit or (None if None in self._survey.bounds else inf)
@@ -81,17 +90,25 @@ class _Outline(FlowModel):
         return self._survey.arrival_rate
 
     def _chain(self, spread_cap: int | None) -> CustomChain:
-        lattice = ByTotal(self._survey.bounds)
-        return CustomChain(lattice, self.phases, self._survey.rest_phase, self._rules)
+        survey, columns = self._survey, self._survey.downstream()
+        assert columns is not None
+        return CustomChain(
+            survey.bounds, columns, self._servers(), self.phases, survey.rest_phase, self._rules
+        )
 
     def _formulas(self) -> CustomMeasures:
-        return CustomMeasures(self._survey.bounds, int(self._load_limit() != inf), self._own_names)
+        survey, pole = self._survey, int(self._load_limit() != inf)
+        return CustomMeasures(
+            survey.bounds, pole, self._own_names, self._servers(), survey.transfers is not None
+        )
 
     def _known_g(self) -> float | None:
         """A pilot run would fit G to the system before a late rule, and G delays that rule."""
         return 0.75 if self._survey.onset > _LATE else None
 
     def _series(self) -> SeriesForm | None:
+        if self._survey.downstream() is None:
+            return None
         form, pole = super()._series(), self._formulas().pole
         endless = [j for j, bound in enumerate(self._survey.bounds) if bound is None]
         probes = [Measure(partial(_past_pole, pole, j)) for j in endless]
@@ -122,6 +139,10 @@ class CustomModel(_Outline):
     by the load. `departure_rate(lengths, j)` is asked only for queues that are not empty. Each of
     the `own_measures` is the mean of a function `weight(lengths)`.
 
+    `transfer_rate(lengths, i, j)` moves one customer from queue i to queue j, and the load does not
+    multiply it. `servers` says how many of each queue's customers count as in service. It changes
+    the wait and the utilization, and no rate.
+
     With several `phases`, every function takes the phase as one more, last argument.
     `phase_rate(lengths, to_phase, phase)` does not scale with the load. `phase_after_arrival` and
     `phase_after_departure` take `(lengths, j, phase)` before the event, and return the new phase.
@@ -135,6 +156,7 @@ class CustomModel(_Outline):
     phase_after_arrival: Function | None = None
     phase_after_departure: Function | None = None
     own_measures: dict[str, Function] | None = None
+    transfer_rate: Function | None = None
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
@@ -142,17 +164,23 @@ class CustomModel(_Outline):
         own = {name: UserFunction.of(f) for name, f in (self.own_measures or {}).items()}
         if self.phases == 1 and (unused := [f for f in functions if f.startswith("phase")]):
             raise InputError(f"{unused[0]} is given for a single phase: give phases of 2 or more")
+        if self.queues == 1 and self.transfer_rate is not None:
+            raise InputError("transfer_rate is given for a single queue: give queues of 2 or more")
         self._check_names(own)
         self._rules, self._own_names = Rules(self.queues, self.phases, functions, own), tuple(own)
         surveyor = Surveyor(self._rules)
-        self._survey = surveyor.survey()
+        survey = surveyor.survey()
+        # The wait has a rule of its own where a queue's servers end.
+        ends = [min(n, most or n) for n, most in zip(self._servers(), survey.bounds, strict=True)]
+        onset = max(survey.onset, *ends) if max(ends) > 1 else survey.onset
+        self._survey = survey._replace(onset=onset)
         code = [{name: f.function for name, f in each.items()} for each in (functions, own)]
         surveyor.digest.update(fingerprint(code).encode())
         self._fingerprint = surveyor.digest.hexdigest()[:24]
         return self
 
     def _check_names(self, names: Mapping[str, UserFunction]) -> None:
-        usual = CustomMeasures([None] * self.queues, 1, ()).defaults()
+        usual = CustomMeasures([None] * self.queues, 1, (), self._servers()).defaults()
         for name in names:
             if name in usual or not re.fullmatch(r"\w+", name):
                 raise InputError(
@@ -173,7 +201,8 @@ class StoredModel(_Outline):
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> Self:
         limit = spec["load_limit"] and float(spec["load_limit"])
-        model = cls(queues=spec["queues"], phases=spec["phases"], load_limit=limit)
-        model._survey = Survey(**spec["survey"] | {"bounds": tuple(spec["survey"]["bounds"])})
+        fields = {name: spec[name] for name in ("queues", "phases", "servers") if name in spec}
+        model, survey = cls(load_limit=limit, **fields), Survey(**spec["survey"])
+        model._survey = survey._replace(bounds=tuple(survey.bounds))
         model._own_names, model._fingerprint = tuple(spec["own_measures"]), spec["fingerprint"]
         return model

@@ -22,13 +22,26 @@ class Table(NamedTuple):
     phase_after_arrival: Column
     phase_after_departure: Column
     own_measures: Column
+    transfer_rate: Column  # from queue i to j in column j * queues + i; no columns if not given
+
+    def transfers(self) -> Column:
+        """[row, to, from]"""
+        rows, queues = self.arrival_rate.shape
+        if not self.transfer_rate.shape[1]:
+            return np.broadcast_to(0.0, (rows, queues, queues))
+        return self.transfer_rate.reshape(rows, queues, queues)
+
+    def is_left(self) -> Column:
+        """Whether anything but an arrival ends each state."""
+        rates = np.hstack([self.departure_rate, self.phase_rate, self.transfer_rate])
+        return np.asarray(rates.any(axis=1))
 
     def wrong(self) -> "Table":
         """Which entries no state that can occur may have."""
         phases = np.arange(self.phase_rate.shape[1])
-        rates = (~((rate >= 0) & (rate < LARGEST)) for rate in self[:3])
+        *rates, moving = (~((r >= 0) & (r < LARGEST)) for r in (*self[:3], self.transfer_rate))
         after = (~np.isin(phase, phases) for phase in self[3:5])
-        return Table(*rates, *after, ~(np.abs(self.own_measures) < LARGEST))  # type: ignore[call-arg]
+        return Table(*rates, *after, ~(np.abs(self.own_measures) < LARGEST), moving)  # type: ignore[call-arg]
 
     def faulty(self) -> Column:
         return np.asarray(np.hstack(self.wrong()).any(axis=1))
@@ -57,6 +70,12 @@ class Rules:
         departures = ask("departure_rate", lengths > 0)
         others = np.tile(np.arange(self.phases) != phase, (len(lengths), 1))
         own = [f.values(lengths, None, last, compiled) for f in self.own_measures.values()]
+        # The function's second queue goes in as one more fixed argument.
+        transfers = [
+            f.values(lengths, (lengths > 0) & (np.arange(self.queues) != j), (j, *last), compiled)
+            for f in filter(None, [self.functions.get("transfer_rate")])
+            for j in range(self.queues)
+        ]
         return Table(
             arrivals,
             departures,
@@ -64,6 +83,7 @@ class Rules:
             ask("phase_after_arrival", arrivals > 0, phase),
             ask("phase_after_departure", departures > 0, phase),
             np.hstack([np.zeros((len(lengths), 0)), *own]),
+            np.hstack([np.zeros((len(lengths), 0)), *transfers]),
         )
 
     def describe(self, lengths: tuple[int, ...], phase: int) -> str:
@@ -78,7 +98,7 @@ class Rules:
         for field, wrong in table.wrong()._asdict().items():
             if wrong.any():
                 return self._complaint(field, lengths, int(wrong[0].argmax()), phase)
-        if any(lengths) and not table.departure_rate.any() and not table.phase_rate.any():
+        if any(lengths) and not table.is_left()[0]:
             return (
                 f"{state} can be reached, but only an arrival can end it: give it a departure_rate "
                 "or a phase_rate above 0"
@@ -87,6 +107,8 @@ class Rules:
 
     def _complaint(self, field: str, lengths: tuple[int, ...], column: int, phase: int) -> str:
         arguments: tuple[object, ...] = (lengths, column, *self._phase(phase))
+        if field == "transfer_rate":
+            arguments = (lengths, column % self.queues, column // self.queues, *self._phase(phase))
         if field == "own_measures":
             name, function = list(self.own_measures.items())[column]
             field, wanted = f"own_measures[{name!r}]", "a finite number"

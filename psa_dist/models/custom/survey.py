@@ -5,7 +5,8 @@ answer of a simpler system. So the survey follows the rates along rays, far beyo
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
 from math import inf
 from typing import NamedTuple
@@ -36,6 +37,19 @@ class Survey(NamedTuple):
     crowded_load: float  # below it, departures outpace arrivals in every state
     arrival_rate: float | None  # in total, if it is the same in all states
     ceiling: float | None  # above this load, a very long queue grows in every state seen
+    # From which queue to which, of those seen. None for a model without a transfer_rate.
+    transfers: Sequence[Sequence[int]] | None = None
+
+    def downstream(self) -> tuple[int, ...] | None:
+        """The queues in an order that all transfers follow, or None if they go round."""
+        queues, transfers = range(len(self.bounds)), self.transfers or ()
+        if all(i < j for i, j in transfers):
+            return tuple(queues)
+        sources = {j: [i for i, to in transfers if to == j] for j in queues}
+        try:
+            return tuple(TopologicalSorter(sources).static_order())
+        except CycleError:
+            return None
 
 
 class Surveyor:
@@ -47,6 +61,7 @@ class Surveyor:
         self._far_departures = np.zeros(rules.queues)  # and the most
         self._emptied: set[int] = set()  # the phases in which a departure empties the system
         self._growing: set[tuple[int, int]] = set()  # a queue and a length at which it can grow
+        self._routes = np.zeros((rules.queues,) * 2, np.bool_)  # [to, from], of the transfers seen
 
     def survey(self) -> Survey:
         is_finite = self._search()
@@ -60,12 +75,13 @@ class Surveyor:
         if 0 in longest:
             raise InputError(
                 f"arrival_rate is 0 for queue index {longest.index(0)} in every state that can be "
-                "reached: give it a rate above 0, or leave the queue out"
+                "reached: give it that or a transfer_rate above 0, or leave the queue out"
             )
         crowded = max(self._least_departures / self._arrivals[1], 1e-300)
         constant = most if most - least <= 1e-12 * most else None
         far = zip(longest, self._far_departures.tolist(), self._far_arrivals.tolist(), strict=True)
         ceiling = min((out / to for n, out, to in far if n is None and 0 < to < inf), default=inf)
+        routes = np.argwhere(self._routes.T).tolist()
         return Survey(
             tuple(longest),
             self._rest_phase(),
@@ -74,6 +90,7 @@ class Surveyor:
             crowded,
             constant,
             ceiling if ceiling < inf else None,
+            routes if "transfer_rate" in self._rules.functions else None,
         )
 
     def _table(self, lengths: Column, phase: int) -> Table:
@@ -82,6 +99,8 @@ class Surveyor:
         sound = ~table.faulty()
         arrivals = table.arrival_rate[sound].sum(axis=1)
         departures = table.departure_rate[sound & lengths.any(axis=1)].sum(axis=1)
+        if table.transfer_rate.size:
+            self._routes |= table.transfers()[sound].any(axis=0)
         least, most = self._arrivals
         self._arrivals = float(arrivals.min(initial=least)), float(arrivals.max(initial=most))
         self._least_departures = float(departures.min(initial=self._least_departures))
@@ -89,8 +108,9 @@ class Surveyor:
             self._far_arrivals = np.vstack(
                 [self._far_arrivals, np.where(is_far, table.arrival_rate, inf)]
             ).min(axis=0)
+            leaving = table.departure_rate + table.transfers().sum(axis=1)
             self._far_departures = np.vstack(
-                [self._far_departures, np.where(is_far, table.departure_rate, 0)]
+                [self._far_departures, np.where(is_far, leaving, 0)]
             ).max(axis=0)
         return table
 
@@ -109,12 +129,14 @@ class Surveyor:
 
     def _next(self, states: list[tuple[int, ...]], phase: int) -> Iterator[State]:
         table = self._table(np.array(states), phase)
-        is_left = np.hstack([table.departure_rate, table.phase_rate]).any(axis=1)
-        for row in np.flatnonzero(table.faulty() | ~is_left).tolist():
+        for row in np.flatnonzero(table.faulty() | ~table.is_left()).tolist():
             if fault := self._rules.fault(states[row], phase):
                 raise InputError(fault)
         for row, to in np.argwhere(table.phase_rate).tolist():
             yield states[row], to
+        for row, j, i in np.argwhere(table.transfers()).tolist():
+            self._growing.add((j, states[row][j]))
+            yield tuple(n + (k == j) - (k == i) for k, n in enumerate(states[row])), phase
         for step, rates, after in (
             (1, table.arrival_rate, table.phase_after_arrival),
             (-1, table.departure_rate, table.phase_after_departure),
@@ -140,14 +162,18 @@ class Surveyor:
         return [self._table(lengths, phase) for phase in range(self._rules.phases)]
 
     def _bound(self, j: int) -> int | None:
-        """The length at which a queue takes no arrivals, whatever the other queues hold."""
+        """The length at which a queue takes in nobody, whatever the other queues hold."""
         axes = np.eye(self._rules.queues, dtype=np.int64)
 
         def grows(base: Column, direction: Column) -> Column:
             tables = self._along(base, direction, _NEAR)
-            return np.any([table.arrival_rate[:, j] > 0 for table in tables], axis=0)
+            rates = [t.arrival_rate[:, j] + t.transfers()[:, j].sum(axis=1) for t in tables]
+            return np.any(np.array(rates) > 0, axis=0)
 
-        full = int(np.argmin(on_axis := grows(0 * axes[j], axes[j])))
+        on_axis = grows(0 * axes[j], axes[j])
+        if "transfer_rate" in self._rules.functions:
+            on_axis = on_axis | grows(1 - axes[j], axes[j])
+        full = int(np.argmin(on_axis))
         if on_axis[full] or (j, full) in self._growing:
             return None
         across = [*np.delete(axes, j, axis=0), 1 - axes[j]]
