@@ -1,7 +1,7 @@
 """Before a window: building the tables of its shards, and bringing them to the shards' homes."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 from psa_dist.clusters.base import Cluster, Graph
 from psa_dist.engine import tasks
@@ -15,35 +15,34 @@ FOLDER = f"{SCRATCH}/tables"
 
 def build(windows: Sequence[Window], cluster: Cluster, spare: int, deadline: float) -> None:
     """Build what is missing, and learn its routes. A streaming worker keeps `spare` bytes of it."""
-    graph, kept = Graph(), dict[str, int]()
-    built: list[tuple[Run, int, int, Any]] = []
-    asked: list[tuple[Run, int, Any]] = []
+    graph, built, asked = Graph(), [], []
+    load = {home: 0.0 for window in windows for home in window.homes.values()}
+    packed = {window.run: cluster.pack(window.run.recursion) for window in windows}
+    spilled = set(_beyond(spare, windows))
     for window in windows:
-        run, recursion, packed = window.run, window.run.recursion, None
-        for shard, home in window.homes.items():
-            key, scratch = recursion.build_key(shard, run.goal), None
-            is_missing = shard not in run.tables or run.tables[shard].key != key
-            if is_missing or window.scratch:
-                nbytes = recursion.footprint(shard, run.goal).tables
-            if window.scratch and kept.get(home, 0) + nbytes > spare:
-                scratch = Scratch(window.scratch.files, FOLDER, "", -1)
-            elif window.scratch:
-                kept[home] = kept.get(home, 0) + nbytes
-            if is_missing:
+        run, recursion = window.run, window.run.recursion
+        for shard, home in reversed(window.homes.items()):
+            key = recursion.build_key(shard, run.goal)
+            if shard in run.tables and run.tables[shard].key == key:
+                tables = run.tables[shard].handle
+            else:
                 run.tables.pop(shard, None)  # or the old and the new would both be in memory
                 run.routes.pop(shard, None)
-                packed = packed or cluster.pack(recursion)
-                arguments = packed, shard, run.goal, nbytes, scratch
-                seconds = recursion.build_seconds(shard, run.goal)
+                if not (window.is_serial or window.scratch):  # new shards tend to share a home
+                    home = min([home, *load], key=load.__getitem__)
+                load[home] += (seconds := recursion.build_seconds(shard, run.goal))
+                nbytes, scratch = recursion.footprint(shard, run.goal).tables, None
+                if window.scratch and (run, shard) in spilled:
+                    scratch = Scratch(window.scratch.files, FOLDER, "", -1)
+                arguments = packed[run], shard, run.goal, nbytes, scratch
                 tables = graph.add(home, tasks.build, *arguments, seconds=seconds)
                 built.append((run, shard, key, tables))
-            else:
-                tables = run.tables[shard].handle
             if not window.is_serial and shard not in run.routes:
                 asked.append((run, shard, graph.add(home, tasks.routes, tables)))
     if not graph.tasks:
         return
-    handles = cluster.submit(graph, [each[-1] for each in [*built, *asked]], deadline, urgent=True)
+    wanted = [each[-1] for each in built] + [each[-1] for each in asked]
+    handles = cluster.submit(graph, wanted, deadline, urgent=True)
     for (run, shard, key, _), handle in zip(built, handles, strict=False):
         run.tables[shard] = Tables(key, handle, None)
     found = cluster.gather(handles[len(built) :], deadline) if asked else []
@@ -62,3 +61,14 @@ def move(windows: Sequence[Window], cluster: Cluster, deadline: float) -> None:
         handles = cluster.submit(graph, [each[-1] for each in moved], deadline)
         for (run, shard, home, _), handle in zip(moved, handles, strict=True):
             run.tables[shard] = Tables(run.tables[shard].key, handle, home)
+
+
+def _beyond(spare: int, windows: Sequence[Window]) -> Iterator[tuple[Run, int]]:
+    """The streamed shards whose tables do not fit in their worker's `spare` bytes."""
+    kept = Counter[str]()
+    for window in (window for window in windows if window.scratch):
+        for shard in sorted(window.homes):  # the oldest first, which were kept before
+            home, run = window.homes[shard], window.run
+            kept[home] += run.recursion.footprint(shard, run.goal).tables
+            if kept[home] > spare:
+                yield run, shard

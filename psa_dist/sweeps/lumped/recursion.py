@@ -16,7 +16,7 @@ from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
 
 # Measured on one core: docs/performance.md.
 _SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 4: 22e-9}
-_SECONDS_PER_TILE = 150e-9
+_SECONDS_PER_TILE = 50e-9
 _SECONDS_PER_STEP = 2e-4
 _BUILD_SECONDS_PER_TILE = 2e-6
 _LEAST_LEVELS = 16
