@@ -13,7 +13,7 @@ from psa_dist.engine.streaming import Scratch
 from psa_dist.planning.work import BLOCK_SECONDS, most_threads
 from psa_dist.sweeps.recursion import Recursion, Routes
 
-BLOCKS_PER_THREAD = 4  # in a hyperplane at least, or the threads would wait for each other
+BLOCKS_PER_THREAD = 4  # in a hyperplane, at least
 _NO_ROUTES = Routes({}, {})
 
 Report = Callable[[int, int], None]  # given further coefficients done, and their hyperplane
@@ -76,8 +76,10 @@ class Window:
             return serial(shards, self.start, self.stop)
         if self.scratch or not is_distributed:  # results that wait hold only mail, or nothing
             return wavefront(shards, self.start, self.stop, 0.0, max(2, min(threads // 2, 4)))
-        share = sum(self.seconds.values()) / min(threads, self.threads) / BLOCKS_PER_THREAD
-        return wavefront(shards, self.start, self.stop, min(BLOCK_SECONDS, share), lead=1)
+        # Larger blocks save tasks, but lengthen the waits, which matter more to many threads.
+        share = sum(self.seconds.values()) / BLOCKS_PER_THREAD / threads
+        seconds = min(BLOCK_SECONDS, share) if min(threads, self.threads) <= 2 else 0.0
+        return wavefront(shards, self.start, self.stop, seconds, lead=1)
 
     def _report(self, block: Block, report: Report) -> None:
         length = self.run.recursion.length

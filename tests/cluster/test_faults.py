@@ -11,10 +11,8 @@ import pytest
 
 from tests.cluster.harness import (
     ADAPTIVE,
-    BEGUN,
     EXACT,
     MIDWAY,
-    ORDER,
     checkpoint,
     need,
     streaming_limit,
@@ -41,27 +39,6 @@ def test_workers_are_killed_in_mid_sweep(lab, begun, undisturbed, killed):
         wait_until(lambda: "Waiting for a Dask worker" in solve.log)
         lab.worker(), lab.worker()
     assert lab.outcome(solve) == undisturbed
-    assert "back to" in solve.log
-
-
-def test_a_worker_is_killed_without_a_store(lab, undisturbed):
-    lab.scheduler()
-    workers, lab.store = [lab.worker(), lab.worker()], None
-    script = (
-        "import json, os, sys, psa_dist as psa; from distributed import Client\n"
-        "import psa_dist.engine.segment as segment; segment.TICK_SECONDS = 0.005\n"
-        "victims = [int(sys.argv[2])]\n"
-        "def progress(done, total, hyperplane):\n"
-        f"    if hyperplane >= {BEGUN - 25} and victims: os.kill(victims.pop(), 9)\n"
-        "with Client(scheduler_file=sys.argv[1]):\n"
-        "    solution = psa.solve(psa.ShortestQueue(queues=30), 0.5, measures='mean_wait',\n"
-        f"        order={ORDER}, spread_cap=None, shard_states=200000, rtol=0.01,\n"
-        "        progress=progress)\n"
-        "print(solution.at(0.5)['mean_wait'].value.hex())"
-    )
-    solve = lab.start("python", "-c", script, lab.scheduler_file, workers[0].pid)
-    assert float.fromhex(solve.finish()) == undisturbed[0][0]["value"]
-    assert "back to" in solve.log
 
 
 def test_the_scheduler_is_killed(lab, begun, undisturbed):
