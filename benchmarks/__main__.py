@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import psa_dist as psa
-from benchmarks import jobs, kernels, scaling
+from benchmarks import jobs, kernels, scaling, sharing
 from benchmarks.peers import PEERS, in_turns
 from benchmarks.truth import truth
 
@@ -82,6 +82,7 @@ def peers():
 
 def workers():
     yield from scaling.report(scaling.measure())
+    yield from sharing.report()
 
 
 def growth():

@@ -27,15 +27,20 @@ RATIOS = [
     ("1 thread", "2 threads"),
     ("1 process", "2 processes"),
     ("1 process, dask.yaml", "2 processes, dask.yaml"),
+    ("1 process", "bare kernel"),
     ("1 process, checkpoints", "bare kernel"),
 ]
+
+
+def exact_lattice(queues, shard_states=SHARD_STATES):
+    settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
+    return psa.ShortestQueue(queues=queues)._recursion(settings)
 
 
 def on_engine(recursion, order, threads=None, workers=0, store=None, settings=nullcontext):
     with settings(), processes(workers) as client:
         options = {"model": {}, "client": client, "workers": threads}
-        with Engine(**options) as warm:
-            warm.advance([warm.run(recursion)], 0)
+        client.run(recursion.compile) if client else recursion.compile()
         started = time.perf_counter()
         with Engine(**options, store=store) as engine:
             engine.advance([run := engine.run(recursion)], order)
@@ -55,10 +60,9 @@ def side_by_side(recursion, order):
         return 1 / sum(1 / run.result()[1] for run in runs)
 
 
-def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=5):
+def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=3):
     """Seconds for each way to run, in each round. All must give the same bits."""
-    settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
-    recursion = psa.ShortestQueue(queues=queues)._recursion(settings)
+    recursion = exact_lattice(queues, shard_states)
     seconds = defaultdict(list)
     for _ in range(rounds):
         seconds["two bare kernels"].append(side_by_side(recursion, order))
@@ -92,7 +96,7 @@ def main():
     parser.add_argument("--queues", type=int, default=30)
     parser.add_argument("--order", type=int, default=240)
     parser.add_argument("--shard-states", type=int, default=SHARD_STATES)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     print(*report(measure(**vars(parser.parse_args()))), sep="\n")
 
 

@@ -170,7 +170,7 @@ def _disk(
     last = sum(r.need.vectors + METADATA_BYTES * r.shards + r.series_bytes for r in runs)
     rest = sum(run.series_bytes + 8 * METADATA_BYTES for run in runs)
     if streamed:
-        rest += sum(run.need.mail for run in runs)
+        rest += sum(run.need.mail + run.need.tables for run in runs)
     interval = cadence.interval(min(last, ASTRONOMICAL) / BYTES_PER_SECOND) if cadence else 0.0
     if cadence is not None and cadence.keeps:
         every = sum(_every_hyperplane(run, order) for run in runs)
