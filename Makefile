@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint notebook bench
+.PHONY: install demo test test-lowest lint notebook bench
 
 install: $(VENV)/.has-plot
 
@@ -12,6 +12,20 @@ demo: install
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# A few tests of each library, on the lowest versions that pyproject.toml allows. Warnings that a user
+# would see are errors. The batch and S3 tests are skipped where their servers are not installed.
+LOWEST := $(VENV)-lowest
+LIBRARY_TESTS := tests/cluster/test_libraries.py \
+	tests/cluster/test_batch_systems.py::test_sigterm_cancels_the_jobs \
+	tests/store/test_store.py tests/store/test_formats.py tests/sweeps/test_numba_internals.py \
+	tests/series/test_acceleration.py tests/direct/test_direct_systems.py::test_slotted_marginals \
+	tests/interface/test_display.py tests/interface/test_model_files.py
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -m "" -W error::UserWarning \
+		-W error::RuntimeWarning -W error::FutureWarning -W ignore::DeprecationWarning \
+		$(LIBRARY_TESTS) $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -35,4 +49,11 @@ $(BIN)/pip:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--editable ".[cluster,s3,test]"
 	touch $@
