@@ -1,4 +1,4 @@
-"""A solved chain's joint law of the queue lengths."""
+"""The joint law of the shortest queue's lengths, by shapes and levels."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,7 +7,6 @@ from functools import cached_property
 from math import factorial, prod, sqrt
 
 import numpy as np
-from scipy import sparse
 
 from psa_dist.direct.law import Law
 
@@ -18,7 +17,7 @@ class Distribution:
 
     Queues of one class are exchangeable, and a row stands for all its rearrangements. The last
     level stands for all levels from there up, each `ratio` times as likely as the one before,
-    and `gap` is `1 - ratio`. A chain without levels has just level 0.
+    and `gap` is `1 - ratio`.
     """
 
     offsets: np.ndarray
@@ -27,11 +26,6 @@ class Distribution:
     ratio: float = 0.0
     gap: float = 1.0
     _marginals: dict[int, Law] = field(default_factory=dict)
-
-    @classmethod
-    def plain(cls, lengths: np.ndarray, mass: np.ndarray) -> "Distribution":
-        """One row for each state, without levels or classes."""
-        return cls(lengths, mass[:, None], list(np.arange(lengths.shape[1])[:, None]))
 
     @property
     def queues(self) -> int:
@@ -42,12 +36,8 @@ class Distribution:
 
     def law(self, values: np.ndarray, step: int) -> Law:
         """The law of `step * level + values[i, k]`, for a column `k` picked at random."""
-        rows, columns = values.shape
         low = min(int(values.min()), 0)
-        picks = sparse.csc_array(
-            (np.ones(values.size), values.ravel() - low, np.arange(rows + 1) * columns)
-        )
-        table = _product(picks, self.mass).T / columns
+        table = _tally(values - low, self.mass) / values.shape[1]
         parts = np.zeros((2, step * len(table) + table.shape[1] - low + 1))
         for level, masses in enumerate(table):
             repeats = level == len(table) - 1 and self.ratio > 0 and step > 0
@@ -94,7 +84,7 @@ class Distribution:
     def state(self, lengths: Sequence[int]) -> float:
         """The probability of exactly these lengths."""
         wanted, last = np.array(lengths), self.mass.shape[1] - 1
-        level = int(wanted.max()) if last else 0
+        level = int(wanted.max())
         match, arrangements = np.ones(len(self.offsets), dtype=bool), 1
         for members in self.classes:
             rows = np.sort(self.offsets[:, members], axis=1)
@@ -105,8 +95,16 @@ class Distribution:
         return float(self.mass[match, min(level, last)].sum()) * share / arrangements
 
 
-def _product(picks: sparse.csc_array, mass: np.ndarray) -> np.ndarray:
-    """`picks @ mass`, in blocks: one running sum over millions of states would lose digits."""
-    block = 2048
-    starts = range(0, len(mass), block)
-    return sum((picks[:, i : i + block] @ mass[i : i + block] for i in starts), np.zeros(1))
+def _tally(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """[level, v] is the mass on that level of each entry v in a row of `values`.
+
+    In blocks: one running sum over millions of states would lose digits.
+    """
+    block, width = 2048, int(values.max()) + 1
+    table = np.zeros((mass.shape[1], width))
+    for start in range(0, len(mass), block):
+        rows = values[start : start + block]
+        cells = rows + width * np.arange(len(rows))[:, None]
+        counts = np.bincount(cells.ravel(), minlength=width * len(rows)).reshape(-1, width)
+        table += mass[start : start + block].T @ counts.astype(float)
+    return table

@@ -1,172 +1,160 @@
-"""Any chain, given by its moves: explore the reachable states within bounds that keep growing.
+"""The states that a chain reaches within a region, and the moves among them.
 
-There is a bound on each queue's length, on the total and on the spread. A move that adds
-customers is turned back if it leads to a new state beyond a bound. Other moves never are.
+A move that adds customers is turned back if it leads to a new state outside the region. A customer
+who would be transferred out of it is lost instead, since a full network could lock. One queue may
+be left endless: its states are listed up to a `top` length from which its moves repeat.
 """
 
 from array import array
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from math import inf, log
-from operator import le
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-from scipy.sparse.csgraph import connected_components
-
-from psa_dist.direct.distribution import Distribution
-from psa_dist.direct.measures import Measures
-from psa_dist.direct.refine import Stage, too_many_queues
-from psa_dist.direct.stationary import FLOOR, rate_matrix, solve_chain
+from psa_dist.direct.chain import Chain, State, placed
+from psa_dist.direct.clock import check_time
+from psa_dist.direct.refine import too_many_queues
+from psa_dist.direct.region import Region
+from psa_dist.direct.tracing import far_moves
 from psa_dist.errors import InputError
 
-Lengths = tuple[int, ...]
-State = tuple[Lengths, Any]  # The second part is the phase: anything hashable.
-Moves = Iterable[tuple[State, float]]
-
-_GAIN = 30.0  # Each stage aims to divide every bound's leak by this.
 _WORDS_PER_STATE = 100
 _MAX_QUEUES = 40
 
 
-def changed(lengths: Lengths, queue: int, change: int) -> Lengths:
-    return (*lengths[:queue], lengths[queue] + change, *lengths[queue + 1 :])
+class Blocked(NamedTuple):
+    source: int
+    state: State
+    rate: float
+    instead: int  # Where the chain goes.
 
 
-@dataclass
-class Solved:
-    """The stationary law of a truncated chain."""
-
-    states: list[State]
-    lengths: np.ndarray
-    mass: np.ndarray
-
-    @cached_property
-    def joint(self) -> Distribution:
-        return Distribution.plain(self.lengths, self.mass)
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """Of each column, for values with one row for each state."""
-        return np.ascontiguousarray(values.T * self.mass).sum(axis=-1)
-
-
-@dataclass
-class Chain:
-    """A model at one load. `first_bound` is where the truncation starts."""
-
-    start: State
-    moves: Callable[[Lengths, Any], Moves]
-    measures: Callable[[Solved], Measures]
-    first_bound: int = 3
-
-
-def _gauges(lengths: Lengths) -> Lengths:
-    return (*lengths, sum(lengths), max(lengths) - min(lengths))
+class NoTail(Exception):
+    """The endless queue's moves cannot be shown to repeat."""
 
 
 class Explorer:
-    """The states found so far, the moves among them, and the moves that were turned back."""
+    """`rising` holds the moves from the top level to the next, with their targets on the top."""
 
-    def __init__(self, chain: Chain, max_states: int) -> None:
+    def __init__(self, chain: Chain, max_states: int, endless: int | None = None) -> None:
         if len(chain.start[0]) > _MAX_QUEUES:
             raise too_many_queues(len(chain.start[0]), _MAX_QUEUES)
-        self.chain, self.max_states = chain, max_states
+        self.chain, self.max_states, self.endless = chain, max_states, endless
         self.states, self.index = [chain.start], {chain.start: 0}
         self.source, self.target, self.rate = array("i"), array("i"), array("d")
-        self.blocked: list[tuple[int, State, float]] = []
-        self.expanded = 0
-        self.bounds = np.full(len(chain.start[0]) + 2, chain.first_bound)
+        self.blocked: list[Blocked] = []
+        self.rising: list[Blocked] = []
+        self.top = 2 if endless is None or not chain.servers else chain.servers[endless] + 1
+        self._expanded = self._traced = 0
 
-    def stages(self, tolerance: float) -> Iterator[Stage]:
-        sizes: list[tuple[int, int]] = []
-        while self._explore():
-            if sizes and len(self.states) == sizes[-1][1]:
-                self.bounds += 1 + self.bounds // 4
-                continue
-            sizes.append((int(self.bounds[-2]), len(self.states)))
-            solved, noise, leaks = self._solve(tolerance)
-            # A second moment weighs the states at a bound by its square.
-            leak = float(leaks @ self.bounds**2)
-            yield Stage(self.chain.measures(solved), leak, noise, leaks.sum() / (leak or 1.0))
-            decay = -np.log(np.clip(leaks, FLOOR, 0.5)) / self.bounds
-            wanted = np.minimum(np.log(_GAIN) / decay, self.bounds)
-            share = min(1.0, self._room(sizes) * self.bounds[-2] / wanted[-2])
-            if not self.blocked or (share < 0.25 and len(sizes) >= 3):
-                return
-            self.bounds += np.maximum(np.ceil(share * wanted), 1).astype(int)
+    def explore(self, region: Region) -> bool:
+        """Reach all that the region allows. False if that takes too much memory."""
+        self._region = region
+        try:
+            while True:
+                self._retry()
+                if not self._expand():
+                    return False
+                size = len(self.states)
+                self._retry()
+                if self._has_settled() and len(self.states) == size:
+                    return True
+        except (InputError, ArithmeticError, LookupError) as problem:
+            if self.endless is None:
+                raise
+            raise NoTail from problem  # The top level may hold states that cannot occur.
 
-    def _room(self, sizes: list[tuple[int, int]]) -> float:
-        """By what fraction the total's bound can still rise, if the states keep their power law."""
-        if len(sizes) < 2:
-            return inf
-        (old_bound, old_size), (bound, size) = sizes[-2:]
-        power = max(1.0, log(size / old_size) / log(bound / old_bound))
-        return (0.8 * self.max_states / size) ** (1 / power) - 1
+    @property
+    def width(self) -> int:
+        """The states on a level of the tail."""
+        queue = self.endless
+        return 0 if queue is None else sum(n[queue] == self.top for n, _ in self.states)
 
-    def _explore(self) -> bool:
-        """Reach all that the bounds allow. False if that takes too much memory."""
-        bounds, words = self.bounds.tolist(), len(self.bounds) + 25
-        self._retry(bounds)
-        while self.expanded < len(self.states):
-            lengths, phase = self.states[self.expanded]
-            total, stuck = sum(lengths), True
-            for state, rate in self.chain.moves(lengths, phase):
+    def folded(self, state: State) -> State:
+        """Its twin on the top level."""
+        assert self.endless is not None
+        return placed(state[0], self.endless, self.top), state[1]
+
+    def _expand(self) -> bool:
+        states, index, moves = self.states, self.index, self.chain.moves
+        words, is_plain = len(states[0][0]) + 27, self.endless is None
+        while (source := self._expanded) < len(states):
+            lengths, phase = states[source]
+            stuck = True
+            for state, rate in moves(lengths, phase):
                 if rate > 0:
                     stuck = False
-                    self._follow(self.expanded, state, rate, sum(state[0]) > total, bounds)
-            if stuck and total:
+                    if is_plain and (target := index.get(state)) is not None:
+                        self.source.append(source)
+                        self.target.append(target)
+                        self.rate.append(rate)
+                    else:
+                        self._follow(source, state, rate)
+            if stuck and any(lengths):
                 raise InputError(f"nothing leaves the state {lengths}; give it a positive rate")
-            self.expanded += 1
+            self._expanded += 1
+            if not source % 64:
+                check_time()
             held = words * len(self.blocked) + 2 * len(self.rate)
-            if len(self.states) > self.max_states or held > _WORDS_PER_STATE * self.max_states:
+            if len(states) > self.max_states or held > _WORDS_PER_STATE * self.max_states:
                 return False
-        self._retry(bounds)
         return True
 
-    def _retry(self, bounds: list[int]) -> None:
-        waiting, self.blocked = self.blocked, []
-        for source, state, rate in waiting:
-            self._follow(source, state, rate, True, bounds)
+    def _retry(self) -> None:
+        waiting, self.blocked, self.rising = self.blocked + self.rising, [], []
+        for count, (source, state, rate, _) in enumerate(waiting):
+            if not count % 4096:
+                check_time()
+            self._follow(source, state, rate)
 
-    def _follow(
-        self, source: int, state: State, rate: float, adds: bool, bounds: list[int]
-    ) -> None:
-        target = self.index.get(state)
-        if target is None:
-            if adds and not all(map(le, _gauges(state[0]), bounds)):
-                self.blocked.append((source, state, rate))
+    def _follow(self, source: int, state: State, rate: float) -> None:
+        before, after, queue = self.states[source][0], state[0], self.endless
+        rises = queue is not None and after[queue] > self.top
+        listed = self.folded(state) if rises else state
+        if listed not in self.index and not self._region.holds(after):
+            gain = sum(after) - sum(before)
+            if self.chain.has_transfers and not gain and after != before:
+                lost = self._reach(source, (tuple(map(min, before, after)), state[1]))
+                self.blocked.append(Blocked(source, state, rate, lost))
                 return
-            target = self.index[state] = len(self.states)
+            if gain > (0 if queue is None else after[queue] - before[queue]):
+                self.blocked.append(Blocked(source, state, rate, source))
+                return
+        target = self._reach(source, listed)
+        if rises:
+            self.rising.append(Blocked(source, state, rate, target))
+        else:
+            self.source.append(source)
+            self.target.append(target)
+            self.rate.append(rate)
+
+    def _reach(self, source: int, state: State) -> int:
+        if (queue := self.endless) is not None:
+            before = self.states[source][0][queue]
+            if abs(state[0][queue] - before) > 1:
+                raise NoTail
+            if before == self.top:  # The same move leads down to the top from above it.
+                self._number(self.folded(state))
+        return self._number(state)
+
+    def _number(self, state: State) -> int:
+        number = self.index.setdefault(state, len(self.states))
+        if number == len(self.states):
             self.states.append(state)
-        self.source.append(source)
-        self.target.append(target)
-        self.rate.append(rate)
+        return number
 
-    def _solve(self, tolerance: float) -> tuple[Solved, float, np.ndarray]:
-        """The law on the largest communicating class, its noise, and each bound's leak."""
-        source, target, rate = (np.array(part) for part in (self.source, self.target, self.rate))
-        lengths = np.array([state[0] for state in self.states], dtype=np.int32)
-        totals = lengths.sum(axis=1)
-        rates = rate_matrix(source, target, rate, len(lengths))
-        label = connected_components(rates, connection="strong")[1]
-        inside = label == np.bincount(label).argmax()
-        kept = np.flatnonzero(inside)[np.argsort(totals[inside], kind="stable")]
-        law, noise = solve_chain(rates[kept][:, kept], totals[kept], tolerance)
-        mass = np.zeros(len(lengths))
-        mass[kept] = law
-        flow = mass[source] * rate
-        # A queue's leak counts against its own traffic, however little that is.
-        raising = [flow @ (n[target] > n[source]) for n in (*lengths.T, totals, totals)]
-        stranded = flow[~inside[target]].sum() / flow.sum() if flow.any() else 0.0
-        if stranded and not self.blocked:
-            raise InputError("the model has states that never lead back to empty; check its rates")
-        turned = self._turned_back(mass)
-        leaks = turned / (np.array(raising) + turned + FLOOR) + stranded
-        return Solved([self.states[i] for i in kept], lengths[kept], law), noise, leaks
-
-    def _turned_back(self, mass: np.ndarray) -> np.ndarray:
-        """The flow that each bound stops."""
-        flows = np.array([mass[source] * rate for source, _, rate in self.blocked])
-        gauges = np.array([_gauges(state[0]) for _, state, _ in self.blocked])
-        return flows @ (gauges.reshape(len(flows), len(self.bounds)) > self.bounds)
+    def _has_settled(self) -> bool:
+        """Whether the top level's moves are those of all higher levels. If not, the top rises."""
+        if (queue := self.endless) is None:
+            return True
+        fresh, self._traced, onset = self.states[self._traced :], len(self.states), 0
+        for state in fresh:
+            if state[0][queue] == self.top:
+                check_time()
+                far = far_moves(self.chain, state, queue)
+                if far is None or not far.are_settled:
+                    raise NoTail
+                onset = max(onset, far.onset)
+        if onset <= self.top:
+            return True
+        if onset > self.max_states:
+            raise NoTail
+        self.top = onset
+        return False

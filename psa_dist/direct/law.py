@@ -1,14 +1,12 @@
 """Laws on the whole numbers with an exact geometric tail, and times made of such counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import sqrt
+from math import log, sqrt
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.signal import lfilter
-from scipy.special import gammaln, xlogy
 
+from psa_dist.direct.clock import check_time
 from psa_dist.errors import InputError
 
 _LONGEST = 20_000_000
@@ -66,9 +64,18 @@ class Law:
             np.pad(np.cumsum(part[::-1])[::-1], (0, padded - len(part)))
             for part in (self.head, self.tail)
         )
-        before = np.full((1, step), self.ratio * tail[0])
-        lifted = lfilter([self.gap], [1, -self.ratio], tail.reshape(-1, step), 0, before)[0]
-        return (head + lifted.ravel())[:size]
+        terms = self.gap * tail.reshape(-1, step).T
+        terms[:, 0] += self.ratio * tail[0]
+        return (head + discounted(terms, self.ratio).T.ravel())[:size]
+
+
+def discounted(terms: np.ndarray, ratio: float) -> np.ndarray:
+    """`sums[k] = terms[k] + ratio * sums[k - 1]` along the last axis, by doubling."""
+    sums, shift = terms.copy(), 1
+    while shift < sums.shape[-1] and (factor := ratio**shift):
+        sums[..., shift:] += factor * sums[..., :-shift]
+        shift *= 2
+    return sums
 
 
 def poisson_masses(mean: float) -> np.ndarray:
@@ -76,8 +83,9 @@ def poisson_masses(mean: float) -> np.ndarray:
     size = int(mean + 12 * sqrt(mean) + 60)
     if size > _LONGEST:
         raise InputError(f"a time of {mean:.3g} services is too long to solve directly; lower it")
-    counts = np.arange(size)
-    masses = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    mode, masses = int(mean), np.ones(size)
+    masses[mode + 1 :] = np.cumprod(mean / np.arange(mode + 1, size))
+    masses[:mode] = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
     return masses / masses.sum()
 
 
@@ -105,6 +113,7 @@ class Delay:
 
     def above(self, time: float) -> float:
         """The probability of lasting longer than `time`."""
+        check_time()
         total = 0.0
         for rate, law in self.parts:
             finished = poisson_masses(rate * time)
@@ -116,7 +125,27 @@ class Delay:
         """The least time that is not exceeded with probability `level`."""
         if self.above(0.0) <= 1 - level:
             return 0.0
-        high = 1 / max(rate for rate, _ in self.parts)
-        while self.above(high) > 1 - level:
-            high *= 2
-        return float(brentq(lambda t: self.above(t) - (1 - level), 0, high, xtol=1e-300))
+
+        def excess(time: float) -> float:
+            return log(max(self.above(time), 1e-300) / (1 - level))
+
+        low, high = 0.0, 1 / max(rate for rate, _ in self.parts)
+        while (under := excess(high)) > 0:
+            low, high = high, 2 * high
+        return _root(excess, low, high, excess(low), under)
+
+
+def _root(
+    function: Callable[[float], float], old: float, new: float, before: float, value: float
+) -> float:
+    """Between two points with values of either sign, by the Illinois rule of false position."""
+    for _ in range(200):
+        point = (old * value - new * before) / (value - before)
+        if not min(old, new) < point < max(old, new):
+            break
+        found = function(point)
+        old, before = (new, value) if found * value < 0 else (old, before / 2)
+        new, value = point, found
+        if abs(value) < 1e-16 or abs(new - old) < 1e-15 * new:
+            break
+    return point

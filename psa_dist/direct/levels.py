@@ -14,7 +14,9 @@ from math import expm1, log
 import numpy as np
 
 from psa_dist.direct import shapes as kinds
-from psa_dist.direct.stationary import FLOOR, iterate, rate_matrix
+from psa_dist.direct.clock import check_time
+from psa_dist.direct.elimination import FLOOR, Rates
+from psa_dist.direct.stationary import solve_banded
 
 
 @dataclass
@@ -87,15 +89,10 @@ class Levels:
         return np.stack([self.laws @ care, np.einsum("il,il,l->i", self.laws, all_busy, care)], 1)
 
     def _list_moves(self) -> None:
-        system, room = self.system, 8 * len(self.shapes)
-        while True:
-            moves, rate = kinds.list_moves(
-                self.shapes, system.ends, system.rates, system.weights, room
-            )
-            if len(rate) < room:
-                break
-            room *= 2
-        self.source, self.target, kind, self.behind = moves
+        system = self.system
+        self.source, self.target, kind, self.behind, rate = kinds.list_moves(
+            self.shapes, kinds.Servers(system.ends, system.rates, system.weights)
+        )
         self.arrives, self.rises = kind <= kinds.RISE, kind == kinds.RISE
         self.falls = (kind == kinds.FALL) | (kind == kinds.JOCKEY_FALL)
         self.jockeys = kind >= kinds.JOCKEY
@@ -129,10 +126,14 @@ class Levels:
             parts.append((self.source[down], self.target[down], self.rate[down] * ratio))
             parts.append((0 * entries, entries, self.rate[self.rises]))
         source, target, rate = map(np.concatenate, zip(*parts, strict=True))
-        place = (np.cumsum(states) - 1).astype(np.int32)
-        chain = rate_matrix(place[source], place[target], rate, int(states.sum()))
+        chain = Rates(source, target, rate, len(states)).among(np.flatnonzero(states))
+        queues, stiffness = len(self.system.ends), self.system.rates.max() / self.system.rates.min()
+        entry = int(states[: entries[0]].sum())
+        check_time()
         guess = None if landing is None else self.laws[states, level + 1]
-        found, noise = iterate(chain, self.deficit[states], self.tolerance, guess)
+        found, noise = solve_banded(
+            chain, self.deficit[states], queues, entry, stiffness, self.tolerance, guess
+        )
         law = np.zeros(len(states))
         law[states] = np.maximum(found, FLOOR)
         self.laws[:, level] = law

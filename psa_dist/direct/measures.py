@@ -1,7 +1,7 @@
 """Measures by name, and those that every model derives from its queue lengths."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from math import nan, sqrt
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.law import Delay, Law
+from psa_dist.direct.solved import Count, Joint
 from psa_dist.errors import InputError, suggest
 
 # A key is a name with its arguments as letters: i and j are queues, which the function gets
@@ -23,12 +24,14 @@ class Measures:
     """What can be asked of one solved chain, whose queues form these exchangeable classes.
 
     The names in `without` are not offered, and those in `zeros` are 0 at any truncation.
+    A mean of terms of either sign notes their mean size in `sizes`: its errors scale with that.
     """
 
     classes: Sequence[np.ndarray]
     table: Table
     without: Collection[str] = ()
     zeros: Collection[str] = ()
+    sizes: dict[str, float] = field(default_factory=dict)
 
     @property
     def queues(self) -> int:
@@ -82,7 +85,7 @@ class Measures:
         raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")
 
 
-def total_measures(total: Law) -> Table:
+def total_measures(total: Law | Count) -> Table:
     return {
         "p_empty": lambda: total.at(0),
         "mean_customers": lambda: total.mean,
@@ -91,7 +94,7 @@ def total_measures(total: Law) -> Table:
     }
 
 
-def length_measures(joint: Distribution) -> Table:
+def length_measures(joint: Distribution | Joint) -> Table:
     return total_measures(joint.total) | {
         "mean_queue_length:j": lambda j: joint.length(j).mean,
         "sd_queue_length:j": lambda j: sqrt(joint.length(j).variance),
@@ -118,7 +121,7 @@ def quotient(top: float, bottom: float) -> float:
 
 
 def little_measures(
-    joint: Distribution, throughput: np.ndarray, waiting: np.ndarray, busy: np.ndarray
+    joint: Joint, throughput: np.ndarray, waiting: np.ndarray, busy: np.ndarray
 ) -> Table:
     """From each queue's throughput, mean number waiting and share of time in service."""
     return length_measures(joint) | {

@@ -2,17 +2,23 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from math import inf, isnan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
+from psa_dist.direct.clock import OutOfTime, check_time, until
 from psa_dist.direct.measures import Measures
 from psa_dist.errors import InputError
 
 _SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
+_DOUBT_SAFETY = 2.0
+_MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
+_RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
+_GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
 
 
 class DirectValue(NamedTuple):
@@ -20,6 +26,14 @@ class DirectValue(NamedTuple):
 
     value: float
     error: float
+
+
+class Doubts(NamedTuple):
+    """The largest share of a queue's mean length, mean line and variance that may be missing."""
+
+    length: float
+    line: float
+    square: float
 
 
 @dataclass
@@ -30,6 +44,7 @@ class Stage:
     `noise` is the relative error of the truncated chain's probabilities.
     No relative error is put below `error_per_leak` times the leak: a measure may stand still
     only because the last stages grew elsewhere. Measures of rare events have `own_leaks`.
+    The `doubts` cost as much as a small stage, so they wait until it is large or the last.
     """
 
     measures: Measures
@@ -37,6 +52,8 @@ class Stage:
     noise: float
     error_per_leak: float
     own_leaks: dict[str, float] = field(default_factory=dict)
+    doubts: Callable[[], Doubts] | None = None
+    is_large: bool = False
 
 
 def too_large(max_states: int) -> InputError:
@@ -60,8 +77,11 @@ def _rounding_error(name: str, value: float, noise: float) -> float:
     return 4 * noise * abs(value) + (_UNDERFLOW if value else 0.0)
 
 
-def _truncation_error(values: Sequence[float], leaks: Sequence[float]) -> float:
-    """Extrapolate the last three stages to no leak, with the worse of their two slopes."""
+def _truncation_error(values: Sequence[float], leaks: Sequence[float], is_bulk: bool) -> float:
+    """Extrapolate the last three stages to no leak, with the worse of their two slopes.
+
+    A measure of the bulk needs no more margin than that, as it has its doubts to pass.
+    """
     if leaks[-1] == 0:
         return 0.0
     if len(values) < 3 or not leaks[-3] > leaks[-2] > leaks[-1]:
@@ -71,37 +91,95 @@ def _truncation_error(values: Sequence[float], leaks: Sequence[float]) -> float:
     changes = [abs(new - old) for old, new in pairwise(values[-3:])]
     drops = [old - new for old, new in pairwise(leaks[-3:])]
     slope = max(change / drop for change, drop in zip(changes, drops, strict=True))
+    if is_bulk:
+        return _SAFETY * slope * leaks[-1]
     # A measure of rare states does not follow the leak until the truncation has passed them.
     settled = max(changes) < 1e-2 * abs(values[-1])
     return max(_SAFETY * slope * leaks[-1], 0.2 * changes[-1] if settled else 2 * max(changes))
+
+
+def _doubt(name: str, doubts: Doubts, measures: Measures) -> float:
+    """The share of a measure that may lie beyond the truncation."""
+    if doubts.length > _MOST_DOUBT:
+        return inf
+    if name in measures.sizes or name.startswith(("sd_", "correlation")):
+        return max(doubts.length, doubts.square)
+    return doubts.line if "wait" in name else doubts.length
+
+
+class _Judge:
+    """Keeps each measure's values and leaks, stage after stage."""
+
+    def __init__(self, names: Sequence[str] | None, rtol: float, atol: float) -> None:
+        self._names, self._rtol, self._atol = names, rtol, atol
+        self._history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
+        self._found: dict[str, tuple[float, float, float]] = {}
+        self.results = dict.fromkeys(names or (), DirectValue(nan, inf))
+
+    def take(self, stage: Stage) -> None:
+        found, measures = {}, stage.measures
+        for name in dict.fromkeys(measures.defaults() if self._names is None else self._names):
+            check_time()
+            value, leak = measures.value(name), stage.own_leaks.get(name, stage.leak)
+            values, leaks = self._history[name]
+            values.append(value)
+            leaks.append(leak)
+            size = measures.sizes.get(name, abs(value))
+            is_rare = name in measures.sizes or name.startswith(_RARE)
+            truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
+            truncation = max(truncation, stage.error_per_leak * leak * size)
+            rounding = _rounding_error(name, size, stage.noise)
+            found[name] = value, 0.0 if name in measures.zeros else truncation, rounding
+        self._found = found
+        for name, (value, _, _) in found.items():
+            if self.results.get(name, (nan, inf))[1] == inf:
+                self.results[name] = DirectValue(value, inf)
+
+    def confirm(self, stage: Stage) -> None:
+        """Add the doubts of the stage just taken. Only then are its errors results."""
+        doubts = stage.doubts() if stage.doubts else Doubts(0.0, 0.0, 0.0)
+        for name, (value, truncation, rounding) in self._found.items():
+            share = 0.0 if name in stage.measures.zeros else _doubt(name, doubts, stage.measures)
+            size = 1.0 if name.startswith("correlation") else abs(value)
+            size = stage.measures.sizes.get(name, size)
+            truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
+            self._found[name] = value, truncation, rounding
+            error = truncation + rounding
+            self.results[name] = DirectValue(value, inf if isnan(error) else float(error))
+
+    @property
+    def is_done(self) -> bool:
+        """Whether each measure meets the tolerance, or more states cannot help it."""
+
+        def meets(value: float, truncation: float, rounding: float) -> bool:
+            wanted = self._atol + (self._rtol * abs(value) if value else self._rtol**1.5)
+            return isnan(value) or truncation <= max(wanted - rounding, rounding)
+
+        return all(meets(*found) for found in self._found.values())
 
 
 def refine(
     stages: Iterable[Stage],
     names: Sequence[str] | None,
     rtol: float,
+    atol: float,
     max_states: int,
     deadline: float = inf,
 ) -> dict[str, DirectValue]:
-    """Take stages until every measure meets `rtol`, or more states cannot help, or they end."""
-    history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
-    results, count = {}, 0
-    for stage in stages:
-        count, done = count + 1, True
-        for name in dict.fromkeys(stage.measures.defaults() if names is None else names):
-            value, leak = stage.measures.value(name), stage.own_leaks.get(name, stage.leak)
-            values, leaks = history[name]
-            values.append(value)
-            leaks.append(leak)
-            least = stage.error_per_leak * leak * abs(value)
-            exact = name in stage.measures.zeros
-            truncation = 0.0 if exact else max(_truncation_error(values, leaks), least)
-            rounding = _rounding_error(name, value, stage.noise)
-            results[name] = DirectValue(value, truncation + rounding)
-            wanted = rtol * abs(value) if value else rtol**1.5
-            done &= isnan(value) or truncation <= max(wanted - rounding, rounding)
-        if done or time.monotonic() >= deadline:
-            return results
-    if count < 3:
-        raise too_large(max_states)
-    return results
+    """Take stages until every measure meets the tolerance, or they or the time end."""
+    judge, count, unconfirmed = _Judge(names, rtol, atol), 0, None
+    with suppress(OutOfTime), until(max(deadline, time.monotonic() + _GRACE)):
+        for stage in stages:
+            judge.take(stage)
+            count, unconfirmed = count + 1, stage if stage.doubts else None
+            if judge.is_done or stage.is_large or not stage.doubts:
+                judge.confirm(stage)
+                unconfirmed = None
+            if judge.is_done or time.monotonic() >= deadline:
+                break
+        else:
+            if count < 3 and not (count and stage.leak == 0):
+                raise too_large(max_states)
+        if unconfirmed:
+            judge.confirm(unconfirmed)
+    return judge.results

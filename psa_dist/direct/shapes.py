@@ -6,159 +6,166 @@ under arrivals and under departures from a longest queue, so a departure that wo
 can be taken from a longest queue instead, which keeps the total right.
 """
 
+from functools import cache
+from random import Random
+from typing import NamedTuple
+
 import numpy as np
 
-from psa_dist.direct.jit import compiled
+from psa_dist.direct.clock import check_time
 
 # Kinds of move. FALL is the departure that lowers the longest length, RISE the arrival that
 # raises it, and a JOCKEY move adds a customer's moving over to a departure.
 ARRIVAL, RISE, DEPARTURE, FALL, JOCKEY, JOCKEY_FALL = range(6)
+_CHUNK = 1 << 15
 
 
-@compiled
-def _slot(table: np.ndarray, shapes: np.ndarray, shape: np.ndarray) -> int:
-    """Where the hash table has this shape's index, or the free place for it."""
-    code = np.uint64(0)
-    for deficit in shape:
-        code = (code + np.uint64(deficit + 1)) * np.uint64(0x9E3779B97F4A7C15)
-        code ^= code >> np.uint64(29)
-    slot = np.int64(code % np.uint64(len(table)))
-    while table[slot] >= 0:
-        same = True
-        for queue in range(len(shape)):
-            same &= shapes[table[slot], queue] == shape[queue]
-        if same:
-            break
-        slot = (slot + 1) % len(table)
-    return int(slot)
+class Servers(NamedTuple):
+    ends: np.ndarray
+    rates: np.ndarray
+    weights: np.ndarray
 
 
-@compiled
-def _index(shapes: np.ndarray, room: int) -> np.ndarray:
-    table = np.full(2 * room + 1, -1, np.int32)
-    for row in range(len(shapes)):
-        table[_slot(table, shapes, shapes[row])] = row
-    return table
+class ShapeMoves(NamedTuple):
+    """`rate` is an arrival's share of all arrivals, and `deficit` that of the move's `queue`."""
+
+    source: np.ndarray
+    code: np.ndarray  # Of the target.
+    kind: np.ndarray
+    queue: np.ndarray
+    deficit: np.ndarray
+    rate: np.ndarray
+    share: np.ndarray  # Of the longest queues that the move stands for.
+
+    def only(self, which: np.ndarray) -> "ShapeMoves":
+        return ShapeMoves(*(column[which] for column in self))
 
 
-@compiled
-def _neighbours(
-    shape: np.ndarray,
-    ends: np.ndarray,
-    rates: np.ndarray,
-    weights: np.ndarray,
-    targets: np.ndarray,
-    facts: np.ndarray,
-) -> int:
-    """Fill in the shapes one move away, and return their number.
+@cache
+def _keys(queues: int) -> np.ndarray:
+    """A shape's code is its product with these, modulo 2^64. So a move just adds to the code.
 
-    A row of `facts` is a move's kind, the deficit of its queue, its rate (for an arrival,
-    its share) and the share of the longest queues that it stands for.
+    Two of a million shapes have the same code with a chance of about 1e-7.
     """
-    queues, deepest = len(shape), 0
-    for deficit in shape:
-        deepest = max(deepest, deficit)
-    longest, pull = 0, 0.0
-    for queue in range(queues):
-        longest += shape[queue] == 0
-        pull += weights[queue] * (shape[queue] == deepest)
-    moves = first = 0
-    for last in range(queues):
-        if not ends[last] and shape[last + 1] == shape[last]:
-            continue
-        count, deficit = last + 1 - first, shape[last]
-        for arriving in range(2 if deficit == deepest else 1):
-            if arriving:
-                kind = RISE if deepest == 0 else ARRIVAL
-                rate = count * weights[last] / pull
-            else:
-                kind = FALL if deficit == 0 and longest == 1 else DEPARTURE
-                rate = count * rates[last]
-            for queue in range(queues):
-                targets[moves, queue] = shape[queue] + (kind == RISE) - (kind == FALL)
-            targets[moves, first if arriving else last] += 1 - 2 * arriving
-            facts[moves, 0], facts[moves, 1] = kind, deficit
-            facts[moves, 2], facts[moves, 3] = rate, count / longest
-            moves += 1
-        first = last + 1
-    return moves
+    random = Random(0)
+    return np.array([random.getrandbits(64) for _ in range(queues)], np.uint64).view(np.int64)
 
 
-@compiled
+def _codes(shapes: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,j->i", shapes, _keys(shapes.shape[1]))
+
+
+def _find(codes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Places in the sorted `codes`, or -1."""
+    places = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+    return np.where(codes[places] == wanted, places, -1)
+
+
+def _moves(shapes: np.ndarray, servers: Servers) -> ShapeMoves:
+    """One departure from each run of like queues, and one arrival to each of the shortest."""
+    check_time()
+    queues, keys = shapes.shape[1], _keys(shapes.shape[1])
+    cells = np.flatnonzero(servers.ends | (shapes != np.roll(shapes, -1, axis=1)))
+    (row, last), count = np.divmod(cells, queues), np.diff(cells, prepend=-1)
+    deficit, code = shapes.ravel()[cells], _codes(shapes)[row]
+    longest = np.bincount(row, count * (deficit == 0))[row]
+    falls = (deficit == 0) & (longest == 1)
+    departures = ShapeMoves(
+        row,
+        code + keys[last] - falls * keys.sum(),
+        DEPARTURE + falls,
+        last,
+        deficit,
+        count * servers.rates[last],
+        count / longest,
+    )
+    at = np.flatnonzero(deficit == shapes.max(axis=1)[row])
+    first, rises, pull = (
+        (last - count + 1)[at],
+        deficit[at] == 0,
+        (count * servers.weights[last])[at],
+    )
+    arrivals = ShapeMoves(
+        row[at],
+        code[at] - keys[first] + rises * keys.sum(),
+        ARRIVAL + rises,
+        first,
+        deficit[at],
+        pull / np.bincount(row[at], pull)[row[at]],
+        0 * pull,
+    )
+    return ShapeMoves(*map(np.concatenate, zip(departures, arrivals, strict=True)))
+
+
+def _targets(shapes: np.ndarray, moves: ShapeMoves) -> np.ndarray:
+    shift = (moves.kind == RISE).astype(np.int16) - (moves.kind == FALL)
+    targets = shapes[moves.source] + shift[:, None]
+    targets[np.arange(len(targets)), moves.queue] += np.where(moves.kind < DEPARTURE, -1, 1)
+    return targets
+
+
 def grow(
     known: np.ndarray,
     importance: np.ndarray,
-    ends: np.ndarray,
-    rates: np.ndarray,
-    weights: np.ndarray,
+    servers: Servers,
     threshold: float,
     cap: int,
     room: int,
 ) -> np.ndarray:
-    """Add the shapes within the cap whose inflow seems to reach `threshold`.
+    """Add the shapes within the cap whose inflow seems to reach `threshold`, wave after wave.
 
     `importance` holds each shape's probability, and the part of it without an empty queue.
-    `rates` are per event of the chain. Returns no rows if more than `room` are needed.
+    The rates are per event of the chain. Returns no rows if more than `room` are needed.
     """
-    size, queues = known.shape
-    shapes, guess = np.empty((room, queues), np.int16), np.zeros((room, 2))
-    for row in range(size):
-        for queue in range(queues):
-            shapes[row, queue] = known[row, queue]
-        guess[row, 0], guess[row, 1] = importance[row, 0], importance[row, 1]
-    table = _index(known, room)
-    targets, facts = np.empty((2 * queues, queues), np.int16), np.empty((2 * queues, 4))
-    row = 0
-    while row < size:
-        deepest = shapes[row].max()
-        for move in range(_neighbours(shapes[row], ends, rates, weights, targets, facts)):
-            optional = facts[move, 0] == DEPARTURE and facts[move, 1] > 0
-            share = facts[move, 2] * (1.0 if facts[move, 0] >= DEPARTURE else 1 - rates.sum())
-            flow = share * guess[row, int(optional and facts[move, 1] == deepest)]
-            if optional and (flow < threshold or facts[move, 1] >= cap):
-                continue
-            slot = _slot(table, shapes, targets[move])
-            if table[slot] < 0:
-                if size == room:
-                    return shapes[:0]
-                for queue in range(queues):
-                    shapes[size, queue] = targets[move, queue]
-                table[slot] = size
-                size += 1
-            if table[slot] >= len(known) and flow > 0:
-                guess[table[slot], 0] += flow
-                guess[table[slot], 1] += flow * (guess[row, 1] / guess[row, 0])
-        row += 1
-    return shapes[:size]
+    waves, codes, guess = [known], np.sort(_codes(known)), importance
+    while len(wave := waves[-1]):
+        parts = []
+        for start in range(0, len(wave), _CHUNK):
+            shapes, mass = wave[start : start + _CHUNK], guess[start : start + _CHUNK]
+            moves = _moves(shapes, servers)
+            optional = (moves.kind == DEPARTURE) & (moves.deficit > 0)
+            may_idle = optional & (moves.deficit == shapes.max(axis=1)[moves.source])
+            flow = moves.rate * mass[moves.source, may_idle.astype(int)]
+            flow[moves.kind < DEPARTURE] *= 1 - servers.rates.sum()
+            taken = np.flatnonzero(~optional | ((flow >= threshold) & (moves.deficit < cap)))
+            taken = taken[_find(codes, moves.code[taken]) < 0]
+            moves = moves.only(taken)
+            busy = (mass[:, 1] / np.maximum(mass[:, 0], 1e-300))[moves.source]
+            parts.append((moves._replace(source=moves.source + start), flow[taken], busy))
+        lists, flows, busies = zip(*parts, strict=True)
+        moves, flow = ShapeMoves(*map(np.concatenate, zip(*lists, strict=True))), np.hstack(flows)
+        new, first, which = np.unique(moves.code, return_index=True, return_inverse=True)
+        if len(codes) + len(new) > room:
+            return known[:0]
+        guess = np.stack([np.bincount(which, flow * part) for part in (1, np.hstack(busies))], 1)
+        codes = np.insert(codes, np.searchsorted(codes, new), new)
+        waves.append(_targets(wave, moves.only(first)))
+    return np.concatenate(waves)
 
 
-@compiled
-def list_moves(
-    shapes: np.ndarray, ends: np.ndarray, rates: np.ndarray, weights: np.ndarray, room: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each move's source, target, kind and queue's deficit, and its rate.
-
-    The list is cut off at `room` moves.
-    """
-    queues = shapes.shape[1]
-    table = _index(shapes, len(shapes))
-    targets, facts = np.empty((2 * queues, queues), np.int16), np.empty((2 * queues, 4))
-    found = np.empty(2 * queues, np.int32)
-    moves, speeds, size = np.empty((4, room), np.int32), np.empty(room), 0
-    for row in range(len(shapes)):
-        count = _neighbours(shapes[row], ends, rates, weights, targets, facts)
-        for move in range(count):
-            found[move] = table[_slot(table, shapes, targets[move])]
-        for move in range(count):
-            kept = found[move] >= 0
-            for taken in range(move if kept else 0, move + 1 if kept else count):
-                if not kept and (facts[taken, 0] < DEPARTURE or facts[taken, 1] > 0):
-                    continue
-                if size == room:
-                    return moves, speeds
-                moves[0, size], moves[1, size] = row, found[taken]
-                moves[2, size] = facts[taken, 0] + (0 if kept else JOCKEY - DEPARTURE)
-                moves[3, size] = facts[move, 1]
-                speeds[size] = facts[move, 2] * (1.0 if kept else facts[taken, 3])
-                size += 1
-    return moves[:, :size], speeds[:size]
+def list_moves(shapes: np.ndarray, servers: Servers) -> list[np.ndarray]:
+    """Each move's source, target, kind, queue's deficit and rate."""
+    codes = _codes(shapes)
+    order = np.argsort(codes).astype(np.int32)
+    codes, parts = codes[order], []
+    for start in range(0, len(shapes), _CHUNK):
+        moves = _moves(shapes[start : start + _CHUNK], servers)
+        places = _find(codes, moves.code)
+        kept, lost = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+        # A departure that leaves the set is shared among those from the longest queues.
+        longest = np.flatnonzero((moves.kind >= DEPARTURE) & (moves.deficit == 0))
+        low, high = (np.searchsorted(moves.source[longest], moves.source[lost] + k) for k in (0, 1))
+        counts = high - low
+        instead = longest[np.arange(counts.sum()) + np.repeat(high - np.cumsum(counts), counts)]
+        wanted, taken = np.r_[kept, np.repeat(lost, counts)], np.r_[kept, instead]
+        jockeys = wanted != taken
+        parts.append(
+            (
+                (moves.source[wanted] + start).astype(np.int32),
+                order[places[taken]],
+                (moves.kind[taken] + jockeys * (JOCKEY - DEPARTURE)).astype(np.int8),
+                moves.deficit[wanted],
+                moves.rate[wanted] * np.where(jockeys, moves.share[taken], 1.0),
+            )
+        )
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -1,158 +1,160 @@
-"""The stationary law of a finite, irreducible chain, with small probabilities as good as large.
+"""The stationary law of a finite chain, with small probabilities as good as large ones."""
 
-A chain is a sparse matrix of transition rates, from row to column, without a diagonal.
-Each solver returns the law and an estimate of the largest relative error in it.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from psa_dist.direct.jit import compiled
+from psa_dist.direct.elimination import Elimination, Rates, by_dissection, by_levels
 
 ROUNDING = 2e-15
-FLOOR = 1e-280  # Keeps every group's mass positive where probabilities underflow.
-_DENSE_STATES = 150
-_CYCLE = 10
-_MAX_CYCLES = 300
+_THIN = 48  # States on a level, up to which dissection gains nothing.
 _MAX_GROUPS = 400
-_FLOPS_PER_STATE = 30_000  # Empirical: what an iteration to convergence costs.
+# Empirical: the work that an iteration costs, and the same for a band.
+_FLOPS, _FLOPS_PER_STATE, _BANDED = 5e9, 3e5, 1e8
+# Ratios of rates beyond which iteration is slow, and so doubtful that elimination gets more time.
+_STIFF, _VERY_STIFF, _STIFF_FLOPS = 100.0, 1e4, 2e11
+_MOST_CELLS = 2e8
 
 
-def rate_matrix(
-    source: np.ndarray, target: np.ndarray, rate: np.ndarray, size: int
-) -> sparse.csr_array:
-    """The chain with these moves. Those that go nowhere are left out."""
-    real = (source != target) & (rate > 0)
-    return sparse.csr_array((rate[real], (source[real], target[real])), shape=(size, size))
+def main_class(rates: Rates) -> np.ndarray:
+    """Whether each state is in the largest communicating class."""
+    source, target, _, size = rates
+    if size < 5000:  # Quicker than importing scipy.
+        inside = _reached(source, target, size) & _reached(target, source, size)
+        if 2 * inside.sum() > size:
+            return inside
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
+    label = connected_components(links, connection="strong")[1]
+    return label == np.bincount(label).argmax()
 
 
-@compiled
-def _eliminate(rates: np.ndarray) -> np.ndarray:
-    """Grassmann, Taksar and Heyman's elimination, which never subtracts. Overwrites `rates`."""
-    size = len(rates)
-    for last in range(size - 1, 0, -1):
-        leaving = max(rates[last, :last].sum(), FLOOR)
-        for row in range(last):
-            if rates[row, last] > 0:
-                rates[row, last] /= leaving
-                for column in range(last):
-                    rates[row, column] += rates[row, last] * rates[last, column]
-    law = np.zeros(size)
-    law[0] = 1.0
-    for state in range(1, size):
-        for row in range(state):
-            law[state] += law[row] * rates[row, state]
-        if law[state] > 1e10:
-            law /= law[state]
-    return law / law.sum()
+def _reached(source: np.ndarray, target: np.ndarray, size: int) -> np.ndarray:
+    """From state 0."""
+    order = np.argsort(source, kind="stable")
+    starts = np.searchsorted(source[order], np.arange(size + 1)).tolist()
+    targets, seen, found = target[order].tolist(), [True] + [False] * (size - 1), [0]
+    for state in found:
+        for other in targets[starts[state] : starts[state + 1]]:
+            if not seen[other]:
+                seen[other] = True
+                found.append(other)
+    return np.array(seen)
 
 
-@compiled
-def _rebalance(
-    law: np.ndarray, group: np.ndarray, starts: np.ndarray, targets: np.ndarray, rates: np.ndarray
-) -> None:
-    """Give each group of states the mass that it has in the chain of groups."""
-    groups = group.max() + 1
-    mass = np.zeros(groups)
-    flows = np.zeros((groups, groups))
-    for state in range(len(law)):
-        mass[group[state]] += law[state]
-        for move in range(starts[state], starts[state + 1]):
-            flows[group[state], targets[move]] += law[state] * rates[move]
-    scale = _eliminate(flows / mass.reshape(-1, 1)) / mass
-    for state in range(len(law)):
-        law[state] *= scale[group[state]]
+@dataclass
+class Stationary:
+    """An irreducible chain with a row of `lengths` and a numbered phase for each state.
+
+    `stiffness` is the fastest rate over the slowest one. The `linked` states may all have moves
+    to each other; the other moves are short.
+    """
+
+    rates: Rates
+    lengths: np.ndarray
+    phases: np.ndarray
+    stiffness: float
+    linked: np.ndarray
+    is_eliminated: bool = False
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        return self.lengths.sum(axis=1)
+
+    def solve(self, tolerance: float, guess: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
+        """The law, and an estimate of the largest relative error in it."""
+        last = int(self.totals.argmin())
+        factors = self._eliminate(self.rates, np.delete(np.arange(self.rates.size), last), last)
+        self.is_eliminated = factors is not None
+        if factors is None:
+            return self._iterate(tolerance, guess())
+        # Each rate is rounded, and a mass is a product of as many as there are levels.
+        return factors.law(), ROUNDING * (5 + self.totals.max() / 4)
+
+    def returns(self, home: np.ndarray, pace: np.ndarray) -> np.ndarray | None:
+        """The mean, and half the mean square, of the time from each state to one in `home`.
+
+        A unit of time in a state counts as `pace`. None if the chain is too wide.
+        """
+        source, target, rate, size = self.rates
+        last, out = int(home.argmax()), ~home[source]
+        merged = np.where(home, last, np.arange(size))
+        away = Rates(source[out], merged[target[out]], rate[out], size)
+        if not self.is_eliminated or not (
+            found := self._eliminate(away, np.flatnonzero(~home), last)
+        ):
+            return None
+        times = np.zeros((2, size))
+        times[0, found.order] = mean = found.earned(pace[found.order])
+        times[1, found.order] = found.earned(pace[found.order] * mean)
+        return times
+
+    def _eliminate(self, rates: Rates, states: np.ndarray, last: int) -> Elimination | None:
+        """In the cheaper order. None if iteration should be faster, and is safe."""
+        width = min(float(np.bincount(column).max()) for column in (*self.lengths.T, self.totals))
+        most = _FLOPS + _FLOPS_PER_STATE * rates.size + 30.0 * float(self.linked.sum()) ** 3
+        most = max(most, _STIFF_FLOPS * (self.stiffness > _VERY_STIFF))
+        if 6 * width**3 > most:
+            return None
+        levels = np.bincount(self.totals[states], minlength=1).astype(float)
+        orders = [(6 * (levels**3).sum(), lambda: by_levels(states, self.totals))]
+        if levels.max() > _THIN and orders[0][0] > _FLOPS_PER_STATE / 20 * rates.size:
+            orders.insert(0, (0.0, lambda: self._dissect(states)))
+        plans = [Elimination(rates, blocks(), last) for flops, blocks in orders if flops <= most]
+        # A slab can be so far from the bulk that the rate of getting there underflows.
+        for plan in sorted(plans, key=lambda plan: plan.flops):
+            if plan.flops <= most and plan.cells <= _MOST_CELLS and plan.run():
+                return plan
+        return None
+
+    def _dissect(self, states: np.ndarray) -> list[np.ndarray]:
+        source, target, _, _ = self.rates
+        short = ~(self.linked[source] & self.linked[target])
+        source, target = source[short], target[short]
+        coordinates = np.vstack([self.lengths.T, self.totals])
+        steps = np.array([np.abs(row[source] - row[target]).max(initial=1) for row in coordinates])
+        linked = self.linked[states]
+        blocks = [*by_dissection(states[~linked], coordinates, steps), states[linked]]
+        return [block for block in blocks if len(block)]
+
+    def _iterate(self, tolerance: float, guess: np.ndarray) -> tuple[np.ndarray, float]:
+        phases = self.phases * (self.stiffness > _STIFF and self.phases.max() < 64)
+        kinds = int(phases.max()) + 1
+        group = self.totals // (1 + self.totals.max() * kinds // _MAX_GROUPS) * kinds + phases
+        return _iterate(self.rates, group, self.stiffness, tolerance, guess)
 
 
-@compiled
-def _relax(
-    law: np.ndarray, starts: np.ndarray, sources: np.ndarray, rates: np.ndarray, out: np.ndarray
-) -> None:
-    """One Gauss-Seidel pass up the states and one down."""
-    size = len(law)
-    for step in range(2 * size):
-        state = step if step < size else 2 * size - 1 - step
-        inflow = 0.0
-        for move in range(starts[state], starts[state + 1]):
-            inflow += law[np.uint32(sources[move])] * rates[move]
-        law[state] = max(inflow / out[state], FLOOR)
-
-
-def _extrapolate(history: np.ndarray) -> np.ndarray:
-    """Reduced-rank extrapolation of successive iterates, on relative changes."""
-    latest = history[-1]
-    changes = np.diff(history, axis=0)
-    changes /= latest + FLOOR * 1e30
-    np.clip(changes, -1e50, 1e50, out=changes)
-    gram = changes @ changes.T
-    if not 0 < gram[-1, -1] < len(latest):
-        return latest.copy()
-    weights = np.linalg.solve(gram + 1e-13 * np.diag(gram.diagonal() + FLOOR), np.ones(len(gram)))
-    shares = np.cumsum(weights / weights.sum())[:-1]
-    return latest * np.clip(1 - shares @ changes[1:], 0.2, 5.0)
-
-
-def iterate(
-    chain: sparse.csr_array, group: np.ndarray, tolerance: float, guess: np.ndarray | None = None
+def solve_banded(
+    rates: Rates,
+    levels: np.ndarray,
+    band: int,
+    entry: int,
+    stiffness: float,
+    tolerance: float,
+    guess: np.ndarray | None,
 ) -> tuple[np.ndarray, float]:
-    """Gauss-Seidel with aggregation over `group`, which should label the slowest coordinate."""
-    size = chain.shape[0]
-    if size <= _DENSE_STATES:
-        return _eliminate(chain.toarray()), ROUNDING
-    group = np.unique(group, return_inverse=True)[1]
-    to_groups = chain @ sparse.csr_array((np.ones(size), group, np.arange(size + 1)))
-    inflows, out = chain.tocsc(), chain.sum(axis=1)
-    law = np.ones(size) if guess is None else np.maximum(guess, FLOOR)
-    history = np.empty((_CYCLE + 1, size))
-    steps: list[float] = []
-    for _ in range(_MAX_CYCLES):
-        history[0] = law
-        for row in history[1:]:
-            _rebalance(law, group, to_groups.indptr, to_groups.indices, to_groups.data)
-            _relax(law, inflows.indptr, inflows.indices, inflows.data, out)
-            row[:] = law
-        law = _extrapolate(history)
-        steps.append(float(np.max(np.abs(law - history[0]) / (law + FLOOR * 1e30))))
-        error = _remaining(steps)
-        stalled = len(steps) > 3 and 1e-12 > steps[-1] > 0.7 * steps[-3]
-        if error <= tolerance or stalled:
-            break
-    return law / law.sum(), error + ROUNDING
+    """The law and its noise, if nearly all moves cross at most `band` of the ascending `levels`.
+
+    Every state must lead to the `entry`.
+    """
+    front = min(int(np.bincount(levels).max()) * band, rates.size)
+    if rates.size * front**2 <= _BANDED * (100 if stiffness > _STIFF else 1):
+        blocks = by_levels(np.delete(np.arange(rates.size), entry), levels)
+        if (factors := Elimination(rates, blocks, entry)).run():
+            return factors.law(), 2 * ROUNDING
+    return _iterate(rates, levels, stiffness, tolerance, guess)
 
 
-def _remaining(steps: list[float]) -> float:
-    """What is left of a geometric sequence of steps, at the slower of its recent paces."""
-    if steps[-1] < 20 * ROUNDING:
-        return steps[-1]
-    if len(steps) < 3:
-        return 20 * steps[-1]
-    pace = min(max(steps[-1] / steps[-2], (steps[-1] / steps[-3]) ** 0.5), 0.95)
-    return steps[-1] * max(0.2, 3 * pace / (1 - pace))
-
-
-def _factorize(chain: sparse.csr_array, pinned: int) -> tuple[np.ndarray, float]:
-    """Sparse LU. It is well conditioned if the state that is held at 1 is a likely one."""
-    balance = (sparse.diags_array(chain.sum(axis=1)) - chain).T.tocsr()
-    others = np.arange(chain.shape[0]) != pinned
-    system, inflow = balance[others][:, others].tocsc(), chain[[pinned]].toarray()[0, others]
-    # Pivots on the diagonal keep the factors' signs, and so the small probabilities' digits.
-    factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    rest = factors.solve(inflow)
-    # Rounding in the diagonal acts as a small gain or loss in every state, often of one sign.
-    drift = factors.solve(2e-16 * system.diagonal() * rest)
-    error = float(np.max(np.abs(drift / (rest + FLOOR))))
-    law = np.insert(rest, pinned, 1.0)
-    return law / law.sum(), error + ROUNDING
-
-
-def solve_chain(
-    chain: sparse.csr_array, totals: np.ndarray, tolerance: float
+def _iterate(
+    rates: Rates, group: np.ndarray, stiffness: float, tolerance: float, guess: np.ndarray | None
 ) -> tuple[np.ndarray, float]:
-    """By whichever method should be faster, for states in order of their number of customers."""
-    group = totals // (1 + totals.max() // _MAX_GROUPS)
-    # The widest layer separates the chain, so LU has to factorize a dense block of its size.
-    widest = float(np.bincount(totals).max())
-    if len(totals) <= _DENSE_STATES or widest**3 > _FLOPS_PER_STATE * len(totals):
-        return iterate(chain, group, tolerance)
-    return _factorize(chain, int(iterate(chain, group, np.inf)[0].argmax()))
+    from psa_dist.direct.iteration import iterate
+
+    # A slow phase or queue makes a step small long before the error is.
+    slack = max(stiffness / _STIFF, 1.0)
+    law, noise = iterate(rates, group, max(tolerance / slack, 1e-14), guess)
+    return law, noise * slack

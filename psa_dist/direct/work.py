@@ -3,11 +3,11 @@
 from math import sqrt
 
 import numpy as np
-from scipy.signal import lfilter
 
+from psa_dist.direct.clock import check_time
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import group_queues
-from psa_dist.direct.law import Delay, poisson_masses
+from psa_dist.direct.law import Delay, discounted, poisson_masses
 from psa_dist.direct.measures import Table
 
 
@@ -47,7 +47,9 @@ def _work_above(joint: Distribution, rates: np.ndarray, time: float) -> float:
 
 def _add_customer(needed: np.ndarray, chance: float) -> np.ndarray:
     """The arrays along the last axis after one more holding time."""
-    return lfilter([0, chance], [1, chance - 1], needed, zi=needed[..., :1])[0]
+    check_time()
+    terms = np.concatenate([needed[..., :1], chance * needed[..., :-1]], axis=-1)
+    return discounted(terms, 1 - chance)
 
 
 def _mix(

@@ -1,1 +1,26 @@
 """One file for each queueing system: its moves and its measures."""
+
+from collections.abc import Callable
+
+from psa_dist.direct.chain import Chain
+from psa_dist.direct.fields import Spec
+from psa_dist.direct.systems import common_queue, custom, polling, shared_server, slotted
+from psa_dist.errors import InputError, suggest
+
+_CHAINS: dict[str, Callable[[Spec, float], Chain]] = {
+    "common-queue": common_queue.chain,
+    "longest-queue": shared_server.longest_queue,
+    "coupled-processors": shared_server.coupled_processors,
+    "polling": polling.chain,
+    "slotted": slotted.chain,
+    "clocked-switch": slotted.clocked_switch,
+    "custom": custom.chain,
+}
+
+
+def chain_of(spec: Spec, load: float) -> Chain:
+    """For any kind but the shortest queue, which has a solver of its own."""
+    if (kind := spec["kind"]) not in _CHAINS:
+        remedy = suggest(kind, ["shortest-queue", *_CHAINS])
+        raise InputError(f"kind={kind!r} has no direct solver; {remedy}")
+    return _CHAINS[kind](spec, load)

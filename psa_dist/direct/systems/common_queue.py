@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
+from psa_dist.direct.chain import Chain, Lengths, Moves, changed
 from psa_dist.direct.fields import Spec, count_queues, group_queues, service_rates
 from psa_dist.direct.law import Delay, Law
 from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
 from psa_dist.direct.refine import too_many_queues
+from psa_dist.direct.solved import Solved
 
 _MAX_SERVERS = 100_000
 

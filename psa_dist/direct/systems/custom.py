@@ -1,32 +1,37 @@
-"""A user's model, from plain functions. Each queue is taken to have one server."""
+"""A user's model, from plain functions.
+
+A queue's times are those of one visit to it. The system's are those of a customer's whole stay.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
-from psa_dist.direct.fields import Spec
-from psa_dist.direct.measures import Measures, little_measures
+from psa_dist.direct.chain import Chain, Lengths, Moves, changed
+from psa_dist.direct.fields import Spec, per_queue
+from psa_dist.direct.measures import Measures, little_measures, quotient
+from psa_dist.direct.solved import Solved
+from psa_dist.direct.tracing import Long
 from psa_dist.errors import InputError
+
+
+def _checked(field: str, rate: Any, lengths: Lengths) -> float:
+    number = rate if isinstance(rate, Long) else float(rate)
+    if not 0 <= number < inf:  # type: ignore[operator]
+        raise InputError(f"{field} is {number} in the state {lengths}; make it finite, 0 or more")
+    return number  # type: ignore[return-value]
 
 
 class _Custom:
     def __init__(self, spec: Spec, load: float) -> None:
         self.spec, self.load, self.phases = spec, load, spec.get("phases") or 1
-
-    def call(self, function: Callable[..., float], phase: int, *arguments: object) -> float:
-        return function(*arguments, phase) if self.phases > 1 else function(*arguments)
-
-    def rate(self, field: str, lengths: Lengths, index: int, phase: int) -> float:
-        rate = float(self.call(self.spec[field], phase, lengths, index))
-        if not 0 <= rate < inf:
-            raise InputError(f"{field} is {rate} in the state {lengths}; make it finite, 0 or more")
-        return rate
-
-    def departure(self, lengths: Lengths, queue: int, phase: int) -> float:
-        return self.rate("departure_rate", lengths, queue, phase) if lengths[queue] else 0.0
+        self.queues = range(spec["queues"])
+        self.servers = per_queue(spec, "servers", len(self.queues), 1)
+        self.arrival, self.departure = spec["arrival_rate"], spec["departure_rate"]
+        self.transfer, self.switch = spec.get("transfer_rate"), spec.get("phase_rate")
 
     def after(self, field: str, lengths: Lengths, queue: int, phase: int) -> int:
         if self.phases == 1 or self.spec.get(field) is None:
@@ -37,32 +42,51 @@ class _Custom:
         return int(new)
 
     def moves(self, lengths: Lengths, phase: int) -> Moves:
-        for queue in range(len(lengths)):
-            if rate := self.load * self.rate("arrival_rate", lengths, queue, phase):
-                new = self.after("phase_after_arrival", lengths, queue, phase)
-                yield (changed(lengths, queue, 1), new), rate
-            if rate := self.departure(lengths, queue, phase):
-                new = self.after("phase_after_departure", lengths, queue, phase)
-                yield (changed(lengths, queue, -1), new), rate
-        if self.spec.get("phase_rate") is not None:
-            for new in range(self.phases):
-                if new != phase:
-                    yield (lengths, new), self.rate("phase_rate", lengths, new, phase)
-
-    def own(self, solved: Solved, weight: Callable[..., float]) -> float:
-        values = [self.call(weight, phase, lengths) for lengths, phase in solved.states]
-        return float(solved.mean(np.array(values, dtype=float)))
+        last = (phase,) if self.phases > 1 else ()
+        for j in self.queues:
+            if (rate := self.arrival(lengths, j, *last)) != 0:
+                rate = self.load * _checked("arrival_rate", rate, lengths)
+                new = self.after("phase_after_arrival", lengths, j, phase)
+                yield (changed(lengths, j, 1), new), rate
+            if not lengths[j]:
+                continue
+            fewer = changed(lengths, j, -1)
+            if (rate := self.departure(lengths, j, *last)) != 0:
+                rate = _checked("departure_rate", rate, lengths)
+                yield (fewer, self.after("phase_after_departure", lengths, j, phase)), rate
+            for to in self.queues if self.transfer else ():
+                if to != j and (rate := self.transfer(lengths, j, to, *last)) != 0:
+                    yield (changed(fewer, to, 1), phase), _checked("transfer_rate", rate, lengths)
+        for new in range(self.phases) if self.switch else ():
+            if new != phase and (rate := self.switch(lengths, new, phase)) != 0:
+                yield (lengths, new), _checked("phase_rate", rate, lengths)
 
     def measures(self, solved: Solved) -> Measures:
-        queues = range(solved.lengths.shape[1])
-        leaving = [[self.departure(n, j, phase) for j in queues] for n, phase in solved.states]
-        waiting, busy = np.maximum(solved.lengths - 1, 0), solved.lengths > 0
-        table = little_measures(solved.joint, *map(solved.mean, (np.array(leaving), waiting, busy)))
+        serving, joint = np.minimum(solved.lengths, self.servers), solved.joint
+        waiting, busy = solved.mean(solved.lengths - serving), solved.mean(serving) / self.servers
+        table = little_measures(joint, solved.leaving[:-1], waiting, busy) | {
+            "mean_wait": lambda: quotient(waiting.sum(), solved.leaving[-1]),
+            "mean_sojourn": lambda: quotient(joint.total.mean, solved.leaving[-1]),
+        }
+        measures = Measures(joint.classes, table)
+
+        def own(name: str, weight: Callable[..., float]) -> float:
+            phased = weight if self.phases > 1 else lambda lengths, _: weight(lengths)
+            mean, measures.sizes[name] = solved.average(phased)
+            return mean
+
         for name, weight in (self.spec.get("own_measures") or {}).items():
-            table[name] = partial(self.own, solved, weight)
-        return Measures(solved.joint.classes, table)
+            table[name] = partial(own, name, weight)
+        return measures
 
 
 def chain(spec: Spec, load: float) -> Chain:
     model = _Custom(spec, load)
-    return Chain(((0,) * spec["queues"], 0), model.moves, model.measures)
+    return Chain(
+        ((0,) * spec["queues"], 0),
+        model.moves,
+        model.measures,
+        servers=model.servers,
+        has_transfers=model.transfer is not None,
+        is_arbitrary=True,
+    )

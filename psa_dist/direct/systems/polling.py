@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
+from psa_dist.direct.chain import Chain, Lengths, Moves, changed
 from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
 from psa_dist.direct.measures import Measures, Table, little_measures, quotient
+from psa_dist.direct.solved import Solved
 from psa_dist.direct.systems.phase_type import read_laws
 
 

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psa_dist.direct.explore import Chain, Lengths, Moves, Solved, changed
+from psa_dist.direct.chain import Chain, Lengths, Moves, changed
 from psa_dist.direct.fields import Spec, arrival_rates, numbers, service_rates
 from psa_dist.direct.measures import Measures, little_measures
+from psa_dist.direct.solved import Solved
 
 
 def longest_queue(spec: Spec, load: float) -> Chain:

@@ -1,7 +1,7 @@
 """Join the shortest queue: equal or unequal servers, with or without a total capacity."""
 
 from collections.abc import Iterator, Sequence
-from math import comb, prod
+from math import ceil, comb, exp, inf, lgamma, log, log10, prod
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from psa_dist.direct.law import Delay, Law
 from psa_dist.direct.levels import Levels, System
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
-from psa_dist.direct.shapes import grow
+from psa_dist.direct.shapes import Servers, grow
 from psa_dist.direct.work import work_measures
 from psa_dist.errors import InputError
 
@@ -70,6 +70,24 @@ class ShortestQueue:
             if len(shapes) <= size:
                 return
 
+    def forecast(self, rtol: float) -> float:
+        """Seconds. The shapes are taken to be as many as within some cap, which need not be whole."""
+        queues, load = len(self.order), min(self.system.load, 1.0)
+        digits = -log10(min(max(rtol, 1e-14), 0.1))
+        unequal = log(self.rates.max() / self.rates.min())
+        cap = 1 + (digits + 2) * (0.6 + 0.5 * load) * (2 / max(queues, 2)) ** 0.45 * (
+            1 + unequal / 4
+        )
+        cap = min(cap, self.system.capacity or inf)
+        size = sum(
+            lgamma(len(members) + cap + 1) - lgamma(len(members) + 1) - lgamma(cap + 1)
+            for members in self.classes
+        )
+        shapes = exp(min(size, 100.0)) * queues / (queues + cap)
+        if shapes > self.room:
+            return inf
+        return 0.01 + self.system.top(ceil(cap)) * (1e-3 + 1e-5 * shapes)
+
     def capped(self, cap: int, tolerance: float) -> Stage:
         return self._stage(Levels(self.system, self._within(cap, exactly=True), tolerance))
 
@@ -93,10 +111,8 @@ class ShortestQueue:
     ) -> np.ndarray:
         """The larger set in order of total deficit, or no rows if it does not fit."""
         system = self.system
-        rates = system.rates / (1 + system.load)
-        grown = grow(
-            shapes, importance, system.ends, rates, system.weights, threshold, cap, self.room
-        )
+        servers = Servers(system.ends, system.rates / (1 + system.load), system.weights)
+        grown = grow(shapes, importance, servers, threshold, cap, self.room)
         cells = len(grown) * system.top(int(grown.max(initial=0)))
         if cells > _CELLS_PER_STATE * self.max_states:
             return grown[:0]

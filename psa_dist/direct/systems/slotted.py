@@ -7,9 +7,10 @@ from operator import add
 
 import numpy as np
 
-from psa_dist.direct.explore import Chain, Lengths, Moves, Solved
+from psa_dist.direct.chain import Chain, Lengths, Moves
 from psa_dist.direct.fields import Spec
 from psa_dist.direct.measures import Measures, little_measures
+from psa_dist.direct.solved import Solved
 from psa_dist.errors import InputError
 
 

@@ -1,0 +1,170 @@
+"""One truncation of an explored chain, solved."""
+
+from functools import cached_property
+from math import ceil, log
+
+import numpy as np
+
+from psa_dist.direct.elimination import FLOOR, Rates
+from psa_dist.direct.explore import Blocked, Explorer, NoTail
+from psa_dist.direct.region import Tails, gauges
+from psa_dist.direct.solved import Beyond, Solved
+from psa_dist.direct.stationary import Stationary, main_class
+from psa_dist.direct.tail import Tail, drains
+from psa_dist.errors import InputError
+
+
+class Unstable(InputError):
+    """The load is not stable, by a sound test."""
+
+
+def _columns(moves: list[Blocked]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    source, _, rate, instead = zip(*moves, strict=True) if moves else ((),) * 4
+    return np.array(source, np.int32), np.array(instead, np.int32), np.array(rate, float)
+
+
+class Truncation:
+    """Arrays go by the explorer's states. In `mass`, a top state has its tail's mass as well.
+
+    The moves that were turned back leave the states `cut` at `cut_rates`, for `cut_lengths`.
+    """
+
+    def __init__(self, explorer: Explorer) -> None:
+        self.chain, self.endless, self.top = explorer.chain, explorer.endless, explorer.top
+        self.states = list(explorer.states)
+        self.lengths = np.array([lengths for lengths, _ in self.states], np.int32)
+        numbers: dict[object, int] = {}
+        self.phases = np.array([numbers.setdefault(p, len(numbers)) for _, p in self.states])
+        self.cut, instead, self.cut_rates = _columns(explorer.blocked)
+        self.cut_lengths = np.array([move.state[0] for move in explorer.blocked], np.int32)
+        self.cut_lengths = self.cut_lengths.reshape(-1, self.lengths.shape[1])
+        listed = explorer.source, explorer.target, explorer.rate
+        pairs = zip(map(np.array, listed), (self.cut, instead, self.cut_rates), strict=True)
+        self.rates = Rates(*map(np.concatenate, pairs), len(self.states))  # type: ignore[call-arg]
+        self.rising = Rates(*_columns(explorer.rising), len(self.states))
+        self.tops = np.flatnonzero(self.lengths[:, self.endless or 0] == self.top)
+        self.tail: Tail | None = None
+        if explorer.rising:
+            self.tail = self._tail(explorer)
+
+    def _tail(self, explorer: Explorer) -> Tail:
+        source, target, rate, size = self.rates
+        level, place = self.lengths[:, self.endless], np.zeros(size, np.int32)
+        place[self.tops] = np.arange(len(self.tops))
+
+        def block(source: np.ndarray, target: np.ndarray, rate: np.ndarray) -> np.ndarray:
+            return Rates(place[source], place[target], rate, len(self.tops)).dense()
+
+        stay, fall = ((level[source] == self.top) & (level[target] == self.top - k) for k in (0, 1))
+        twins = [explorer.index[explorer.folded(self.states[i])] for i in target[fall]]
+        blocks = (
+            block(*self.rising[:3]),
+            block(source[stay], target[stay], rate[stay]),
+            block(source[fall], np.array(twins, int), rate[fall]),
+        )
+        if verdict := drains(*blocks):
+            return Tail(*blocks)
+        if verdict is False and not len(self.cut):
+            raise Unstable(
+                f"the load is not stable, as queue {explorer.endless + 1} would grow without "  # type: ignore[operator]
+                "bound; give a lower one"
+            )
+        raise NoTail
+
+    def solve(self, tolerance: float, before: "Truncation | None") -> None:
+        """On the largest communicating class. Sets `solved`, `mass` and the relative `noise`."""
+        rates, totals, linked = (
+            self.rates,
+            self.lengths.sum(axis=1),
+            np.zeros(len(self.states), bool),
+        )
+        if self.tail:
+            rows, columns = np.nonzero(self.tail.returns)
+            returns = self.tops[rows], self.tops[columns], self.tail.returns[rows, columns]
+            rates = Rates(*map(np.concatenate, zip(rates, returns, strict=False)), rates.size)  # type: ignore[call-arg]
+            linked[self.tops] = True
+        self.inside = inside = main_class(rates)
+        self.kept = kept = np.flatnonzero(inside)[np.argsort(totals[inside], kind="stable")]
+        stiffness = self.rates.rate.max(initial=0.0) / before.slowest if before else 1.0
+        self.stationary = Stationary(
+            rates.among(kept), self.lengths[kept], self.phases[kept], stiffness, linked[kept]
+        )
+        law, self.noise = self.stationary.solve(tolerance, lambda: self._guess(before)[kept])
+        self.mass, beyond = np.zeros(rates.size), None
+        self.mass[kept] = law
+        if self.tail and self.endless is not None:
+            base, tops = self.mass[self.tops], self.tops
+            self.noise += self.tail.noise(base)
+            self.mass[tops] += self.tail.moments(base)[0]
+            whole = self.mass.sum()
+            self.mass, law = self.mass / whole, law / whole
+            states = [self.states[i] for i in tops]
+            beyond = Beyond(self.endless, self.tail, states, self.lengths[tops], base / whole)
+        source, target, rate, _ = self.rates
+        self.flow = flow = self.mass[source] * rate
+        leaving = np.array([flow @ (n[target] < n[source]) for n in (*self.lengths.T, totals)])
+        self.solved = Solved(
+            [self.states[i] for i in kept], self.lengths[kept], law, leaving, beyond
+        )
+
+    def _guess(self, before: "Truncation | None") -> np.ndarray:
+        """The last law, which the iteration carries into the new states."""
+        guess = np.ones(len(self.states))
+        if before and len(before.mass) <= len(guess):
+            guess *= before.mass[before.cut].min(initial=1.0) * 1e-2
+            guess[: len(before.mass)] = before.mass
+        return guess
+
+    @cached_property
+    def cut_flows(self) -> np.ndarray:
+        """For each queue, the flow of each move that was turned back and would have raised it."""
+        raises = self.cut_lengths > self.lengths[self.cut]
+        return raises.T * (self.mass[self.cut] * self.cut_rates)
+
+    @cached_property
+    def leak(self) -> float:
+        """The flow that was turned back. A queue's counts against its own traffic, however low."""
+        stranded = self.flow[~self.inside[self.rates.target]].sum() / (self.flow.sum() + FLOOR)
+        if not len(self.cut):
+            if stranded:
+                raise InputError(
+                    "the model has states that never lead back to empty; check its rates"
+                )
+            return 0.0
+        turned = self.cut_flows.sum(axis=1)
+        return float((turned / (self.solved.leaving[:-1] + turned + FLOOR)).sum() + stranded)
+
+    @cached_property
+    def slowest(self) -> float:
+        """The least mean rate at which a busy queue is served, or a phase turns into another."""
+        source, target, _, _ = self.rates
+        busy = self.mass @ (self.lengths > 0)
+        rates = [self.solved.leaving[:-1] / (busy + FLOOR)]
+        old, new, count = self.phases[source], self.phases[target], self.phases.max() + 1
+        if 1 < count <= 64:  # More phases than a custom model has are counters, and not slow.
+            flows = Rates(old, new, self.flow * (old != new), count).dense()
+            rates.append((flows / (np.bincount(self.phases, self.mass) + FLOOR)[:, None]).ravel())
+        every = np.concatenate(rates)
+        return float(every[every > 0].min(initial=self.rates.rate.max(initial=1.0)))
+
+    @cached_property
+    def tails(self) -> Tails:
+        """The slopes come from flows, which the truncation bends less than it does the masses."""
+        listed = len(self.flow) - len(self.cut)
+        source, target, flow = self.rates.source[:listed], self.rates.target[:listed], self.flow
+        leaking = (self.cut_flows.T / (self.solved.leaving[:-1] + FLOOR)).sum(axis=1) + FLOOR
+        leaking, rows = leaking / leaking.sum(), []
+        for values, outside in zip(gauges(self.lengths), gauges(self.cut_lengths), strict=True):
+            above = np.cumsum(np.bincount(values, self.mass)[::-1])[::-1] + FLOOR
+            highest, median = len(above) - 1, int((above >= 0.5).sum()) - 1
+            # Short of the cut, at the place where most of the leak is.
+            edge = min(float(leaking @ outside), highest)
+            mark = min(median + max(ceil(0.6 * (edge - median)), 1), highest)
+            starts = np.concatenate([values[source], values[self.cut]])
+            steps = np.concatenate([values[target], outside]) - starts
+            far = flow * (starts >= mark)
+            up, down = far @ np.maximum(steps, 0), far @ np.maximum(-steps, 0)
+            slope = log((down + FLOOR) / (up + FLOOR)) if up else np.inf
+            is_cut = bool((outside > highest).any())
+            rows.append((median, mark, -log(above[mark]), max(slope, 0.0), highest, is_cut))
+        return Tails(*map(np.array, zip(*rows, strict=True)))
