@@ -3,8 +3,15 @@
 Nothing here is shared with the sweep, so that the two cannot have a fault in common.
 """
 
-from psa_dist.direct.refine import DirectValue
+from psa_dist.direct.refine import DirectValue, TooLarge
 from psa_dist.direct.solve import forecast_seconds, solve_capped, solve_directly
 from psa_dist.direct.stability import is_stable
 
-__all__ = ["DirectValue", "forecast_seconds", "is_stable", "solve_capped", "solve_directly"]
+__all__ = [
+    "DirectValue",
+    "TooLarge",
+    "forecast_seconds",
+    "is_stable",
+    "solve_capped",
+    "solve_directly",
+]

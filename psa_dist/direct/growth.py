@@ -21,7 +21,7 @@ _MARGIN = 7.0  # Empirical: the cut lies this much deeper than the tolerance's l
 _WIDEST_TAIL = 1500
 _LEAST_LENGTH = 10  # Shorter queues say too little about which one is longest.
 _LARGE, _PILOT = 5000, 400  # States.
-_START = 0.01  # Seconds for the first stages.
+_START, _IMPORTS = 0.01, 0.6  # Seconds for the first stages, and for scipy and numba.
 _UNDERFLOW = 1e-250
 # Empirical: seconds for each move that is listed, and for a tail of one state per level, cubed.
 _PER_MOVE, _PER_CUBE = 1e-5, 1.5e-8
@@ -68,7 +68,8 @@ class Growth:
             size = len(cut.states) + len(cut.tops) ** 2 / 10 * (cut.endless is not None)
             if size > _PILOT or cut.leak < exp(-self._depth):
                 break
-        return _START + self.outlook().seconds if self.cut else inf
+        seconds = _START + self.outlook().seconds if self.cut else inf
+        return seconds + _IMPORTS * (seconds > 0.25)
 
     def truncations(self, tolerance: float) -> Iterator[Truncation]:
         leaks: list[float] = []
@@ -85,11 +86,10 @@ class Growth:
                 step = min(max(step * _GAIN / gain, _GAIN), 2.5 * _GAIN)
             is_stalled = len(leaks) > 2 and leaks[-1] > 0.5 * leaks[-3]
             outlook = self.outlook()
+            is_hopeless = is_stalled and len(cut.states) > 4 * _LARGE and outlook.seconds == inf
             if outlook.endless != cut.endless:
                 self._restart(outlook.endless)
-            elif (is_stalled and len(cut.states) > 4 * _LARGE and outlook.seconds == inf) or (
-                cut.leak < exp(-self._depth) and self._never_ends(cut)
-            ):
+            elif is_hopeless or (cut.leak < exp(-self._depth) and self._never_ends(cut)):
                 return
             if not self._grow(cut, step) and len(leaks) >= 3:
                 return

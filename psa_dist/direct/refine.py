@@ -56,15 +56,19 @@ class Stage:
     is_large: bool = False
 
 
-def too_large(max_states: int) -> InputError:
-    return InputError(
+class TooLarge(InputError):
+    """The model is sound, but beyond the direct solver."""
+
+
+def too_large(max_states: int) -> TooLarge:
+    return TooLarge(
         f"the model is too large to solve directly in max_states={max_states:,} states; "
         "use fewer queues or raise max_states"
     )
 
 
-def too_many_queues(queues: int, limit: int) -> InputError:
-    return InputError(f"queues={queues} is too many to solve directly; use {limit} at most")
+def too_many_queues(queues: int, limit: int) -> TooLarge:
+    return TooLarge(f"queues={queues} is too many to solve directly; use {limit} at most")
 
 
 def _rounding_error(name: str, value: float, noise: float) -> float:
@@ -95,7 +99,7 @@ def _truncation_error(values: Sequence[float], leaks: Sequence[float], is_bulk: 
         return _SAFETY * slope * leaks[-1]
     # A measure of rare states does not follow the leak until the truncation has passed them.
     settled = max(changes) < 1e-2 * abs(values[-1])
-    return max(_SAFETY * slope * leaks[-1], 0.2 * changes[-1] if settled else 2 * max(changes))
+    return max(2 * _SAFETY * slope * leaks[-1], 0.4 * changes[-1] if settled else 2 * max(changes))
 
 
 def _doubt(name: str, doubts: Doubts, measures: Measures) -> float:

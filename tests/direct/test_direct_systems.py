@@ -112,7 +112,8 @@ def test_custom_phases_give_erlang_service():
 
 
 def test_a_starved_solve_says_so():
-    value, error = solve_directly(MM1, 0.9, ["mean_customers"], max_states=100)["mean_customers"]
+    spec = MM1 | {"departure_rate": lambda n, j: 1 + 0 * sqrt(n[0])}  # no tail can be shown
+    value, error = solve_directly(spec, 0.9, ["mean_customers"], max_states=100)["mean_customers"]
     assert 1e-3 < abs(value - 9) < error
 
 

@@ -18,7 +18,7 @@ from psa_dist.errors import InputError
 _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
 _NO_CAP = 30_000
-_ERROR_PER_LEAK = 5.0  # Empirical: what relative errors typically stay below.
+_ERROR_PER_LEAK = 12.0  # Empirical: what relative errors typically stay below.
 _RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
 _LOW_IN_OVERLOAD = ("p_empty", "p_no_wait", "p_customers", "p_queue_length", "p_state")
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
@@ -71,7 +71,7 @@ class ShortestQueue:
                 return
 
     def forecast(self, rtol: float) -> float:
-        """Seconds. The shapes are taken to be as many as within some cap, which need not be whole."""
+        """Seconds. The shapes are counted as if within some cap, which need not be whole."""
         queues, load = len(self.order), min(self.system.load, 1.0)
         digits = -log10(min(max(rtol, 1e-14), 0.1))
         unequal = log(self.rates.max() / self.rates.min())
