@@ -25,6 +25,7 @@ class Measures:
 
     The names in `without` are not offered, and those in `zeros` are 0 at any truncation.
     A mean of terms of either sign notes their mean size in `sizes`: its errors scale with that.
+    `own_error(name, value)` is what the system adds to the error of the chain's solution.
     """
 
     classes: Sequence[np.ndarray]
@@ -32,6 +33,7 @@ class Measures:
     without: Collection[str] = ()
     zeros: Collection[str] = ()
     sizes: dict[str, float] = field(default_factory=dict)
+    own_error: Callable[[str, float], float] = lambda name, value: 0.0
 
     @property
     def queues(self) -> int:

@@ -132,7 +132,7 @@ class _Judge:
             is_rare = name in measures.sizes or name.startswith(_RARE)
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             truncation = max(truncation, stage.error_per_leak * leak * size)
-            rounding = _rounding_error(name, size, stage.noise)
+            rounding = _rounding_error(name, size, stage.noise) + measures.own_error(name, value)
             found[name] = value, 0.0 if name in measures.zeros else truncation, rounding
         self._found = found
         for name, (value, _, _) in found.items():

@@ -10,6 +10,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 import psa_dist as psa
+from psa_dist.direct import solve_directly
 
 # Fields, arrival rate, and values to ten digits from the birth-death chain in high precision.
 CENTRES = [
@@ -107,6 +108,23 @@ def test_every_measure_against_the_chain_written_out(seed):
     right = by_matrices(rates, load, capacity, patience, time)
     model = psa.CommonQueue(service_rates=rates, capacity=capacity, patience=patience)
     assert values(model, load, list(right)) == approx(right, rel=1e-9, abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("fields", "load"),
+    [
+        ({"queues": 200, "patience": 2}, 0.99),
+        ({"queues": 10, "capacity": 10}, 0.8),
+        ({"queues": 5, "capacity": 300}, 1.5),
+        ({"service_rates": [1, 1, 0.3, 4], "capacity": 9, "patience": 0.5}, 2),
+    ],
+)
+def test_the_direct_twin_agrees(fields, load):
+    model = psa.CommonQueue(**fields)
+    names = [*model.measures, "p_wait_above:0.3", "wait_quantile:0.99", "sojourn_quantile:0.9"]
+    twin = solve_directly(model._direct_spec(), load, names)
+    for name, value in values(model, load, names).items():
+        assert abs(twin[name].value - value) <= twin[name].error <= 1e-8 * value + 1e-15, name
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,12 @@
 """One line for all servers. An arrival picks a free server at random.
 
-A line forms only while all servers are busy, and is then geometric. So the chain that is solved
-has no line: its lengths are the numbers of busy servers of each rate.
+A line forms only while all servers are busy, and then has a law of its own: a geometric one if
+nobody is lost. So the chain that is solved has no line: its lengths are the numbers of busy servers
+of each rate.
 """
 
 from functools import partial
+from math import inf, sqrt
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from psa_dist.direct.law import Delay, Law
 from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
 from psa_dist.direct.refine import too_many_queues
 from psa_dist.direct.solved import Solved
+from psa_dist.direct.systems.lossy_line import LEFT_OUT, Passage, line_weights
 
 _MAX_SERVERS = 100_000
 
@@ -32,7 +35,9 @@ def chain(spec: Spec, load: float) -> Chain:
                 yield (changed(busy, index, 1), None), arriving * (len(members) - count) / free
 
     start = ((0,) * len(classes), None)
-    return Chain(start, moves, partial(_measures, rates, load), first_bound=len(rates))
+    is_lossy = spec.get("capacity") or spec.get("patience")
+    measures = partial(_with_losses, spec) if is_lossy else _measures
+    return Chain(start, moves, partial(measures, rates, load), first_bound=len(rates))
 
 
 def _stages(count: int, mass: float, ending: float = 1.0) -> Law:
@@ -73,3 +78,47 @@ def _measures(rates: np.ndarray, load: float, solved: Solved) -> Measures:
     if len(classes) == 1:
         table |= delay_measures("work", Delay([(rates[0], total)]))
     return Measures(classes, table)
+
+
+def _with_losses(spec: Spec, rates: np.ndarray, load: float, solved: Solved) -> Measures:
+    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+    sizes, each = np.array([len(c) for c in classes]), np.array([rates[c[0]] for c in classes])
+    quitting, places = 1 / (spec.get("patience") or inf), (spec.get("capacity") or inf) - servers
+    weights = line_weights(load * speed, speed, quitting, places)
+    totals = solved.lengths.sum(axis=1)
+    is_free, counts = totals < servers, solved.lengths[totals < servers]
+    free, line = solved.mass[is_free] * weights[0], solved.mass[~is_free].sum() * weights
+    whole, admitted = free.sum() + line.sum(), free.sum() + line[:-1].sum()
+    masses = np.append(np.bincount(totals[is_free], free, servers), line) / whole
+    total, busy = Law(masses, 0 * masses), (free @ counts / sizes + line.sum()) / whole
+
+    at_once = (free / (servers - totals[is_free])) @ (sizes - counts) / admitted
+    wait, sojourn = (
+        Passage(at_once, line[:-1] / admitted, ending, sizes * each, quitting)
+        for ending in (each + inf, each)
+    )
+    flow, served = load * speed * admitted / whole, sizes * each * busy
+    service = Delay([(r, _stages(1, p)) for r, p in zip(each, served / served.sum(), strict=True)])
+    class_of = np.empty(servers, int)
+    for index, members in enumerate(classes):
+        class_of[members] = index
+    table: Table = {
+        **total_measures(total),
+        "p_blocked": lambda: masses[-1],
+        "p_abandon": lambda: quitting * (line @ np.arange(len(line))) / whole / flow,
+        "p_no_wait": lambda: free.sum() / admitted,
+        **wait.measures("wait"),
+        **sojourn.measures("sojourn"),
+        **delay_measures("service", service),
+        "p_join:j": lambda j: busy[class_of[j]] * rates[j] / flow,
+        "utilization:j": lambda j: busy[class_of[j]],
+    }
+    if len(classes) == 1:
+        table |= delay_measures("work", Delay([(rates[0], total)]))
+
+    def own_error(name: str, value: float) -> float:
+        """Each length adds its rounding, and a long wait varies little beside its mean."""
+        rounding = 1e-15 * len(masses) * (len(line) if name.startswith("sd_") else 1)
+        return rounding * abs(value) + sqrt(LEFT_OUT) * name.startswith("p_")
+
+    return Measures(classes, table, own_error=own_error)

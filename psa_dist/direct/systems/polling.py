@@ -10,7 +10,7 @@ from psa_dist.direct.chain import Chain, Lengths, Moves, changed
 from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
 from psa_dist.direct.measures import Measures, Table, little_measures, quotient
 from psa_dist.direct.solved import Solved
-from psa_dist.direct.systems.phase_type import read_laws
+from psa_dist.direct.systems.phase_type import UNCOUNTED, read_laws
 
 
 class Server(NamedTuple):
@@ -31,28 +31,33 @@ Outcomes = Iterator[tuple[Server | None, float]]
 class _Polling:
     def __init__(self, spec: Spec, load: float) -> None:
         services = read_laws(spec, "service", (1 / service_rates(spec)).tolist())
-        self.services = [law for law in services if law]
         self.queues = queues = len(services)
         means = numbers(spec, "switchover_means", 0.0).tolist()
-        self.switchovers = read_laws(spec, "switchover", means)
-        self.mean_services = np.array([law.mean for law in self.services])
+        switchovers = read_laws(spec, "switchover", means)
+        self.mean_services = np.array([law.mean for law in services if law])
         self.arriving = arrival_rates(spec, self.mean_services, load).tolist()
+        self.services = [law.among_arrivals(sum(self.arriving)) for law in services if law]
+        self.switchovers = [law and law.among_arrivals(sum(self.arriving)) for law in switchovers]
         self.disciplines = per_queue(spec, "discipline", queues, "exhaustive")
         self.staying = per_queue(spec, "bernoulli", queues, 1.0)
         self.buffers = per_queue(spec, "buffers", queues, inf)
         self.routing = spec.get("routing") or "cyclic"
 
     def moves(self, lengths: Lengths, server: Server | None) -> Moves:
-        for queue, rate in enumerate(self.arriving):
-            if lengths[queue] < self.buffers[queue]:
-                more = changed(lengths, queue, 1)
-                for phase, chance in [(server, 1.0)] if server else self.visit(more, queue):
-                    yield (more, phase), rate * chance
         if server is None:
+            for queue, rate in enumerate(self.arriving):
+                more = changed(lengths, queue, 1)
+                yield from (((more, phase), rate * p) for phase, p in self.visit(more, queue))
             return
         queue, stage, allowed = server
         law = self.services[queue] if allowed else self.switchovers[queue]
         assert law is not None
+        later = Server(queue, law.after_arrival(stage), allowed)
+        for joined, rate in enumerate(self.arriving):
+            if lengths[joined] < self.buffers[joined]:
+                yield (changed(lengths, joined, 1), later), rate
+            elif later != server:
+                yield (lengths, later), rate
         for following, rate in law.steps[stage]:
             yield (lengths, Server(queue, following, allowed)), rate
         if allowed:
@@ -107,22 +112,36 @@ class _Polling:
         throughput = busy / self.mean_services
         table = little_measures(solved.joint, throughput, solved.mean(line), busy)
         table["mean_service"] = lambda: busy.sum() / throughput.sum()
+        table["sd_service"] = lambda: self._sd_service(throughput / throughput.sum())
         if self.routing != "longest":
             table |= _deviations("wait", solved, line, throughput)
             table |= _deviations("sojourn", solved, solved.lengths, throughput)
         finite = [j + 1 for j, size in enumerate(self.buffers) if size < inf]
-        if not finite:
-            return Measures(solved.joint.classes, table)
         table |= {
             "p_blocked": lambda: lost @ self.arriving / sum(self.arriving),
             "p_blocked:j": lambda j: lost[j],
             "p_full_waiting:j": lambda j: solved.mass[full[:, j] & ~serving[:, j]].sum(),
         }
         endless = [j for j in range(1, self.queues + 1) if j not in finite]
-        suffixes = ["", *(f":{j}" for j in finite)]
+        suffixes = ["", *(f":{j}" for j in finite)] if finite else []
         without = [name + suffix for name in ("sd_wait", "sd_sojourn") for suffix in suffixes]
         zeros = [f"{name}:{j}" for name in ("p_blocked", "p_full_waiting") for j in endless]
-        return Measures(solved.joint.classes, table, without, zeros)
+        zeros += ["p_blocked"] * (not finite)
+        zeros += ["sd_service"] * (not self._sd_service(np.ones(self.queues)))
+        has_constant = any(law and law.is_constant for law in self.services + self.switchovers)
+
+        def own_error(name: str, value: float) -> float:
+            """The arrivals that a constant time leaves uncounted may be all of a rare event."""
+            is_touched = has_constant and name not in zeros
+            return is_touched * 1000 * UNCOUNTED * (abs(value) + name.startswith("p_"))
+
+        return Measures(solved.joint.classes, table, without, zeros, own_error=own_error)
+
+    def _sd_service(self, shares: np.ndarray) -> float:
+        gaps = self.mean_services - self.mean_services[:, None]
+        return sqrt(
+            shares @ [law.variance for law in self.services] + shares @ gaps**2 @ shares / 2
+        )
 
 
 def _deviations(name: str, solved: Solved, counts: np.ndarray, throughput: np.ndarray) -> Table:

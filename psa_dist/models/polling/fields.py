@@ -3,7 +3,7 @@
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from psa_dist.errors import suggest
 from psa_dist.models.base import Count, PerQueue, Plain
@@ -35,6 +35,12 @@ def _discipline(value: Any) -> str | int:
     raise ValueError(f"give 'exhaustive', 'gated' or a whole limit from 1 to {MOST_PHASES}")
 
 
+def _scv(value: float) -> float:
+    if value and value < LEAST_SCV:
+        raise ValueError(f"give 0 for a constant time, or at least {LEAST_SCV}")
+    return value
+
+
 Number = Annotated[float, Plain, Field(allow_inf_nan=False)]
 Bounded = Annotated[Number, Field(ge=-MOST_TIME, le=MOST_TIME)]
 Row = Annotated[tuple[Bounded, ...], PerQueue, Field(min_length=1, max_length=MOST_PHASES)]
@@ -64,13 +70,14 @@ class GivenLaw(BaseModel):
 _Length = Field(min_length=1, max_length=MOST_QUEUES)
 _Optional = BeforeValidator(_optional)
 _Rate = Annotated[Number, Field(gt=0), Field(ge=LEAST_TIME, le=MOST_TIME)]
+_Scv = Annotated[Number, Field(le=MOST_SCV), AfterValidator(_scv)]
 _Discipline = Annotated[Literal["exhaustive", "gated"] | int, BeforeValidator(_discipline)]
 _Buffer = Annotated[Annotated[Count, Field(le=MOST_BUFFER)] | None, _Optional]
 
 Rates = Annotated[tuple[_Rate, ...], PerQueue, _Length]
 Times = Annotated[tuple[Annotated[Number, Field(ge=0, le=MOST_TIME)], ...], PerQueue, _Length]
 Chances = Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], PerQueue, _Length]
-Scvs = Annotated[tuple[Annotated[Number, Field(ge=LEAST_SCV, le=MOST_SCV)], ...], PerQueue, _Length]
+Scvs = Annotated[tuple[_Scv, ...], PerQueue, _Length]
 Disciplines = Annotated[tuple[_Discipline, ...], PerQueue, _Length]
 Buffers = Annotated[tuple[_Buffer, ...], PerQueue, _Length]
 Laws = Annotated[tuple[Annotated[GivenLaw | None, _Optional], ...], PerQueue, _Length]

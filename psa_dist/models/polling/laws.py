@@ -78,6 +78,14 @@ class Law:
         return float(self._visits.sum(axis=1).max(initial=0.0))
 
 
+class Constant(Law):
+    """A time that never varies. Its one stage gives the mean, and is no part of any chain."""
+
+    @cached_property
+    def square(self) -> float:
+        return self.mean**2
+
+
 def _exit_rate(stage: int, row: Sequence[float]) -> float:
     leaving, rate = -row[stage], -fsum(row)
     if leaving <= 0 or any(each < 0 for k, each in enumerate(row) if k != stage):
@@ -91,8 +99,8 @@ def _exit_rate(stage: int, row: Sequence[float]) -> float:
 
 def fit(rate: float, scv: float) -> Law:
     """A law with mean 1 / rate and this squared coefficient of variation."""
-    if scv == 1:
-        return Law((1.0,), ((),), (rate,))
+    if scv in (0, 1):
+        return (Law if scv else Constant)((1.0,), ((),), (rate,))
     return _erlang_mixture(rate, scv) if scv < 1 else _hyperexponential(rate, scv)
 
 

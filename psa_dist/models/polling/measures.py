@@ -9,9 +9,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from math import inf
 
+from gmpy2 import mpfr
+
 from psa_dist.errors import InputError
 from psa_dist.models.lengths import NEVER, LengthMeasures, deviation
 from psa_dist.models.names import queues_in
+from psa_dist.models.polling.laws import Constant
 from psa_dist.models.polling.system import System
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.sweeps.recursion import MASS
@@ -83,7 +86,8 @@ class PollingMeasures(LengthMeasures):
         return self.stations[j].service.mean
 
     def service2(self, j: int, at: Point) -> Number:
-        return self.stations[j].service.square
+        law = self.stations[j].service
+        return mpfr(law.mean) ** 2 if isinstance(law, Constant) else law.square  # for an sd of 0
 
     def sojourn(self, j: int, at: Point) -> Number:
         return self.wait(j, at) + self.service(j, at)

@@ -31,7 +31,7 @@ class Polling(LengthModel):
     A visit goes on while the `discipline` ("exhaustive", "gated" or a limit K) allows, and then
     with probability `bernoulli`. Leaving a queue takes a switch-over time, and `routing` picks the
     next. Times are fitted to a mean and a squared coefficient of variation (scv), or given as
-    phase-type laws. `buffers` count the customer in service. The load is the sum of arrival rate
+    phase-type laws. An scv of 0 is a constant time. `buffers` count the customer in service. The load is the sum of arrival rate
     times mean service. docs/polling.md has the details.
     """
 
@@ -91,6 +91,8 @@ class Polling(LengthModel):
         return identities(self._formulas())
 
     def _series(self) -> SeriesForm | None:
+        if self._system().has_constant_times:
+            return None
         form = super()._series()
         return form and replace(form, probes=list(probes(self._formulas()).values()))
 

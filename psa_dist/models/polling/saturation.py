@@ -22,8 +22,8 @@ _LONG = 2  # a customer remains after any one departure
 
 
 def saturation_load(system: System, ceiling: float) -> float | None:
-    """None if several queues lack a buffer, or if the finite chain is too large."""
-    if len(system.unbounded) > 1:
+    """None if several queues lack a buffer, a time is constant, or the chain is too large."""
+    if len(system.unbounded) > 1 or system.has_constant_times:
         return None
     (queue,) = system.unbounded
     chain = _without_gate(system, queue)

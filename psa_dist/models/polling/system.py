@@ -5,7 +5,7 @@ from functools import cached_property
 from math import fsum
 
 from psa_dist.models.polling.disciplines import Discipline
-from psa_dist.models.polling.laws import Law
+from psa_dist.models.polling.laws import Constant, Law
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,11 @@ class System:
     @property
     def is_lossless(self) -> bool:
         return len(self.unbounded) == len(self.stations)
+
+    @property
+    def has_constant_times(self) -> bool:
+        laws = (law for station in self.stations for law in (station.service, station.switchover))
+        return any(isinstance(law, Constant) for law in laws)
 
     @cached_property
     def arrival_rate(self) -> float:
