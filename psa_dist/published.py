@@ -81,6 +81,7 @@ def figures(paper: str | None = None, table: str | None = None) -> list[Figure]:
 
 def recompute(wanted: Sequence[Figure], **options: Any) -> list[Recomputed]:
     """In the order given. `options` go to `solve`."""
+    options = {"method": "series"} | options  # which the papers are about
     by_model: dict[str, list[Figure]] = {}
     for figure in wanted:
         by_model.setdefault(figure.model, []).append(figure)

@@ -1,21 +1,23 @@
 """The result of a solve: every requested measure, at any load."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, replace
 from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from psa_dist.display.results import describe, results_table, settings_text
+from psa_dist.display.results import describe, results_table
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.evidence import Evidence
-from psa_dist.driver.request import Tolerance, checked_load, checked_loads
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.methods import report
+from psa_dist.methods.answers import Answers, CrossCheck
+from psa_dist.methods.base import NOTHING, Json, Sums
+from psa_dist.methods.names import SERIES
+from psa_dist.methods.question import checked_load, checked_loads
+from psa_dist.methods.record import record_of, restored
 from psa_dist.models.base import Model
 from psa_dist.plotting.plots import plot
-from psa_dist.series.formula import sums_of
-from psa_dist.series.measure import Measure
 
 if TYPE_CHECKING:
     import pandas
@@ -48,50 +50,68 @@ def json_row(row: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class RunInfo:
-    """The settings behind a solution. The last three describe the call that made it."""
+    """What gave the answers. A field that its method has no value for is None."""
 
-    order: int
-    spread_cap: int | None
-    words: int
-    g: float
-    shards: int
-    coefficients: int
-    sweep_seconds: float
-    resumed_from: int | None
+    order: int | None = None
+    spread_cap: int | None = None
+    words: int | None = None
+    g: float | None = None
+    shards: int | None = None
+    coefficients: int | None = None  # this and the next two describe the call that made it
+    sweep_seconds: float | None = None
+    resumed_from: int | None = None
+    method: str = SERIES
+    check: CrossCheck | None = None
+
+    def to_dict(self) -> Json:
+        plain = asdict(self)
+        if self.check is not None:
+            plain["check"] |= {key: list(plain["check"][key]) for key in ("loads", "measures")}
+        return plain
 
 
 class Solution(Displayed):
     """Made by `solve` and `open`. `reason` says why results missed the tolerance, if some did."""
 
-    def __init__(
-        self,
-        model: Model,
-        evidence: Evidence,
-        loads: Iterable[float],
-        measures: Mapping[str, Measure],
-        tolerance: Tolerance,
-        run: RunInfo,
-        reason: str | None,
-    ) -> None:
-        self.model, self._parts = model, model._parts()._replace(series=evidence.form)
-        self.loads, self.measures = tuple(loads), tuple(measures)
-        self.rtol, self.atol = tolerance.rtol, tolerance.atol
+    def __init__(self, model: Model, answers: Answers, run: RunInfo, reason: str | None) -> None:
+        question = answers.question
+        self.model, self.loads, self.measures = model, question.loads, tuple(question.measures)
+        self.rtol, self.atol = question.tolerance.rtol, question.tolerance.atol
         self.run, self.reason = run, reason
-        self._evidence, self._tolerance, self._formulas = evidence, tolerance, dict(measures)
-        self._known: dict[tuple[float, str], Estimate] = {}
+        self._answers, self._parts, self._tolerance = answers, question.parts, question.tolerance
+        # What the solve left open at these loads stays so in tables, which must print at once.
+        self._closed, self._highest = frozenset(self.loads), max(self.loads)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Formulas are closures, and the model has them."""
-        evidence = self._evidence
-        plain = evidence.form.limit, evidence.form.shape, evidence.attempt, evidence.series
-        return {**vars(self), "_formulas": {}, "_parts": None, "_evidence": plain}
+    @classmethod
+    def _from_record(cls, model: Model, record: Json, sums: Sums) -> "Solution":
+        answers, check = restored(model._parts(), record, sums), record.get("check")
+        if check is not None:
+            check = CrossCheck(**check | {key: tuple(check[key]) for key in ("loads", "measures")})
+        run = RunInfo(**record["run"], method=answers.methods[0].name, check=check)
+        solution = cls(model, answers, run, record["reason"])
+        if not answers.methods[0].found:  # the record holds a curve, and no results
+            solution._closed = frozenset()
+        return solution
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        limit, shape, *runs = state["_evidence"]
-        form = replace(state["model"]._series(), limit=limit, shape=shape)
-        self._parts = self.model._parts()._replace(series=form)
-        self._evidence = Evidence(form, *runs)
+    def _record(self) -> Json:
+        run = self.run.to_dict()
+        del run["method"]
+        about = {"check": run.pop("check"), "run": run, "reason": self.reason}
+        return record_of(self._answers) | about
+
+    def __getstate__(self) -> Json:
+        """The model's parts hold closures, so they are made anew."""
+        methods = self._answers.methods
+        sums = {key: each for method in methods for key, each in method.sums().items()}
+        plain = {k: v for k, v in vars(self).items() if k not in ("_answers", "_parts")}
+        return plain | {"_answers": (self._record(), sums, {m.key: m.found for m in methods})}
+
+    def __setstate__(self, state: Json) -> None:
+        record, sums, found = state["_answers"]
+        answers = restored(state["model"]._parts(), record, sums)
+        for method in answers.methods:
+            method.found = found[method.key]
+        vars(self).update(state, _answers=answers, _parts=answers.question.parts)
 
     def __copy__(self) -> "Solution":
         other = object.__new__(Solution)
@@ -101,16 +121,17 @@ class Solution(Displayed):
     @property
     def converged(self) -> bool:
         """Whether all results at the solved loads meet the tolerance."""
-        return all(row.converged for row in self._rows())
+        loads = self.loads[::-1]  # where time ran out, the last are missing
+        return all(self._estimate(x, name).converged for x in loads for name in self.measures)
 
     def at(self, load: float) -> Mapping[str, Estimate]:
-        """The measures at any stable load, without a new sweep."""
-        return _AtLoad(self, checked_load(self._parts, load))
+        """The measures at any stable load. A method without a curve solves again."""
+        return _AtLoad(self, checked_load(self._parts, load, self._highest))
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
         results = [json_row(row._asdict()) for row in self._rows(loads)]
-        return {"model": self.model.to_dict(), "run": asdict(self.run), "results": results}
+        return {"model": self.model.to_dict(), "run": self.run.to_dict(), "results": results}
 
     def to_xarray(self, loads: Iterable[float] | None = None) -> "xarray.Dataset":
         """`value`, `error` and `converged` by load and measure."""
@@ -131,7 +152,8 @@ class Solution(Displayed):
             )
             for name in Estimate._fields
         }
-        settings = {key: value for key, value in asdict(self.run).items() if value is not None}
+        settings = {key: value for key, value in self.run.to_dict().items() if value is not None}
+        settings |= {"check": json.dumps(settings["check"])} if "check" in settings else {}
         about = {"model": json.dumps(self.model.to_dict()), "rtol": self.rtol, "atol": self.atol}
         return xarray.Dataset(fields, axes, about | settings)
 
@@ -148,7 +170,7 @@ class Solution(Displayed):
     def _select(
         self, loads: Any = None, measures: Iterable[str] | None = None, arrival_rates: Any = None
     ) -> "Solution":
-        """The same series, reporting other loads or measures."""
+        """The same answers, reporting other loads or measures."""
         other = copy(self)
         if loads is not None or arrival_rates is not None:
             other.loads = checked_loads(self._parts, loads, arrival_rates)
@@ -170,11 +192,12 @@ class Solution(Displayed):
         return list(self._parts.measures.headline if is_default else self.measures)
 
     def _table(self, headline_only: bool = True, brief: bool = True) -> Table:
-        run, names = self.run, self._headline() if headline_only else self.measures
-        settings = settings_text(run.order, run.spread_cap, run.words, run.g)
-        notes = [f"rtol {self.rtol:g}, {settings}"]
+        names = self._headline() if headline_only else self.measures
+        self._fetch(self.loads, self.measures)
+        notes = report.footer(self._answers, self.run.check, self.loads)
         if hidden := [name for name in self.measures if name not in names]:
-            missed = {row.measure for row in self._rows(None, hidden) if not row.converged}
+            loads = self.loads[::-1]
+            missed = [k for k in hidden if not all(self._estimate(x, k).converged for x in loads)]
             state = f"{len(missed)} missed the tolerance" if missed else "all converged"
             where = "to_pandas()" if brief else "--format csv"
             notes.append(f"{len(hidden)} more measures ({state}): see {where}")
@@ -191,33 +214,45 @@ class Solution(Displayed):
         """Results without a warning, since each row says whether it converged."""
         chosen = self.loads if loads is None else checked_loads(self._parts, loads)
         names = self.measures if measures is None else tuple(measures)
+        self._fetch(chosen, names)
         return [Row(load, name, *self._estimate(load, name)) for load in chosen for name in names]
 
-    def _formula(self, name: str) -> Measure:
-        if name not in self._formulas:
-            measure = self._parts.measures[name]
-            if not set(sums_of(measure)) <= set(self._evidence.main.settings.sums):
-                raise InputError(f"measure {name!r} was not computed: solve again and request it")
-            self._formulas[name] = measure
-        return self._formulas[name]
+    def _fetch(self, loads: Iterable[float], names: Sequence[str]) -> None:
+        """Several results at once, which spares a method without a curve some solves."""
+        is_asked = self._answers.question.measures.keys() >= set(names)
+        self._answers.fetch([x for x in loads if not is_asked or x not in self._closed], names)
+
+    def _is_unreached(self, load: float) -> bool:
+        """Whether the time ran out before any result at this load."""
+        asked, methods = self._answers.question.measures, self._answers.methods
+        if load not in self._closed or any(load in method.found for method in methods):
+            return False
+        return all(name in asked for name in self.measures)
 
     def _estimate(self, load: float, name: str) -> Estimate:
-        if (load, name) not in self._known:
-            found = self._evidence.assess(self._formula(name), load)
-            converged = found.error <= self._tolerance.allowed(found.value)
-            self._known[load, name] = Estimate(found.value, found.error, converged)
-        return self._known[load, name]
+        answers = self._answers
+        is_closed = load in self._closed and name in answers.question.measures
+        if not is_closed and answers.lacks(load, name):
+            answers.fetch([load], [name])
+        value, error = answers.get(load, name) or NOTHING
+        return Estimate(value, error, error <= self._tolerance.allowed(value))
 
     def _stopped_at(self, order: int) -> "Solution":
         """What the same runs would have given, had they ended at this order."""
-        other = copy(self)
-        other._evidence, other._known = self._evidence.stopped_at(order), {}
+        assert self._answers.series is not None
+        other, series = copy(self), self._answers.series.stopped_at(order)
+        other._answers, other._closed = Answers(series.question, [series]), frozenset()
         other.run = replace(self.run, order=order)
         return other
 
+    def _seconds_for(self, load: float) -> float:
+        """About what one more load of this size costs."""
+        first = self._answers.methods[0]
+        return 0.0 if first is self._answers.series else first.seconds([load])
+
 
 class _AtLoad(Displayed, Mapping[str, Estimate]):
-    """Lists the solved measures, and also answers for others that the same series give."""
+    """Lists the solved measures, and also answers for others that the same work gives."""
 
     def __init__(self, solution: Solution, load: float) -> None:
         self._solution, self._load = solution, load
@@ -225,6 +260,7 @@ class _AtLoad(Displayed, Mapping[str, Estimate]):
     def __getitem__(self, name: str) -> Estimate:
         solution, load = self._solution, self._load
         try:
+            solution._answers.fetch([load], [str(name)])
             found = solution._estimate(load, str(name))
         except InputError as error:
             raise _UnknownMeasure(str(error)) from None

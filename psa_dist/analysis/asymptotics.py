@@ -15,6 +15,7 @@ from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
 from psa_dist.series.formula import sums_of
 from psa_dist.series.light import Fit, fit
+from psa_dist.series.measure import ONLY_DIRECT
 from psa_dist.solution import Estimate
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
@@ -39,7 +40,8 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     """
     parts = checked_model(model)._parts()
     [formula], form = checked_measures(parts.measures, [measure]).values(), parts.series
-    assert form is not None
+    if form is None or formula is ONLY_DIRECT:
+        raise InputError(f"{measure} of {model!r:.60} has no power series: solve at a light load")
     terms, shape = whole("terms", terms, 1, _MOST_TERMS), form.shape
     names = tuple(dict.fromkeys([MASS, MAGNITUDE, *sums_of(formula)]))
     recursion = form.recursion(SweepSettings(names, None, words=4, g=0.0))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from psa_dist.analysis.side_by_side import Case, solve_all
 from psa_dist.analysis.solver import Solver
-from psa_dist.driver.request import checked_loads, checked_measures, checked_model
+from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
-from psa_dist.driver.limit import limit_of
-from psa_dist.driver.request import LEAST_RTOL, form_of
+from psa_dist.driver.request import LEAST_RTOL
 from psa_dist.errors import InputError
+from psa_dist.methods import stability
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
 
@@ -63,7 +63,7 @@ def _load_ceiling(model: Model) -> float:
             return False
         return True
 
-    limit = limit_of(form_of(parts)).safe
+    limit = stability.reach(parts).safe
     highest = _last_load(limit)
     return limit if is_allowed(highest) else _edge(is_allowed, 0.0, highest, _RESOLUTION)[0]
 
@@ -115,7 +115,7 @@ def _bracket(
     met, missed = crossing(Standing.MET)[0], crossing(Standing.SEEMS_MISSED)[1]
     loads = [load for load in (met, missed) if load is not None] or [scan[0]]
     trials = [Trial(solution, load, targets.standing(solution, load)) for load in loads]
-    limit = limit_of(form_of(solution._parts))
+    limit = stability.reach(solution._parts)
     end = _load_ceiling(solution.model) if limit.safe == limit.load else limit.load
     low, high = met or 0.0, end if missed is None else missed
     is_decided = missed == scan[0] or (high < inf and high - low <= 1.001 * rtol * high)

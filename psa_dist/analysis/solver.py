@@ -28,6 +28,7 @@ class Solver:
             if name not in known:
                 raise InputError(f"{caller} has no option {name!r}: {suggest(name, known)}")
         self.options = dict(options)
+        self.bounds_later_solves = True  # those that a solution makes for further loads
         self.tolerance = Tolerance.checked(
             *(options.get(name, _PARAMETERS[name].default) for name in ("rtol", "atol"))
         )
@@ -49,4 +50,7 @@ class Solver:
     def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            return solve(model, loads, measures=measures, **self.keywords() | changes)
+            solution = solve(model, loads, measures=measures, **self.keywords() | changes)
+        if self.bounds_later_solves:
+            solution._answers.deadline = time.monotonic() + self.seconds_left
+        return solution

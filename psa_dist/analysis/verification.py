@@ -12,7 +12,11 @@ from psa_dist.direct import DirectValue, solve_directly
 from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_loads, checked_measures, checked_model, whole
+from psa_dist.driver.request import checked_measures, checked_model, whole
+from psa_dist.errors import InputError
+from psa_dist.methods.answers import LEEWAY
+from psa_dist.methods.names import DIRECT, NAMES, SERIES
+from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution, json_row
 
@@ -23,7 +27,7 @@ Verdict = Literal["agree", "undecided", "disagree"]
 
 _SHARPER = 0.1  # the direct solver's tolerance, as a share of the user's
 _LEAST_RTOL = 1e-13
-_DIRECT_LEEWAY = 3.0  # the direct solver's estimate has been 2.2 times too small
+_SETTINGS = {"order", "spread_cap", "words", "g", "keep_lattice"}
 _MEANINGS: dict[Verdict, str] = {  # the worst first
     "disagree": "the answers differ by more than their errors allow; trust neither",
     "undecided": "no contradiction, but an error estimate is above the tolerance",
@@ -101,10 +105,17 @@ def verify(
     """Solve a model by the power series and directly, and compare. `options` are `solve`'s.
 
     The direct solve comes first, so that a model too large for `max_states` costs no sweep.
-    It gets half of `max_time`.
+    It gets half of `max_time`. Every `method` gives these two opinions, or else a model's closed
+    forms take the place of the series.
     """
     solver = Solver("verify", options)
     parts = checked_model(model)._parts()
+    solver.bounds_later_solves = False
+    if parts.series is None and not parts.measures.is_closed:
+        raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
+    if str(options.get("method", SERIES)).strip().lower() in NAMES:
+        is_closed = parts.measures.is_closed and not _SETTINGS & options.keys()
+        solver.options["method"] = DIRECT if is_closed else SERIES
     chosen = checked_loads(parts, loads, arrival_rates)
     names = list(checked_measures(parts.measures, measures))
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
@@ -130,7 +141,7 @@ def _check(solution: Solution, load: float, name: str, direct: DirectValue) -> C
     value, error, converged = solution._estimate(load, name)
     other, other_error = map(float, direct)
     verdict: Verdict = "undecided"
-    if abs(value - other) > error + _DIRECT_LEEWAY * other_error:
+    if abs(value - other) > error + LEEWAY * other_error:
         verdict = "disagree"
     elif converged and isfinite(other) and other_error <= solution._tolerance.allowed(other):
         verdict = "agree"

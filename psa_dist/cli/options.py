@@ -2,13 +2,14 @@
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from psa_dist.cli.parser import Parser, joined, number, numbers
+from psa_dist.methods.names import NAMES
 
-_ACCURACY = ("rtol", "atol", "order", "spread_cap", "words", "g")
+_ACCURACY = ("method", "rtol", "atol", "order", "spread_cap", "words", "g")
 _RESOURCES = ("workers", "max_memory", "max_time", "shard_states")
 _STORE = ("store", "checkpoint_every", "keep_lattice")
 
@@ -33,6 +34,7 @@ def add_format(parser: Parser) -> None:
 def add_solver(parser: Parser, store: bool = True) -> None:
     """Accuracy, resources and the store."""
     add = parser.add_argument_group("accuracy", "What is not given is chosen.").add_argument
+    add_method(add, "auto")
     add("--rtol", type=number, metavar="X", help="relative tolerance (default: 1e-4)")
     add("--atol", type=number, metavar="X", help="absolute tolerance (default: 1e-12)")
     add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")
@@ -54,6 +56,10 @@ def add_solver(parser: Parser, store: bool = True) -> None:
         add("--store", metavar="PATH_OR_URL", help="a zarr store; the same command resumes from it")
         add("--checkpoint-every", metavar="TIME", help="such as 10min")
         add("--keep-lattice", action="store_true", help="keep old hyperplanes in the store")
+
+
+def add_method(add: Callable[..., Any], default: str) -> None:
+    add("--method", metavar="|".join(NAMES), help=f"how to solve (default: {default})")
 
 
 def _cap(text: str) -> int | float | str:

@@ -1,9 +1,10 @@
 """Results on stdout, as a table, JSON or CSV."""
 
 import csv
+import io
 import json
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli.process import DONE, MISSED, tell
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from psa_dist.solution import Solution
 
 Record = Mapping[str, Any]
+_ANY_LOAD = -0.987654321  # which no measure's name can hold
 
 
 def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[Record]) -> None:
@@ -33,9 +35,48 @@ def _cell(value: Any) -> Any:
 
 
 def write_solution(solution: "Solution", form: str, headline_only: bool) -> int:
-    whole = solution.to_dict()
-    write(form, lambda: solution._table(headline_only, brief=False), whole, whole["results"])
+    """As `write` would, but load by load, since there may be millions of results."""
+    if form == "table":
+        print(solution._table(headline_only, brief=False).text())
+    elif form == "json":
+        about = {"model": solution.model.to_dict(), "run": solution.run.to_dict()}
+        sys.stdout.write(json.dumps(about, indent=1).removesuffix("\n}") + ',\n "results": [\n')
+        for k, block in enumerate(_blocks(solution, _json_block)):
+            sys.stdout.write(",\n" + block if k else block)
+        print("\n ]\n}")
+    else:
+        print("load,measure,value,error,converged")
+        sys.stdout.writelines(_blocks(solution, _csv_block))
+    sys.stdout.flush()
     return status_of(solution)
+
+
+def _blocks(solution: "Solution", text_of: Callable[[list[Record]], str]) -> Iterator[str]:
+    """The text for each load. Those that were not reached differ only in the load."""
+    from psa_dist.solution import json_row
+
+    blank = {"value": None, "error": None, "converged": False}
+    rows: list[Record] = [{"load": _ANY_LOAD, "measure": k, **blank} for k in solution.measures]
+    unreached = text_of(rows).split(repr(_ANY_LOAD))
+    solution._fetch(solution.loads, solution.measures)
+    for load in solution.loads:
+        if solution._is_unreached(load):
+            yield repr(load).join(unreached)
+        else:
+            found = ((name, solution._estimate(load, name)._asdict()) for name in solution.measures)
+            yield text_of([{"load": load, "measure": k, **json_row(each)} for k, each in found])
+
+
+def _json_block(rows: list[Record]) -> str:
+    """Without `indent`, json encodes in C."""
+    lines = (json.dumps(row, allow_nan=False, separators=(",\n   ", ": ")) for row in rows)
+    return ",\n".join(f"  {{\n   {line[1:-1]}\n  }}" for line in lines)
+
+
+def _csv_block(rows: list[Record]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row.values()) for row in rows)
+    return text.getvalue()
 
 
 def status_of(*solutions: "Solution") -> int:

@@ -12,6 +12,7 @@ from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import tell
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.errors import InputError
+from psa_dist.methods.names import SERIES
 
 if TYPE_CHECKING:
     from psa_dist.solution import Solution
@@ -88,4 +89,6 @@ def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
     models = systems_from(arguments)
     names = _measures(arguments, shared_measures(list(models.values())))
     with options.running(arguments) as keywords:
+        if arguments.against == "order":
+            keywords = {"method": SERIES} | keywords
         return solve_each(models, measures=names, **options.loads_from(arguments), **keywords)

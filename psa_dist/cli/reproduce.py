@@ -15,6 +15,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("paper", nargs="?", metavar="PAPER", help=f"{_PAPERS} (default: all, in about a minute)")
     add("table", nargs="?", metavar="TABLE", help="as the paper numbers it, such as 2 or IV")
+    options.add_method(add, "series")
     add("--workers", type=number, metavar="N", help="threads")
     add("--max-memory", metavar="SIZE", help="such as 8GB")
     options.add_format(parser)

@@ -38,6 +38,8 @@ class Table:
 
 def _printable(text: str) -> str:
     """Control characters in a name must not reach a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

@@ -1,5 +1,6 @@
 """The series of all the runs behind a solution, and what they say about a measure at a load."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
@@ -20,8 +21,8 @@ from psa_dist.series.fraction import Real
 from psa_dist.series.measure import Measure, Ratio
 from psa_dist.sweeps.recursion import SweepSettings, Vector
 
-_NEARLY_NO_LOAD = 2.0**-200  # stands for load 0, where formulas divide 0 by 0
-_FLOAT_ROUNDING = 5e-16
+NEARLY_NO_LOAD = 2.0**-200  # stands for load 0, where formulas divide 0 by 0
+FLOAT_ROUNDING = 5e-16
 _CONTROL_SAFETY = 3.0
 _VIOLATION_SAFETY = 3.0
 _ROUGHNESS_SAFETY = 3.0
@@ -101,6 +102,13 @@ def _roughness(sentinel: Evaluated) -> float:
     return float((_ROUGHNESS_SAFETY * sentinel.error / (1 + abs(sentinel.value))) ** 2)
 
 
+def without_load(load: float, value: float, error: float) -> tuple[float, float]:
+    """What vanishes with the load is 0 at load 0."""
+    if load < NEARLY_NO_LOAD and abs(value) < NEARLY_NO_LOAD**0.4:
+        return 0.0, error + (abs(value) if load else 0.0)
+    return value, error
+
+
 def expand(form: SeriesForm, job: Job, sums: Vector) -> Expansion:
     states = form.recursion(job.settings).states
     complete = states(job.order // 2) == states(job.order + 1)  # at order 0, too
@@ -119,7 +127,7 @@ class Evidence:
         stored = set(self.main.settings.sums)  # a store's older runs may lack some
         self._sentinels = [each for each in form.sentinels if set(sums_of(each)) <= stored]
         self._barriers = Barriers(self.main, self._sentinels, limit_of(form).load)
-        self.assess = lru_cache(maxsize=1 << 14)(self._assess)
+        self._known: dict[float, dict[Measure, Assessment]] = {}
         self._doubt = lru_cache(maxsize=16)(self._shared_doubt)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
         self._spread = lru_cache(maxsize=8)(self._spread_steps)
@@ -137,9 +145,19 @@ class Evidence:
         }
         return Evidence(self.form, self.attempt.changed(shorter), series)
 
+    def has_seen(self, load: float) -> bool:
+        return load in self._known
+
+    def assess_by(self, deadline: float, measure: Measure, load: float) -> Assessment | None:
+        """None if the `time.monotonic()` deadline has passed, and the answer is not yet known."""
+        known = self._known.get(load, {}).get(measure)
+        if known is None and time.monotonic() < deadline:
+            known = self._known.setdefault(load, {})[measure] = self._assess(measure, load)
+        return known
+
     def _assess(self, measure: Measure, load: float) -> Assessment:
         with precise(self._words):
-            at = mpfr(max(load, _NEARLY_NO_LOAD))
+            at = mpfr(max(load, NEARLY_NO_LOAD))
             exact, error, rounding, is_closed = evaluate(
                 measure, self._ratio, at, self.main.settings.spread_cap
             )
@@ -147,7 +165,7 @@ class Evidence:
             value = float(exact + cap.correction)
             if not isfinite(value):
                 return Assessment(nan, inf, 0.0, cap)
-            error += abs(value) * (_FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
+            error += abs(value) * (FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
             doubt, noisy_share, barrier = self._doubt(at, is_closed)
             if barrier is not None:
                 return Assessment(measure.clipped(value), inf, 0.0, cap, barrier)
@@ -155,8 +173,7 @@ class Evidence:
             rounding += noisy_share * doubt if isfinite(doubt) else 0.0
             error += doubt
             is_drowned = self.main.sight.shows_all_rules and self.main.drowned(at) >= _MOST_DOUBT
-        if load < _NEARLY_NO_LOAD and abs(value) < _NEARLY_NO_LOAD**0.4:
-            value, error = 0.0, error + (abs(value) if load else 0.0)
+        value, error = without_load(load, value, error)
         if measure.is_floored and value < measure.low:
             share = max(1 - (measure.low - value) / (error + cap.error), 0.0)
             cap = cap._replace(error=share * cap.error)
@@ -189,6 +206,8 @@ class Evidence:
         doubt = self._most_doubt(self.form.probes, load, lambda found: float(found.value))
         if is_closed:
             return doubt
+        if load >= self.form.turn:
+            return _Doubt(inf, 0.0, self.form.turn)
         doubt = max(doubt, self._most_doubt(self._sentinels, load, _roughness))
         if doubt.size >= _MOST_DOUBT:
             return doubt

@@ -3,10 +3,11 @@
 from functools import cache
 from math import ceil, inf, log
 
-from psa_dist.driver.evidence import Evidence, Job, expand
+from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.policy import MOST_CHOSEN_ORDER, Miss, Policy, misses_of
 from psa_dist.driver.request import Request
+from psa_dist.models.parts import SeriesForm
 from psa_dist.series.expansion import Expansion
 from psa_dist.sweeps.serial import sweep_serially
 
@@ -14,6 +15,23 @@ from psa_dist.sweeps.serial import sweep_serially
 _MOST_STATES, _MOST_SECONDS = 2_000_000, 0.008  # for a trial's last hyperplane
 _MOST_EXTRA_TERMS = 1.5  # as a share of the last trial's order
 _BLIND_CAPS = 1  # added where the last trial was too short to show the cap's error
+_FRACTION_SECONDS = 4e-7  # for each sum, times the square of the order
+_WITH_EARLIER_RUNGS = 1.5
+_SAMPLES, _COUNTLESS_STATES = 4, 10**11
+
+
+def seconds_of(form: SeriesForm, attempt: Attempt) -> float:
+    """About how long one core takes to get as far as this attempt, acceleration included."""
+    total = 0.0
+    for settings, order in attempt.jobs:
+        recursion = form.recursion(settings)
+        if recursion.states(order) > _COUNTLESS_STATES:
+            return inf
+        total += sum(recursion.build_seconds(shard, order) for shard in recursion.live(order))
+        for m in (order * (2 * k + 1) // (2 * _SAMPLES) for k in range(_SAMPLES)):
+            total += order / _SAMPLES * sum(recursion.seconds(s, m) for s in recursion.live(m))
+        total += _FRACTION_SECONDS * len(settings.sums) * order**2
+    return _WITH_EARLIER_RUNGS * total
 
 
 def forecast(request: Request, ladder: Ladder) -> Rung:

@@ -58,16 +58,6 @@ def limit_of(form: SeriesForm) -> Limit:
     return form.limit
 
 
-def check_estimate(limit: Limit, load: float, remedy: str) -> None:
-    if load >= limit.safe:
-        where = "out of the pilot run's sight"
-        where = f"estimated at {limit.load:.10g}" if limit.load < inf else where
-        raise InputError(
-            f"load {load} {'is not' if load >= limit.load else 'may not be'} stable, as the limit "
-            f"is {where}: give a load below {limit.safe:.10g}, or {remedy}"
-        )
-
-
 def _estimate(form: SeriesForm, loads: Loads) -> Limit:
     scale, shape = _scale(form), replace(form.shape, has_exact_rates=True, late_phases=0)
     is_late = shape.onset > _LATE

@@ -2,12 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from math import log10
+from itertools import takewhile
+from math import inf, log10
 from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
+from psa_dist.driver.forecast import seconds_of
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.policy import Miss, Policy, misses_of
 from psa_dist.driver.request import Request
@@ -19,7 +21,12 @@ from psa_dist.series.expansion import Expansion
 from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
+OUT_OF_TIME = "the time ran out: raise max_time, or loosen the tolerance"
+GRACE_SECONDS = 0.6  # after the deadline, to evaluate what there is
 _TINY_STATES = 20_000  # not worth costing
+_MANY_LOADS = 10
+
+Patience = Callable[[float], bool]  # whether a solve of so many seconds is worth the wait
 
 
 class Outcome(NamedTuple):
@@ -54,60 +61,102 @@ def refuse_if_too_large(request: Request, engine: Engine, attempt: Attempt) -> N
 
 
 class Driver:
-    def __init__(self, request: Request, engine: Engine, may_stream: bool) -> None:
+    """A deadline is a `time.monotonic()`, or inf."""
+
+    def __init__(self, request: Request, ladder: Ladder, engine: Engine, may_stream: bool) -> None:
         self._request, self._engine, self._may_stream = request, engine, may_stream
-        self.ladder = Ladder(request)
-        self.policy = Policy(self.ladder)
+        self.ladder, self.policy = ladder, Policy(ladder)
+        self._rung: Rung | None = ladder.first()
         self._runs: dict[SweepSettings, Run] = {}
         self._series: dict[Job, Expansion] = {}
         self._watched = [max(request.loads)]  # the loads that have been hard so far
         self._slowest: dict[str, Measure] = {}
-        self.obstacles: list[str] = []
-
-    def drive(self, deadline: float | None) -> Outcome:
-        """The first outcome that meets the tolerance, or else the best. See `obstacles` for why."""
-        rung: Rung | None = self.ladder.first()
         # A later attempt can be worse: the deadline cut it short, or it began anew in more words.
-        latest: deque[Outcome] = deque(maxlen=3)
-        by_precision: dict[int, Outcome] = {}
-        while rung is not None:
-            outcome = self.try_rung(rung, deadline)
-            if not outcome.misses:
-                return outcome
-            latest.appendleft(outcome)
-            by_precision[rung.precision] = outcome
-            if deadline is not None and time.monotonic() >= deadline:
-                self.obstacles = ["the time ran out: raise max_time, or loosen the tolerance"]
+        self._latest: deque[Outcome] = deque(maxlen=3)
+        self._by_precision: dict[int, Outcome] = {}
+        self._evaluation = 0.0  # seconds for all results at the latest order, over its square
+        self.obstacles: list[str] = []
+        self.is_paused = False
+
+    def drive(self, deadline: float, patience: Patience | None = None) -> Evidence | None:
+        """The first evidence that meets the tolerance, or else the best. `obstacles` say why.
+
+        It is None if no sweep began in time, or if it paused since the patience would not last.
+        """
+        self.is_paused, most_reserve = False, (deadline - time.monotonic()) / 2
+        while (rung := self._rung) is not None:
+            if patience and not patience(self._seconds_to_finish(rung)):
+                self.is_paused = True
+                return None
+            reserve = min(self._evaluation * rung.order**2 - GRACE_SECONDS, most_reserve)
+            stop, outcome = deadline - max(reserve, 0), None
+            if not self._latest or time.monotonic() < stop:
+                outcome = self._try(rung, stop, deadline)
+            if outcome is not None:
+                if not outcome.misses:
+                    return outcome.evidence
+                self._latest.appendleft(outcome)
+                self._by_precision[rung.precision] = outcome
+            if outcome is None or time.monotonic() >= stop:
+                self.obstacles = [OUT_OF_TIME]
                 break
-            rung = self._next(outcome) or self._next(self._whole(outcome, self._watched))
-        tried = (self._whole(each, self._watched) for each in [*latest, *by_precision.values()])
-        return self._whole(min(tried, key=lambda each: each.badness), self._request.loads)
+            self._rung = self._next(outcome) or self._next(self._whole(outcome, deadline))
+        tried = [*self._latest, *self._by_precision.values()]
+        whole = [self._whole(each, deadline + GRACE_SECONDS) for each in tried]
+        return min(whole, key=lambda each: each.badness).evidence if whole else None
 
-    def _whole(self, outcome: Outcome, loads: Sequence[float]) -> Outcome:
-        return outcome._replace(misses=misses_of(self._request, outcome.evidence, loads))
+    def _seconds_to_finish(self, rung: Rung) -> float:
+        """A low forecast: the digits grow in proportion to the order, and all rules must show."""
+        order = max(rung.order, 2 * self._request.form.shape.onset * bool(self._latest))
+        if self._latest and (last := self._latest[0]).rung[1:] == rung[1:]:
+            missing = max(miss.missing_terms for miss in last.misses)
+            order = max(order, int(last.rung.order * (1 + min(missing, 1))))
+        return seconds_of(self._request.form, self.ladder.attempt(rung._replace(order=order)))
 
-    def try_rung(self, rung: Rung, deadline: float | None) -> Outcome:
+    def _whole(self, outcome: Outcome, deadline: float) -> Outcome:
+        misses = misses_of(self._request, outcome.evidence, self._watched, deadline)
+        return outcome._replace(misses=misses)
+
+    def _try(self, rung: Rung, stop: float, deadline: float) -> Outcome | None:
         """Lists some of the misses, if there are any: assessing all takes as long as a sweep."""
-        attempt = self._sweep(self.ladder.attempt(rung), deadline)
+        request, attempt = self._request, self._sweep(self.ladder.attempt(rung), stop)
+        if min(job.order for job in attempt.jobs) < 0:
+            return None
         self._series = {
-            job: self._series.get(job)
-            or expand(self._request.form, job, self._runs[job.settings].sums)
+            job: self._series.get(job) or expand(request.form, job, self._runs[job.settings].sums)
             for job in attempt.jobs
         }
-        evidence = Evidence(self._request.form, attempt, self._series)
-        misses = misses_of(replace(self._request, measures=self._slowest), evidence, self._watched)
+        evidence, end = Evidence(request.form, attempt, self._series), deadline + GRACE_SECONDS
+        started, assessed = time.monotonic(), len(self._slowest)
+        misses = misses_of(replace(request, measures=self._slowest), evidence, self._watched, end)
         if not any(miss.series_excess > 1 for miss in misses):
-            misses = misses_of(self._request, evidence, self._watched)
-        if not misses:
-            misses = misses_of(
-                self._request, evidence, [x for x in self._request.loads if x not in self._watched]
+            misses, assessed = misses_of(request, evidence, self._watched, end), 0
+        if misses and deadline < inf:
+            share = max(assessed / len(request.measures), 0.25) if assessed else 1.0
+            seconds = (time.monotonic() - started) / share + self._other_loads_seconds(
+                evidence, end
             )
+            self._evaluation = seconds / max(attempt.main.order, 1) ** 2
+        if not misses:
+            others = (load for load in request.loads if load not in self._watched)
+            in_time = takewhile(lambda _: time.monotonic() < deadline, others)
+            misses = misses_of(request, evidence, in_time, end)
             self._watched += [max(misses, key=lambda miss: miss.excess).load] if misses else []
         slowest = sorted(misses, key=lambda miss: -miss.series_excess)[:2]
-        self._slowest = {miss.measure: self._request.measures[miss.measure] for miss in slowest}
+        self._slowest = {miss.measure: request.measures[miss.measure] for miss in slowest}
         return Outcome(rung, evidence, misses)
 
-    def _sweep(self, attempt: Attempt, deadline: float | None) -> Attempt:
+    def _other_loads_seconds(self, evidence: Evidence, deadline: float) -> float:
+        request, started = self._request, time.monotonic()
+        if len(request.loads) < _MANY_LOADS or not self._slowest:
+            return 0.0
+        misses_of(
+            replace(request, measures=self._slowest), evidence, [min(request.loads)], deadline
+        )
+        share = max(len(self._slowest) / len(request.measures), 0.25)
+        return (time.monotonic() - started) / share * len(request.loads)
+
+    def _sweep(self, attempt: Attempt, deadline: float) -> Attempt:
         """The attempt, as far as the deadline let its runs come."""
         wanted = {job.settings for job in attempt.jobs}
         for settings in self._runs.keys() - wanted:
@@ -115,7 +164,7 @@ class Driver:
         for settings in wanted - self._runs.keys():
             self._runs[settings] = self._engine.run(self._request.form.recursion(settings))
         runs = [self._runs[job.settings] for job in attempt.jobs]
-        if deadline is not None:  # so that there is something to show, however late it is
+        if deadline < inf and not self._latest:  # so that there is something to show, if late
             self._engine.advance(runs, 0)
         self._engine.advance(runs, [job.order for job in attempt.jobs], deadline)
         return attempt.changed(

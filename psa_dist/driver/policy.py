@@ -4,13 +4,15 @@ The order and the precision are settled first, while the cap is small and a swee
 constants are empirical.
 """
 
-from collections.abc import Iterator, Sequence
-from math import ceil, inf, log
+from collections.abc import Iterable, Iterator, Sequence
+from math import ceil, inf, log, nan
 from typing import NamedTuple
 
+from psa_dist.driver.cap_error import NO_CAP
 from psa_dist.driver.evidence import Assessment, Evidence
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.request import MOST_CAP, Request
+from psa_dist.driver.stiffness import why_not_past
 
 MOST_CHOSEN_ORDER = 3000  # a user may fix a higher one. The client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
@@ -19,6 +21,7 @@ _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
 _OVERDUE_ORDER = 400
 _BARRIER_GROWTH, _BARRIER_DRIFT = 6.0, 1.1  # of the order and of its load, if it is to stay
 _RESTART = 0.7  # of the stalled order, since more precision needs fewer terms
+_UNASSESSED = Assessment(nan, inf, 0.0, NO_CAP)
 
 
 class _Stall(NamedTuple):
@@ -72,11 +75,13 @@ class Miss(NamedTuple):
         return log(self.cap_excess) / -log(min(max(self.found.cap.ratio, 1e-9), 0.75))
 
 
-def misses_of(request: Request, evidence: Evidence, loads: Sequence[float]) -> list[Miss]:
+def misses_of(
+    request: Request, evidence: Evidence, loads: Iterable[float], deadline: float = inf
+) -> list[Miss]:
     misses = []
     for load in loads:
         for name, measure in request.measures.items():
-            found = evidence.assess(measure, load)
+            found = evidence.assess_by(deadline, measure, load) or _UNASSESSED
             allowed = request.tolerance.allowed(found.value)
             if not found.error <= allowed:
                 misses.append(Miss(load, name, found, allowed if allowed < inf else 0.0))
@@ -95,10 +100,7 @@ class Policy:
         self.obstacles = []
         barrier = min((miss.found.barrier or inf for miss in misses), default=inf)
         if barrier < inf and self._stays(rung, barrier):
-            self.obstacles.append(
-                f"the series cannot pass a sharp turn near load {barrier:.2g}, where a rare, slow "
-                "state begins to overload a queue: use lower loads, or simulate"
-            )
+            self.obstacles.append(why_not_past(barrier))
             misses = [miss for miss in misses if miss.found.barrier is None]
         slow = [miss for miss in misses if miss.series_excess > 1]
         if slow:
@@ -112,6 +114,8 @@ class Policy:
     def _stays(self, rung: Rung, barrier: float) -> bool:
         """A late rule looks like a barrier too, until there are the words to resolve it."""
         self._barriers[rung.order] = barrier
+        if barrier == self._ladder.form.turn:
+            return True
         if self._ladder.form.shape.onset and rung.precision + 1 < len(self._ladder.precisions):
             return False
         return any(

@@ -1,4 +1,4 @@
-"""What the user asked for, checked before anything is allocated."""
+"""Checks the user's options before anything is allocated, and states the driver's task."""
 
 import re
 from collections.abc import Iterable
@@ -7,10 +7,9 @@ from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from psa_dist.driver.limit import check_estimate, limit_of, settled
 from psa_dist.errors import InputError
 from psa_dist.models.base import SPREAD, Model
-from psa_dist.models.parts import Catalogue, Parts, SeriesForm
+from psa_dist.models.parts import Catalogue, SeriesForm
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SHARD_STATES
@@ -33,7 +32,7 @@ _SECONDS = {"": 1, "ms": 1e-3} | {
 }
 
 
-def _refuse(field: str, value: object, remedy: str) -> InputError:
+def refuse(field: str, value: object, remedy: str) -> InputError:
     return InputError(f"{field} = {value!r:.60} is not valid: give {remedy}")
 
 
@@ -41,20 +40,20 @@ def number(field: str, value: Any, low: float, high: float = inf) -> float:
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not isfinite(value) or not low <= value <= high:
         limits = f"from {low:g} to {high:g}" if isfinite(high) else f"of {low:g} or more"
-        raise _refuse(field, value, f"a number {limits}")
+        raise refuse(field, value, f"a number {limits}")
     return float(value)
 
 
 def whole(field: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise _refuse(field, value, f"a whole number from {low} to {high}")
+        raise refuse(field, value, f"a whole number from {low} to {high}")
     return int(value)
 
 
 def _quantity(field: str, value: Any, units: dict[str, Any], example: str) -> float:
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-z]*)\s*", str(value).lower())
     if not found or found[2] not in units or not isfinite(float(found[1])):
-        raise _refuse(field, value, example)
+        raise refuse(field, value, example)
     return float(found[1]) * units[found[2]]
 
 
@@ -71,20 +70,7 @@ def duration(field: str, value: Any) -> float | None:
     return _quantity(field, value, _SECONDS, "a time such as '30min', or a number of seconds")
 
 
-def checked_load(parts: Parts, load: Any) -> float:
-    if isinstance(load, bool) or not isinstance(load, Real):
-        raise _refuse("load", load, "a number")
-    parts.loads.check(float(load))
-    check_estimate(limit_of(form_of(parts)), float(load), parts.loads.remedy)
-    return float(load)
-
-
-def form_of(parts: Parts) -> SeriesForm:
-    assert parts.series is not None
-    return settled(parts.series, parts.loads)
-
-
-def _several(values: Any) -> list[Any]:
+def several(values: Any) -> list[Any]:
     values = values.tolist() if hasattr(values, "tolist") else values
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
@@ -99,27 +85,12 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def checked_loads(parts: Parts, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
-    """The loads without repeats. Total arrival rates may stand in for them."""
-    if arrival_rates is not None:
-        if loads is not None:
-            raise InputError("both loads and arrival rates are given: give only one of them")
-        rates = [number("arrival rate", rate, 0) for rate in _several(arrival_rates)]
-        loads = [rate / parts.loads.total_rate() for rate in rates]
-    loads = parts.loads.own if loads is None else loads
-    listed = [] if loads is None else _several(loads)
-    if not 0 < len(listed) <= MOST_LOADS:
-        problem = f"{len(listed)} loads are too many" if listed else "the load is missing"
-        raise InputError(f"{problem}: give from 1 to {MOST_LOADS} loads, such as 0.9")
-    return tuple(dict.fromkeys(checked_load(parts, load) for load in listed))
-
-
 def checked_measures(catalogue: Catalogue, names: Any) -> dict[str, Measure]:
     if names is None:
         return dict(catalogue.defaults)
-    listed = _several(names)
+    listed = several(names)
     if not listed or not all(isinstance(name, str) for name in listed):
-        raise _refuse("measures", names, "one name or more, such as 'mean_wait'")
+        raise refuse("measures", names, "one name or more, such as 'mean_wait'")
     return {name: catalogue[name] for name in listed}
 
 
@@ -132,7 +103,7 @@ class Tolerance:
     def checked(cls, rtol: Any, atol: Any) -> "Tolerance":
         found = cls(number("rtol", rtol, 0), number("atol", atol, 0))
         if 0 < found.rtol < LEAST_RTOL or found.rtol == found.atol == 0:
-            raise _refuse("rtol", rtol, f"{LEAST_RTOL:g} or more, or 0 with an atol above 0")
+            raise refuse("rtol", rtol, f"{LEAST_RTOL:g} or more, or 0 with an atol above 0")
         return found
 
     def allowed(self, value: float) -> float:
@@ -148,19 +119,23 @@ class Choices:
     words: int | None
     g: float | None
     shard_states: int
+    given: tuple[str, ...] = ()  # the names of those that select the series
 
     @classmethod
     def checked(
         cls, takes_cap: bool, order: Any, spread_cap: Any, words: Any, g: Any, shard_states: Any
     ) -> "Choices":
+        fixed = {"order": order, "words": words, "g": g}
+        given = [name for name, value in fixed.items() if value is not None]
+        given += [] if isinstance(spread_cap, str) and spread_cap == "auto" else ["spread_cap"]
         if words is not None and (isinstance(words, bool) or words not in (1, 2, 4)):
-            raise _refuse("words", words, "1, 2 or 4")
+            raise refuse("words", words, "1, 2 or 4")
         if spread_cap == "none" or (spread_cap == "auto" and not takes_cap):
             spread_cap = None
         if spread_cap not in ("auto", None):
             spread_cap = whole("spread_cap", spread_cap, 1, MOST_CAP)
             if not takes_cap:
-                raise _refuse("spread_cap", spread_cap, "none, as this model has no spread to cap")
+                raise refuse("spread_cap", spread_cap, "none, as this model has no spread to cap")
         shard_states = SHARD_STATES if shard_states is None else shard_states
         return cls(
             order=None if order is None else whole("order", order, 1, MOST_ORDER),
@@ -168,6 +143,7 @@ class Choices:
             words=None if words is None else int(words),
             g=None if g is None else number("g", g, 0, MOST_G),
             shard_states=whole("shard_states", shard_states, 64, 1 << 28),
+            given=tuple(given),
         )
 
 

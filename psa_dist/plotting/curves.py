@@ -8,14 +8,15 @@ import numpy as np
 
 from psa_dist.display.digits import load_text
 from psa_dist.display.results import describe
-from psa_dist.driver.request import checked_loads
 from psa_dist.errors import InputError, suggest
+from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Parts
 from psa_dist.reading.values import number_in
 
 _POINTS = 41
 _ORDERS = 24
+_FILL_SECONDS = 20.0  # for the further solves of a method without a curve
 _ENOUGH_LOADS = 20  # for a smooth line
 
 Result = tuple[float, float, bool]  # value, error, converged
@@ -32,6 +33,10 @@ class Drawable(Protocol):
     _parts: Parts
 
     def _estimate(self, load: float, name: str) -> Result: ...
+
+    def _fetch(self, loads: Iterable[float], names: Sequence[str]) -> None: ...
+
+    def _seconds_for(self, load: float) -> float: ...
 
     def _stopped_at(self, order: int) -> Self: ...
 
@@ -69,13 +74,15 @@ def _loads(solution: Drawable, loads: Any) -> tuple[float, ...]:
 
 
 def against_load(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
-    """Other loads cost no sweep, so a few loads are filled in, and one from 0 upwards."""
+    """A few loads are filled in, and one from 0 upwards, as far as that is cheap."""
     x = sorted(_loads(solution, loads))
     if len(x) < _ENOUGH_LOADS:
         first, last = x[0] if len(x) > 1 else 0.0, x[-1]
+        points = int(min(_POINTS, 2 + _FILL_SECONDS / max(solution._seconds_for(last), 1e-9)))
         # Closer together at the top, where the curves are steep.
-        filled = last - (last - first) * np.linspace(1, 0, _POINTS)[1:] ** 1.5
+        filled = last - (last - first) * np.linspace(1, 0, points)[1:] ** 1.5
         x = sorted({first, *x, *filled.tolist()})
+    solution._fetch(x, [measure])
     return [_curve(label, x, [solution._estimate(load, measure) for load in x])]
 
 
@@ -94,6 +101,7 @@ def tail_measures(measure: str) -> dict[float, str]:
 
 def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     points = tail_measures(measure)
+    solution._fetch(_loads(solution, loads), list(points.values()))
     return [
         _curve(_with(label, load), points, [solution._estimate(load, n) for n in points.values()])
         for load in _loads(solution, loads)
@@ -102,7 +110,8 @@ def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> li
 
 def against_order(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     """What the same runs would have given, had they stopped earlier."""
-    last = solution.run.order
+    if (last := solution.run.order) is None:
+        raise InputError('only a series has an order to draw against: solve with method="series"')
     orders = np.unique(np.linspace(0, last, _ORDERS + 1).round().astype(int).clip(1)).tolist()
     found: dict[float, list[Result]] = {load: [] for load in _loads(solution, loads)}
     for earlier in map(solution._stopped_at, orders):

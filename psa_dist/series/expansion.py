@@ -4,7 +4,6 @@ The constants here are empirical. docs/accuracy.md describes the study that chec
 """
 
 import zlib
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property, lru_cache
 from math import inf
@@ -77,7 +76,7 @@ class Expansion:
         self.settings, self._shape = settings, shape
         self._complete = complete and not self.has_overflowed
         self.sight = Sight(shape, settings, self.order, self._complete)
-        self.sums = sums[: self.order + 1]
+        self.given, self.sums = sums, sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
         self._coefficients = lru_cache(maxsize=None)(self._series)
@@ -87,9 +86,6 @@ class Expansion:
         self._settled = lru_cache(maxsize=1024)(self._settle)
         self.value = lru_cache(maxsize=1024)(self._value)
         self.accelerate = lru_cache(maxsize=1024)(self._accelerate)
-
-    def __reduce__(self) -> tuple[Callable[..., "Expansion"], tuple[Any, ...]]:
-        return Expansion, (self.sums, self.settings, self._shape, self._complete)
 
     @cached_property
     def _radius(self) -> float:

@@ -59,5 +59,12 @@ class Measure:
         return min(max(value, self.low), self.high)
 
 
+def _no_formula(at: Point) -> Number:
+    raise NotImplementedError("only the direct method has this measure")
+
+
+ONLY_DIRECT = Measure(_no_formula, sums=())  # stands for such a measure in a model's catalogue
+
+
 def probability(formula: Callable[[Point], Number]) -> Measure:
     return Measure(formula, 0.0, 1.0)

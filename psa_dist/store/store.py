@@ -1,7 +1,7 @@
 """The store as a whole: whose it is, who may write to it, and its finished solution.
 
-docs/store.md gives the layout. Raise FORMAT when it changes, and also when a recursion changes
-its shards or the order of its states, since old checkpoints would then be misread.
+docs/store.md gives the layout. Raise FORMAT when that of the runs changes, and also when a
+recursion changes its shards or the order of its states, since old checkpoints would be misread.
 """
 
 import json
@@ -24,6 +24,7 @@ from psa_dist.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
 
 FORMAT = 2
+NEWEST_FORMAT = 3  # the same runs, and a record that readers of format 2 would get wrong
 SOLUTION = "solution"
 SCRATCH = "scratch"
 TEMPORARY_PREFIX = "psa-dist-store-"
@@ -45,8 +46,7 @@ class Store:
             try:
                 self._check_model()  # another writer may have come and gone
                 if not _has_current_root(files):
-                    root = {FORMAT_KEY: FORMAT, "version": __version__, "model": self.model}
-                    arrays.write_group(files, "", root)
+                    self._write_root(FORMAT)
                 files.anchor = arrays.METADATA
                 files.remove(SCRATCH)
             except BaseException:
@@ -60,6 +60,8 @@ class Store:
         """Store a finished solve, and how far it took each of its runs."""
         self.lease.check()
         runs = [{"settings": vars(settings), "order": order} for settings, order in orders.items()]
+        if (needed := solution.get("format", FORMAT)) > FORMAT:
+            self._write_root(needed)
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
         arrays.write_group(self.files, SOLUTION, attributes)
 
@@ -71,6 +73,10 @@ class Store:
                     files.remove(SCRATCH)
         finally:
             self.lease.release()
+
+    def _write_root(self, number: int) -> None:
+        root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
+        arrays.write_group(self.files, "", root)
 
     def _check_model(self) -> None:
         stored = _stored_model(self.files)
@@ -152,7 +158,7 @@ def _has_current_root(files: Files) -> bool:
         return False
     if root is not None and root[FORMAT_KEY] < FORMAT:
         log.warning("The store's runs have an older format; they stay, and new ones start.")
-    return root is not None and root[FORMAT_KEY] == FORMAT
+    return root is not None and root[FORMAT_KEY] >= FORMAT
 
 
 def _stored_model(files: Files) -> Json | None:
@@ -164,10 +170,10 @@ def _stored_model(files: Files) -> Json | None:
     if arrays.METADATA in names:
         files.anchor = arrays.METADATA
     version = (arrays.peek_group(files, "") or {}).get(FORMAT_KEY)
-    if isinstance(version, int) and version > FORMAT:
+    if isinstance(version, int) and version > NEWEST_FORMAT:
         raise InputError(
             f"store {files.location} has format {version}, and psa-dist {__version__} reads up to "
-            f"format {FORMAT}; upgrade psa-dist"
+            f"format {NEWEST_FORMAT}; upgrade psa-dist"
         )
     for path in _groups_with_the_model(files):
         with suppress(Damaged, NotADirectoryError):

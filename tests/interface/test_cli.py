@@ -23,7 +23,7 @@ def test_json_has_the_documented_form_and_all_measures(cli):
     assert list(ran.json) == ["model", "run", "results"]
     assert ran.json["model"] == {"kind": "shortest-queue", "queues": 1}
     assert " ".join(ran.json["run"]) == (
-        "order spread_cap words g shards coefficients sweep_seconds resumed_from"
+        "order spread_cap words g shards coefficients sweep_seconds resumed_from method check"
     )
     assert " ".join(ran.json["results"][0]) == "load measure value error converged"
     mm1 = {"p_empty": 0.25, "mean_customers": 3, "mean_wait": 3, "sd_sojourn": 4, "mean_spread": 0}

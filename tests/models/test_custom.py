@@ -96,7 +96,7 @@ def test_the_first_queue_to_turn_unstable_sets_the_limit(scale, tmp_path):
     stored = psa.open(tmp_path / "run.zarr")
     assert stored.to_dict() == solution.to_dict()
     for each in (solution, stored):
-        assert each._evidence.form.limit.load == pytest.approx(1.3 * scale, rel=1e-6)
+        assert each._answers.series.evidence.form.limit.load == pytest.approx(1.3 * scale, rel=1e-6)
         check(each, 1.25 * scale, {"mean_queue_length:2": 25})
         for load in (1.3, 1.31, 5):
             with pytest.raises(psa.InputError, match=r"stable, as .*give a load below"):
@@ -154,7 +154,7 @@ def test_systems_that_are_stable_at_any_load():
     # Beyond three machines the arrival rate is negative, but those states cannot occur.
     repairs = psa.solve(single(one, lambda n, j: 3 - n[0]), 2)
     check(repairs, 2, {"p_empty": 1 / (1 + 6 + 24 + 48)})
-    assert repairs._evidence.form.limit.safe == inf
+    assert repairs._answers.series.evidence.form.limit.safe == inf
 
 
 def test_a_buffer_of_one_beside_an_endless_queue():

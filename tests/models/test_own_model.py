@@ -43,8 +43,8 @@ def test_a_given_limit_refuses_and_an_unknown_one_is_estimated(variant):
     nearly_patient = variant(1e-30, load_limit=None)
     found = psa.solve(nearly_patient, 0.5).at(0.5)["mean_customers"]
     assert found.converged and found.value == pytest.approx(1, abs=found.error + 1e-12)
-    with pytest.raises(psa.InputError, match="estimated at 1"):
-        psa.solve(nearly_patient, 1.5)
+    with pytest.warns(psa.ConvergenceWarning, match="estimated at 1"):
+        assert psa.solve(nearly_patient, 1.5).at(1.5)["mean_customers"].error == inf
 
 
 def test_without_a_natural_load_the_scale_is_found(variant):

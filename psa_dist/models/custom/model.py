@@ -17,7 +17,7 @@ from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import Survey, Surveyor
 from psa_dist.models.flows import FlowModel
-from psa_dist.models.parts import Ceiling, Loads, SeriesForm
+from psa_dist.models.parts import Ceiling, Loads, Parts, SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sight import Shape
 
@@ -197,6 +197,9 @@ class CustomModel(_Outline):
 
 class StoredModel(_Outline):
     """A custom model as `open` finds it. It gives results, but cannot be solved again."""
+
+    def _parts(self) -> Parts:
+        return super()._parts()._replace(twin=None)
 
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> Self:

@@ -94,7 +94,9 @@ class Polling(LengthModel):
         if self._system().has_constant_times:
             return None
         form = super()._series()
-        return form and replace(form, probes=list(probes(self._formulas()).values()))
+        return form and replace(
+            form, probes=list(probes(self._formulas()).values()), may_turn=False
+        )
 
     def _shape(self) -> Shape:
         system = self._system()

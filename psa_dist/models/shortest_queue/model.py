@@ -57,7 +57,7 @@ class ShortestQueue(Servers, LengthModel):
 
     def _series(self) -> SeriesForm | None:
         form = super()._series()
-        return form and replace(form, takes_spread_cap=self._fleet().queues > 1)
+        return form and replace(form, takes_spread_cap=self._fleet().queues > 1, may_turn=False)
 
     def _chain(self, spread_cap: int | None) -> ShortestQueueChain:
         return ShortestQueueChain(self._fleet(), spread_cap)

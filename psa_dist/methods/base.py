@@ -1,0 +1,95 @@
+"""The interface of a method: can it take this model, what would it cost, and its estimates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from math import inf, nan
+from typing import Any, ClassVar, NamedTuple
+
+from psa_dist.engine.engine import Engine
+from psa_dist.methods.question import Question
+from psa_dist.series.measure import Measure
+from psa_dist.sweeps.recursion import SweepSettings, Vector
+
+Json = dict[str, Any]
+Sums = Mapping[SweepSettings, Vector]
+Measures = Mapping[str, Measure]
+
+
+class Found(NamedTuple):
+    value: float
+    error: float  # absolute
+
+
+NOTHING = Found(nan, inf)
+
+
+class Method(ABC):
+    """One method's work on one question. A deadline is a `time.monotonic()`, or inf."""
+
+    name: ClassVar[str]  # as `method=` takes it
+    key: ClassVar[str]  # in a store
+    title: ClassVar[str]  # completes "by ..."
+    is_exact: ClassVar[bool] = False  # no other method would do better, or need check it
+
+    def __init__(self, question: Question) -> None:
+        self.question = question
+        self.found: dict[float, dict[str, Found]] = {}  # by load and measure
+        self.obstacles: list[str] = []  # why results miss the tolerance, each with its remedy
+
+    @abstractmethod
+    def objection(self) -> str | None:
+        """Why it cannot take this model, with the remedy. The answer must be quick."""
+
+    @abstractmethod
+    def seconds(self, loads: Sequence[float]) -> float:
+        """A forecast for one core, or inf. It never reads a clock, so that choices repeat."""
+
+    @abstractmethod
+    def estimate(
+        self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
+    ) -> None:
+        """Adds to `found`: NOTHING where it cannot answer, and no entry where time ran out.
+
+        After the solve it is called for further loads and measures, without an engine.
+        """
+
+    def plan(self, engine: Engine) -> Json:
+        """The fields of `Plan` that it has values for. Raises InputError if the work cannot fit."""
+        return {"seconds": self.seconds(self.question.loads)}
+
+    def settings(self) -> Json:
+        """The fields of `RunInfo` that it has values for."""
+        return {}
+
+    def setting_text(self) -> str:
+        """For the footer of a table."""
+        return ""
+
+    def record(self) -> Json:
+        """What `restore` needs. The keys are its own, as all methods share one record."""
+        rows = [
+            [load, {name: list(map(repr, each)) for name, each in row.items()}]  # JSON has no inf
+            for load, row in self.found.items()
+        ]
+        return {self.key: rows}
+
+    def restore(self, record: Json, sums: Sums) -> None:
+        for load, row in record[self.key]:
+            self.found[load] = {name: Found(*map(float, each)) for name, each in row.items()}
+
+    def sums(self) -> Sums:
+        """The series that `restore` needs, which a store keeps apart from the record."""
+        return {}
+
+    def is_converged(self, load: float, name: str) -> bool:
+        value, error = self.found.get(load, {}).get(name, NOTHING)
+        return error <= self.question.tolerance.allowed(value)
+
+    def missed(self, loads: Sequence[float]) -> list[float]:
+        """The loads at which some measure of the question misses the tolerance."""
+        names = self.question.measures
+        return [x for x in loads if not all(self.is_converged(x, name) for name in names)]
+
+    def _note(self, obstacle: str) -> None:
+        if obstacle not in self.obstacles:
+            self.obstacles.append(obstacle)

@@ -1,0 +1,130 @@
+"""Which method answers. docs/accuracy.md says it in plain words.
+
+The choice reads forecasts and results, never a clock or the workers, so a solve repeats it.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cache
+from math import inf
+
+from psa_dist.driver.loop import GRACE_SECONDS, Patience
+from psa_dist.engine.engine import Engine
+from psa_dist.errors import InputError
+from psa_dist.methods.answers import Answers
+from psa_dist.methods.base import Json, Method
+from psa_dist.methods.names import AUTO, SERIES
+from psa_dist.methods.question import Question
+from psa_dist.methods.registry import METHODS
+from psa_dist.methods.series import Series
+
+_SLOWER = 10.0  # the series may take this many times as long as another method
+_BRIEF_SECONDS = 1.5  # or this long, whatever the others take
+_SPARE_SECONDS = 10.0  # worth spending, so that one method answers at every load
+_MOST_LONG_SHOTS = 3  # loads that the series cannot reach are tried even against a forecast
+
+
+class Choice:
+    """Raises InputError if no method can begin. Nothing is written or sent to workers by then."""
+
+    def __init__(self, question: Question, engine: Engine) -> None:
+        self._question, self._engine = question, engine
+        self._earlier: Callable[[], Json] = dict
+        methods = [kind(question) for kind in METHODS]
+        able = [method for method in methods if method.objection() is None]
+        name = SERIES if question.choices.given else question.method
+        named = [method for method in methods if name in (AUTO, method.name)]
+        if not (chosen := [method for method in named if method in able]):
+            raise InputError(named[-1].objection())
+        self._first = chosen[0]
+        is_checked = question.method == AUTO and not self._first.is_exact
+        self._others = [each for each in able if is_checked and each is not self._first]
+        self._rivals = self._others if question.may_switch else []
+        if isinstance(self._first, Series):
+            self._first = self._series_or_rival(self._first)
+        elif self._rivals:
+            self._first = min(chosen, key=lambda method: method.seconds(question.loads))
+
+    def _series_or_rival(self, series: Series) -> Method:
+        loads = self._question.loads
+        try:
+            if self._rivals and (beyond := series.beyond(loads)):
+                rival, taken = self._successor(beyond)
+                if rival is not None and len(taken) == len(loads):
+                    return rival
+            series.check_fit(self._engine)
+        except InputError:
+            if (rival := self._cheapest(loads)) is None:
+                raise
+            return rival
+        return series
+
+    def _cheapest(self, loads: Sequence[float]) -> Method | None:
+        best = min(self._rivals, key=lambda method: method.seconds(loads), default=None)
+        return best if best is not None and best.seconds(loads) < inf else None
+
+    def _successor(self, missed: Sequence[float]) -> tuple[Method | None, Sequence[float]]:
+        """Who takes over where the series misses, and at which loads."""
+        missed, loads = sorted(missed), self._question.loads
+        while missed and (rival := self._cheapest(missed)) is None:
+            missed = missed[: len(missed) - 1 - len(missed) // 8]  # the highest are the dearest
+        if not missed or rival is None:
+            return None, ()
+        spare = max(_SPARE_SECONDS, 2 * rival.seconds(missed))
+        return rival, loads if rival.seconds(loads) <= spare else missed
+
+    def _patience(self) -> Patience:
+        loads, max_time = self._question.loads, self._question.max_time or inf
+
+        @cache
+        def most() -> float:
+            if (rival := self._cheapest(loads)) is None:
+                return inf
+            seconds = rival.seconds(loads)
+            return min(_SLOWER * seconds, max_time / 2 if 3 * seconds < max_time else inf)
+
+        return lambda seconds: seconds <= min(_BRIEF_SECONDS, max_time / 2) or seconds <= most()
+
+    def plan(self) -> Json:
+        method, loads = self._first, self._question.loads
+        may_switch = isinstance(method, Series) and self._rivals
+        if may_switch and not self._patience()(method.seconds(loads)):
+            method = self._cheapest(loads) or method
+        return {"method": method.name} | method.plan(self._engine)
+
+    def answer(self, deadline: float, earlier: Callable[[], Json]) -> Answers:
+        """Call it with the engine entered. `earlier` gives the record that the store holds."""
+        first, question, self._earlier = self._first, self._question, cache(earlier)
+        loads, end = question.loads, deadline + GRACE_SECONDS
+        if not isinstance(first, Series):
+            self._run(first, loads, end if first.is_exact else deadline)
+            return Answers(question, [first])
+        first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
+        rival = self._cheapest(loads) if first.is_paused else None
+        if rival is not None:
+            self._run(rival, loads, deadline)
+            if not rival.missed(loads):
+                return Answers(question, [rival])
+            first.sweep(self._engine, deadline)
+        self._run(first, loads, end)
+        if rival is None and time.monotonic() < deadline and (missed := first.missed(loads)):
+            rival, taken = self._successor(missed)
+            if rival is None and self._rivals and 0 < len(first.beyond(missed)) <= _MOST_LONG_SHOTS:
+                rival, taken = self._rivals[0], first.beyond(missed)
+            if rival is not None:
+                self._run(rival, taken, deadline)
+        methods = [first, *self._others]
+        if rival is not None and len(rival.missed(loads)) < len(first.missed(loads)):
+            methods.sort(key=lambda method: method is not rival)
+        answers = Answers(question, methods)
+        if time.monotonic() < deadline:
+            answers.cross_check(loads, self._engine, deadline)
+        return answers
+
+    def _run(self, method: Method, loads: Sequence[float], deadline: float) -> None:
+        """The series resumes from the store's runs, and the others from its record."""
+        if not isinstance(method, Series) and method.key in self._earlier():
+            method.restore(self._earlier(), {})
+            for load, row in method.found.items():
+                method.found[load] = {k: row[k] for k in row if method.is_converged(load, k)}
+        method.estimate(loads, self._question.measures, self._engine, deadline)

@@ -1,0 +1,181 @@
+"""The direct solver as a method: one solve for each load, as independent jobs."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple
+from math import ceil, inf, isfinite
+from typing import Any, NamedTuple
+
+from psa_dist.driver.loop import OUT_OF_TIME
+from psa_dist.driver.request import Tolerance
+from psa_dist.engine.engine import Engine
+from psa_dist.errors import InputError
+from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
+from psa_dist.methods.closed_form import evaluated
+from psa_dist.methods.names import DIRECT
+from psa_dist.methods.question import Question
+
+_MOST_JOBS = 256  # further loads share them
+_MOST_FORECASTS = 4  # further loads are interpolated
+_BRIEF_SECONDS = 0.3  # one job of this length is not worth a trip to a worker
+_RETURN_SECONDS = 0.5  # for the jobs to hand in what they have, once the time is up
+_NEARLY_NO_LOAD = (1e-28, 1e-32)
+_BYTES_PER_STATE, _USUAL_STATES = 2000, 400_000
+_TOO_LARGE = (
+    "the chain is too large for a direct solve: use fewer queues, a lower load or more memory"
+)
+_TOO_ROUGH = (
+    "the direct solve reached its largest truncation, or the limit of float64: loosen the "
+    "tolerance, or use a lower load"
+)
+
+Row = dict[str, Found]
+
+
+class Job(NamedTuple):
+    twin: Mapping[str, Any]
+    loads: Sequence[float]
+    names: list[str]
+    tolerance: Tolerance
+    max_memory: int | None
+    end: float  # by the wall clock, which other machines share
+
+
+class Direct(Method):
+    name, key, title = DIRECT, DIRECT, "a direct solve"
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._forecasts: dict[float, float] = {}
+
+    def objection(self) -> str | None:
+        if self.question.parts.twin is None:
+            return "this model has no twin in the direct solver: use the series"
+        return None
+
+    def seconds(self, loads: Sequence[float]) -> float:
+        """A higher load is taken to cost no less."""
+        ordered, step = sorted(loads, reverse=True), ceil(len(loads) / _MOST_FORECASTS) or 1
+        total = 0.0
+        for k in range(0, len(ordered), step):
+            if total < inf:
+                total += len(ordered[k : k + step]) * self._forecast(ordered[k])
+        return total
+
+    def _forecast(self, load: float) -> float:
+        from psa_dist.direct import forecast_seconds
+
+        twin, tolerance = self.question.parts.twin, self.question.tolerance
+        if twin is None:
+            return inf
+        if load not in self._forecasts:
+            rtol = tolerance.rtol or min(tolerance.atol, 1e-2)
+            self._forecasts[load] = float(forecast_seconds(twin, load or _NEARLY_NO_LOAD[0], rtol))
+        return self._forecasts[load]
+
+    def plan(self, engine: Engine) -> Json:
+        loads = self.question.loads
+        if (seconds := self.seconds(loads)) == inf:
+            raise InputError(
+                f"the model is too large to solve directly at load {max(loads):g}: use the "
+                "series, a lower load or fewer queues"
+            )
+        return {"seconds": seconds, "tasks": min(len(loads), _MOST_JOBS)}
+
+    def estimate(
+        self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
+    ) -> None:
+        question, names = self.question, list(measures)
+        if question.parts.twin is None:
+            raise InputError("a store does not hold a model's functions: make the CustomModel anew")
+        # The dearest first fills the workers best, but a deadline should leave the most results.
+        open_loads = [x for x in loads if not all(self.is_converged(x, name) for name in names)]
+        open_loads.sort(reverse=deadline == inf)
+        step, end = (
+            ceil(len(open_loads) / _MOST_JOBS) or 1,
+            time.time() + deadline - time.monotonic(),
+        )
+        common = (names, question.tolerance, question.max_memory, end)
+        jobs = [
+            Job(question.parts.twin, open_loads[k : k + step], *common)
+            for k in range(0, len(open_loads), step)
+        ]
+        done: Iterable[tuple[int, dict[float, Row | str]]]
+        if engine is None or (len(jobs) <= 1 and self.seconds(open_loads) <= _BRIEF_SECONDS):
+            done = enumerate(map(run, jobs))
+        else:
+            done = engine.map(run, jobs, None if deadline == inf else deadline + _RETURN_SECONDS)
+        for _, rows in sorted(done, key=lambda each: each[0]):
+            for load, row in rows.items():
+                self._take(load, row, measures)
+        if time.monotonic() >= deadline:
+            self._note(OUT_OF_TIME)
+        elif not self.obstacles and self.missed(open_loads):
+            self._note(_TOO_ROUGH)
+
+    def _take(self, load: float, row: Row | str, measures: Measures) -> None:
+        """A measure that the solver lacks may have a closed form."""
+        known = self.found.setdefault(load, {})
+        for name, measure in measures.items():
+            if isinstance(row, str):
+                known[name] = NOTHING
+                self._note(row)
+            elif name in row:
+                known[name] = row[name]
+            else:
+                known[name] = evaluated(measure, load)
+                if known[name] is NOTHING:
+                    self._note(f"the direct solver has no measure {name}: use the series")
+
+
+def run(job: Job) -> dict[float, Row | str]:
+    """For each load that there was time for: its row, or why the chain is too large."""
+    from psa_dist.direct import TooLarge
+
+    rows: dict[float, Row | str] = {}
+    for load in job.loads:
+        if time.time() >= job.end:
+            break
+        try:
+            rows[load] = _solved(job, load) if load else _without_load(job)
+        except TooLarge:
+            rows[load] = _TOO_LARGE
+    return rows
+
+
+def _solved(job: Job, load: float) -> Row:
+    """Without the measures that the solver lacks."""
+    from psa_dist.direct import solve_directly
+
+    names, (rtol, atol) = list(job.names), astuple(job.tolerance)
+    states = job.max_memory and job.max_memory // _BYTES_PER_STATE + 1
+    limits: Json = {
+        "max_states": states if states and states < _USUAL_STATES else None,
+        "deadline": time.monotonic() + job.end - time.time(),
+    }
+    while names:
+        try:
+            found = solve_directly(job.twin, load, names, rtol=rtol, atol=atol, **limits)
+        except InputError as error:
+            if not (lacking := [k for k in names if str(error).startswith(f"measure {k!r} ")]):
+                raise
+            names.remove(lacking[0])
+        else:
+            return {name: _checked(*found[name]) for name in names}
+    return {}
+
+
+def _checked(value: float, error: float) -> Found:
+    return Found(float(value), float(error)) if isfinite(value) and error >= 0 else NOTHING
+
+
+def _without_load(job: Job) -> Row:
+    """Load 0 is a limit, since the measures of customers divide 0 by 0 there."""
+    far, near = (_solved(job, load) for load in _NEARLY_NO_LOAD)
+
+    def limit(far: Found, near: Found) -> Found:
+        if abs(near.value) < abs(far.value) / 10:
+            return Found(0.0, abs(near.value) + near.error)
+        return Found(near.value, near.error + abs(near.value - far.value))
+
+    return {name: limit(far[name], near[name]) for name in near}

@@ -1,0 +1,67 @@
+"""What the user asked for, whichever method answers."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from psa_dist.driver.request import MOST_LOADS, Choices, Tolerance, number, refuse, several
+from psa_dist.errors import InputError, suggest
+from psa_dist.methods.names import AUTO, NAMES, SERIES
+from psa_dist.methods.stability import check_stable
+from psa_dist.models.parts import Parts
+from psa_dist.series.measure import Measure
+
+
+@dataclass(frozen=True)
+class Question:
+    parts: Parts
+    loads: tuple[float, ...]
+    measures: dict[str, Measure]
+    tolerance: Tolerance
+    method: str
+    choices: Choices  # of the series
+    may_switch: bool = False  # another method may answer where the series does not
+    max_memory: int | None = None
+    max_time: float | None = None
+    has_store: bool = False
+
+
+def checked_method(method: Any, choices: Choices) -> str:
+    if not isinstance(method, str) or (name := method.strip().lower()) not in NAMES:
+        raise InputError(f"method = {method!r:.60} is not known: {suggest(str(method), NAMES)}")
+    if choices.given and name not in (AUTO, SERIES):
+        raise InputError(
+            f"{choices.given[0]} is a setting of the series, and method is {name!r}: leave one out"
+        )
+    return name
+
+
+def checked_loads(parts: Parts, loads: Any, arrival_rates: Any = None) -> tuple[float, ...]:
+    """The loads without repeats. Total arrival rates may stand in for them."""
+    if arrival_rates is not None:
+        if loads is not None:
+            raise InputError("both loads and arrival rates are given: give only one of them")
+        rates = [number("arrival rate", rate, 0) for rate in several(arrival_rates)]
+        loads = [rate / parts.loads.total_rate() for rate in rates]
+    loads = parts.loads.own if loads is None else loads
+    listed = [] if loads is None else several(loads)
+    if not 0 < len(listed) <= MOST_LOADS:
+        problem = f"{len(listed)} loads are too many" if listed else "the load is missing"
+        raise InputError(f"{problem}: give from 1 to {MOST_LOADS} loads, such as 0.9")
+    checked = tuple(dict.fromkeys(_in_range(parts, load) for load in listed))
+    check_stable(parts, max(checked))
+    return checked
+
+
+def checked_load(parts: Parts, load: Any, passed: float) -> float:
+    """`passed` is a load that was not refused, which spares lower ones the test."""
+    if (load := _in_range(parts, load)) > passed:
+        check_stable(parts, load)
+    return float(load)
+
+
+def _in_range(parts: Parts, load: Any) -> float:
+    if isinstance(load, bool) or not isinstance(load, Real):
+        raise refuse("load", load, "a number")
+    parts.loads.check(float(load))
+    return float(load)

@@ -1,0 +1,63 @@
+"""Answers as JSON and back, for a store or a pickle. docs/store.md describes the record."""
+
+from dataclasses import asdict, replace
+
+from psa_dist.driver.request import Choices, Tolerance, checked_measures
+from psa_dist.methods.answers import Answers
+from psa_dist.methods.base import Json, Sums
+from psa_dist.methods.names import SERIES
+from psa_dist.methods.question import Question
+from psa_dist.methods.registry import METHODS
+from psa_dist.models.parts import Parts
+
+
+def record_of(answers: Answers) -> Json:
+    question = answers.question
+    record = {
+        "loads": list(question.loads),
+        "measures": list(question.measures),
+        "tolerance": asdict(question.tolerance),
+        "methods": [method.key for method in answers.methods],
+        "may_switch": question.may_switch,
+        "is_refuted": answers.is_refuted,
+    }
+    for method in answers.methods:
+        record |= method.record()
+    return record
+
+
+def format_of(answers: Answers) -> int:
+    """Format 2 knows only the series. It will do if its readers would show these very results."""
+    series, others = answers.series, answers.methods[1:]
+    if series is None or series is not answers.methods[0] or answers.is_refuted:
+        return 3
+    is_unchanged = all(
+        answers.get(load, name) == series.found.get(load, {}).get(name)
+        for other in others
+        for load, row in other.found.items()
+        for name in row
+        if load in series.found
+    )
+    return 2 if is_unchanged and series.is_whole else 3
+
+
+def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
+    """A record without `methods` is from before there were several."""
+    question = Question(
+        parts,
+        tuple(record["loads"]),
+        checked_measures(parts.measures, record["measures"]),
+        Tolerance(**record["tolerance"]),
+        SERIES,
+        Choices.checked(False, None, "auto", None, None, None),
+    )
+    question = replace(question, may_switch=record.get("may_switch", False))
+    kinds = {kind.key: kind for kind in METHODS}
+    methods = [kinds[key](question) for key in record.get("methods", [SERIES])]
+    for method in methods:
+        method.restore(record, sums)
+    # A store holds no custom model's functions, so only what was found with them is left.
+    kept = [m for m in methods if m is methods[0] or m.found or m.objection() is None]
+    answers = Answers(question, kept)
+    answers.is_refuted = record.get("is_refuted", False)
+    return answers

@@ -1,0 +1,211 @@
+"""The power series as a method. One sweep gives a curve, which then serves every load."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from math import inf
+
+from psa_dist.display.results import settings_text
+from psa_dist.driver.evidence import Attempt, Evidence, expand
+from psa_dist.driver.forecast import forecast, seconds_of
+from psa_dist.driver.ladder import Ladder, Rung
+from psa_dist.driver.limit import limit_of, settled, with_limit
+from psa_dist.driver.loop import Driver, Patience, cost_of, refuse_if_too_large
+from psa_dist.driver.request import Request
+from psa_dist.driver.stiffness import turning_load, why_not_past
+from psa_dist.engine.engine import Engine
+from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
+from psa_dist.methods.names import SERIES
+from psa_dist.methods.question import Question
+from psa_dist.models.parts import Limit, SeriesForm
+from psa_dist.series.formula import sums_of
+from psa_dist.series.measure import ONLY_DIRECT
+
+
+class Series(Method):
+    name, key, title = SERIES, SERIES, "the power series"
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self.evidence: Evidence | None = None
+        self.is_paused = False  # `sweep` ran out of patience, and can go on
+        self._driver: Driver | None = None
+        self._statistics: Json = {}
+
+    def objection(self) -> str | None:
+        if self.question.parts.series is None:
+            return "this model has no power series: leave out method and the series' settings"
+        if all(measure is ONLY_DIRECT for measure in self.question.measures.values()):
+            return _no_formula(next(iter(self.question.measures)))
+        return None
+
+    @cached_property
+    def turn(self) -> float:
+        """By the model's rates, the series is not to be trusted from this load on."""
+        assert self.question.parts.series is not None
+        return turning_load(self.question.parts.series)
+
+    @cached_property
+    def _form(self) -> SeriesForm:
+        """It may take a pilot run."""
+        parts = self.question.parts
+        assert parts.series is not None
+        return replace(settled(parts.series, parts.loads), turn=self.turn)
+
+    def beyond(self, loads: Sequence[float]) -> list[float]:
+        """The loads that no number of terms would settle."""
+        if ONLY_DIRECT in self.question.measures.values():
+            return list(loads)
+        if self.evidence is None and max(loads, default=0) >= self.turn:
+            return [load for load in loads if load >= self.turn]  # which spares a pilot run
+        form = self.evidence.form if self.evidence else self._form
+        return [load for load in loads if load >= min(form.turn, limit_of(form).safe)]
+
+    @cached_property
+    def _request(self) -> Request:
+        question, safe = self.question, limit_of(self._form).safe
+        loads = tuple(load for load in question.loads if load < safe) or (safe / 2,)
+        measures = {k: each for k, each in question.measures.items() if each is not ONLY_DIRECT}
+        return Request(self._form, loads, measures, question.tolerance, question.choices)
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        return Ladder(self._request)
+
+    def check_fit(self, engine: Engine) -> None:
+        """Raises InputError if not even the first sweep can be made."""
+        refuse_if_too_large(self._request, engine, self._ladder.attempt(self._ladder.first()))
+
+    @property
+    def _is_predicted(self) -> bool:
+        return self.question.choices.order is None or self.question.choices.spread_cap == "auto"
+
+    @cached_property
+    def _last_rung(self) -> Rung:
+        return forecast(self._request, self._ladder) if self._is_predicted else self._ladder.first()
+
+    def seconds(self, loads: Sequence[float]) -> float:
+        """Once there is a curve, this is what it took."""
+        attempt = self.evidence.attempt if self.evidence else self._ladder.attempt(self._last_rung)
+        return seconds_of(self.evidence.form if self.evidence else self._form, attempt)
+
+    def plan(self, engine: Engine) -> Json:
+        self.check_fit(engine)
+        attempt = self._ladder.attempt(self._last_rung)
+        refuse_if_too_large(self._request, engine, attempt)
+        cost = cost_of(self._request, engine, attempt)
+        return _settings(attempt) | cost._asdict() | {"is_predicted": self._is_predicted}
+
+    def sweep(self, engine: Engine, deadline: float, patience: Patience | None = None) -> None:
+        """Makes the curve, or goes on with it."""
+        if self._driver is None:
+            self._driver = Driver(self._request, self._ladder, engine, self.question.has_store)
+        self.evidence = self._driver.drive(deadline, patience)
+        self.is_paused, self.obstacles = self._driver.is_paused, list(self._driver.obstacles)
+        self._statistics, self.found = asdict(engine.statistics), {}
+
+    def estimate(
+        self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
+    ) -> None:
+        if engine is not None and (self._driver is None or self.is_paused):
+            self.sweep(engine, deadline)
+        if (evidence := self.evidence) is None or not loads:
+            return
+        known = {name: each for name, each in measures.items() if self.has(name)}
+        if engine is not None and len(known) < len(measures):
+            self._note(_no_formula(next(name for name in measures if name not in known)))
+        limit = limit_of(evidence.form)
+        for load in loads:
+            if time.monotonic() >= deadline and not evidence.has_seen(load):
+                continue
+            row = self.found.setdefault(load, {})
+            for name in measures:
+                if name not in known or load >= limit.safe:
+                    row[name] = NOTHING
+                elif found := evidence.assess_by(deadline, known[name], load):
+                    row[name] = Found(found.value, found.error)
+        if max(loads) >= limit.safe:
+            self._note(_why_not_beyond(limit, self.question.parts.loads.remedy))
+        elif self.missed([x for x in loads if x >= evidence.form.turn][:1]):
+            self._note(why_not_past(evidence.form.turn))
+
+    def has(self, name: str) -> bool:
+        """Whether the sweep kept the sums that a measure reads."""
+        if self.evidence is None:
+            return False
+        if (measure := self.question.measures.get(name)) is not None:
+            return measure is not ONLY_DIRECT
+        measure = self.question.parts.measures[name]
+        kept = set(self.evidence.main.settings.sums)
+        return measure is not ONLY_DIRECT and set(sums_of(measure)) <= kept
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether its curve serves all that was asked."""
+        question = self.question
+        return all(map(self.has, question.measures)) and not self.beyond(question.loads)
+
+    def stopped_at(self, order: int) -> "Series":
+        """What the same runs would have given, had they ended at this order."""
+        assert self.evidence is not None
+        other = Series(self.question)
+        other.evidence = self.evidence.stopped_at(order)
+        return other
+
+    def settings(self) -> Json:
+        if self.evidence is None:
+            return self._statistics
+        settings, order = self.evidence.attempt.main
+        shards = len(self.evidence.form.recursion(settings).live(order))
+        return _settings(self.evidence.attempt) | {"shards": shards} | self._statistics
+
+    def setting_text(self) -> str:
+        return settings_text(**_settings(self.evidence.attempt)) if self.evidence else ""
+
+    def record(self) -> Json:
+        """Numbers that may be infinite are text, since JSON has no infinity."""
+        if self.evidence is None:
+            return {"attempt": None}
+        form, given = self.evidence.form, self.question.parts.series
+        is_estimated = given is not None and given.limit is None
+        return {
+            "attempt": self.evidence.attempt.to_dict(),
+            "estimated_limit": list(map(str, limit_of(form))) if is_estimated else None,
+            "turn": str(form.turn),
+        }
+
+    def restore(self, record: Json, sums: Sums) -> None:
+        parts = self.question.parts
+        if record["attempt"] is None or parts.series is None:
+            return
+        if (limit := record.get("estimated_limit")) is None:
+            form = settled(parts.series, parts.loads)
+        else:
+            form = with_limit(parts.series, Limit(*map(float, limit)))
+        form = replace(form, turn=float(record.get("turn", inf)))
+        attempt = Attempt.from_dict(record["attempt"])
+        series = {job: expand(form, job, sums[job.settings]) for job in attempt.jobs}
+        self.evidence = Evidence(form, attempt, series)
+
+    def sums(self) -> Sums:
+        series = self.evidence.series if self.evidence else {}
+        return {job.settings: series[job].given for job in sorted(series, key=lambda j: j.order)}
+
+
+def _settings(attempt: Attempt) -> Json:
+    settings, order = attempt.main
+    chosen = {name: getattr(settings, name) for name in ("spread_cap", "words", "g")}
+    return {"order": order, **chosen}
+
+
+def _no_formula(name: str) -> str:
+    return f"the series has no formula for {name}: leave out method and the series' settings"
+
+
+def _why_not_beyond(limit: Limit, remedy: str) -> str:
+    where = f"estimated at {limit.load:.10g}" if limit.load < inf else "out of a pilot run's sight"
+    return (
+        f"the system may not be stable, as the limit is {where}: give a load below "
+        f"{limit.safe:.10g}, or {remedy}"
+    )
