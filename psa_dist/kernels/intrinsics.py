@@ -91,9 +91,13 @@ def _load_lanes(builder: Any, vector: list[Any], index: Any, stop: Any) -> list[
 
 
 def _store_lanes(builder: Any, vector: list[Any], index: Any, stop: Any, number: list[Any]) -> None:
-    mask = _before(builder, builder.sub(stop, index))
-    for pointer, word in zip(vector, number, strict=True):
-        _masked(builder, pointer, index, mask, word)
+    """Without AVX-512 a masked store is many times dearer than a plain one."""
+    count = builder.sub(stop, index)
+    with builder.if_else(builder.icmp_signed(">=", count, INT64(LANES)), likely=True) as branches:
+        for branch, lanes in zip(branches, (INT64(LANES), count), strict=True):
+            with branch:
+                for pointer, word in zip(vector, number, strict=True):
+                    _masked(builder, pointer, index, _before(builder, lanes), word)
 
 
 def _fold(builder: Any, number: list[Any]) -> list[Any]:
