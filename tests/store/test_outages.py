@@ -14,14 +14,16 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
+from psa_dist.engine.engine import Engine
 from psa_dist.store import arrays, lease, process, retry
 from psa_dist.store.files import Damaged, open_files
 from psa_dist.store.local import LocalFiles
 from psa_dist.store.retry import Unavailable
 from psa_dist.store.store import Store
 from psa_dist.sweeps.recursion import SweepSettings
+from psa_dist.sweeps.serial import sweep_serially
+from tests.engine.recursions import MODEL, Tangle, sweep
 
-MODEL = {"kind": "any"}
 SETTINGS = SweepSettings(("mass",), None, 1, 1.0)
 U, SUMS = np.arange(5.0).reshape(1, 5), np.arange(9.0).reshape(9, 1, 1)
 NOTHING = {"read": None, "names": []}
@@ -141,6 +143,21 @@ def test_a_long_outage_at_any_call_is_no_damage(original, tmp_path, monkeypatch,
     monkeypatch.setattr(retry, "PATIENCE", 0.003)
     for store, error in at_every_call(original, tmp_path, monkeypatch, harm, math.inf):
         assert whole_checkpoints(store) in ([[4], [4, 8], [8]] if error else [[8]])
+
+
+@pytest.mark.parametrize("harm", [fails, looks_empty])
+def test_a_sweep_that_cannot_read_its_checkpoint_keeps_it(tmp_path, monkeypatch, harm):
+    tangle, store = Tangle(count=3), tmp_path / "swept"
+    sweep(tangle, 12, store=store)
+    monkeypatch.setattr(retry, "PATIENCE", 0.1)
+    with monkeypatch.context() as patch, Engine(model=MODEL, store=store) as engine:
+        run = engine.run(tangle)
+        Outage(patch, harm)
+        with pytest.raises(OSError, match="out of reach"):
+            engine.advance([run], 14)
+    sums, statistics = sweep(tangle, 14, store=store)
+    assert statistics.resumed_from == 12
+    assert_array_equal(sums, sweep_serially(tangle, 14))
 
 
 def test_a_hidden_checkpoint_is_not_pruned(store, opened, monkeypatch):
