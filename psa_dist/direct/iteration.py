@@ -1,32 +1,21 @@
 """Gauss-Seidel with aggregation, for chains too wide to eliminate.
 
-Only this file needs numba and scipy.sparse, which are slow to import. It is imported on first use.
+It needs numba and scipy.sparse, which are slow to load, so it is imported on first use.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from scipy import sparse
 
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Rates
+from psa_dist.direct.jit import compiled
 
 _ROUNDING = 2e-15
 _CYCLE = 10
 _MAX_CYCLES = 300
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache the result if there is a folder to write it to."""
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
-
-
-@_compiled
+@compiled
 def _eliminate(rates: np.ndarray) -> np.ndarray:
     """Grassmann, Taksar and Heyman's elimination, which never subtracts. Overwrites `rates`."""
     size = len(rates)
@@ -50,7 +39,7 @@ def _eliminate(rates: np.ndarray) -> np.ndarray:
     return law
 
 
-@_compiled
+@compiled
 def _rebalance(
     law: np.ndarray,
     group: np.ndarray,
@@ -78,7 +67,7 @@ def _rebalance(
         law[state] *= shares[group[state]]
 
 
-@_compiled
+@compiled
 def _relax(
     law: np.ndarray, starts: np.ndarray, sources: np.ndarray, rates: np.ndarray, out: np.ndarray
 ) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 from psa_dist.direct.clock import check_time
 
 # Kinds of move. FALL is the departure that lowers the longest length, RISE the arrival that
-# raises it, and a JOCKEY move adds a customer's moving over to a departure.
-ARRIVAL, RISE, DEPARTURE, FALL, JOCKEY, JOCKEY_FALL = range(6)
+# raises it.
+ARRIVAL, RISE, DEPARTURE, FALL = range(4)
 _CHUNK = 1 << 15
 
 
@@ -24,6 +24,20 @@ class Servers(NamedTuple):
     ends: np.ndarray
     rates: np.ndarray
     weights: np.ndarray
+
+
+class Links(NamedTuple):
+    """The moves within a set of shapes. `rate` and `deficit` are as in `ShapeMoves`.
+
+    `drawn` is what the set's edge adds to the rate: row 0 while a queue is empty, else row 1.
+    """
+
+    source: np.ndarray
+    target: np.ndarray
+    kind: np.ndarray
+    deficit: np.ndarray
+    rate: np.ndarray
+    drawn: np.ndarray
 
 
 class ShapeMoves(NamedTuple):
@@ -51,7 +65,7 @@ def _keys(queues: int) -> np.ndarray:
     return np.array([random.getrandbits(64) for _ in range(queues)], np.uint64).view(np.int64)
 
 
-def _codes(shapes: np.ndarray) -> np.ndarray:
+def codes_of(shapes: np.ndarray) -> np.ndarray:
     return np.einsum("ij,j->i", shapes, _keys(shapes.shape[1]))
 
 
@@ -61,13 +75,21 @@ def _find(codes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(codes[places] == wanted, places, -1)
 
 
+def rows_of(shapes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where each shape is among the known ones, or -1."""
+    codes = codes_of(known)
+    order = np.argsort(codes)
+    places = _find(codes[order], codes_of(shapes))
+    return np.where(places >= 0, order[places], -1)
+
+
 def _moves(shapes: np.ndarray, servers: Servers) -> ShapeMoves:
     """One departure from each run of like queues, and one arrival to each of the shortest."""
     check_time()
     queues, keys = shapes.shape[1], _keys(shapes.shape[1])
     cells = np.flatnonzero(servers.ends | (shapes != np.roll(shapes, -1, axis=1)))
     (row, last), count = np.divmod(cells, queues), np.diff(cells, prepend=-1)
-    deficit, code = shapes.ravel()[cells], _codes(shapes)[row]
+    deficit, code = shapes.ravel()[cells], codes_of(shapes)[row]
     longest = np.bincount(row, count * (deficit == 0))[row]
     falls = (deficit == 0) & (longest == 1)
     departures = ShapeMoves(
@@ -117,7 +139,7 @@ def grow(
     `importance` holds each shape's probability, and the part of it without an empty queue.
     The rates are per event of the chain. Returns no rows if more than `room` are needed.
     """
-    waves, codes, guess = [known], np.sort(_codes(known)), importance
+    waves, codes, guess = [known], np.sort(codes_of(known)), importance
     while len(wave := waves[-1]):
         parts = []
         for start in range(0, len(wave), _CHUNK):
@@ -143,29 +165,23 @@ def grow(
     return np.concatenate(waves)
 
 
-def list_moves(shapes: np.ndarray, servers: Servers) -> list[np.ndarray]:
-    """Each move's source, target, kind, queue's deficit and rate."""
-    codes = _codes(shapes)
+def list_links(shapes: np.ndarray, servers: Servers) -> Links:
+    codes = codes_of(shapes)
     order = np.argsort(codes).astype(np.int32)
     codes, parts = codes[order], []
     for start in range(0, len(shapes), _CHUNK):
-        moves = _moves(shapes[start : start + _CHUNK], servers)
+        chunk = shapes[start : start + _CHUNK]
+        moves = _moves(chunk, servers)
         places = _find(codes, moves.code)
-        kept, lost = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
-        # A departure that leaves the set is shared among those from the longest queues.
-        longest = np.flatnonzero((moves.kind >= DEPARTURE) & (moves.deficit == 0))
-        low, high = (np.searchsorted(moves.source[longest], moves.source[lost] + k) for k in (0, 1))
-        counts = high - low
-        instead = longest[np.arange(counts.sum()) + np.repeat(high - np.cumsum(counts), counts)]
-        wanted, taken = np.r_[kept, np.repeat(lost, counts)], np.r_[kept, instead]
-        jockeys = wanted != taken
-        parts.append(
-            (
-                (moves.source[wanted] + start).astype(np.int32),
-                order[places[taken]],
-                (moves.kind[taken] + jockeys * (JOCKEY - DEPARTURE)).astype(np.int8),
-                moves.deficit[wanted],
-                moves.rate[wanted] * np.where(jockeys, moves.share[taken], 1.0),
-            )
+        lost, moves = (
+            moves.only(np.flatnonzero(places < 0)),
+            moves.only(np.flatnonzero(places >= 0)),
         )
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+        # A departure that leaves the set is shared among those from the longest queues.
+        may_idle = lost.deficit == chunk.max(axis=1)[lost.source]
+        rates = (lost.rate * ~may_idle, lost.rate)
+        share = moves.share * (moves.deficit == 0)
+        drawn = [np.bincount(lost.source, r, len(chunk))[moves.source] * share for r in rates]
+        target, kind = order[places[places >= 0]], moves.kind.astype(np.int8)
+        parts.append((moves.source + start, target, kind, moves.deficit, moves.rate, drawn))
+    return Links(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))

@@ -12,7 +12,7 @@ ROUNDING = 2e-15
 _THIN = 48  # States on a level, up to which dissection gains nothing.
 _MAX_GROUPS = 400
 # Empirical: the work that an iteration costs, and the same for a band.
-_FLOPS, _FLOPS_PER_STATE, _BANDED = 5e9, 3e5, 1e8
+_FLOPS, _FLOPS_PER_STATE = 5e9, 3e5
 # Ratios of rates beyond which iteration is slow, and so doubtful that elimination gets more time.
 _STIFF, _VERY_STIFF, _STIFF_FLOPS = 100.0, 1e4, 2e11
 _MOST_CELLS = 2e8
@@ -122,39 +122,12 @@ class Stationary:
         return [block for block in blocks if len(block)]
 
     def _iterate(self, tolerance: float, guess: np.ndarray) -> tuple[np.ndarray, float]:
+        from psa_dist.direct.iteration import iterate
+
         phases = self.phases * (self.stiffness > _STIFF and self.phases.max() < 64)
         kinds = int(phases.max()) + 1
         group = self.totals // (1 + self.totals.max() * kinds // _MAX_GROUPS) * kinds + phases
-        return _iterate(self.rates, group, self.stiffness, tolerance, guess)
-
-
-def solve_banded(
-    rates: Rates,
-    levels: np.ndarray,
-    band: int,
-    entry: int,
-    stiffness: float,
-    tolerance: float,
-    guess: np.ndarray | None,
-) -> tuple[np.ndarray, float]:
-    """The law and its noise, if nearly all moves cross at most `band` of the ascending `levels`.
-
-    Every state must lead to the `entry`.
-    """
-    front = min(int(np.bincount(levels).max()) * band, rates.size)
-    if rates.size * front**2 <= _BANDED * (100 if stiffness > _STIFF else 1):
-        blocks = by_levels(np.delete(np.arange(rates.size), entry), levels)
-        if (factors := Elimination(rates, blocks, entry)).run():
-            return factors.law(), 2 * ROUNDING
-    return _iterate(rates, levels, stiffness, tolerance, guess)
-
-
-def _iterate(
-    rates: Rates, group: np.ndarray, stiffness: float, tolerance: float, guess: np.ndarray | None
-) -> tuple[np.ndarray, float]:
-    from psa_dist.direct.iteration import iterate
-
-    # A slow phase or queue makes a step small long before the error is.
-    slack = max(stiffness / _STIFF, 1.0)
-    law, noise = iterate(rates, group, max(tolerance / slack, 1e-14), guess)
-    return law, noise * slack
+        # A slow phase or queue makes a step small long before the error is.
+        slack = max(self.stiffness / _STIFF, 1.0)
+        law, noise = iterate(self.rates, group, max(tolerance / slack, 1e-14), guess)
+        return law, noise * slack

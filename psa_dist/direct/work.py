@@ -15,7 +15,8 @@ def work_measures(joint: Distribution, rates: np.ndarray) -> Table:
     def weighted(power: int) -> float:
         return sum(joint.length(j).mean / rate**power for j, rate in enumerate(rates))
 
-    return {
+    quantile = {"work_quantile:q": lambda level: Delay([(rates[0], joint.total)]).quantile(level)}
+    return (quantile if np.ptp(rates) == 0 else {}) | {
         "mean_work": lambda: weighted(1),
         "sd_work": lambda: sqrt(joint.covariance(1 / rates, 1 / rates) + weighted(2)),
         "p_work_above:t": lambda time: _work_above(joint, rates, time),

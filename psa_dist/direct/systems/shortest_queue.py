@@ -1,17 +1,20 @@
 """Join the shortest queue: equal or unequal servers, with or without a total capacity."""
 
 from collections.abc import Iterator, Sequence
-from math import ceil, comb, exp, inf, lgamma, log, log10, prod
+from math import comb, inf, prod
 
 import numpy as np
 
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
 from psa_dist.direct.law import Delay, Law
-from psa_dist.direct.levels import Levels, System
+from psa_dist.direct.leaks import rarity
+from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
+from psa_dist.direct.shape_counts import labellings, solve_seconds, unlabelled_shapes
 from psa_dist.direct.shapes import Servers, grow
+from psa_dist.direct.system import System
 from psa_dist.direct.work import work_measures
 from psa_dist.errors import InputError
 
@@ -19,8 +22,6 @@ _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
 _NO_CAP = 30_000
 _ERROR_PER_LEAK = 12.0  # Empirical: what relative errors typically stay below.
-_RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
-_LOW_IN_OVERLOAD = ("p_empty", "p_no_wait", "p_customers", "p_queue_length", "p_state")
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
 
 
@@ -44,54 +45,48 @@ class ShortestQueue:
 
     def stages(self, tolerance: float, names: Sequence[str] | None) -> Iterator[Stage]:
         """Ever larger sets, which favour the levels that the named measures depend on."""
-        shapes, threshold = self._within(2), 1.0
+        shapes, threshold, guess = self.within(2), 1.0, None
         while True:
-            levels = Levels(self.system, shapes, tolerance)
+            levels = Levels(self.system, shapes, tolerance, guess)
             stage = self._stage(levels)
             asked = names or stage.measures.defaults()
-            rarities = {name: _rarity(stage.measures, name) for name in asked}
-            stage.own_leaks = {
-                name: _RARE_MARGIN * levels.leak(p) for name, p in rarities.items() if p < 1
-            }
-            if self.system.load > 1:
-                low = [name for name in asked if name.startswith(_LOW_IN_OVERLOAD)]
-                stage.own_leaks |= dict.fromkeys(low, _RARE_MARGIN * levels.leak_per_fall)
+            rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
+            stage.own_leaks = {name: levels.leaks.of(name, p) for name, p in rarities.items()}
             yield stage
+            del stage
             rarest = min(rarities.values(), default=1.0)
-            importance, leak = levels.importance(rarest), levels.leak(rarest)
-            del levels, stage
-            size, threshold = len(shapes), min(threshold, leak)
-            while len(shapes) == size and threshold > 1e-200:
-                for factor in (30.0, 5.0):
-                    grown = self._grow(shapes, importance, threshold / factor, _NO_CAP)
-                    if len(grown):
-                        break
-                shapes, threshold = grown, threshold / factor
-            if len(shapes) <= size:
+            shapes, threshold = self.widen(levels, rarest, threshold, (30.0, 5.0))
+            if len(shapes) <= len(levels.shapes):
                 return
+            guess = levels.guess_for(shapes)
+            del levels
+
+    def widen(
+        self, levels: Levels, rarest: float, threshold: float, factors: Sequence[float]
+    ) -> tuple[np.ndarray, float]:
+        """More shapes if any fit, and their least inflow, lower by the first factor that fits."""
+        shapes, importance = levels.shapes, levels.importance(rarest)
+        threshold = min(threshold, levels.leaks.total(rarest))
+        while len(shapes) == len(levels.shapes) and threshold > 1e-200:
+            for factor in factors:
+                grown = self._grow(shapes, importance, threshold / factor, _NO_CAP)
+                if len(grown):
+                    break
+            shapes, threshold = grown, threshold / factor
+        return shapes, threshold
 
     def forecast(self, rtol: float) -> float:
-        """Seconds. The shapes are counted as if within some cap, which need not be whole."""
-        queues, load = len(self.order), min(self.system.load, 1.0)
-        digits = -log10(min(max(rtol, 1e-14), 0.1))
-        unequal = log(self.rates.max() / self.rates.min())
-        cap = 1 + (digits + 2) * (0.6 + 0.5 * load) * (2 / max(queues, 2)) ** 0.45 * (
-            1 + unequal / 4
-        )
-        cap = min(cap, self.system.capacity or inf)
-        size = sum(
-            lgamma(len(members) + cap + 1) - lgamma(len(members) + 1) - lgamma(cap + 1)
-            for members in self.classes
-        )
-        shapes = exp(min(size, 100.0)) * queues / (queues + cap)
-        if shapes > self.room:
-            return inf
-        return 0.01 + self.system.top(ceil(cap)) * (1e-3 + 1e-5 * shapes)
+        """Seconds, or inf if the shapes are not expected to fit."""
+        system, queues, sizes = self.system, len(self.order), [*map(len, self.classes)]
+        shapes = unlabelled_shapes(self.rates.tolist(), system.load, rtol) * labellings(sizes, rtol)
+        if system.capacity is not None:
+            shapes = min(shapes, prod(comb(size + system.top(0), size) for size in sizes))
+        return solve_seconds(queues, shapes, system.capacity) if shapes <= self.room else inf
 
     def capped(self, cap: int, tolerance: float) -> Stage:
-        return self._stage(Levels(self.system, self._within(cap, exactly=True), tolerance))
+        return self._stage(Levels(self.system, self.within(cap, exactly=True), tolerance))
 
-    def _within(self, cap: int, exactly: bool = False) -> np.ndarray:
+    def within(self, cap: int, exactly: bool = False) -> np.ndarray:
         """All shapes with a spread of at most `cap`, or of 1 if those would be many."""
 
         def count(spread: int) -> int:
@@ -120,45 +115,47 @@ class ShortestQueue:
             return shapes
         return grown[np.lexsort((*grown.T[::-1], grown.sum(axis=1)))]
 
-    def _stage(self, levels: Levels) -> Stage:
+    def joint(self, levels: Levels) -> Distribution:
         offsets = -levels.shapes[:, np.argsort(self.order)]
-        joint = Distribution(offsets, levels.mass, self.classes, *self.system.tail)
-        table = length_measures(joint) | self._customer_measures(joint)
+        return Distribution(offsets, levels.mass, self.classes, *self.system.tail)
+
+    def measures(self, levels: Levels, joint: Distribution) -> Measures:
+        laws = [joint.length(members[0]) for members in self.classes]
+        table = length_measures(joint) | customer_measures(laws, self.classes, self.rates)
         table |= work_measures(joint, self.rates) | _waste_measures(levels)
         if (capacity := self.system.capacity) is not None:
             table["p_blocked"] = lambda: joint.total.at(capacity)
+        return Measures(self.classes, table)
+
+    def _stage(self, levels: Levels) -> Stage:
+        joint = self.joint(levels)
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        return Stage(Measures(self.classes, table), levels.leak(), noise, _ERROR_PER_LEAK)
-
-    def _customer_measures(self, joint: Distribution) -> Table:
-        """A queue is joined at length `n` as often as it is left at length `n + 1`."""
-        busy = np.array([joint.length(j).at_least(2)[1] for j in range(joint.queues)])
-        throughput = busy @ self.rates
-        ahead = [
-            (rate, joint.length(members[0]).less_one(len(members) * rate / throughput))
-            for members in self.classes
-            for rate in [self.rates[members[0]]]
-        ]
-        service = Delay([(rate, Law(np.array([law.mass]), np.zeros(1))) for rate, law in ahead], 1)
-        return {
-            "p_no_wait": lambda: sum(law.at(0) for _, law in ahead),
-            **delay_measures("wait", Delay(ahead)),
-            **delay_measures("sojourn", Delay(ahead, 1)),
-            **delay_measures("service", service),
-            "p_join:j": lambda j: busy[j] * self.rates[j] / throughput,
-            "utilization:j": lambda j: busy[j],
-        }
+        return Stage(self.measures(levels, joint), levels.leaks.total(), noise, _ERROR_PER_LEAK)
 
 
-def _rarity(measures: Measures, name: str) -> float:
-    """The probability of the event that a measure is about, where that may be far out."""
-    family, _, argument = name.partition(":")
-    if family.endswith("_quantile") and measures.value(name):
-        return 1 - float(argument)
-    if family == "p_blocked" or (family.startswith("p_") and argument):
-        return measures.value(name) or 1.0
-    return 1.0
+def customer_measures(
+    laws: Sequence[Law], classes: Sequence[np.ndarray], rates: np.ndarray
+) -> Table:
+    """From each class's law of the length: a queue is joined at `n` as often as left at `n + 1`."""
+    busy = np.empty(len(rates))
+    for law, members in zip(laws, classes, strict=True):
+        busy[members] = law.head[1:].sum() + law.tail[1:].sum()
+    throughput = busy @ rates
+    ahead = [
+        (rate, law.less_one(len(members) * rate / throughput))
+        for law, members in zip(laws, classes, strict=True)
+        for rate in [rates[members[0]]]
+    ]
+    service = Delay([(rate, Law(np.array([law.mass]), np.zeros(1))) for rate, law in ahead], 1)
+    return {
+        "p_no_wait": lambda: sum(law.at(0) for _, law in ahead),
+        **delay_measures("wait", Delay(ahead)),
+        **delay_measures("sojourn", Delay(ahead, 1)),
+        **delay_measures("service", service),
+        "p_join:j": lambda j: busy[j] * rates[j] / throughput,
+        "utilization:j": lambda j: busy[j],
+    }
 
 
 def _waste_measures(levels: Levels) -> Table:
