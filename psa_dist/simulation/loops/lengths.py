@@ -16,7 +16,10 @@ _MOST_STRATA = 64
 
 
 class Rows:
-    """Sampled states, one to a row, in the order of their strata. `time` defaults to 1 each."""
+    """Sampled states, one to a row, in the order of their strata.
+
+    `time` is 1 for each by default. `described` has whatever else a loop's measures need.
+    """
 
     def __init__(
         self,
@@ -24,12 +27,14 @@ class Rows:
         edges: np.ndarray,
         random: np.random.Generator,
         time: np.ndarray | None = None,
+        described: np.ndarray | None = None,
     ) -> None:
         self.random = random
         strata = (np.searchsorted(edges, lengths.sum(axis=1), side="right") - 1).astype(np.uint8)
         self.order = np.argsort(strata, kind="stable")
         self.lengths, self.strata, self.count = lengths[self.order], strata[self.order], len(edges)
         self.time = None if time is None else time[self.order]
+        self.described = np.zeros(0) if described is None else described[self.order]
         self._present, self._starts = np.unique(self.strata, return_index=True)
 
     def summed(self, values: np.ndarray) -> np.ndarray:
@@ -183,6 +188,11 @@ class LengthMeasures:
 
     def p_state(self, at: Balance, *state: float) -> Figure:
         return Figure(at.mean("states")[:, self.asked("p_state").index(state)])
+
+
+def widening_strata(count: int) -> np.ndarray:
+    """The least total of each, where nothing is known of the likely totals."""
+    return np.unique(np.rint(np.geomspace(8, 4096, count)).astype(int) - 8)
 
 
 def exactly(value: float) -> Figure:

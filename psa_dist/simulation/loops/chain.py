@@ -1,0 +1,59 @@
+"""The loop of any model that can state its moves."""
+
+import threading
+import uuid
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from psa_dist.simulation.balance import Balance
+from psa_dist.simulation.loop import MARKS, Figure, Leg, Survey, Tally
+from psa_dist.simulation.loops.lengths import LengthMeasures, Rows, widening_strata
+from psa_dist.simulation.loops.scouts import survey_chain
+from psa_dist.simulation.loops.table import RanAway, State, System, Table
+
+_MOST_STATES = 300_000  # That a thread keeps between jobs: about 100 MB.
+_kept = threading.local()
+
+
+class ChainLoop:
+    """`system` is called where a job runs. A thread keeps its tables, which only saves time."""
+
+    def __init__(
+        self, system: Callable[[], System], measures: LengthMeasures, last_rule: int = 0
+    ) -> None:
+        self._system, self._measures, self._last_rule = system, measures, last_rule
+        self.names, self._key = measures.names, uuid.uuid4()
+        self._edges = widening_strata(measures.most_strata)
+
+    def survey(self, random: np.random.Generator) -> Survey:
+        try:
+            return survey_chain(self._system(), self._last_rule, random)
+        except RanAway:
+            return Survey(np.inf, 1e-5)
+
+    def advance(self, state: State | None, events: int, random: np.random.Generator) -> Leg:
+        tables: dict[uuid.UUID, Table] = vars(_kept).setdefault("tables", {})
+        # A walk that fails leaves its visits in the table, which is then not put back.
+        table = tables.pop(self._key, None) or Table(self._system())
+        state, marks = state or table.system.start, []
+        try:
+            for _ in range(MARKS):
+                state = table.walk(state, events // MARKS, random)
+                marks.append((sum(state[0]), *state[0]))
+        except RanAway:
+            return Leg(None, None, np.zeros(0))
+        stay = table.stay()
+        tables[self._key] = table
+        while sum(len(table.states) for table in tables.values()) > _MOST_STATES:
+            del tables[next(iter(tables))]
+        totals, rates = stay.lengths.sum(axis=1), {"time": 1.0, "up": stay.up, "down": stay.down}
+        tally = {key: np.bincount(totals, stay.time * rate) for key, rate in rates.items()}
+        tally["leaps"] = np.array([stay.leaps.sum()])
+        rows = Rows(stay.lengths, self._edges, random, stay.time, stay.described)
+        return Leg(state, tally | self._measures.tally(rows), np.array(marks))
+
+    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+        if samples["leaps"].any():  # Then the total is no birth-death process.
+            samples = {key: sums for key, sums in samples.items() if key != "up"}
+        return self._measures.figures(Balance(samples, self._edges))

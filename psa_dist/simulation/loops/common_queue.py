@@ -1,0 +1,116 @@
+"""One line for all servers. The chain's lengths are the busy servers of each rate, and the line."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from math import inf
+from typing import ClassVar
+
+import numpy as np
+
+from psa_dist.direct.fields import Spec, group_queues, service_rates
+from psa_dist.simulation.balance import Balance
+from psa_dist.simulation.loop import Figure
+from psa_dist.simulation.loops.chain import ChainLoop
+from psa_dist.simulation.loops.delays import Delay
+from psa_dist.simulation.loops.lengths import LengthMeasures, deviation, exactly
+from psa_dist.simulation.loops.table import Lengths, State, System
+
+_OF_THE_TOTAL = ("p_empty", "mean_customers", "sd_customers", "p_customers", "mean_sojourn")
+_OF_THE_LINE = ("p_no_wait", "mean_wait", "p_blocked", "p_abandon")
+_IF_PATIENT = ("sd_wait", "p_wait_above", "wait_quantile")
+
+
+def common_queue_loop(spec: Spec, load: float, names: Sequence[str]) -> ChainLoop:
+    measures = _Line(spec, load, names)
+    return ChainLoop(partial(_system, measures), measures)
+
+
+class _Line(LengthMeasures):
+    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = {
+        **dict.fromkeys((*_OF_THE_TOTAL, *_OF_THE_LINE, *_IF_PATIENT), ()),
+        "utilization": ("first",),
+        "p_join": ("first",),
+    }
+
+    def __init__(self, spec: Spec, load: float, names: Sequence[str]) -> None:
+        self.rates = service_rates(spec)
+        self.groups, self.arriving = group_queues(self.rates), load * self.rates.sum()
+        self.capacity, self.patience = spec.get("capacity"), spec.get("patience") or inf
+        super().__init__(list(np.arange(len(self.groups) + 1)[:, None]), names)
+
+    def knows(self, name: str) -> bool:
+        return super().knows(name) and (self.patience == inf or not name.startswith(_IF_PATIENT))
+
+    def figure(self, name: str, at: Balance) -> Figure:
+        has_no_line = self.capacity == len(self.rates)
+        if has_no_line and name.startswith(("mean_wait", "p_abandon", *_IF_PATIENT)):
+            return exactly(0.0)
+        return super().figure(name, at)
+
+    def _found(self, at: Balance) -> np.ndarray:
+        """The law of the total that an admitted customer finds."""
+        return at.law[:, : self.capacity] / at.law[:, : self.capacity].sum(axis=1, keepdims=True)
+
+    def _time(self, at: Balance, customers: np.ndarray) -> Figure:
+        admitted = self.arriving * at.law[:, : self.capacity].sum(axis=1)
+        return Figure((at.law * customers).sum(axis=1) / admitted, 1 / self.rates.mean())
+
+    def _stages(self, at: Balance) -> np.ndarray:
+        """The law of the number of services that an admitted customer waits for."""
+        found, servers = self._found(at), len(self.rates)
+        return np.hstack([found[:, :servers].sum(axis=1, keepdims=True), found[:, servers:]])
+
+    def p_no_wait(self, at: Balance) -> Figure:
+        return Figure(self._stages(at)[:, 0])
+
+    def p_blocked(self, at: Balance) -> Figure:
+        return self.p_customers(at, self.capacity) if self.capacity else exactly(0.0)
+
+    def p_abandon(self, at: Balance) -> Figure:
+        return Figure(self.mean_wait(at).values / self.patience, is_exact=self.patience == inf)
+
+    def mean_wait(self, at: Balance) -> Figure:
+        return self._time(at, np.maximum(at.totals - len(self.rates), 0))
+
+    def mean_sojourn(self, at: Balance) -> Figure:
+        return self._time(at, at.totals)
+
+    def sd_wait(self, at: Balance) -> Figure:
+        law, speed = self._stages(at), self.rates.sum()
+        count = np.arange(law.shape[1])
+        mean, square = (law * count).sum(axis=1), (law * count * (count + 1)).sum(axis=1)
+        return deviation(mean / speed, square / speed**2, 1 / speed)
+
+    def p_wait_above(self, at: Balance, time: float) -> Figure:
+        return Delay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).above(time)
+
+    def wait_quantile(self, at: Balance, level: float) -> Figure:
+        return Delay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).quantile(level)
+
+    def utilization(self, at: Balance, server: float) -> Figure:
+        group = next(g for g, members in enumerate(self.groups) if server - 1 in members)
+        return Figure(at.mean("first")[:, group] / len(self.groups[group]))
+
+    def p_join(self, at: Balance, server: float) -> Figure:
+        served = self.utilization(at, server).values * self.rates[int(server) - 1]
+        return Figure(served / (self.arriving * at.law[:, : self.capacity].sum(axis=1)))
+
+
+def _system(line: _Line) -> System:
+    """An arrival picks a free server at random."""
+    groups = [(len(members), float(line.rates[members[0]])) for members in line.groups]
+
+    def moves(lengths: Lengths, _: None) -> Iterator[tuple[State, float]]:
+        def changed(place: int, change: int) -> State:
+            return (*lengths[:place], lengths[place] + change, *lengths[place + 1 :]), None
+
+        last, free = len(groups), len(line.rates) - sum(lengths[:-1])
+        for place, (size, rate) in enumerate(groups):
+            yield changed(last if lengths[last] else place, -1), lengths[place] * rate
+            if free:
+                yield changed(place, 1), line.arriving * (size - lengths[place]) / free
+        if not free and sum(lengths) < (line.capacity or inf):
+            yield changed(last, 1), line.arriving
+        yield changed(last, -1), lengths[last] / line.patience
+
+    return System(((0,) * (len(groups) + 1), None), moves, lambda *_: ())

@@ -1,0 +1,121 @@
+"""The loop of polling systems, which have too many states for a table."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
+from psa_dist.direct.systems.phase_type import PhaseType, read_laws
+from psa_dist.simulation.balance import Balance
+from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, Figure, Leg, Survey, Tally
+from psa_dist.simulation.loops.lengths import Rows, widening_strata
+from psa_dist.simulation.loops.polling_measures import PollingMeasures
+
+_ROUTINGS = ("cyclic", "random", "longest")
+
+Law = PhaseType | float  # A number is a constant time.
+
+
+class PollingLoop:
+    def __init__(self, spec: Spec, load: float, names: Sequence[str]) -> None:
+        services = _laws(spec, "service", 1 / service_rates(spec))
+        self._laws = services + _laws(spec, "switchover", numbers(spec, "switchover_means", 0.0))
+        self._means = np.array([law if isinstance(law, float) else law.mean for law in self._laws])
+        self._queues = queues = len(services)
+        self._arriving = arrival_rates(spec, self._means[:queues], load)
+        buffers, routing = numbers(spec, "buffers", inf), spec.get("routing") or "cyclic"
+        disciplines = per_queue(spec, "discipline", queues, "exhaustive")
+        limits = np.array([{"exhaustive": inf, "gated": -1}.get(d, d) for d in disciplines], float)
+        rules = buffers, limits, numbers(spec, "bernoulli"), _ROUTINGS.index(routing)
+        self._arrays = self._arriving, *rules, *_law_tables(self._laws)
+        self._measures = PollingMeasures(self._arriving, buffers, routing, names)
+        self.names, self._edges = self._measures.names, widening_strata(self._measures.most_strata)
+        self._every = min(2 ** (2 * queues).bit_length() * 2, 32)
+
+    def survey(self, random: np.random.Generator) -> Survey:
+        """The memory is the time between the rarest of the long stages, or between arrivals."""
+        tally = self.advance(None, events := 2**14, random).tally
+        assert tally is not None
+        queues, rate = self._queues, self._arriving.sum()
+        cycle, usual = self._means[queues:].sum(), self._arriving @ self._means[:queues] / rate
+        gaps = [*(1 / np.maximum(self._arriving, 1e-300)), *[cycle] * queues]
+        time, stages = max(1 / rate, cycle), 1.0
+        for law, gap in zip(self._laws, gaps, strict=True):
+            for mean, visits in _stages(law) if gap < 1e299 else ():
+                time = max(time, mean, gap / visits if mean > 2 * usual else 0.0)
+            stages = max(stages, sum(visits for _, visits in _stages(law)))
+        snapshot = 3e-9 * (self._measures.columns + 10 * queues) / self._every
+        return Survey(time * events / tally["time"].sum(), 2e-8 + 5e-9 * stages + snapshot)
+
+    def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
+        from psa_dist.simulation.loops.polling_kernel import IDLE, run_polling
+
+        queues = self._queues
+        if state is None:
+            moving = np.flatnonzero(self._means[queues:])
+            server = (int(moving[0]), 0.0, 0.0) if len(moving) else (IDLE, 0.0, inf)
+            state = np.zeros(queues, np.int64), server
+        lengths, sums = state[0].copy(), np.zeros((MOST_CUSTOMERS + 1, 3))
+        seen = np.zeros((events // self._every, queues + 1), np.int32)
+        times = np.zeros(len(seen))
+        server = run_polling(random, events, *self._arrays, lengths, state[1], sums, seen, times)
+        if lengths.sum() > MOST_CUSTOMERS:
+            return Leg(None, None, np.zeros(0))
+        top = np.flatnonzero(sums[: state[0].sum() + events, 0])[-1]
+        tally = dict(zip(("time", "up", "down"), sums[: top + 1].T.copy(), strict=True))
+        serving = seen[:, -1:] == np.arange(queues)
+        leaving = serving / self._means[:queues]
+        described = np.hstack([serving, leaving, leaving.sum(axis=1, keepdims=True)])
+        tally |= self._measures.tally(Rows(seen[:, :-1], self._edges, random, times, described))
+        marks = seen[:: len(seen) // MARKS, :-1]
+        return Leg((lengths, server), tally, np.column_stack([marks.sum(axis=1), marks]))
+
+    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+        return self._measures.figures(Balance(samples, self._edges))
+
+
+def _laws(spec: Spec, what: str, means: np.ndarray) -> list[Law]:
+    scvs = per_queue(spec, f"{what}_scv", len(means), 1.0)
+    given = per_queue(spec, f"{what}_laws", len(means))
+    varied = {**spec, f"{what}_scv": [scv or 1.0 for scv in scvs]}
+    laws = zip(read_laws(varied, what, means.tolist()), means.tolist(), scvs, given, strict=True)
+    return [law if law and (scv or own) else mean for law, mean, scv, own in laws]
+
+
+def _stages(law: Law) -> list[tuple[float, float]]:
+    """The mean time in each stage that can be reached, and its mean number of visits."""
+    if isinstance(law, float):
+        return [(law, 1.0)]
+    leaving, entering = np.diag(law.ends), np.zeros(len(law.ends))
+    for stage, steps in enumerate(law.steps):
+        for following, rate in steps:
+            leaving[stage, [stage, following]] += rate, -rate
+    for stage, chance in law.starts:
+        entering[stage] = chance
+    times, rates = np.linalg.solve(leaving.T, entering), np.diag(leaving)
+    return [(1 / rate, time * rate) for time, rate in zip(times, rates, strict=True) if time > 0]
+
+
+def _law_tables(laws: list[Law]) -> tuple[np.ndarray, ...]:
+    """Each law's constant or -1, cumulative chances of starting in each stage, and stages' rates.
+
+    Last come each stage's steps, as a cumulative chance and the next stage, or -1 for the end.
+    """
+    varied = {index: law for index, law in enumerate(laws) if not isinstance(law, float)}
+    stages = max((len(law.ends) for law in varied.values()), default=1)
+    most = max((len(steps) for law in varied.values() for steps in law.steps), default=0) + 1
+    starts, rates = np.zeros((2, len(laws), stages))
+    table = np.ones((len(laws), stages, most, 2))
+    for index, law in varied.items():
+        for stage, chance in law.starts:
+            starts[index, stage:] += chance
+        starts[index] /= starts[index, -1]
+        for stage, (steps, end) in enumerate(zip(law.steps, law.ends, strict=True)):
+            targets, speeds = zip(*steps, (-1, end), strict=True)
+            sums = np.array(list(accumulate(speeds)))
+            rates[index, stage] = sums[-1]
+            table[index, stage, : len(sums)] = np.column_stack([sums / sums[-1], targets])
+    return np.array([law if isinstance(law, float) else -1.0 for law in laws]), starts, rates, table

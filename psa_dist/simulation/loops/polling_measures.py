@@ -1,0 +1,71 @@
+"""The further measures of polling systems."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import ClassVar
+
+import numpy as np
+
+from psa_dist.simulation.balance import Balance
+from psa_dist.simulation.loop import Figure
+from psa_dist.simulation.loops.lengths import Rows, deviation, exactly
+from psa_dist.simulation.loops.stations import StationMeasures
+
+
+class PollingMeasures(StationMeasures):
+    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = StationMeasures.FAMILIES | {
+        **dict.fromkeys(("p_blocked", "p_full_waiting"), ("full",)),
+        **dict.fromkeys(("sd_wait", "sd_sojourn"), ("serving", "line", "leaving", "couples")),
+        "mean_service": ("serving", "leaving"),
+    }
+
+    def __init__(
+        self, arriving: np.ndarray, buffers: np.ndarray, routing: str, names: Sequence[str]
+    ) -> None:
+        self._arriving, self._buffers, self._routing = arriving, buffers, routing
+        super().__init__([1] * len(arriving), names)
+
+    def knows(self, name: str) -> bool:
+        """A stay's deviation is known only if later arrivals all enter and do not affect it."""
+        family, _, queue = name.partition(":")
+        if family not in ("sd_wait", "sd_sojourn"):
+            return super().knows(name)
+        is_endless = np.isinf(self._buffers[self.queues_of(float(queue) if queue else None)]).all()
+        return self._routing != "longest" and bool(is_endless)
+
+    def _full(self, rows: Rows) -> np.ndarray:
+        full = rows.lengths == self._buffers
+        return rows.summed(np.stack([full, full & (rows.described[:, : self._queues] == 0)], 1))
+
+    def _couples(self, rows: Rows) -> np.ndarray:
+        counts = np.stack([rows.lengths - rows.described[:, : self._queues], rows.lengths], 1)
+        return rows.summed(counts * (counts - 1))
+
+    def _lost(self, at: Balance, which: int, queue: float | None) -> Figure:
+        queues = self.queues_of(queue)
+        if np.isinf(self._buffers[queues]).all():
+            return exactly(0.0)
+        shares = np.ones(1) if queue else self._arriving / self._arriving.sum()
+        return Figure((at.mean("full")[:, which, queues] * shares).sum(axis=1))
+
+    def p_blocked(self, at: Balance, queue: float | None = None) -> Figure:
+        return self._lost(at, 0, queue)
+
+    def p_full_waiting(self, at: Balance, queue: float) -> Figure:
+        return self._lost(at, 1, queue)
+
+    def mean_service(self, at: Balance) -> Figure:
+        return self._stay(at, at.mean("serving"), None)
+
+    def _deviation(self, at: Balance, mean: Figure, which: int, queue: float | None) -> Figure:
+        """Those whom a customer leaves behind arrived during its stay (Blanc 1990, eq. 3.7)."""
+        queues = self.queues_of(queue)
+        rates = self._arriving[queues]
+        pairs = at.mean("couples")[:, which, queues] / np.where(rates > 0, rates, inf)
+        return deviation(mean.values, pairs.sum(axis=1) / rates.sum(), mean.unit)
+
+    def sd_wait(self, at: Balance, queue: float | None = None) -> Figure:
+        return self._deviation(at, self.mean_wait(at, queue), 0, queue)
+
+    def sd_sojourn(self, at: Balance, queue: float | None = None) -> Figure:
+        return self._deviation(at, self.mean_sojourn(at, queue), 1, queue)
