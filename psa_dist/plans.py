@@ -1,6 +1,6 @@
 """What a solve will cost, before it runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from psa_dist.display.digits import time_text
@@ -31,6 +31,8 @@ class Plan(Displayed):
     streamed: bool = False  # whether the lattice passes through a store
     is_simulated: bool = False  # never: the time comes from a cost model
     method: str = SERIES
+    # by method that could answer: its seconds on one core and its independent jobs
+    forecasts: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
@@ -39,8 +41,10 @@ class Plan(Displayed):
     def _table(self) -> Table:
         rows, time = [("method", self.method)], f"about {time_text(self.seconds)}"
         if self.order is None or self.words is None or self.g is None:
-            rows += [("jobs", f"{self.tasks:,}")] if self.tasks else []
-            return Table(describe(self.model), (), [*rows, ("time on one core", time)])
+            rows += [("independent jobs", f"{self.tasks:,}")] if self.tasks else []
+            rows += [("memory", size(self.memory))] if self.memory else []
+            rows += [("time on one core", time)]
+            return Table(describe(self.model), (), rows, self._comparison())
         rows += [
             ("settings", settings_text(self.order, self.spread_cap, self.words, self.g)),
             ("states", f"{self.states:,}"),
@@ -52,4 +56,13 @@ class Plan(Displayed):
             ("sweep time", time),
         ]
         notes = ["The settings are a forecast: the solve goes on until it meets the tolerance."]
-        return Table(describe(self.model), (), rows, notes if self.is_predicted else ())
+        return Table(describe(self.model), (), rows, notes * self.is_predicted + self._comparison())
+
+    def _comparison(self) -> list[str]:
+        def text(seconds: float | None, jobs: int) -> str:
+            if seconds is None:
+                return "out of reach"
+            return f"about {time_text(seconds)}" + f", in {jobs:,} independent jobs" * (jobs > 1)
+
+        lines = [f"  {name}: {text(**each)}" for name, each in self.forecasts.items()]
+        return ["Forecasts for one core:", *lines] if len(lines) > 1 else []

@@ -62,6 +62,8 @@ class RunInfo:
     resumed_from: int | None = None
     method: str = SERIES
     check: CrossCheck | None = None
+    jobs: int | None = None  # the small solves of a decomposition
+    reused_jobs: int | None = None  # those of them that the store held
 
     def to_dict(self) -> Json:
         plain = asdict(self)

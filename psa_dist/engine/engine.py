@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import Any, Self, TypeVar
 
@@ -21,6 +22,7 @@ from psa_dist.planning.memory import Budget
 from psa_dist.signals import exit_on_sigterm, keeping_interrupts
 from psa_dist.store.cadence import Cadence
 from psa_dist.store.files import Damaged, open_files, temporary_folder
+from psa_dist.store.jobs import StoredJobs
 from psa_dist.store.retry import Unavailable
 from psa_dist.store.store import Store, temporary_store
 from psa_dist.sweeps.recursion import Recursion
@@ -149,6 +151,12 @@ class Engine:
         Nothing can stop a job that runs, so a long one should watch the time itself.
         """
         return self._cluster.map(function, list(jobs), inf if deadline is None else deadline)
+
+    @cached_property
+    def jobs(self) -> StoredJobs | None:
+        """Where the results of jobs outlast this solve, if there is a store."""
+        store = self._sweeper.store
+        return StoredJobs(store) if store is not None and self._sweeper.is_durable else None
 
     def budget(self) -> Budget:
         """The threads and the memory that there are now."""

@@ -53,6 +53,10 @@ class Method(ABC):
         After the solve it is called for further loads and measures, without an engine.
         """
 
+    def jobs(self, loads: Sequence[float]) -> int:
+        """About how many independent jobs it makes, which any workers can share."""
+        return 1
+
     def plan(self, engine: Engine) -> Json:
         """The fields of `Plan` that it has values for. Raises InputError if the work cannot fit."""
         return {"seconds": self.seconds(self.question.loads)}

@@ -40,6 +40,7 @@ class Choice:
         is_checked = question.method == AUTO and not self._first.is_exact
         self._others = [each for each in able if is_checked and each is not self._first]
         self._rivals = self._others if question.may_switch else []
+        self._able = [self._first, *self._rivals]
         if isinstance(self._first, Series):
             self._first = self._series_or_rival(self._first)
         elif self._rivals:
@@ -90,7 +91,22 @@ class Choice:
         may_switch = isinstance(method, Series) and self._rivals
         if may_switch and not self._patience()(method.seconds(loads)):
             method = self._cheapest(loads) or method
-        return {"method": method.name} | method.plan(self._engine)
+        chosen = {"method": method.name} | method.plan(self._engine)
+        forecasts = {each.name: self._forecast(each) for each in self._able}
+        return chosen | {"forecasts": forecasts}
+
+    def _forecast(self, method: Method) -> Json:
+        """The seconds on one core, or None if it is not expected to answer, and the jobs."""
+        loads = self._question.loads
+        try:
+            if isinstance(method, Series):
+                method.check_fit(self._engine)
+            seconds = method.seconds(loads)
+        except InputError:
+            seconds = inf
+        if seconds == inf:
+            return {"seconds": None, "jobs": None}
+        return {"seconds": seconds, "jobs": method.jobs(loads)}
 
     def answer(self, deadline: float, earlier: Callable[[], Json]) -> Answers:
         """Call it with the engine entered. `earlier` gives the record that the store holds."""

@@ -19,7 +19,7 @@ _MOST_JOBS = 256  # further loads share them
 _MOST_FORECASTS = 4  # further loads are interpolated
 _BRIEF_SECONDS = 0.3  # one job of this length is not worth a trip to a worker
 _RETURN_SECONDS = 0.5  # for the jobs to hand in what they have, once the time is up
-_NEARLY_NO_LOAD = (1e-28, 1e-32)
+NEARLY_NO_LOAD = (1e-28, 1e-32)
 _BYTES_PER_STATE, _USUAL_STATES = 2000, 400_000
 _TOO_LARGE = (
     "the chain is too large for a direct solve: use fewer queues, a lower load or more memory"
@@ -70,8 +70,11 @@ class Direct(Method):
             return inf
         if load not in self._forecasts:
             rtol = tolerance.rtol or min(tolerance.atol, 1e-2)
-            self._forecasts[load] = float(forecast_seconds(twin, load or _NEARLY_NO_LOAD[0], rtol))
+            self._forecasts[load] = float(forecast_seconds(twin, load or NEARLY_NO_LOAD[0], rtol))
         return self._forecasts[load]
+
+    def jobs(self, loads: Sequence[float]) -> int:
+        return min(len(loads), _MOST_JOBS)
 
     def plan(self, engine: Engine) -> Json:
         loads = self.question.loads
@@ -80,7 +83,7 @@ class Direct(Method):
                 f"the model is too large to solve directly at load {max(loads):g}: use the "
                 "series, a lower load or fewer queues"
             )
-        return {"seconds": seconds, "tasks": min(len(loads), _MOST_JOBS)}
+        return {"seconds": seconds, "tasks": self.jobs(loads)}
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
@@ -137,7 +140,7 @@ def run(job: Job) -> dict[float, Row | str]:
         if time.time() >= job.end:
             break
         try:
-            rows[load] = _solved(job, load) if load else _without_load(job)
+            rows[load] = _solved(job, load) if load else _at_no_load(job)
         except TooLarge:
             rows[load] = _TOO_LARGE
     return rows
@@ -169,9 +172,12 @@ def _checked(value: float, error: float) -> Found:
     return Found(float(value), float(error)) if isfinite(value) and error >= 0 else NOTHING
 
 
-def _without_load(job: Job) -> Row:
+def _at_no_load(job: Job) -> Row:
+    return without_load(*(_solved(job, load) for load in NEARLY_NO_LOAD))
+
+
+def without_load(far: Row, near: Row) -> Row:
     """Load 0 is a limit, since the measures of customers divide 0 by 0 there."""
-    far, near = (_solved(job, load) for load in _NEARLY_NO_LOAD)
 
     def limit(far: Found, near: Found) -> Found:
         if abs(near.value) < abs(far.value) / 10:

@@ -2,8 +2,9 @@
 
 from psa_dist.methods.base import Method
 from psa_dist.methods.closed_form import ClosedForm
+from psa_dist.methods.decomposition import Decomposition
 from psa_dist.methods.direct import Direct
 from psa_dist.methods.series import Series
 
 # Of those that share a name, the first that takes the model answers to it.
-METHODS: tuple[type[Method], ...] = (ClosedForm, Series, Direct)
+METHODS: tuple[type[Method], ...] = (ClosedForm, Series, Direct, Decomposition)

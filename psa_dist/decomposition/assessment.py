@@ -1,0 +1,162 @@
+"""The fleet's measures from the small solves at one load, with the three parts of their errors.
+
+A measure is that of the first truncation, plus what each further one changes. A change is small,
+so it needs few fleets. All but correlations are summed as logarithms, which are nearer to linear
+in the moments, and whose errors are relative ones.
+"""
+
+from collections.abc import Callable, Sequence
+from math import exp, expm1, inf, log, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from psa_dist.decomposition.fleet import Fleet
+from psa_dist.decomposition.small import Solved
+from psa_dist.direct.leaks import rarity
+
+# Empirical: benchmarks/fleet_calibration.py tests them.
+_FIT_SAFETY = 4.0  # On the largest coefficient seen.
+_CUT_SAFETY = 3.0  # Errors are only roughly in proportion to the leak.
+_ERROR_PER_LEAK = 2.0
+_SLOWEST_FALL = 0.7  # Of the leak, from one truncation to the next.
+
+_TINY = 1e-300
+_ROUGHEST = 0.5  # A larger relative error says nothing.
+
+
+class Assessed(NamedTuple):
+    """The parts are errors of the logarithm, and `scale` turns their sum into the error."""
+
+    value: float
+    scale: float
+    cut: float  # From the last truncation.
+    noise: float  # From the small solves.
+    sizes: np.ndarray  # By truncation: the error for each unit of doubt.
+    doubts: np.ndarray  # By the number of fleets solved.
+    fit: float  # The sum of those, at the numbers solved so far.
+
+    @property
+    def error(self) -> float:
+        parts = self.cut + self.noise + self.fit
+        return self.scale * expm1(parts) if parts < _ROUGHEST else inf
+
+
+class _Sum(NamedTuple):
+    """By truncation and tag."""
+
+    changes: np.ndarray
+    noise: np.ndarray
+    sizes: np.ndarray
+
+
+class Assessment:
+    """`solved[j]` holds the first few small fleets on truncation j, and no more than row j - 1."""
+
+    def __init__(self, fleet: Fleet, solved: Sequence[Sequence[Solved]]) -> None:
+        self._fleet, self._solved = fleet, solved
+        self._lasts = [len(row) - 1 for row in solved]
+        self._sums: dict[object, _Sum] = {}
+
+    def of(self, name: str) -> Assessed:
+        family, argument, tag = self._fleet.parsed(name)
+        if family.endswith("_quantile"):
+            assert argument is not None
+            return self._quantile(f"p_{family.removesuffix('_quantile')}_above", argument)
+        return self._assessed(family, argument, tag)
+
+    def _summed(self, key: object, count: int, read: Callable[[Solved], Sequence[float]]) -> _Sum:
+        if key not in self._sums:
+            weights, fits, before = self._fleet.weights(count), [], np.zeros((2, 0))
+            for row in self._solved:
+                pairs = [(value, each.noise) for each in row for value in read(each)]
+                now = np.array(pairs).T
+                values, noise = now + [[-1], [1]] * before[:, : len(pairs)] if fits else now
+                fits.append(weights.fit(values, noise))
+                before = now
+            self._sums[key] = _Sum(*map(np.array, zip(*fits, strict=True)))
+        return self._sums[key]
+
+    def _measure(self, family: str, argument: float | None, count: int) -> _Sum:
+        def read(solved: Solved) -> Sequence[float]:
+            values = solved.values(family, argument)
+            return values if count == 2 else [log(max(value, _TINY)) for value in values]
+
+        return self._summed((family, argument), count, read)
+
+    def _leaks(self, name: str, value: float) -> np.ndarray:
+        """The fleet's own, on each truncation."""
+        rare = 10.0 ** np.floor(np.log10(p)) if (p := rarity(name, value)) < 1 else 1.0
+        logs = self._summed(
+            (name.partition(":")[0], "leak", rare),
+            0,
+            lambda solved: [log(max(solved.leaks.of(name, rare), _TINY))],
+        )
+        return np.exp(np.minimum(np.cumsum(logs.changes), 0.0))
+
+    def _assessed(self, family: str, argument: float | None, tag: tuple[int, ...]) -> Assessed:
+        weights = self._fleet.weights(len(tag))
+        summed, row = self._measure(family, argument, len(tag)), weights.tags[tag]
+        changes, doubts = summed.changes[:, row], weights.doubts[row]
+        value = scale = float(changes.sum())
+        if len(tag) == 2:
+            scale = 1.0
+        else:
+            value = scale = exp(min(value, 700.0)) if value > log(_TINY) + 1 else 0.0
+        leaks = self._leaks(family if argument is None else f"{family}:{argument}", value)
+        # Few fleets may show only small coefficients. They fall no faster than the leak does.
+        sizes = summed.sizes.copy()
+        for j in range(2, len(sizes)):
+            sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
+        unsure = sizes * doubts[self._lasts]
+        cut = _cut_error(np.abs(changes) + unsure, leaks)
+        noise = float(summed.noise[:, row].sum())
+        fit = _FIT_SAFETY * float(unsure.sum())
+        return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
+
+    def _quantile(self, family: str, level: float) -> Assessed:
+        """The root of the tail, since a quantile itself has a kink where it leaves 0."""
+
+        def excess(time: float) -> float:
+            return float(self._measure(family, time, 0).changes.sum()) - log(1 - level)
+
+        if (over := excess(0.0)) <= 0:
+            tail = self._assessed(family, 0.0, ())
+            if tail.value + tail.error <= 1 - level:
+                return tail._replace(value=0.0, scale=0.0)
+            time = 0.0
+        else:
+            time = _root(excess, over, 1 / self._fleet.classes.rates[-1])
+            tail = self._assessed(family, time, ())
+        # The tail's logarithm is nearly straight, but may start flat, so look both ways.
+        step = 0.05 * time or 0.01 / self._fleet.classes.rates[-1]
+        sides = [time + step, time - step] if time else [step]
+        slope = min(abs(excess(side) - excess(time)) for side in sides) / step
+        if not slope > 0:
+            return tail._replace(value=nan, cut=inf)
+        scale = 1.5 / slope
+        missed = abs(excess(time)) if time else 0.0
+        return tail._replace(value=time, scale=scale, noise=tail.noise + missed)
+
+
+def _cut_error(changes: np.ndarray, leaks: np.ndarray) -> float:
+    """Extrapolate the last three truncations to no leak, with the worse of their two slopes."""
+    if leaks[-1] < 1e-200:
+        return 0.0
+    if len(leaks) < 3 or (leaks[-2:] > _SLOWEST_FALL * leaks[-3:-1]).any():
+        return inf
+    slope = (changes[-2:] / -np.diff(leaks[-3:])).max()
+    return float(max(_CUT_SAFETY * slope, _ERROR_PER_LEAK) * leaks[-1])
+
+
+def _root(falling: Callable[[float], float], at_zero: float, first: float) -> float:
+    """By secants, kept within the bracket that has been found."""
+    low, high, old, before, time = 0.0, inf, 0.0, at_zero, first
+    for _ in range(60):
+        if abs(value := falling(time)) < 1e-11:
+            break
+        low, high = (time, high) if value > 0 else (low, time)
+        guess = time - value * (time - old) / (value - before) if value != before else nan
+        old, before = time, value
+        time = guess if low < guess < min(high, 30 * time) else min((low + high) / 2, 4 * time)
+    return time

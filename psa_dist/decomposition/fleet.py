@@ -1,0 +1,78 @@
+"""The fleet to be solved, and which models and measures the decomposition takes."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from psa_dist.decomposition.design import design, is_small
+from psa_dist.decomposition.moments import Classes
+from psa_dist.decomposition.weights import Weights
+from psa_dist.direct.fields import Spec, numbers, service_rates
+
+_OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
+_WITHOUT = ("p_state", "p_work_above", "work_quantile")
+_MOST_POWER = 2.0
+_MOST_ROOM = 100  # For each queue.
+
+
+class Parsed(NamedTuple):
+    family: str
+    argument: float | None
+    tag: tuple[int, ...]  # The classes of the servers that it is about.
+
+
+class Fleet:
+    """From a validated shortest-queue model."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._rates, self._ties = service_rates(spec), numbers(spec, "weights")
+        rates, self._class_of, sizes = np.unique(
+            self._rates, return_inverse=True, return_counts=True
+        )
+        self.classes, self.capacity = Classes.of(rates, sizes), spec.get("capacity")
+        self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
+        ends = [self._rates.argmin(), self._rates.argmax()]
+        rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))
+        self.power = float(rise / run) if run else 0.0
+        self._weights: dict[int, Weights] = {}
+
+    def objection(self, names: Iterable[str]) -> str | None:
+        for name in (name for name in names if name.partition(":")[0] in _WITHOUT):
+            return f"the decomposition does not give {name}: leave out that measure or method"
+        if self.classes.queues < 2:
+            return "the decomposition needs two queues or more: leave out method"
+        if (self.capacity or 0) > _MOST_ROOM * self.classes.queues:
+            return (
+                f"the decomposition takes a capacity of up to {_MOST_ROOM} for each queue: "
+                "leave out capacity or method"
+            )
+        if abs(self.power) > _MOST_POWER or (
+            np.ptp(np.log(self._ties) - self.power * np.log(self._rates)) > 1e-12
+        ):
+            return (
+                "the decomposition takes weights only in proportion to a power of the rates, from "
+                f"-{_MOST_POWER:g} to {_MOST_POWER:g}: leave out weights or method"
+            )
+        return None
+
+    @cached_property
+    def small(self) -> list[Classes]:
+        return design(self.classes).fleets
+
+    def weights(self, count: int) -> Weights:
+        if count not in self._weights:
+            self._weights[count] = Weights(self.classes, self.small, count)
+        return self._weights[count]
+
+    def parsed(self, name: str) -> Parsed:
+        family, _, text = name.partition(":")
+        words = text.split(",") if text else []
+        count = len(words) if family in _OF_SERVERS else int(family == "p_queue_length")
+        queues = [int(word) - 1 for word in words[:count]]
+        kind = int if family in ("p_customers", "p_queue_length") else float
+        argument = kind(words[count]) if words[count:] else None
+        if count == 2 and queues[0] == queues[1]:
+            return Parsed("one", None, ())
+        return Parsed(family, argument, tuple(sorted(self._class_of[queues].tolist())))

@@ -1,0 +1,144 @@
+"""One small solve: a job that needs nothing but its own fields, and returns plain JSON."""
+
+import json
+import time
+from functools import cached_property
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psa_dist.decomposition.moments import Classes, tags
+from psa_dist.decomposition.truncation import Truncation, labelled, unlabelled
+from psa_dist.direct.clock import OutOfTime, until
+from psa_dist.direct.law import Law
+from psa_dist.direct.leaks import Leaks
+from psa_dist.direct.levels import Levels
+from psa_dist.direct.measures import Measures, total_measures
+from psa_dist.direct.systems.shortest_queue import ShortestQueue, customer_measures
+
+Json = dict[str, Any]
+
+MOST_SHAPES = 1_000_000
+_REVISION = 1  # Raise it when a job's result changes: stored ones are then passed over.
+_TOLERANCE = 5e-12
+_FIRST_LEAK, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of them.
+_STEPS = 40.0, 8.0  # From one truncation's least inflow to the next's. The second if it must.
+
+
+class Job(NamedTuple):
+    fleet: Classes
+    total_rate: float  # The fleet's rates are scaled to add up to this.
+    power: float  # Ties are broken in proportion to this power of the rate.
+    capacity: int | None
+    load: float
+    is_alone: bool  # No other fleet shares its truncations, so they tell its classes apart.
+    truncation: Truncation | None  # None to find the first one.
+    rarest: float | None  # If given, it also finds the next one, for events as rare as this.
+
+    def name(self) -> str:
+        return sha256(json.dumps([_REVISION, *self]).encode()).hexdigest()[:24]
+
+    def layout(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each class's queues, and each queue's rate. The largest class comes last."""
+        rates, sizes = map(np.array, self.fleet)
+        owner = np.repeat(order := np.argsort(sizes, kind="stable"), sizes[order])
+        members = [np.flatnonzero(owner == c) for c in range(len(sizes))]
+        return members, rates[owner] * (self.total_rate / (rates @ sizes))
+
+
+def run(job: Job, end: float) -> Json | None:
+    """None if `end`, by the wall clock that machines share, comes first."""
+    rates = job.layout()[1]
+    spec = {
+        "service_rates": rates.tolist(),
+        "weights": ((rates / rates.max()) ** job.power).tolist(),
+        "capacity": job.capacity,
+    }
+    queues, started = ShortestQueue(spec, job.load, MOST_SHAPES), time.thread_time()
+    try:
+        with until(time.monotonic() + end - time.time()):
+            found = _first(job, queues) if job.truncation is None else _solved(job, queues)
+    except OutOfTime:
+        return None
+    return found | {"seconds": time.thread_time() - started}
+
+
+def _first(job: Job, queues: ShortestQueue) -> Json:
+    shapes, threshold, guess = queues.within(1), 1.0, None
+    while True:
+        levels = Levels(queues.system, shapes, 1e-3, guess, iterates=True)
+        shapes, threshold = queues.widen(levels, job.rarest or 1.0, threshold, (10.0,))
+        if len(shapes) <= len(levels.shapes):
+            return {"next": _shared(job, levels, levels.shapes, threshold)}
+        if levels.leaks.total() < 3 * _FIRST_LEAK or len(shapes) > _FIRST_SHAPES:
+            return {"next": _shared(job, levels, shapes, threshold)}
+        guess = levels.guess_for(shapes)
+
+
+def _shared(job: Job, levels: Levels, shapes: np.ndarray, threshold: float) -> Truncation:
+    guess = levels.guess_for(shapes)
+    guess = np.zeros((len(shapes), 1)) if guess is None else guess
+    return Truncation.of(
+        *((shapes, guess) if job.is_alone else unlabelled(shapes, guess)), threshold
+    )
+
+
+def _solved(job: Job, queues: ShortestQueue) -> Json:
+    assert job.truncation is not None
+    shapes, guess = job.truncation.rows(), job.truncation.start()
+    if not job.is_alone:
+        shapes, origin, chance = labelled(shapes, sorted(job.fleet.sizes))
+        guess = guess[origin] * chance[:, None]
+    iterates = None if job.is_alone else True
+    levels = Levels(queues.system, shapes, _TOLERANCE, guess if guess.any() else None, iterates)
+    joint, classes = queues.joint(levels), job.layout()[0]
+    table, values = queues.measures(levels, joint).table, {"one": [1.0]}
+    for key, function in table.items():
+        family, _, letters = key.partition(":")
+        if letters in ("", "j", "i,j"):
+            picks = tags(job.fleet, ("", "j", "i,j").index(letters))
+            servers = [[classes[c][-k] for k, c in enumerate(pick)] for pick in picks]
+            values[family] = [float(function(*each)) for each in servers]
+    laws = [joint.total, *(joint.length(members[0]) for members in classes)]
+    found: Json = {
+        "values": values,
+        "laws": [[law.head.tolist(), law.tail.tolist(), law.step] for law in laws],
+        "tail": queues.system.tail,
+        "leaks": [levels.weights.tolist(), levels.leaks.rates.tolist(), levels.leaks.per_fall],
+        "noise": min(levels.noise + 2e-16 * joint.total.mean, 1.0),
+        "shapes": len(shapes),
+    }
+    if job.rarest is not None:
+        wider, threshold = queues.widen(levels, job.rarest, job.truncation.threshold, _STEPS)
+        found["next"] = _shared(job, levels, wider, threshold) if len(wider) > len(shapes) else None
+    return found
+
+
+class Solved:
+    """A job's result, from which any measure follows."""
+
+    def __init__(self, job: Job, found: Json) -> None:
+        self._job, self._found = job, found
+        self.noise: float = found["noise"]
+        weights, rates, per_fall = found["leaks"]
+        self.leaks = Leaks(np.array(weights), np.array(rates), per_fall)
+
+    @cached_property
+    def _measures(self) -> Measures:
+        found, (classes, rates) = self._found, self._job.layout()
+        total, *laws = (
+            Law(np.array(head), np.array(tail), step, *found["tail"])
+            for head, tail, step in found["laws"]
+        )
+        table = total_measures(total) | customer_measures(laws, classes, rates)
+        table["p_queue_length:n"] = lambda count: np.array([law.at(count) for law in laws])
+        return Measures(classes, table)
+
+    def values(self, family: str, argument: float | None) -> list[float]:
+        """For each tag."""
+        if argument is None:
+            return list(self._found["values"][family])
+        table = self._measures.table
+        function = table.get(f"{family}:n") or table[f"{family}:t"]
+        return list(np.atleast_1d(function(argument)))

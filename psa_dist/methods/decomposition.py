@@ -1,0 +1,163 @@
+"""The decomposition of unequal shortest queues as a method: rounds of small, independent jobs."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from math import inf, isfinite
+from typing import TYPE_CHECKING
+
+from psa_dist.clusters.base import Lost
+from psa_dist.driver.loop import OUT_OF_TIME
+from psa_dist.engine.engine import Engine
+from psa_dist.errors import InputError
+from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
+from psa_dist.methods.direct import NEARLY_NO_LOAD, without_load
+from psa_dist.methods.names import DECOMPOSITION
+from psa_dist.methods.question import Question
+
+if TYPE_CHECKING:
+    from psa_dist.decomposition.fleet import Fleet
+    from psa_dist.decomposition.forecast import Forecast
+    from psa_dist.decomposition.rounds import Rounds, Workers
+
+_SHAPE_BYTES = 1800  # empirical: a job's peak, for each of its shapes
+_PROCESS_BYTES = 250_000_000  # with numba
+_LOADS_AT_ONCE = 64  # so that a deadline finds the first ones finished
+
+
+class Decomposition(Method):
+    name, key, title = DECOMPOSITION, DECOMPOSITION, "decomposition"
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._forecasts: dict[float, Forecast] = {}
+        self._jobs = self._reused = 0
+
+    @cached_property
+    def _fleet(self) -> "Fleet":
+        from psa_dist.decomposition.fleet import Fleet
+
+        assert self.question.parts.twin is not None
+        return Fleet(self.question.parts.twin)
+
+    @cached_property
+    def rounds(self) -> "Rounds":
+        from psa_dist.decomposition.rounds import Rounds
+
+        return Rounds()
+
+    def objection(self) -> str | None:
+        twin, is_named = self.question.parts.twin, self.question.method == self.name
+        if twin is None or twin["kind"] != "shortest-queue":
+            return "the decomposition takes only shortest queues: leave out method"
+        # A small fleet is its own small solve, and so no second opinion on the direct one.
+        if not is_named and (not twin.get("service_rates") or self._fleet.is_small):
+            return "this fleet is small enough for a direct solve"
+        return self._fleet.objection(self.question.measures)
+
+    def _forecast(self, load: float) -> "Forecast":
+        from psa_dist.decomposition.forecast import forecast
+
+        load, tolerance = min(round(load, 2), 1.0), self.question.tolerance
+        if load not in self._forecasts:
+            rtol = tolerance.rtol or min(tolerance.atol, 1e-2)
+            self._forecasts[load] = forecast(self._fleet, load, rtol)
+        return self._forecasts[load]
+
+    def seconds(self, loads: Sequence[float]) -> float:
+        from psa_dist.direct.shape_counts import NUMBA_SECONDS
+
+        return NUMBA_SECONDS + sum(self._forecast(load).seconds for load in loads)
+
+    def jobs(self, loads: Sequence[float]) -> int:
+        return sum(self._forecast(load).jobs for load in loads)
+
+    def plan(self, engine: Engine) -> Json:
+        loads, budget = self.question.loads, engine.budget()
+        if (seconds := self.seconds(loads)) == inf:
+            raise InputError(
+                f"the decomposition is not expected to reach this tolerance at load "
+                f"{max(loads):g}: loosen it, or use the simulation"
+            )
+        largest = _SHAPE_BYTES * self._forecast(max(loads)).shapes
+        jobs = self.jobs(loads)
+        memory = budget.processes * _PROCESS_BYTES + min(budget.threads, jobs) * largest
+        return {"seconds": seconds, "tasks": jobs, "memory": int(memory)}
+
+    def estimate(
+        self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
+    ) -> None:
+        if (objection := self._fleet.objection(measures)) is not None:
+            raise InputError(objection)
+        names = list(measures)
+        wanted = [x for x in loads if not all(self.is_converged(x, name) for name in names)]
+        solved = sorted({x for load in wanted for x in ([load] if load else NEARLY_NO_LOAD)})
+        rows: dict[float, dict[str, Found]] = {}
+        for start in range(0, len(solved), _LOADS_AT_ONCE):
+            if not self._solve(
+                solved[start : start + _LOADS_AT_ONCE], names, engine, deadline, rows
+            ):
+                break
+        if 0 in wanted and rows.keys() >= {*NEARLY_NO_LOAD}:
+            rows[0.0] = without_load(*(rows[load] for load in NEARLY_NO_LOAD))
+        for load in (load for load in wanted if load in rows):
+            self.found.setdefault(load, {}).update(rows[load])
+        if engine is not None and not solved:
+            self._reused = self._jobs  # the store's record had every answer
+        elif engine is not None:
+            self._jobs, self._reused = self.rounds.jobs, self.rounds.reused
+
+    def _solve(
+        self,
+        loads: list[float],
+        names: list[str],
+        engine: Engine | None,
+        deadline: float,
+        rows: dict[float, dict[str, Found]],
+    ) -> bool:
+        """Adds to `rows`. Returns whether it came to its end."""
+        from psa_dist.decomposition.ladder import Ladder
+
+        workers, allowed = self._workers(engine, deadline), self.question.tolerance.allowed
+        ladders = [Ladder(self._fleet, load, names, allowed, workers.shapes) for load in loads]
+        shelf = None if engine is None else engine.jobs
+        try:
+            if not (ended := self.rounds.climb(ladders, workers, shelf, deadline)):
+                self._note(OUT_OF_TIME)
+        except Lost as fault:
+            ended = False
+            self._note(f"a small solve kept failing ({fault}): give the workers more memory")
+        for ladder in ladders:
+            if ladder.found:
+                rows[ladder.load] = {
+                    name: Found(each.value, each.error) if isfinite(each.value) else NOTHING
+                    for name, each in ladder.found.items()
+                }
+            if ladder.obstacle:
+                self._note(ladder.obstacle)
+        return ended
+
+    def _workers(self, engine: Engine | None, deadline: float) -> "Workers":
+        from psa_dist.decomposition.rounds import Workers
+
+        def shapes(memory: float) -> float:
+            return max(memory - _PROCESS_BYTES, _PROCESS_BYTES / 8) / _SHAPE_BYTES
+
+        if engine is None:
+            room = shapes(self.question.max_memory or inf)
+            return Workers(lambda function, jobs: enumerate(map(function, jobs)), 1, 1, room)
+        budget = engine.budget()
+        run = partial(engine.map, deadline=deadline)
+        return Workers(run, budget.processes, budget.threads, shapes(budget.each))
+
+    def settings(self) -> Json:
+        return {"jobs": self._jobs, "reused_jobs": self._reused}
+
+    def setting_text(self) -> str:
+        return f"{self._jobs:,} small solves" if self._jobs else ""
+
+    def record(self) -> Json:
+        return super().record() | {f"{self.key}_jobs": self._jobs}
+
+    def restore(self, record: Json, sums: Sums) -> None:
+        super().restore(record, sums)
+        self._jobs = record[f"{self.key}_jobs"]
