@@ -4,9 +4,11 @@ import logging
 import queue
 import random
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, wait
 from contextlib import suppress
+from math import inf
 from typing import Any
 from weakref import WeakSet
 
@@ -107,7 +109,8 @@ class Remote:
     def gather(self, handles: Sequence[Any], deadline: float, patience: float = 0) -> list[Any]:
         results = in_background(self._client.gather, list(handles))
         while not wait([results], min(self._left(deadline), WATCH_SECONDS)).done:
-            self._watch(deadline, patience)
+            for name in self._stuck(deadline, patience):
+                raise Lost(f"worker {name} stays paused")
         try:
             return list(results.result())
         except (KilledWorker, CancelledError) as error:
@@ -117,25 +120,31 @@ class Remote:
     def map(
         self, function: Callable[[Any], Any], jobs: Sequence[Any], deadline: float
     ) -> Iterator[tuple[int, Any]]:
-        futures: dict[Any, int] = {}
+        waiting, futures, repeated = deque(range(len(jobs))), dict[Any, int](), set[str]()
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            workers, packed = list(self.ready(None, deadline)), self.pack(function)
-            # Without a hint Dask queues the jobs, and hands each to the first worker that is free.
-            where = {"workers": workers, "allow_other_workers": True} if self._most else {}
-            for index, job in enumerate(jobs):
-                self._asked += TASK_SECONDS
-                how = {"pure": False, "priority": -self._asked, **where}
-                futures[future := self._client.submit(run_job, packed, self.pack(job), **how)] = (
-                    index
-                )
-                future.add_done_callback(finished.put)
-            self._hinted = set()
-            while futures:
-                with suppress(queue.Empty):
+            workers, packed = self.ready(None, deadline), self.pack(function)
+            most = sum(worker.threads for worker in workers.values()) if self._most else inf
+            while waiting or futures:
+                while waiting and len(futures) < most:  # Dask hands each to the first free worker
+                    self._asked += TASK_SECONDS
+                    job, how = self.pack(jobs[waiting[0]]), {"priority": -self._asked}
+                    future = self._client.submit(run_job, packed, job, pure=False, **how)
+                    futures[future] = waiting.popleft()
+                    future.add_done_callback(finished.put)
+                try:
                     future = finished.get(timeout=min(self._left(deadline), WATCH_SECONDS))
-                    (result,) = self.gather([future], deadline)
-                    yield futures.pop(future), result.open()
+                except queue.Empty:
+                    stuck = self._stuck_keys(deadline) - repeated
+                    waiting.extendleft(futures[each] for each in futures if each.key in stuck)
+                    repeated, most = repeated | stuck, most + len(stuck)
+                    continue
+                if (index := futures.get(future)) is not None:
+                    (result,) = self.gather([future], deadline, inf)
+                    for same in [each for each in futures if futures[each] == index]:
+                        del futures[same]
+                        same.release()
+                    yield index, result.open()
         except OutOfTime:
             return
         finally:
@@ -168,17 +177,21 @@ class Remote:
                     del self._checks[name, files]
         return passed
 
-    def _watch(self, deadline: float, patience: float) -> None:
-        """Dask leaves a paused worker's tasks with it, however long that lasts."""
+    def _stuck(self, deadline: float, patience: float) -> list[str]:
+        """Dask leaves a paused worker's tasks with it, however long others stand idle."""
         status, now = self._status(deadline), time.monotonic()
         paused = [name for name in self._hinted if status.get(name, {}).get("status") == "paused"]
         for name in set(paused) - self._paused_since.keys():
             log.warning("Worker %s has paused for lack of memory.", name)
         self._paused_since = {name: self._paused_since.get(name, now) for name in paused}
-        if any(worker.get("status") == "running" for worker in status.values()):
-            for name, since in self._paused_since.items():
-                if now - since > max(patience, ANSWER_SECONDS):
-                    raise Lost(f"worker {name} stays paused")
+        if not any(worker.get("status") == "running" for worker in status.values()):
+            return []
+        return [w for w in paused if now - self._paused_since[w] > max(patience, ANSWER_SECONDS)]
+
+    def _stuck_keys(self, deadline: float) -> set[str]:
+        stuck = self._stuck(deadline, 0)
+        held = self._ask(deadline, self._client.processing) if stuck else {}
+        return {key for name in stuck for key in held.get(name, ())}
 
     def _running(self, deadline: float) -> dict[str, Worker]:
         status = self._status(deadline)

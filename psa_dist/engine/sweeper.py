@@ -113,7 +113,7 @@ class Sweeper:
             Window(r, m, self._scratch(r, m) if streamed else None) for r, m in stops.items()
         ]
         deal(windows, budget.workers)
-        tables.build(windows, cluster, spare, deadline)
+        tables.build(windows, cluster, spare, deadline, self._unsaved_seconds)
         if budget.processes > 1:
             tables.move(windows, cluster, deadline)
         started = time.monotonic()
@@ -165,7 +165,8 @@ class Sweeper:
                 if (kind := (type(run.recursion), run.settings.words)) not in self._compiled:
                     graph, packed = Graph(), cluster.pack(run.recursion)
                     wanted = [graph.add(next(iter(workers)), tasks.compile_kernels, packed)]
-                    cluster.gather(cluster.submit(graph, wanted, deadline), deadline)
+                    compiled = cluster.submit(graph, wanted, deadline)
+                    cluster.gather(compiled, deadline, self._unsaved_seconds)
                     self._compiled.add(kind)
             return budget
         finally:

@@ -13,7 +13,9 @@ from psa_dist.store.store import SCRATCH
 FOLDER = f"{SCRATCH}/tables"
 
 
-def build(windows: Sequence[Window], cluster: Cluster, spare: int, deadline: float) -> None:
+def build(
+    windows: Sequence[Window], cluster: Cluster, spare: int, deadline: float, patience: float
+) -> None:
     """Build what is missing, and learn its routes. A streaming worker keeps `spare` bytes of it."""
     graph, built, asked = Graph(), [], []
     load = {home: 0.0 for window in windows for home in window.homes.values()}
@@ -45,7 +47,7 @@ def build(windows: Sequence[Window], cluster: Cluster, spare: int, deadline: flo
     handles = cluster.submit(graph, wanted, deadline, urgent=True)
     for (run, shard, key, _), handle in zip(built, handles, strict=False):
         run.tables[shard] = Tables(key, handle, None)
-    found = cluster.gather(handles[len(built) :], deadline) if asked else []
+    found = cluster.gather(handles[len(built) :], deadline, patience) if asked else []
     for (run, shard, _), routes in zip(asked, found, strict=True):
         run.routes[shard] = routes
 

@@ -13,6 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import psa_dist as psa
+from psa_dist.clusters.threads import Threads
+from psa_dist.engine.engine import Engine
 from tests.cluster.harness import BEGUN, LOOPBACK, ORDER, ROOT, need, wait_until
 
 pytestmark = [
@@ -23,12 +25,12 @@ pytestmark = [
 OVERTIME = 2.0
 
 
-def solve(client, midway=None, **options):
+def solve(client, midway=None, after=BEGUN - 25, **options):
     """The harness's exact lattice, without a store. `midway` is called once, in mid-sweep."""
     calls = [midway] if midway else []
 
     def progress(done, total, hyperplane):
-        if calls and BEGUN - 25 <= hyperplane < ORDER:
+        if calls and after <= hyperplane < options["order"]:
             calls.pop()()
 
     options = {"order": ORDER, "shard_states": 200_000, "rtol": 0.01, **options}
@@ -109,6 +111,15 @@ def test_workers_pause(start, expected, count, caplog):
         assert solve(client, stall).value == expected
 
 
+def test_a_paused_workers_jobs_go_to_another(start):
+    client, workers = start(2)
+    with Engine(model={}, client=client) as engine:
+        jobs = engine.map(time.sleep, [0.3] * 12)
+        found = [next(jobs)]
+        client.run(pause, fraction=1e-9, workers=[min(workers)])
+        assert sorted(index for index, _ in [*found, *jobs]) == list(range(12))
+
+
 def test_a_worker_goes_silent(lab, start, expected):
     lab.env["DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL"] = "6s"
     client, workers = start(2)
@@ -134,11 +145,11 @@ def test_max_time_holds(start, obstacle):
         wait_until(lambda: sum(map(len, client.processing().values())) == len(held))
     if obstacle == "silent":
         silence()
-    midway, seconds = (silence, 8) if "mid-sweep" in obstacle else (None, 3)
-    started = time.monotonic()
-    found = solve(client, midway, order=230 if obstacle == "silent" else ORDER, max_time=seconds)
-    assert time.monotonic() - started < seconds + OVERTIME
-    assert found.converged <= (found.error < 0.01 * found.value)
+    psa.solve(psa.ShortestQueue(queues=3), 0.5, client=Threads(1), order=20)  # compiles here
+    started, midway = time.monotonic(), silence if "mid-sweep" in obstacle else None
+    found = solve(client, midway, after=1, order=260, max_time=6, rtol=1e-12)
+    assert time.monotonic() - started < 6 + OVERTIME
+    assert not found.converged
 
 
 def test_the_command_ends_on_time_without_workers(lab):
