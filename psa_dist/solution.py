@@ -91,7 +91,8 @@ class Solution(Displayed):
             check = CrossCheck(**check | {key: tuple(check[key]) for key in ("loads", "measures")})
         run = RunInfo(**record["run"], method=answers.methods[0].name, check=check)
         solution = cls(model, answers, run, record["reason"])
-        if not answers.methods[0].found:  # the record holds a curve, and no results
+        if answers.methods[0].is_exact or (answers.series and answers.series.evidence):
+            # The record holds a curve or nothing, and the results are worked out from that.
             solution._closed = frozenset()
         return solution
 

@@ -13,6 +13,7 @@ from psa_dist.sweeps.serial import sweep_serially
 
 # Empirical.
 _MOST_STATES, _MOST_SECONDS = 2_000_000, 0.008  # for a trial's last hyperplane
+_MOST_TRIAL_SECONDS = 2.0  # a small lattice at a high order is dear to accelerate
 _MOST_EXTRA_TERMS = 1.5  # as a share of the last trial's order
 _BLIND_CAPS = 1  # added where the last trial was too short to show the cap's error
 _FRACTION_SECONDS = 4e-7  # for each sum, times the square of the order
@@ -58,6 +59,8 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
         misses = misses_of(request, evidence, [max(request.loads)])
         step = next(policy.steps(rung, misses, evidence.main.has_overflowed), None)
         if step is None or seconds(step) > _MOST_SECONDS:
+            break
+        if seconds_of(form, ladder.attempt(step)) > _MOST_TRIAL_SECONDS:
             break
         rung = step
 

@@ -62,13 +62,13 @@ def turning_load(form: SeriesForm) -> float:
             turn = min(
                 [turn, *(s.load for s in spells if s.is_hidden and s.load < 0.999 * roomiest)]
             )
-    return _MARGIN * turn
+    return _MARGIN * float(turn)
 
 
 def why_not_past(turn: float) -> str:
     return (
         f"the series cannot pass a sharp turn near load {turn:.2g}, where a rare, slow state "
-        "begins to overload a queue: use lower loads, or the direct method"
+        "begins to overload a queue: use lower loads, or another method"
     )
 
 
@@ -98,7 +98,7 @@ def _spells(rates: _Rates, empty: _Rates, j: int) -> Iterator[_Spell]:
 
     def lasting(pace: float) -> Iterator[tuple[float, float]]:
         """What is much quicker than the spell is averaged, and the rest stands still."""
-        weights = _visits(switches, 10 * pace)
+        weights = _visits(switches, 100 * pace)
         for into, out in zip(weights @ arrivals[:, j], weights @ departures[:, j], strict=True):
             yield (out / into if into > 0 else inf), out / pace
 

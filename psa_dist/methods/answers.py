@@ -101,9 +101,12 @@ class Answers:
     def cross_check(self, loads: Sequence[float], engine: Engine | None, deadline: float) -> None:
         """Solves the highest of these loads again if that is cheap, and a few of the others."""
         first, *others = self.methods
-        if first is not self.series or not others or not loads:
+        if first is not self.series or not others:
             return
-        loads, measures = sorted(loads, reverse=True), self.question.measures
+        measures = self.question.measures
+        loads = sorted((x for x in loads if x in first.found), reverse=True)
+        if not (loads := [x for x in loads if any(first.is_converged(x, k) for k in measures)]):
+            return
         budget = max(_CHECK_SECONDS, _CHECK_SHARE * first.seconds(loads) * (engine is not None))
         checker = min(others, key=lambda method: method.seconds(loads[:1]))
         if loads[0] not in checker.found and (seconds := checker.seconds(loads[:1])) <= budget:

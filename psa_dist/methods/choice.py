@@ -31,7 +31,7 @@ class Choice:
         self._question, self._engine = question, engine
         self._earlier: Callable[[], Json] = dict
         methods = [kind(question) for kind in METHODS]
-        able = [method for method in methods if method.objection() is None]
+        self._able = able = [method for method in methods if method.objection() is None]
         name = SERIES if question.choices.given else question.method
         named = [method for method in methods if name in (AUTO, method.name)]
         if not (chosen := [method for method in named if method in able]):
@@ -114,6 +114,9 @@ class Choice:
         loads, end = question.loads, deadline + GRACE_SECONDS
         if not isinstance(first, Series):
             self._run(first, loads, end if first.is_exact else deadline)
+            for series in (each for each in self._able if isinstance(each, Series)):
+                if question.may_switch and (missed := first.missed(loads)):
+                    first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
             return Answers(question, [first])
         first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
         rival = self._cheapest(loads) if first.is_paused else None

@@ -125,10 +125,16 @@ class Series(Method):
                     row[name] = NOTHING
                 elif found := evidence.assess_by(deadline, known[name], load):
                     row[name] = Found(found.value, found.error)
-        if max(loads) >= limit.safe:
-            self._note(_why_not_beyond(limit, self.question.parts.loads.remedy))
-        elif self.missed([x for x in loads if x >= evidence.form.turn][:1]):
-            self._note(why_not_past(evidence.form.turn))
+        if self.missed([max(loads)]) and (why := self.why_not(max(loads))):
+            self._note(why)
+
+    def why_not(self, load: float) -> str | None:
+        """Why a load is beyond the series, as far as that is known without further work."""
+        form = self.evidence.form if self.evidence else vars(self).get("_form")
+        if form is not None and load >= limit_of(form).safe:
+            return _why_not_beyond(limit_of(form), self.question.parts.loads.remedy)
+        turn = self.turn if form is None else form.turn
+        return why_not_past(turn) if load >= turn else None
 
     def has(self, name: str) -> bool:
         """Whether the sweep kept the sums that a measure reads."""

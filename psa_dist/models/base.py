@@ -162,14 +162,14 @@ class Model(BaseModel):
 
 
 def _keeps_its_rules(model: type[Model]) -> bool:
-    """A subclass that overrides a method is another system than the direct twin of its kind."""
+    """A user's subclass with a kind or a hook of its own is another system than the twin."""
     for each in model.__mro__:
-        if "kind" in vars(each):
-            return each.__module__.startswith("psa_dist.")
-        own = (name for name in vars(each) if name[0] == "_" and name[1] != "_")
-        if any(callable(vars(each)[name]) for name in own):
+        if issubclass(each, Model) and each.__module__.startswith("psa_dist."):
+            break
+        hooks = (v for k, v in vars(each).items() if k[0] == "_" and k[1] != "_" and callable(v))
+        if "kind" in vars(each) or any(hooks):
             return False
-    return False
+    return True
 
 
 def _one_line(problem: ValidationError, model: type[Model]) -> str:

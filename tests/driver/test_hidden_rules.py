@@ -1,10 +1,14 @@
 """Rules that the approximants overlook while they follow another."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
+
+series = partial(psa.solve, method="series")
 
 
 @pytest.mark.parametrize(
@@ -22,7 +26,7 @@ def test_the_estimate_covers_a_change_of_speed_before_the_buffer(
     lengths = np.arange(room + 1)
     weights = load**lengths / factor ** np.maximum(lengths - threshold + 1, 0)
     exact = weights @ lengths / weights.sum()
-    found = psa.solve(model, load, measures="mean_customers", rtol=rtol).at(load)["mean_customers"]
+    found = series(model, load, measures="mean_customers", rtol=rtol).at(load)["mean_customers"]
     assert found.converged
     assert abs(found.value - exact) <= found.error + 1e-15
 
@@ -46,7 +50,7 @@ def test_a_crowded_phase_does_not_hide_the_buffer_in_a_lighter_one(
         departure_rate=lambda n, j, phase: serve[phase],
         phase_rate=lambda n, to, phase: change[phase] * (to != phase),
     )
-    found = psa.solve(model, load, measures="mean_customers").at(load)["mean_customers"]
+    found = series(model, load, measures="mean_customers").at(load)["mean_customers"]
     exact = solve_directly(model._direct_spec(), load, ["mean_customers"])["mean_customers"]
     assert abs(found.value - exact.value) <= found.error + exact.error
 
@@ -60,7 +64,7 @@ def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
     weights = (0.9 * 0.092 / 0.26) ** np.arange(16)
     name = "mean_queue_length:2"
     with pytest.warns(psa.ConvergenceWarning, match="overload is too deep"):
-        solution = psa.solve(model, 0.9, measures=name)
+        solution = series(model, 0.9, measures=name)
     found = solution.at(0.9)[name]
     assert solution.to_dict()["run"]["order"] < 200
     assert abs(found.value - weights @ np.arange(16) / weights.sum()) <= found.error

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 from math import inf, nan, sqrt
 
 import numpy as np
@@ -11,6 +12,7 @@ import psa_dist as psa
 from psa_dist.direct import solve_capped, solve_directly
 from psa_dist.sweeps.lumped.shard import LumpedShard
 
+series = partial(psa.solve, method="series")
 FIVE = psa.ShortestQueue(queues=5)
 
 
@@ -23,7 +25,7 @@ def assert_covered(solution, load, exact):
 
 def unconverged(model, loads, match, **options):
     with pytest.warns(psa.ConvergenceWarning, match=match) as caught:
-        solution = psa.solve(model, loads, **options)
+        solution = series(model, loads, **options)
     assert len(caught) == 1
     assert not solution.converged
     assert str(caught[0].message) == solution.reason
@@ -32,7 +34,7 @@ def unconverged(model, loads, match, **options):
 
 @pytest.mark.parametrize("load", [0.0, 1e-9, 0.5, 0.9999])
 def test_one_queue_is_mm1(load):
-    found = psa.solve(psa.ShortestQueue(queues=1, service_rate=2), load, rtol=1e-9).at(load)
+    found = series(psa.ShortestQueue(queues=1, service_rate=2), load, rtol=1e-9).at(load)
     expected = {
         "p_empty": 1 - load,
         "mean_customers": load / (1 - load),
@@ -47,28 +49,28 @@ def test_one_queue_is_mm1(load):
 
 @pytest.mark.parametrize("model", [FIVE, psa.ShortestQueue(service_rates=[1, 1], weights=[1, 3])])
 def test_load_zero_is_the_limit_of_light_traffic(model):
-    found = psa.solve(model, 0).at(0)
+    found = series(model, 0).at(0)
     assert all(estimate.converged for estimate in found.values())
     assert [found[name].value for name in ("p_empty", "mean_wait", "sd_customers")] == [1, 0, 0]
     assert found["mean_sojourn"].value == pytest.approx(1, rel=1e-14)
 
 
 def test_extreme_traffic_converges():
-    solution = psa.solve(FIVE, 0.9999)
+    solution = series(FIVE, 0.9999)
     assert solution.converged
     assert_covered(solution, 0.9999, solve_directly(FIVE.to_dict(), 0.9999))
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-9])
 def test_other_loads_need_no_new_sweep(rtol):
-    solution = psa.solve(FIVE, 0.9, rtol=rtol)
+    solution = series(FIVE, 0.9, rtol=rtol)
     for load in (0.2, 0.85, 0.9):
         assert all(found.converged for found in solution.at(load).values())
         assert_covered(solution, load, solve_directly(FIVE.to_dict(), load, rtol=1e-11))
 
 
 def test_a_higher_load_that_misses_says_so():
-    solution = psa.solve(FIVE, 0.3, rtol=1e-6)
+    solution = series(FIVE, 0.3, rtol=1e-6)
     with pytest.warns(psa.ConvergenceWarning, match="load 0.99"):
         assert not solution.at(0.99)["mean_spread"].converged
 
@@ -84,7 +86,7 @@ def test_a_given_cap_solves_that_chain_and_owns_up_to_its_error(model, cap):
 
 
 def test_the_exact_lattice_converges_too():
-    solution = psa.solve(FIVE, 0.8, spread_cap=None, rtol=1e-7)
+    solution = series(FIVE, 0.8, spread_cap=None, rtol=1e-7)
     assert (solution.converged, solution.run.spread_cap) == (True, None)
     assert_covered(solution, 0.8, solve_directly(FIVE.to_dict(), 0.8, rtol=1e-10))
 
@@ -105,14 +107,14 @@ def test_rounding_that_hides_the_waiting_line_is_noticed():
 
 def test_a_far_capacity_is_not_mistaken_for_none():
     model = psa.ShortestQueue(queues=1, capacity=90)
-    found = psa.solve(model, 0.98, measures="mean_customers").at(0.98)["mean_customers"]
+    found = series(model, 0.98, measures="mean_customers").at(0.98)["mean_customers"]
     weights = 0.98 ** np.arange(91)
     assert found.value == pytest.approx(np.arange(91) @ weights / weights.sum(), rel=1e-4)
 
 
 def test_a_poor_g_takes_more_words():
     model = psa.ShortestQueue(queues=8)
-    solution = psa.solve(model, 0.95, measures="p_no_wait", g=0, rtol=1e-7)
+    solution = series(model, 0.95, measures="p_no_wait", g=0, rtol=1e-7)
     assert (solution.converged, solution.run.words) == (True, 4)
     assert_covered(solution, 0.95, solve_directly(model.to_dict(), 0.95, rtol=1e-9))
 
@@ -151,36 +153,36 @@ def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
 
 def test_an_enormous_load_fills_a_waiting_room():
     model = psa.ShortestQueue(service_rates=[1, 2], capacity=3)
-    found = psa.solve(model, 1.7e308, measures="mean_customers").at(1.7e308)["mean_customers"]
+    found = series(model, 1.7e308, measures="mean_customers").at(1.7e308)["mean_customers"]
     assert abs(found.value - 3) <= found.error
 
 
 def test_a_vanishing_load_keeps_its_value_within_the_error():
-    found = psa.solve(psa.ShortestQueue(queues=2), 1e-70).at(1e-70)["mean_customers"]
+    found = series(psa.ShortestQueue(queues=2), 1e-70).at(1e-70)["mean_customers"]
     assert abs(found.value - 2e-70) <= found.error < 1e-50
 
 
 def test_raising_the_order_continues_the_sweep():
-    solution = psa.solve(FIVE, 0.9, spread_cap=None, rtol=1e-6)
+    solution = series(FIVE, 0.9, spread_cap=None, rtol=1e-6)
     order = solution.run.order
     assert order > psa.plan(FIVE, 0.01, spread_cap=None).order
-    once = psa.solve(FIVE, 0.9, spread_cap=None, rtol=1e-6, order=order)
+    once = series(FIVE, 0.9, spread_cap=None, rtol=1e-6, order=order)
     assert solution.run.coefficients == once.run.coefficients
     assert dict(solution.at(0.9)) == dict(once.at(0.9))
 
 
 def test_a_store_opens_with_the_same_answers_and_extends(tmp_path):
-    first = psa.solve(FIVE, [0.5, 0.9], spread_cap=None, store=tmp_path / "run.zarr")
+    first = series(FIVE, [0.5, 0.9], spread_cap=None, store=tmp_path / "run.zarr")
     opened = psa.open(tmp_path / "run.zarr")
     assert opened.to_dict() == first.to_dict()
     assert dict(opened.at(0.7)) == dict(first.at(0.7))
-    tighter = psa.solve(FIVE, [0.9], spread_cap=None, rtol=1e-8, store=tmp_path / "run.zarr")
+    tighter = series(FIVE, [0.9], spread_cap=None, rtol=1e-8, store=tmp_path / "run.zarr")
     assert tighter.run.resumed_from == first.run.order
-    assert dict(tighter.at(0.9)) == dict(psa.solve(FIVE, 0.9, spread_cap=None, rtol=1e-8).at(0.9))
+    assert dict(tighter.at(0.9)) == dict(series(FIVE, 0.9, spread_cap=None, rtol=1e-8).at(0.9))
 
 
 def test_a_solution_pickles_and_converts():
-    solution = psa.solve(FIVE, arrival_rates=[2.5, 4])
+    solution = series(FIVE, arrival_rates=[2.5, 4])
     assert solution.loads == (0.5, 0.8)
     assert pickle.loads(pickle.dumps(solution)).to_dict() == solution.to_dict()
     cell = solution.to_xarray().sel(load=0.8, measure="mean_wait")
@@ -193,7 +195,7 @@ def test_a_solution_pickles_and_converts():
 
 def test_the_plan_forecasts_the_run():
     model = psa.ShortestQueue(queues=10)
-    plan, run = psa.plan(model, 0.95), psa.solve(model, 0.95).run
+    plan, run = psa.plan(model, 0.95, method="series"), series(model, 0.95).run
     assert plan.is_predicted
     assert (plan.order, plan.spread_cap) == (run.order, run.spread_cap)
 
@@ -236,5 +238,5 @@ def test_progress_is_reported_while_one_long_sweep_runs(monkeypatch):
     steps, seen, step = [], [], LumpedShard.step
     monkeypatch.setattr(LumpedShard, "step", lambda *a: steps.append(a[1]) or step(*a))
     options = {"order": 90, "spread_cap": None, "workers": 1}
-    psa.solve(FIVE, 0.5, progress=lambda *_: seen.append(len(steps)), **options)
+    series(FIVE, 0.5, progress=lambda *_: seen.append(len(steps)), **options)
     assert len(set(seen)) > 5

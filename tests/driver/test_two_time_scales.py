@@ -1,11 +1,14 @@
 """Systems on which the approximants agree with each other, and are wrong."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
 
+series = partial(psa.solve, method="series")
 SLOW_CLASS = psa.CoupledProcessors(arrival_rates=[1, 1e-4], service_rates=[100, 1])
 
 
@@ -37,7 +40,7 @@ def slow_phase_customers(starting, ending, load):
 
 def test_loads_past_a_sharp_turn_do_not_converge_and_those_before_it_do():
     with pytest.warns(psa.ConvergenceWarning, match=r"cannot pass .* near load 0\.5"):
-        solution = psa.solve(SLOW_CLASS, [0.4, 0.7], measures=["mean_customers", "p_empty"])
+        solution = series(SLOW_CLASS, [0.4, 0.7], measures=["mean_customers", "p_empty"])
     assert abs(solution.at(0.7)["mean_customers"].value - 3.247898) > 1
     assert solution.at(0.7)["mean_customers"].error == float("inf")
     assert solution.at(0.7)["p_empty"].converged
@@ -52,7 +55,7 @@ def test_loads_past_a_sharp_turn_do_not_converge_and_those_before_it_do():
 @pytest.mark.parametrize("rates", [(1e-7, 1e-3), (1e-6, 1e-2), (3e-8, 0.012), (8e-8, 0.036)])
 def test_the_estimate_covers_a_rare_slow_phase(rates, order):
     loads = [0.1, 0.5, 0.7]
-    solution = psa.solve(slow_phase(*rates), loads, measures="mean_customers", order=order)
+    solution = series(slow_phase(*rates), loads, measures="mean_customers", order=order)
     assert solution.at(0.1)["mean_customers"].converged
     for load in loads:
         found, exact = solution.at(load)["mean_customers"], slow_phase_customers(*rates, load)
@@ -74,7 +77,7 @@ def test_the_estimate_covers_a_rare_slow_phase(rates, order):
     ],
 )
 def test_a_measure_asked_for_alone_leaves_its_plateau(model, load, name):
-    found = psa.solve(model, load, measures=name).at(load)[name]
+    found = series(model, load, measures=name).at(load)[name]
     exact = solve_directly(model.to_dict(), load, [name], rtol=1e-6)[name]
     assert found.converged
     assert abs(found.value - exact.value) <= found.error + exact.error < 1e-3 * exact.value
@@ -83,7 +86,7 @@ def test_a_measure_asked_for_alone_leaves_its_plateau(model, load, name):
 def test_the_estimate_holds_just_before_a_turn():
     """The value is that of a sparse solve, with room for 3,000 and 24 customers."""
     model = psa.CoupledProcessors(arrival_rates=[1, 0.01], service_rates=[10, 1])
-    found = psa.solve(model, 0.7, measures="mean_sojourn:1").at(0.7)["mean_sojourn:1"]
+    found = series(model, 0.7, measures="mean_sojourn:1").at(0.7)["mean_sojourn:1"]
     assert abs(found.value - 0.4572247) <= found.error
 
 
@@ -97,7 +100,7 @@ def test_a_rough_queue_keeps_the_wait_at_another_from_converging():
         discipline=["exhaustive", "gated"],
     )
     with pytest.warns(psa.ConvergenceWarning):
-        found = psa.solve(model, 0.8, measures="mean_wait:1", order=16).at(0.8)["mean_wait:1"]
+        found = series(model, 0.8, measures="mean_wait:1", order=16).at(0.8)["mean_wait:1"]
     assert abs(found.value - 24.371933) <= found.error
 
 
@@ -123,7 +126,7 @@ def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoull
 )
 def test_the_estimate_covers_what_rounding_hides_in_a_stiff_system(fields, load, name):
     model = stiff_polling(*fields)
-    found = psa.solve(model, load, measures=name).at(load)[name]
+    found = series(model, load, measures=name).at(load)[name]
     exact = solve_directly(model.to_dict(), load, [name])[name]
     assert abs(found.value - exact.value) <= found.error
     assert found.value == pytest.approx(exact.value, rel=0.2)
@@ -139,7 +142,7 @@ def test_slow_phases_in_deep_overload_do_not_converge_to_a_plateau():
         phase_rate=lambda n, to, phase: (1.6e-4, 1e-4)[phase] * (to != phase),
     )
     with pytest.warns(psa.ConvergenceWarning):
-        solution = psa.solve(model, 10, measures="mean_sojourn:2", order=313, words=4, g=24)
+        solution = series(model, 10, measures="mean_sojourn:2", order=313, words=4, g=24)
     found = solution.at(10)["mean_sojourn:2"]
     exact = solve_directly(model._direct_spec(), 10, ["mean_sojourn:2"])["mean_sojourn:2"]
     assert exact.value == pytest.approx(23.853719)

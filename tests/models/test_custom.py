@@ -1,6 +1,7 @@
 import json
 import pickle
 import threading
+from functools import partial
 from math import exp, inf, sqrt
 
 import numpy as np
@@ -11,6 +12,9 @@ from psa_dist.models.custom.functions import UserFunction, _compiled
 from tests.loopback import local_client
 
 SPEED = 1.0
+
+
+series = partial(psa.solve, method="series")
 
 
 def one(*arguments):
@@ -47,11 +51,11 @@ def test_it_equals_the_built_in_shortest_queue():
         departure_rate=one,
         own_measures={"lead": lambda n: n[0] - 2 * n[1]},
     )
-    exact = psa.solve(psa.ShortestQueue(queues=2), 0.9, rtol=1e-12).at(0.9)
+    exact = series(psa.ShortestQueue(queues=2), 0.9, rtol=1e-12).at(0.9)
     expected = {name: exact[name].value for name in model.measures if name in exact}
     expected["lead"] = -exact["mean_queue_length:1"].value
     assert len(expected) > 12
-    check(psa.solve(model, arrival_rates=1.8), 0.9, expected)
+    check(series(model, arrival_rates=1.8), 0.9, expected)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +70,7 @@ def test_it_equals_the_built_in_shortest_queue():
     ],
 )
 def test_a_late_rule_is_not_overlooked(rate, load):
-    solution = psa.solve(single(rate), load, measures="mean_customers")
+    solution = series(single(rate), load, measures="mean_customers")
     check(solution, load, {"mean_customers": birth_and_death_mean(load, rate)})
 
 
@@ -74,7 +78,7 @@ def test_a_late_rule_is_not_overlooked(rate, load):
 def test_a_large_g_does_not_hide_a_late_rule(order):
     model = single(lambda n, j: 1.1 if n[0] > 60 else 1, load_limit=1.1)
     with pytest.warns(psa.ConvergenceWarning):
-        found = psa.solve(model, 0.9, order=order, g=5).at(0.9)["mean_customers"]
+        found = series(model, 0.9, order=order, g=5).at(0.9)["mean_customers"]
     assert abs(found.value - birth_and_death_mean(0.9, model.departure_rate)) <= found.error
 
 
@@ -83,8 +87,8 @@ def test_a_rule_beyond_any_pilot_run_needs_a_given_limit():
         return 0.5 if n[0] > 5000 else 1
 
     with pytest.raises(psa.InputError, match=r"cannot be estimated.*give load_limit"):
-        psa.solve(single(rate), 0.7)
-    check(psa.solve(single(rate, load_limit=0.5), 0.25), 0.25, {"mean_customers": 1 / 3})
+        series(single(rate), 0.4)
+    check(series(single(rate, load_limit=0.5), 0.25), 0.25, {"mean_customers": 1 / 3})
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e4])
@@ -92,7 +96,7 @@ def test_the_first_queue_to_turn_unstable_sets_the_limit(scale, tmp_path):
     model = psa.CustomModel(
         queues=2, arrival_rate=one, departure_rate=lambda n, j: scale * (1.32, 1.3)[j]
     )
-    solution = psa.solve(model, 1.2 * scale, store=tmp_path / "run.zarr")
+    solution = series(model, 1.2 * scale, store=tmp_path / "run.zarr")
     stored = psa.open(tmp_path / "run.zarr")
     assert stored.to_dict() == solution.to_dict()
     for each in (solution, stored):
@@ -102,7 +106,7 @@ def test_the_first_queue_to_turn_unstable_sets_the_limit(scale, tmp_path):
             with pytest.raises(psa.InputError, match=r"stable, as .*give a load below"):
                 each.at(load * scale)
     with pytest.raises(psa.InputError, match="make the CustomModel anew"):
-        psa.solve(stored.model, scale)
+        series(stored.model, scale)
 
 
 @pytest.mark.parametrize("queues", [1, 2])
@@ -111,13 +115,13 @@ def test_a_server_that_slows_down_late_sets_the_limit(queues):
         queues=queues, arrival_rate=one, departure_rate=lambda n, j: 1 - (j == 0) * (n[0] > 30) / 2
     )
     with pytest.raises(psa.InputError, match=r"load 0\.6 is not stable.* below 0\.5,"):
-        psa.solve(model, 0.6)
+        series(model, 0.6)
 
 
 def test_a_server_that_slows_down_gradually_sets_the_limit():
     model = single(lambda n, j: 0.5 + 0.5 / (1 + n[0] / 100))
     with pytest.raises(psa.InputError, match=r"load 0\.55 is not stable.* below 0\.500"):
-        psa.solve(model, 0.55)
+        series(model, 0.55)
 
 
 @pytest.mark.parametrize("load_limit", [1 / 0.6, inf])
@@ -127,7 +131,7 @@ def test_nothing_converges_past_the_true_limit_if_the_given_one_is_too_high(load
         queues=2, arrival_rate=lambda n, j: (1, 0.6)[j], departure_rate=one, load_limit=load_limit
     )
     with pytest.warns(psa.ConvergenceWarning):
-        solution = psa.solve(model, [0.5, 1.5], order=40)
+        solution = series(model, [0.5, 1.5], order=40)
     assert not any(found.converged for found in solution.at(1.5).values())
     check(solution, 0.5, {"mean_customers": 1 + 0.3 / 0.7})
 
@@ -137,7 +141,7 @@ def test_a_large_loss_system_at_its_own_scale():
     for servers in range(1, 41):
         lost = 36 * lost / (servers + 36 * lost)  # Erlang's recursion
     model = single(lambda n, j: n[0], lambda n, j: n[0] < 40)
-    check(psa.solve(model, 36, measures="mean_customers"), 36, {"mean_customers": 36 * (1 - lost)})
+    check(series(model, 36, measures="mean_customers"), 36, {"mean_customers": 36 * (1 - lost)})
 
 
 def test_a_weak_pole_beside_a_large_mean_is_found():
@@ -145,14 +149,14 @@ def test_a_weak_pole_beside_a_large_mean_is_found():
         queues=2, arrival_rate=one, departure_rate=lambda n, j: n[j] / 5 if j else 1
     )
     with pytest.raises(psa.InputError, match=r"load 1\.2 is not stable"):
-        psa.solve(model, 1.2)
+        series(model, 1.2)
 
 
 def test_systems_that_are_stable_at_any_load():
-    endless = psa.solve(single(lambda n, j: n[0]), 8)
+    endless = series(single(lambda n, j: n[0]), 8)
     check(endless, 8, {"mean_customers": 8, "sd_customers": sqrt(8), "p_empty": exp(-8)})
     # Beyond three machines the arrival rate is negative, but those states cannot occur.
-    repairs = psa.solve(single(one, lambda n, j: 3 - n[0]), 2)
+    repairs = series(single(one, lambda n, j: 3 - n[0]), 2)
     check(repairs, 2, {"p_empty": 1 / (1 + 6 + 24 + 48)})
     assert repairs._answers.series.evidence.form.limit.safe == inf
 
@@ -162,7 +166,7 @@ def test_a_buffer_of_one_beside_an_endless_queue():
         queues=2, arrival_rate=lambda n, j: j == 0 or n[1] == 0, departure_rate=one
     )
     expected = {"mean_wait:2": 0, "utilization:2": 1 / 3, "mean_wait:1": 1, "p_state:0,2": 0}
-    check(psa.solve(model, 0.5, measures=list(expected)), 0.5, expected)
+    check(series(model, 0.5, measures=list(expected)), 0.5, expected)
 
 
 def test_phases_give_erlang_service():
@@ -173,7 +177,7 @@ def test_phases_give_erlang_service():
         phase_after_departure=lambda n, j, phase: 0,
         own_measures={"second_stage": lambda n, phase: phase},
     )
-    check(psa.solve(model, 0.6), 0.6, {"mean_wait": 0.6 * 1.5 / 0.8, "second_stage": 0.3})
+    check(series(model, 0.6), 0.6, {"mean_wait": 0.6 * 1.5 / 0.8, "second_stage": 0.3})
 
 
 @pytest.mark.parametrize(
@@ -201,7 +205,7 @@ def test_phases_give_erlang_service():
 )
 def test_a_broken_model_is_named(fields, message):
     with pytest.raises(psa.InputError, match=message):
-        psa.solve(single(**{"departure_rate": one} | fields), 0.99)
+        series(single(**{"departure_rate": one} | fields), 0.99)
 
 
 def test_the_fingerprint_follows_the_behaviour(monkeypatch, tmp_path):
@@ -213,22 +217,22 @@ def test_the_fingerprint_follows_the_behaviour(monkeypatch, tmp_path):
     assert json.dumps(before.to_dict()) == json.dumps(made().to_dict())
     assert made(2.0).to_dict() != before.to_dict()
     monkeypatch.setitem(globals(), "SPEED", 2.0)
-    check(psa.solve(before, 0.5, store=tmp_path / "run.zarr"), 0.5, {"mean_customers": 1})
+    check(series(before, 0.5, store=tmp_path / "run.zarr"), 0.5, {"mean_customers": 1})
     with pytest.raises(psa.InputError, match="another model, with fingerprint"):
-        psa.solve(made(), 0.5, store=tmp_path / "run.zarr")
+        series(made(), 0.5, store=tmp_path / "run.zarr")
 
 
 def test_a_changed_copy_is_a_new_model():
     model = single(one)
-    psa.solve(model, 0.5)
+    series(model, 0.5)
     faster = model.model_copy(update={"departure_rate": lambda *arguments: 2.0})
-    assert psa.solve(faster, 0.5).at(0.5)["mean_customers"].value == pytest.approx(1 / 3, rel=1e-4)
+    assert series(faster, 0.5).at(0.5)["mean_customers"].value == pytest.approx(1 / 3, rel=1e-4)
     with pytest.raises(psa.InputError, match="queus"):
         model.model_copy(update={"queus": 2})
 
 
 def test_a_solution_survives_plain_pickle():
-    solution = psa.solve(single(lambda n, j: 2, load_limit=2), 1)
+    solution = series(single(lambda n, j: 2, load_limit=2), 1)
     check(pickle.loads(pickle.dumps(solution)), 1.5, {"mean_customers": 3})
 
 
@@ -251,8 +255,8 @@ def test_a_notebooks_functions_reach_a_worker_process():
     cell = {"__name__": "__main__"}
     exec("rates = [1.0, 3.0]\ndef serve(n, j): return rates[j] / (1 + (n[1 - j] > 0))", cell)
     model = psa.CustomModel(queues=2, arrival_rate=one, departure_rate=cell["serve"])
-    here = psa.solve(model, 0.4)
+    here = series(model, 0.4)
     with local_client(1) as c:
-        there = psa.solve(model, 0.4, client=c)
+        there = series(model, 0.4, client=c)
     assert dict(there.at(0.4)) == dict(here.at(0.4))
     check(there, 0.4, {"p_empty": 1 - 0.4 - 0.4 / 3})

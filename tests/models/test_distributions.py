@@ -24,7 +24,7 @@ STATES = ["p_state:1,0,2", "p_state:20,21,20"]
 def quietly(model, loads, measures, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", psa.ConvergenceWarning)
-        return psa.solve(model, loads, measures=measures, workers=1, **options)
+        return psa.solve(model, loads, measures=measures, method="series", **options)
 
 
 def assert_covered(solution, load):

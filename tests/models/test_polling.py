@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("error::psa_dist.errors.ConvergenceWarni
 
 
 def values(model, names, load=None, rtol=1e-8):
-    solution = psa.solve(model, load, measures=names, rtol=rtol, workers=1)
+    solution = psa.solve(model, load, measures=names, rtol=rtol, method="series")
     return [found.value for found in solution.at(solution.loads[0]).values()]
 
 
@@ -23,7 +23,7 @@ def waits(model, queues=2, **options):
 
 
 def assert_agrees(model, load, names=None):
-    found = psa.solve(model, load, measures=names, rtol=1e-5, atol=1e-8, workers=1).at(load)
+    found = psa.solve(model, load, measures=names, method="series", rtol=1e-5, atol=1e-8).at(load)
     exact = solve_directly(model.to_dict(), load, names, rtol=1e-6, max_states=8000)
     assert len(found.keys() & exact.keys()) >= len(names or range(15))
     assert median(each.error for each in exact.values()) < 1e-5
@@ -191,7 +191,7 @@ def test_what_a_buffer_rules_out_is_exactly_zero():
 def test_the_mean_has_its_pole_at_the_stability_limit(fields):
     model = psa.Polling(arrival_rates=[2, 1], **fields)
     loads = [share * model._load_limit() for share in (0.99, 0.999)]
-    solution = psa.solve(model, loads, measures="mean_customers", rtol=1e-2, workers=1)
+    solution = psa.solve(model, loads, measures="mean_customers", rtol=1e-2, method="series")
     near, nearer = (solution.at(load)["mean_customers"].value for load in loads)
     assert nearer / near == pytest.approx(10, rel=0.05)
 
@@ -212,5 +212,5 @@ def test_a_limit_without_a_formula_is_estimated():
     model = psa.Polling(arrival_rates=[2, 1, 1], discipline=1, buffers=[None, None, 1])
     assert model._load_limit() is None
     assert_agrees(model, 0.4, ["mean_wait:1", "p_blocked"])
-    with pytest.raises(psa.InputError, match=r"not stable.*estimated at 1\.1.*queue 1,"):
-        psa.solve(model, 1.25)
+    with pytest.warns(psa.ConvergenceWarning, match=r"not be stable.*estimated at 1\.1.*queue 1,"):
+        psa.solve(model, 1.25, method="series", order=4)

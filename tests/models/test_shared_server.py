@@ -4,7 +4,7 @@ import psa_dist as psa
 
 
 def check(model, load, expected):
-    found = psa.solve(model, load, measures=list(expected), rtol=1e-8).at(load)
+    found = psa.solve(model, load, measures=list(expected), method="series", rtol=1e-8).at(load)
     for name, value in expected.items():
         assert found[name].converged
         assert abs(found[name].value - value) <= found[name].error + 1e-13 * value, name

@@ -24,7 +24,7 @@ def random_models():
 @pytest.mark.parametrize(("fields", "load"), list(random_models()))
 def test_every_measure_agrees_with_the_direct_solver(fields, load):
     model = psa.ShortestQueue(**fields)
-    found = psa.solve(model, load, rtol=1e-6).at(load)
+    found = psa.solve(model, load, method="series", rtol=1e-6).at(load)
     exact = solve_directly(model.to_dict(), load, list(found), rtol=1e-9)
     for name, (value, error, converged) in found.items():
         assert converged, name
@@ -33,7 +33,9 @@ def test_every_measure_agrees_with_the_direct_solver(fields, load):
 
 @pytest.mark.parametrize("load", [0.4, 3.0])
 def test_no_waiting_room_is_erlangs_loss_system(load):
-    found = psa.solve(psa.ShortestQueue(queues=4, capacity=4), load, rtol=1e-10).at(load)
+    found = psa.solve(
+        psa.ShortestQueue(queues=4, capacity=4), load, method="series", rtol=1e-10
+    ).at(load)
     terms = [(4 * load) ** n / factorial(n) for n in range(5)]
     assert found["p_blocked"].value == pytest.approx(terms[-1] / sum(terms), rel=1e-10)
     assert found["mean_wait"] == (0, 0, True)

@@ -30,7 +30,9 @@ def marginal(arrivals):
 
 
 def check(model, expected, load=None):
-    solution = psa.solve(model, load, measures=list(expected), rtol=1e-7, atol=1e-11)
+    solution = psa.solve(
+        model, load, measures=list(expected), method="series", rtol=1e-7, atol=1e-11
+    )
     assert solution.converged
     for name, found in solution.at(solution.loads[0]).items():
         assert abs(found.value - expected[name]) <= found.error + 1e-14, name

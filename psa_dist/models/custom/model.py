@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from math import inf, nextafter
+from math import inf
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -36,6 +36,7 @@ class _Outline(FlowModel):
     load_limit: Annotated[float, Plain, Field(gt=0)] | None = None
     servers: Annotated[tuple[Annotated[Count, Field(le=10**9)], ...], PerQueue] = (1,)
     _survey: Survey
+    _ceiling: float | None
     _own_names: tuple[str, ...]
     _fingerprint: str
     _rules: Rules | None = None
@@ -77,13 +78,13 @@ class _Outline(FlowModel):
     def _loads(self) -> Loads:
         """A pilot run cannot see a server that slows down gradually, but the survey can."""
         remedy = "give load_limit, which is inf if the system is stable at any load"
-        most, ceiling = self._survey.ceiling, None
+        most, ceiling = self._ceiling, None
         if self.load_limit is None and most is not None:
             why = (
                 "is not stable, as a very long queue would keep growing: give a load below "
                 f"{most:.4g}, or {remedy}"
             )
-            ceiling = Ceiling(nextafter(most, inf), why)
+            ceiling = Ceiling(most, why)
         return replace(super()._loads(), ceiling=ceiling, remedy=remedy)
 
     def _arrival_rate(self) -> float | None:
@@ -174,6 +175,7 @@ class CustomModel(_Outline):
         ends = [min(n, most or n) for n, most in zip(self._servers(), survey.bounds, strict=True)]
         onset = max(survey.onset, *ends) if max(ends) > 1 else survey.onset
         self._survey = survey._replace(onset=onset)
+        self._ceiling = surveyor.sure_ceiling
         code = [{name: f.function for name, f in each.items()} for each in (functions, own)]
         surveyor.digest.update(fingerprint(code).encode())
         self._fingerprint = surveyor.digest.hexdigest()[:24]
@@ -207,5 +209,6 @@ class StoredModel(_Outline):
         fields = {name: spec[name] for name in ("queues", "phases", "servers") if name in spec}
         model, survey = cls(load_limit=limit, **fields), Survey(**spec["survey"])
         model._survey = survey._replace(bounds=tuple(survey.bounds))
+        model._ceiling = model._survey.ceiling
         model._own_names, model._fingerprint = tuple(spec["own_measures"]), spec["fingerprint"]
         return model

@@ -55,10 +55,12 @@ class Survey(NamedTuple):
 class Surveyor:
     def __init__(self, rules: Rules) -> None:
         self._rules, self.digest = rules, hashlib.sha256()
+        self.sure_ceiling: float | None = None  # of the queues whose rates have settled or worsen
         self._arrivals, self._least_departures = (inf, 0.0), inf
         self._reached: set[State] = {((0,) * rules.queues, 0)}
         self._far_arrivals = np.full(rules.queues, inf)  # the least, while the queue is very long
         self._far_departures = np.zeros(rules.queues)  # and the most
+        self._is_easing = np.zeros(rules.queues, np.bool_)  # they still move in its favour there
         self._emptied: set[int] = set()  # the phases in which a departure empties the system
         self._growing: set[tuple[int, int]] = set()  # a queue and a length at which it can grow
         self._routes = np.zeros((rules.queues,) * 2, np.bool_)  # [to, from], of the transfers seen
@@ -79,8 +81,8 @@ class Surveyor:
             )
         crowded = max(self._least_departures / self._arrivals[1], 1e-300)
         constant = most if most - least <= 1e-12 * most else None
-        far = zip(longest, self._far_departures.tolist(), self._far_arrivals.tolist(), strict=True)
-        ceiling = min((out / to for n, out, to in far if n is None and 0 < to < inf), default=inf)
+        endless = np.array([n is None for n in longest])
+        ceiling, self.sure_ceiling = map(self._ceiling, (endless, endless & ~self._is_easing))
         routes = np.argwhere(self._routes.T).tolist()
         return Survey(
             tuple(longest),
@@ -89,9 +91,13 @@ class Surveyor:
             stride,
             crowded,
             constant,
-            ceiling if ceiling < inf else None,
+            ceiling,
             routes if "transfer_rate" in self._rules.functions else None,
         )
+
+    def _ceiling(self, queues: Column) -> float | None:
+        far = zip(self._far_departures[queues], self._far_arrivals[queues], strict=True)
+        return min((float(out / to) for out, to in far if 0 < to < inf), default=None)
 
     def _table(self, lengths: Column, phase: int) -> Table:
         table = self._rules.table(lengths.astype(np.int32), phase)
@@ -112,6 +118,9 @@ class Surveyor:
             self._far_departures = np.vstack(
                 [self._far_departures, np.where(is_far, leaving, 0)]
             ).max(axis=0)
+            arriving, halfway = table.arrival_rate, len(lengths) // 2
+            eases = (leaving[-1] > leaving[halfway]) | (arriving[-1] < arriving[halfway])
+            self._is_easing |= is_far[-1] & eases
         return table
 
     def _search(self) -> bool:

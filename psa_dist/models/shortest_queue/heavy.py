@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
-from psa_dist.models.parts import Catalogue
+from psa_dist.models.parts import Catalogue, Parts
 from psa_dist.models.shortest_queue.model import ShortestQueue
 from psa_dist.series.measure import Measure, Number, Point
 
@@ -17,6 +17,9 @@ NEARLY_FULL_LOAD = 1 - 2.0**-53
 
 class HeavyTraffic(ShortestQueue):
     """Give only `queues`. The limits count time in the unit of a total service rate of 1."""
+
+    def _parts(self) -> Parts:
+        return super()._parts()._replace(twin=None)
 
     def _catalogue(self) -> Catalogue:
         plain, queues = super()._catalogue(), self._fleet().queues
