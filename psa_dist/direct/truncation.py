@@ -103,6 +103,8 @@ class Truncation:
         source, target, rate, _ = self.rates
         self.flow = flow = self.mass[source] * rate
         leaving = np.array([flow @ (n[target] < n[source]) for n in (*self.lengths.T, totals)])
+        source, target, rate, _ = self.rising  # A transfer into the tail leaves its queue, too.
+        leaving[:-1] += (self.mass[source] * rate) @ (self.lengths[target] < self.lengths[source])
         self.solved = Solved(
             [self.states[i] for i in kept], self.lengths[kept], law, leaving, beyond
         )
@@ -124,7 +126,9 @@ class Truncation:
     @cached_property
     def leak(self) -> float:
         """The flow that was turned back. A queue's counts against its own traffic, however low."""
-        stranded = self.flow[~self.inside[self.rates.target]].sum() / (self.flow.sum() + FLOOR)
+        # A top state that occurs only higher up is outside too, yet holds its tail's mass.
+        leaves = self.inside[self.rates.source] & ~self.inside[self.rates.target]
+        stranded = self.flow[leaves].sum() / (self.flow.sum() + FLOOR)
         if not len(self.cut):
             if stranded:
                 raise InputError(
