@@ -117,7 +117,7 @@ class Choice:
             for series in (each for each in self._able if isinstance(each, Series)):
                 if question.may_switch and (missed := first.missed(loads)):
                     first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
-            return Answers(question, [first])
+            return Answers(question, [first, *self._second_try(first, deadline)])
         first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
         rival = self._cheapest(loads) if first.is_paused else None
         if rival is not None:
@@ -139,6 +139,22 @@ class Choice:
         if time.monotonic() < deadline:
             answers.cross_check(loads, self._engine, deadline)
         return answers
+
+    def _second_try(self, first: Method, deadline: float) -> list[Method]:
+        """The next cheapest method, at the loads where the cheapest missed."""
+        if not self._rivals or time.monotonic() >= deadline:
+            return []
+        if not (missed := first.missed(self._question.loads)):
+            return []
+        others = [
+            each
+            for each in self._able
+            if each is not first and not isinstance(each, Series) and each.seconds(missed) < inf
+        ]
+        others.sort(key=lambda method: method.seconds(missed))
+        for method in others[:1]:
+            self._run(method, missed, deadline)
+        return others[:1]
 
     def _run(self, method: Method, loads: Sequence[float], deadline: float) -> None:
         """The series resumes from the store's runs, and the others from its record."""

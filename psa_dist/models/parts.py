@@ -94,3 +94,4 @@ class Parts(NamedTuple):
     measures: Catalogue
     series: SeriesForm | None  # None if the model has no power series
     twin: Mapping[str, Any] | None  # the model as the direct solver takes it, if it has one
+    with_phases: Callable[[int], Any] | None = None  # the model, with Erlang for constant times

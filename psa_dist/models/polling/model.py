@@ -11,7 +11,7 @@ from pydantic import model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import for_each_queue
 from psa_dist.models.lengths import LengthModel
-from psa_dist.models.parts import Ceiling, Loads, SeriesForm
+from psa_dist.models.parts import Ceiling, Loads, Parts, SeriesForm
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
@@ -31,8 +31,8 @@ class Polling(LengthModel):
     A visit goes on while the `discipline` ("exhaustive", "gated" or a limit K) allows, and then
     with probability `bernoulli`. Leaving a queue takes a switch-over time, and `routing` picks the
     next. Times are fitted to a mean and a squared coefficient of variation (scv), or given as
-    phase-type laws. An scv of 0 is a constant time. `buffers` count the customer in service. The load is the sum of arrival rate
-    times mean service. docs/polling.md has the details.
+    phase-type laws. An scv of 0 is a constant time. `buffers` count the customer in service.
+    The load is the sum of arrival rate times mean service. docs/polling.md has the details.
     """
 
     kind: ClassVar[str] = "polling"
@@ -89,6 +89,15 @@ class Polling(LengthModel):
 
     def _identities(self) -> Mapping[str, Measure]:
         return identities(self._formulas())
+
+    def _parts(self) -> Parts:
+        parts = super()._parts()
+        return parts._replace(with_phases=self._with_phases) if parts.series is None else parts
+
+    def _with_phases(self, phases: int) -> Self:
+        fields = {name: getattr(self, name) for name in ("service_scv", "switchover_scv")}
+        erlang = {name: [scv or 1 / phases for scv in scvs] for name, scvs in fields.items()}
+        return self.model_copy(update=erlang)
 
     def _series(self) -> SeriesForm | None:
         if self._system().has_constant_times:
