@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import repeat
 from math import nan
 from types import FunctionType
 from typing import Any, Self
@@ -66,8 +68,13 @@ class UserFunction:
             if asked is None:
                 return np.array([value(state) for state in states]).reshape(-1, 1)
             found, (rows, columns) = np.zeros(asked.shape), np.nonzero(asked)
-            pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-            found[rows, columns] = [value(states[row], j) for row, j in pairs]
+            calls = [states[row] for row in rows.tolist()], columns.tolist()
+            with suppress(Exception):  # all at once is twice as quick, if every call gives a number
+                plain = np.array(list(map(function, *calls, *map(repeat, phase))))
+                if plain.dtype.kind in "bif" and plain.shape == rows.shape:
+                    found[rows, columns] = 0.0 + plain.astype(float)
+                    return found
+            found[rows, columns] = list(map(value, *calls))
         return found
 
     def _by_numba(
