@@ -1,6 +1,7 @@
 """The searches behind `size`. Both take a target to get harder as the load per server rises."""
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil, floor, inf
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ from psa_dist.solution import Solution
 _FIRST_SHARE, _LAST_SHARE = 0.5, 0.9999  # of the stability limit
 _MOST_LOAD = 64.0  # where there is no such limit
 _LIGHT_SHARE = 1e-9
-_SCAN = 16
+_SCAN, _SHORT_SCAN = 16, 2
 _RESOLUTION = 1e-13
+_MOST_SECANTS = 14
 _EASY_LOAD = 0.8
 
 
@@ -80,8 +82,15 @@ def _climb(model: Model, targets: Targets, solver: Solver) -> tuple[Solution, fl
         is_past = not (seems_met(load) and seems_met(_LIGHT_SHARE * load))
         if is_past or load == top or solver.is_late:
             return solution, ahead
+        if _solves_again(solution) and not seems_met(ahead):
+            return solution, ahead
         guess = ahead if seems_met(ahead) else _edge(seems_met, load, ahead, 1e-4)[1]
         load = min(guess + (ahead - load) / 20, ahead)
+
+
+def _solves_again(solution: Solution) -> bool:
+    """Whether each further load costs a solve, for want of a curve or a formula."""
+    return solution.run.order is None and not solution._parts.measures.is_closed
 
 
 def _test(solution: Solution, targets: Targets, least: Standing) -> Callable[[float], bool]:
@@ -89,11 +98,26 @@ def _test(solution: Solution, targets: Targets, least: Standing) -> Callable[[fl
 
 
 def _edge(
-    holds: Callable[[float], bool], low: float, high: float, width: float
+    holds: Callable[[float], bool],
+    low: float,
+    high: float,
+    width: float,
+    margin: Callable[[float], float] | None = None,
 ) -> tuple[float, float]:
-    """Close loads at which it holds and fails, given that it holds at `low` and fails at `high`."""
+    """Close loads at which it holds and fails, given that it holds at `low` and fails at `high`.
+
+    With a `margin` that is 0 there, the first steps follow secants, which takes fewer loads.
+    """
+    tried = [low, high]
     while high - low > width * high:
         middle = (low + high) / 2
+        if margin and len(tried) < _MOST_SECANTS and margin(tried[-1]) != margin(tried[-2]):
+            before, last = tried[-2:]
+            aim = last - margin(last) * (last - before) / (margin(last) - margin(before))
+            least = 0.45 * width * high
+            if low - least < aim < high + least:
+                middle = min(max(aim, low + least), high - least)
+        tried.append(middle)
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low, high
 
@@ -103,14 +127,17 @@ def _bracket(
 ) -> Search:
     """The scan finds the first crossing, should a measure not be monotonic."""
     solved, rtol = solution.loads[0], max(rtol or solution.rtol, 100 * _RESOLUTION)
-    scan = [_LIGHT_SHARE * solved, *(solved * k / _SCAN for k in range(1, _SCAN + 1)), reach]
+    steps, width, margin = _SCAN, rtol / 1000, None
+    if _solves_again(solution):
+        steps, width, margin = _SHORT_SCAN, rtol / 4, partial(targets.margin, solution)
+    scan = [_LIGHT_SHARE * solved, *(solved * k / steps for k in range(1, steps + 1)), reach]
 
     def crossing(least: Standing) -> tuple[float | None, float | None]:
         holds = _test(solution, targets, least)
         first = next((k for k, load in enumerate(scan) if not holds(load)), None)
         if first is None or first == 0:
             return (reach, None) if first is None else (None, scan[0])
-        return _edge(holds, scan[first - 1], scan[first], max(rtol / 1000, _RESOLUTION))
+        return _edge(holds, scan[first - 1], scan[first], max(width, _RESOLUTION), margin)
 
     met, missed = crossing(Standing.MET)[0], crossing(Standing.SEEMS_MISSED)[1]
     loads = [load for load in (met, missed) if load is not None] or [scan[0]]

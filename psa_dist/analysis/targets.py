@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from copy import copy
 from enum import IntEnum
-from math import isfinite
+from math import isfinite, log
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
@@ -34,6 +34,11 @@ class Target(NamedTuple):
     def __str__(self) -> str:
         return f"{self.measure} {self.relation} {self.bound:.15g}"
 
+    def margin(self, value: float) -> float:
+        """Above 0 if it is met. Waits and losses are straighter in their logarithm."""
+        gap = log(self.bound) - log(value) if min(self.bound, value) > 0 else self.bound - value
+        return gap if "<" in self.relation else -gap
+
     def standing(self, found: Estimate) -> Standing:
         margin = (self.bound - found.value) * (1 if "<" in self.relation else -1)
         if margin > found.error or (margin == found.error and "=" in self.relation):
@@ -54,6 +59,9 @@ class Targets:
     def standing(self, solution: Solution, load: float) -> Standing:
         found = (each.standing(solution._estimate(load, each.measure)) for each in self.each)
         return min(found, default=Standing.MET)
+
+    def margin(self, solution: Solution, load: float) -> float:
+        return min(each.margin(solution._estimate(load, each.measure).value) for each in self.each)
 
     def split(self, test: Callable[[Target], bool]) -> tuple["Targets", "Targets"]:
         """Those that pass the test, and the others."""

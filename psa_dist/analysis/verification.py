@@ -111,7 +111,7 @@ def verify(
     solver = Solver("verify", options)
     parts = checked_model(model)._parts()
     solver.bounds_later_solves = False
-    if parts.series is None and not parts.measures.is_closed:
+    if not (parts.series or parts.with_phases or parts.measures.is_closed):
         raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
     if str(options.get("method", SERIES)).strip().lower() in NAMES:
         is_closed = parts.measures.is_closed and not _SETTINGS & options.keys()

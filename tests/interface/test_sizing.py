@@ -111,6 +111,14 @@ def test_the_highest_load_of_a_call_centre_may_exceed_one():
     assert (found.load, found.decided) == (approx(1.25, rel=1e-4), True)
 
 
+def test_a_method_without_a_curve_is_asked_for_few_loads():
+    """M/D/1 waits load / (2 (1 - load))."""
+    found = psa.size(psa.Polling(arrival_rates=1, service_scv=0), "mean_wait <= 1", method="direct")
+    assert found.decided
+    assert found.bounds[0] <= 2 / 3 <= found.bounds[1]
+    assert len(found._trials[0].solution._answers.methods[0].found) <= 16
+
+
 def test_the_command_counts_servers(cli):
     ran = cli("size shortest-queue --arrival-rate 2.5 --target 'mean_wait<=0.2' --format json")
     queues = ran.json["queues"]
