@@ -17,8 +17,8 @@ from psa_dist.direct.leaks import rarity
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
-_CUT_SAFETY = 3.0  # Errors are only roughly in proportion to the leak.
-_ERROR_PER_LEAK = 2.0
+_CUT_SAFETY = 5.0  # Errors are only roughly in proportion to the leak.
+_ERROR_PER_LEAK = 3.0  # At equal servers.
 _SLOWEST_FALL = 0.7  # Of the leak, from one truncation to the next.
 
 _TINY = 1e-300
@@ -109,7 +109,7 @@ class Assessment:
         for j in range(2, len(sizes)):
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
-        cut = _cut_error(np.abs(changes) + unsure, leaks)
+        cut = _cut_error(np.abs(changes) + unsure, leaks, self._fleet.slowness)
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
@@ -139,14 +139,17 @@ class Assessment:
         return tail._replace(value=time, scale=scale, noise=tail.noise + missed)
 
 
-def _cut_error(changes: np.ndarray, leaks: np.ndarray) -> float:
-    """Extrapolate the last three truncations to no leak, with the worse of their two slopes."""
+def _cut_error(changes: np.ndarray, leaks: np.ndarray, slowness: float) -> float:
+    """Extrapolate the last three truncations to no leak, with the worse of their two slopes.
+
+    The leak that is left may be that of the slowest server, which feels a lost customer longest.
+    """
     if leaks[-1] < 1e-200:
         return 0.0
     if len(leaks) < 3 or (leaks[-2:] > _SLOWEST_FALL * leaks[-3:-1]).any():
         return inf
     slope = (changes[-2:] / -np.diff(leaks[-3:])).max()
-    return float(max(_CUT_SAFETY * slope, _ERROR_PER_LEAK) * leaks[-1])
+    return float(max(_CUT_SAFETY * slope, _ERROR_PER_LEAK * slowness) * leaks[-1])
 
 
 def _root(falling: Callable[[float], float], at_zero: float, first: float) -> float:

@@ -33,6 +33,7 @@ class Fleet:
         )
         self.classes, self.capacity = Classes.of(rates, sizes), spec.get("capacity")
         self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
+        self.slowness = float(self._rates.mean() / rates[0])
         ends = [self._rates.argmin(), self._rates.argmax()]
         rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))
         self.power = float(rise / run) if run else 0.0

@@ -12,7 +12,7 @@ from psa_dist.decomposition.small import MOST_SHAPES
 from psa_dist.direct.shape_counts import labellings, unlabelled_shapes
 
 # Empirical: benchmarks/fleet_calibration.py sets the forecast beside the time taken.
-_SHAPE_SECONDS = 1.1e-5
+_SHAPE_SECONDS = 2e-5
 _GROWTH, _FALL = 2.3, 8.0  # From one truncation to the next: of the shapes, and of the change.
 _FIRST_SHAPES = 400
 

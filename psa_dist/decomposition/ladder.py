@@ -50,6 +50,7 @@ class Ladder:
         self._solved: dict[tuple[int, int], Solved] = {}
         self._counts: list[int] = []  # How many fleets are wanted on each truncation.
         self._rarest = 1.0
+        self.assessment: Assessment | None = None
         self.found: dict[str, Assessed] = {}
         self.obstacle: str | None = None
 
@@ -85,8 +86,8 @@ class Ladder:
                 break
             rows.append([self._solved[j, k] for k in range(min(count, most))])
         if rows:
-            assessment = Assessment(self._fleet, rows)
-            self.found = {name: assessment.of(name) for name in self._names}
+            self.assessment = Assessment(self._fleet, rows)
+            self.found = {name: self.assessment.of(name) for name in self._names}
         if not self._counts:
             self._counts = [min(_FIRST_FLEETS, self._fitting(0))] if self._truncations else []
             self._counts = [max(count, self._pilot + 1) for count in self._counts]

@@ -20,6 +20,7 @@ from psa_dist.methods.series import Series
 
 _SLOWER = 10.0  # the series may take this many times as long as another method
 _BRIEF_SECONDS = 1.5  # or this long, whatever the others take
+_HOPELESS_SECONDS = 100.0  # as a bound on the series' first sweep, which gives no digit yet
 _SPARE_SECONDS = 10.0  # worth spending, so that one method answers at every load
 _MOST_LONG_SHOTS = 3  # loads that the series cannot reach are tried even against a forecast
 
@@ -53,6 +54,8 @@ class Choice:
                 rival, taken = self._successor(beyond)
                 if rival is not None and len(taken) == len(loads):
                     return rival
+            if self._rivals and not self._patience()(series.least_seconds):
+                return self._cheapest(loads) or series
             series.check_fit(self._engine)
         except InputError:
             if (rival := self._cheapest(loads)) is None:
@@ -100,6 +103,8 @@ class Choice:
         loads = self._question.loads
         try:
             if isinstance(method, Series):
+                if method.least_seconds > _HOPELESS_SECONDS:
+                    return {"seconds": None, "jobs": None}
                 method.check_fit(self._engine)
             seconds = method.seconds(loads)
         except InputError:

@@ -22,6 +22,8 @@ from psa_dist.models.parts import Limit, SeriesForm
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import ONLY_DIRECT
 
+_LEAST_STATE_SECONDS = 1e-7  # over all hyperplanes
+
 
 class Series(Method):
     name, key, title = SERIES, SERIES, "the power series"
@@ -72,6 +74,11 @@ class Series(Method):
     @cached_property
     def _ladder(self) -> Ladder:
         return Ladder(self._request)
+
+    @cached_property
+    def least_seconds(self) -> float:
+        """A bound from the first sweep's states. A forecast would build some of its tables."""
+        return _LEAST_STATE_SECONDS * self._ladder.states(self._ladder.first())
 
     def check_fit(self, engine: Engine) -> None:
         """Raises InputError if not even the first sweep can be made."""

@@ -131,7 +131,9 @@ class ShortestQueue:
         joint = self.joint(levels)
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        return Stage(self.measures(levels, joint), levels.leaks.total(), noise, _ERROR_PER_LEAK)
+        # A slow server feels a customer who has moved away for longer.
+        per_leak = _ERROR_PER_LEAK * max(self.rates.mean() / self.rates.min() / 3, 1.0)
+        return Stage(self.measures(levels, joint), levels.leaks.total(), noise, per_leak)
 
 
 def customer_measures(

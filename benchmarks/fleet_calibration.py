@@ -1,0 +1,142 @@
+"""Holds the decomposition's errors to a direct solve or a simulation, on random fleets.
+
+Run as `python -m benchmarks.fleet_calibration [FIRST_SEED [FLEETS [SECONDS]]]`. SECONDS is the
+processor time that the decomposition may take on each fleet. The truth gets 0.4 of it.
+"""
+
+import random
+import sys
+import time
+from collections import Counter
+from math import inf, isfinite
+
+import numpy as np
+
+from psa_dist.decomposition.fleet import Fleet
+from psa_dist.decomposition.forecast import forecast
+from psa_dist.decomposition.ladder import Ladder
+from psa_dist.decomposition.rounds import Rounds, Workers
+from psa_dist.direct import forecast_seconds, solve_directly
+from psa_dist.errors import InputError
+from psa_dist.simulation import loop_for, simulate
+
+TOLERANCES = 1e-2, 1e-3, 1e-4
+ASKED = ["mean_wait", "mean_customers"]
+ALSO = ["sd_customers", "p_no_wait", "sd_wait", "p_wait_above:1", "wait_quantile:0.99"]
+SPREADS = {"up to 1.5": 1.5, "1.5 to 2": 2.0, "2 to 3": 3.0}
+
+
+def random_fleet(seed):
+    """Its group, its rates in ascending order, and a load."""
+    rng = random.Random(f"fleet {seed}")
+    queues, load = rng.randint(6, 30), round(rng.uniform(0.5, 0.97), 3)
+    if seed % 7 == 6:
+        slow = [round(rng.uniform(0.1, 0.35), 3) for _ in range(rng.randint(1, 4))]
+        slow = slow if rng.random() < 0.5 else slow[:1] * len(slow)
+        return "a few very slow", sorted(slow) + [1.0] * (queues - len(slow)), load
+    spread, classes = 3 ** rng.uniform(0.1, 1), rng.choice([2, 2, 3, 4, queues, queues])
+    kinds = [1.0, spread, *(spread ** rng.random() for _ in range(classes - 2))]
+    rates = kinds + rng.choices(kinds, k=queues - classes)
+    group = next(name for name, most in SPREADS.items() if spread <= most)
+    return group, sorted(round(rate, 4) for rate in rates), load
+
+
+def truth(spec, load, names, seconds, seed):
+    if forecast_seconds(spec, load, 1e-3) < seconds:
+        try:
+            found = solve_directly(spec, load, names, rtol=1e-6, max_states=int(6e4 * seconds))
+            if found["mean_wait"].error < 1e-3 * found["mean_wait"].value:
+                return "direct", found
+        except InputError:
+            pass
+    loops, run = [loop_for(spec, load, names)], for_seconds(seconds)
+    [outcome] = simulate(loops, lambda value: 1e-5 * value, seed=seed, patience=inf, run=run)
+    return "simulated", outcome.values
+
+
+def for_seconds(seconds):
+    """A map that starts no job after this much processor time, however busy the machine is."""
+    end = time.process_time() + seconds
+
+    def run(function, jobs, deadline=None):
+        for index in reversed(range(len(jobs))):
+            if time.process_time() < end:
+                yield index, function(jobs[index])
+
+    return run
+
+
+def decomposed(fleet, load, names, seconds):
+    """By tolerance, the results of every measure from the solves that ASKED needed."""
+    workers, rounds, found = Workers(for_seconds(seconds), 1, 1, inf), Rounds(), {}
+    for rtol in TOLERANCES:
+        ladder = Ladder(fleet, load, ASKED, lambda value, rtol=rtol: rtol * value, inf)
+        ended = rounds.climb([ladder], workers, None, inf)
+        if ladder.assessment is not None:
+            found[rtol] = {name: ladder.assessment.of(name) for name in names}
+        if not ended:
+            return found, "out of time"
+    return found, "gave up" if ladder.obstacle else "converged"
+
+
+def own_ratios(found):
+    """A simulation is seldom sharp, so hold the rough results to the finest ones too."""
+    *rough, finest = found.values() if found else [{}]
+    pairs = [(each, finest[name]) for row in rough for name, each in row.items()]
+    return [abs(a.value - b.value) / a.error for a, b in pairs if 3 * b.error < a.error < inf]
+
+
+def main(first=0, count=105, seconds=10):
+    outcomes, truths, ratios, compared, wrong, times = Counter(), Counter(), [], 0, 0, []
+    own = []
+    for seed in range(first, first + count):
+        group, rates, load = random_fleet(seed)
+        spec = {"kind": "shortest-queue", "service_rates": rates}
+        ends = [
+            f"{family}:{j}" for family in ("p_join", "mean_queue_length") for j in (1, len(rates))
+        ]
+        names, started = ASKED + ALSO + ends, time.process_time()
+        found, outcome = decomposed(fleet := Fleet(spec), load, names, seconds)
+        taken, expected = time.process_time() - started, forecast(fleet, load, 1e-4).seconds
+        times += [taken / expected] * (outcome == "converged" and expected < inf)
+        source, exact = truth(spec, load, names, 0.4 * seconds, seed)
+        outcomes[group, outcome] += 1
+        truths[source] += 1
+        own += own_ratios(found)
+        worst = 0.0
+        for rtol, row in found.items():
+            for name, each in row.items():
+                value, error = exact[name]
+                if not isfinite(each.error + error):
+                    continue
+                compared, gap = compared + 1, abs(each.value - value)
+                if 0 <= 3 * error < each.error:  # The truth is sharp enough to tell.
+                    ratios.append(gap / each.error)
+                    worst = max(worst, ratios[-1])
+                if gap > each.error + error:
+                    is_converged = each.error <= rtol * each.value
+                    wrong += is_converged
+                    print(
+                        f"  {'WRONG' if is_converged else 'not covered'}: {name} at {rtol:g}: ",
+                        end="",
+                    )
+                    print(f"{each.value} +- {each.error:.1e}, truth {value} +- {error:.1e}")
+        print(
+            f"{seed}: {len(rates)} servers, {len(set(rates))} rates, {rates[-1] / rates[0]:.2f} "
+            f"apart, load {load}: {outcome} in {taken:.1f} s (forecast {expected:.1f}); {source} "
+            f"truth to {exact['mean_wait'][1] / (exact['mean_wait'][0] or 1):.0e}, worst {worst:.2f}",
+            flush=True,
+        )
+    print(f"{count} fleets, truths {dict(truths)}: {compared} results, {wrong} wrong and converged")
+    median, high, most = np.quantile(ratios, [0.5, 0.99, 1])
+    print(f"{len(ratios)} with a truth 3 times as sharp. True error over estimate: ", end="")
+    print(f"median {median:.2g}, 99th percentile {high:.2g}, worst {most:.2g}")
+    print(f"{len(own)} against a finer decomposition: worst {max(own):.2g}")
+    print("time over forecast, 10, 50 and 90%:", np.quantile(times, [0.1, 0.5, 0.9]).round(2))
+    for group in [*SPREADS, "a few very slow"]:
+        print(group, {outcome: n for (own, outcome), n in outcomes.items() if own == group})
+    return wrong
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main(*map(int, sys.argv[1:]))))
