@@ -6,25 +6,21 @@ from typing import Any
 
 import psa_dist as psa
 from benchmarks.calibration.stiff import few_measures
-from benchmarks.calibration.study import Case
-
-
-def _power(random: Random, low: float, high: float) -> float:
-    return float(f"{10 ** random.uniform(low, high):.2g}")
+from benchmarks.calibration.study import Case, power
 
 
 def _polling(random: Random) -> Any:
     return psa.Polling(
-        arrival_rates=[_power(random, -4, 0), 1],
-        service_rates=[_power(random, -3, 3) for _ in range(2)],
-        switchover_means=[_power(random, -2, 5) for _ in range(2)],
+        arrival_rates=[power(random, -4, 0), 1],
+        service_rates=[power(random, -3, 3) for _ in range(2)],
+        switchover_means=[power(random, -2, 5) for _ in range(2)],
         discipline=random.choices(["gated", "exhaustive", 1, 3], k=2),
         buffers=random.choices(range(1, 6), k=2),
     )
 
 
 def _shortest(random: Random) -> Any:
-    rates = [1, _power(random, 0, 5), _power(random, 0, 3)]
+    rates = [1, power(random, 0, 5), power(random, 0, 3)]
     return psa.ShortestQueue(
         service_rates=rates[: random.randint(2, 3)], capacity=random.randint(3, 10)
     )
@@ -33,8 +29,8 @@ def _shortest(random: Random) -> Any:
 def _custom(random: Random) -> Any:
     """One queue in two phases, whose server changes its speed before the buffer is full."""
     width, room = random.choice([0.3, 1, 2, 3]), random.randint(2, 30)
-    threshold, factor = random.randint(1, room), _power(random, -width, width)
-    arrive, serve, change = ([_power(random, -width, width) for _ in range(2)] for _ in range(3))
+    threshold, factor = random.randint(1, room), power(random, -width, width)
+    arrive, serve, change = ([power(random, -width, width) for _ in range(2)] for _ in range(3))
     return psa.CustomModel(
         queues=1,
         phases=2,

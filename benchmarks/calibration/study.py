@@ -1,14 +1,16 @@
 """Solves cases, and compares each result's estimated error with its true one."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from math import inf, isfinite, ulp
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from math import inf, isfinite, nan, ulp
 from random import Random
 from statistics import median
 from typing import Any, NamedTuple
 
 import psa_dist as psa
 from benchmarks.truth import truth
+
+_SERIES_SECONDS = 2  # alone, on models that are often beyond it
 
 
 class Case(NamedTuple):
@@ -17,6 +19,7 @@ class Case(NamedTuple):
     options: dict[str, Any]  # for psa.solve
     spec: dict[str, Any] | None = None  # for the direct solver, if not model.to_dict()
     truth_options: dict[str, Any] | None = None
+    exact: Callable[[], dict[str, float]] | None = None  # the truth, if not the direct solver's
 
 
 class Check(NamedTuple):
@@ -25,23 +28,25 @@ class Check(NamedTuple):
     measure: str
     found: Any  # an Estimate
     true_error: float
-    truth_error: float  # the direct solver's own
+    truth_error: float
+    method: str  # that answered
 
     @property
     def ratio(self) -> float:
-        """The true error that the direct solver can vouch for, over the estimate."""
-        # Its own estimate has been 2.2 times too small, which swamps a much finer one.
+        """The true error that the truth can vouch for, over the estimate."""
+        # The direct solver's estimate may be a little too small, which swamps a much finer one.
         shown = max(self.true_error - self.truth_error * (1 if self.is_resolved else 3), 0.0)
         return shown / self.found.error if self.found.error else inf if shown else 0.0
 
     @property
     def is_resolved(self) -> bool:
-        """Whether the direct solver is precise enough to test the estimate at all."""
+        """Whether the truth is precise enough to test the estimate at all."""
         return isfinite(self.found.error) and self.truth_error <= self.found.error / 3
 
 
 class Summary(NamedTuple):
     results: int
+    converged: float  # share of the results
     resolved: int
     covered: float  # share of the resolved results whose true error is within the estimate
     worst: float  # true error over estimate, among all results
@@ -57,6 +62,11 @@ class Summary(NamedTuple):
     def passes(self) -> bool:
         return self.is_honest and self.median_slack <= 1000
 
+    @property
+    def answers(self) -> bool:
+        """The mark for default options on the families with an exact truth."""
+        return self.is_honest and self.covered >= 0.999 and self.converged >= 0.99
+
 
 def starved(random: Random, orders: range, takes_cap: bool) -> dict[str, Any]:
     """Settings that are too poor in one way or in several."""
@@ -70,17 +80,37 @@ def starved(random: Random, orders: range, takes_cap: bool) -> dict[str, Any]:
     return options
 
 
-def check(case: Case) -> Iterator[Check]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", psa.ConvergenceWarning)
-        solution = psa.solve(case.model, case.loads, **case.options)
-    spec = case.spec or case.model.to_dict()
+def power(random: Random, low: float, high: float) -> float:
+    """Two digits, between these powers of ten."""
+    return float(f"{10 ** random.uniform(low, high):.2g}")
+
+
+def check(case: Case, method: str = "auto") -> Iterator[Check]:
+    """With an exact truth, a refused load counts as results that have not converged."""
+    options = case.options | {"method": method}
+    if case.exact and method == "series":
+        options["max_time"] = _SERIES_SECONDS
+    try:
+        with warnings.catch_warnings(action="ignore", category=psa.ConvergenceWarning):
+            solution = psa.solve(case.model, case.loads, **options)
+    except psa.InputError:
+        if not case.exact:
+            raise
+        solution = None
     for load in case.loads:
-        exact = truth(spec, load, case.options.get("measures"), **(case.truth_options or {}))
-        for name, found in solution.at(load).items():
+        refused = dict.fromkeys(case.model.measures, psa.Estimate(nan, inf, False))
+        exact, used = _truth(case, load), solution.run.method if solution else "none"
+        for name, found in (solution.at(load) if solution else refused).items():
             if name in exact:
                 value, error = exact[name]
-                yield Check(case, load, name, found, abs(found.value - value), error)
+                yield Check(case, load, name, found, abs(found.value - value), error, used)
+
+
+def _truth(case: Case, load: float) -> Mapping[str, tuple[float, float]]:
+    if case.exact:
+        return {name: (value, ulp(value) / 2) for name, value in case.exact().items()}
+    spec = case.spec or case.model.to_dict()
+    return truth(spec, load, case.options.get("measures"), **(case.truth_options or {}))
 
 
 def summarise(checks: Iterable[Check]) -> Summary:
@@ -92,7 +122,7 @@ def summarise(checks: Iterable[Check]) -> Summary:
         ratios = [
             c.found.error / max(c.true_error, ulp(c.found.value) / 4, 1e-300)
             for c in checks
-            if c.found.value
+            if c.found.value and isfinite(c.found.value)
         ]
         return median(ratios or [0.0])  # closed forms are finer than the direct solver
 
@@ -102,9 +132,10 @@ def summarise(checks: Iterable[Check]) -> Summary:
 
     return Summary(
         results=len(every),
+        converged=sum(c.found.converged for c in every) / len(every),
         resolved=len(resolved),
         covered=1 - sum(c.ratio > 1 for c in resolved) / max(len(resolved), 1),
-        worst=max(c.ratio for c in every if isfinite(c.found.error)),
+        worst=max((c.ratio for c in every if isfinite(c.found.error)), default=0.0),
         median_slack=slack(every),
         resolved_slack=slack(resolved),
         wrongly_converged=sum(map(is_wrong, every)),

@@ -28,16 +28,16 @@ def doubts(cut: Truncation) -> Doubts:
         if cut.chain.is_arbitrary:
             for direction, (lengths, masses) in profiles(cut):
                 missing[:, direction > 0] += [[masses @ lengths], [masses @ lengths**2]]
-    lengths = [solved.joint.length(j) for j in range(queues)]
+    counts = [solved.joint.length(j) for j in range(queues)]
     lines = solved.mean(np.maximum(solved.lengths - np.array(cut.chain.servers or 1), 0))
 
     def share(parts: np.ndarray, wholes: np.ndarray) -> float:
         return float((np.nan_to_num(parts, nan=inf, posinf=inf) / (wholes + FLOOR)).max())
 
     return Doubts(
-        share(missing[0], np.array([length.mean for length in lengths])),
+        share(missing[0], np.array([count.mean for count in counts])),
         share(np.where(lines > 0, missing[0], 0.0), lines),
-        share(missing[1], np.array([length.variance for length in lengths])),
+        share(missing[1], np.array([count.variance for count in counts])),
     )
 
 
@@ -107,15 +107,9 @@ def profile(cut: Truncation, direction: np.ndarray) -> Profile | None:
     median, highest = int(np.searchsorted(np.cumsum(masses), 0.5)), int(likely[-1])
     mark = int(likely[np.searchsorted(likely, (median + highest + 1) // 2)])
     rows = np.flatnonzero(counts == mark)
-    source, target, _, _ = cut.rates
-    ends = np.concatenate(
-        [counts[target[: len(target) - len(cut.cut)]], cut.cut_lengths @ direction]
-    )
-    here = counts[source] == mark
-    flows = [
-        np.bincount(source[here], cut.flow[here] * (np.sign(ends[here] - mark) == way), len(counts))
-        for way in (1, -1)
-    ]
+    source, steps, flow = cut.changes(counts, cut.cut_lengths @ direction)
+    flow = flow * (counts[source] == mark)
+    flows = [np.bincount(source, flow * (np.sign(steps) == way), len(counts)) for way in (1, -1)]
     if not flows[0].any() or not flows[1].any():
         return None
     picked = {int(row) for flow in flows for row in rows[np.argsort(-flow[rows])[:_SAMPLE]]}

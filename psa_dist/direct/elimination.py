@@ -27,6 +27,14 @@ class Rates(NamedTuple):
     rate: np.ndarray
     size: int
 
+    def plus(self, source: np.ndarray, target: np.ndarray, rate: np.ndarray) -> "Rates":
+        return Rates(
+            np.r_[self.source, source],
+            np.r_[self.target, target],
+            np.r_[self.rate, rate],
+            self.size,
+        )
+
     def among(self, kept: np.ndarray) -> "Rates":
         """The moves between these states, numbered in this order."""
         place = np.full(self.size, -1, np.int32)
@@ -78,8 +86,10 @@ def _by_lapack(rates: np.ndarray, exits: np.ndarray) -> np.ndarray | None:
     np.fill_diagonal(matrix, 0.0)
     leaving = exits - matrix.sum(axis=0)
     np.fill_diagonal(matrix, leaving)
+    # An exchange of rows would cost the small times their digits. This settles each tie.
+    lead = 1 - 1e-6 * np.arange(len(exits))[:, None]
     try:
-        times = np.linalg.inv(matrix).T
+        times = np.linalg.inv(lead * matrix).T * lead
     except np.linalg.LinAlgError:
         return None
     return times if times.min() >= 0 and (times @ leaving).max() <= _MOST_JUMPS else None
@@ -113,7 +123,7 @@ class Elimination:
         self._moves = list(zip(*columns, strict=True))
         self._borders: list[np.ndarray] = []
         self.flops = self.cells = 0.0
-        handed = defaultdict(list)
+        handed: dict[int, list[np.ndarray]] = defaultdict(list)
         for index, (low, high) in enumerate(pairwise(self._ends.tolist())):
             check_time()
             met = np.concatenate([*self._moves[index][:2], *handed.pop(index, [])])
@@ -132,7 +142,8 @@ class Elimination:
     def run(self) -> bool:
         """False if a time is beyond the range of float64."""
         self.fronts: list[_Front] = []
-        place, handed = np.zeros(len(self.order), np.int64), defaultdict(list)
+        place = np.zeros(len(self.order), np.int64)
+        handed: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         for index, (low, high) in enumerate(pairwise(self._ends.tolist())):
             check_time()
             (source, target, rate), border = self._moves[index], self._borders[index]

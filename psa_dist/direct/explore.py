@@ -46,7 +46,7 @@ class Explorer:
 
     def explore(self, region: Region) -> bool:
         """Reach all that the region allows. False if that takes too much memory."""
-        self._region = region
+        self.region = region
         try:
             while True:
                 self._retry()
@@ -108,7 +108,7 @@ class Explorer:
         before, after, queue = self.states[source][0], state[0], self.endless
         rises = queue is not None and after[queue] > self.top
         listed = self.folded(state) if rises else state
-        if listed not in self.index and not self._region.holds(after):
+        if listed not in self.index and not self.region.holds(after):
             gain = sum(after) - sum(before)
             if self.chain.has_transfers and not gain and after != before:
                 lost = self._reach(source, (tuple(map(min, before, after)), state[1]))

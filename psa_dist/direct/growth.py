@@ -35,6 +35,11 @@ class Outlook(NamedTuple):
     endless: int | None
 
 
+def _size(cut: Truncation) -> float:
+    """The states, with a tail counted by its cost."""
+    return len(cut.states) + (len(cut.tops) ** 2 / 10 if cut.tail else 0)
+
+
 class Growth:
     """`cut` is the latest truncation."""
 
@@ -56,17 +61,16 @@ class Growth:
             stage = Stage(self._chain.measures(cut.solved), leak, cut.noise, 1 / weight)
             if len(cut.cut):
                 stage.doubts = partial(doubts, cut)
-                stage.is_large = (
-                    len(cut.states) + len(cut.tops) ** 2 / 20 > _LARGE and cut.leak < 1e-2
-                )
+                stage.states = _size(cut)
             yield stage
 
     def forecast(self) -> float:
         """The seconds that all stages will take, from the first few."""
         self._explorer.max_states = self._most_explored = 5 * _PILOT
         for cut in self.truncations(1e-3):
-            size = len(cut.states) + len(cut.tops) ** 2 / 10 * (cut.endless is not None)
-            if size > _PILOT or cut.leak < exp(-self._depth):
+            if (_size(cut) > _PILOT and self.outlook().seconds < inf) or cut.leak < exp(
+                -self._depth
+            ):
                 break
         seconds = _START + self.outlook().seconds if self.cut else inf
         return seconds + _IMPORTS * (seconds > 0.25)
@@ -166,7 +170,11 @@ class Growth:
             return Outlook(seconds, states, endless)
 
         width = 0.0 if cut.endless is None else len(cut.tops) * states / size
-        ways = [way(states, width, cut.endless)]
+        best = way(states, width, cut.endless)
+        if cut.endless is not None and self._queues > 1:
+            plain = way(width * bounds[cut.endless] / self._queues, 0.0, None)
+            if 2 * plain.seconds < best.seconds:
+                best = plain
         queue = int(bounds[:-1].argmax())
         is_known = self._queues == 1 or cut.tails.highest[queue] >= _LEAST_LENGTH
         is_alone = self._queues == 1 or cut.endless is not None or bounds[-1] > 0.6 * bounds[queue]
@@ -176,13 +184,14 @@ class Growth:
             width *= exp(min(volume(others) - volume(highest), 200.0))
             other = way(width * self._onset(cut, queue), width, queue)
             # A tail is exact, so it is worth a little time.
-            if other.seconds < ways[0].seconds + 0.02 * (len(others) == 0):
+            if other.seconds < best.seconds + 0.02 * (len(others) == 0):
                 return other
-        return ways[0]
+        return best
 
     def _last_bounds(self, cut: Truncation) -> np.ndarray:
-        tails = cut.tails
-        bounds = np.where(tails.is_cut, tails.bounds_at(self._depth), tails.highest)
+        # The more queues, the more states lie on the cut.
+        tails, depth = cut.tails, self._depth + 2 * (self._queues - 1)
+        bounds = np.where(tails.is_cut, tails.bounds_at(depth), tails.highest)
         for queue, axis in enumerate(np.eye(self._queues, dtype=int)):
             if queue == cut.endless:
                 length = cut.solved.joint.length(queue)

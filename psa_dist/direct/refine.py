@@ -18,6 +18,8 @@ _DOUBT_SAFETY = 2.0
 _MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
 _RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
+_SPREADS = ("mean_spread", "p_spread_above_one")
+_LARGE, _HUGE = 5000, 20_000  # States.
 _GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
 
 
@@ -53,7 +55,7 @@ class Stage:
     error_per_leak: float
     own_leaks: dict[str, float] = field(default_factory=dict)
     doubts: Callable[[], Doubts] | None = None
-    is_large: bool = False
+    states: float = 0.0  # Or as many as would cost the same.
 
 
 class TooLarge(InputError):
@@ -102,6 +104,10 @@ def _truncation_error(values: Sequence[float], leaks: Sequence[float], is_bulk: 
     return max(2 * _SAFETY * slope * leaks[-1], 0.4 * changes[-1] if settled else 2 * max(changes))
 
 
+def _is_zero(name: str, measures: Measures) -> bool:
+    return name in measures.zeros or (measures.queues == 1 and name in _SPREADS)
+
+
 def _doubt(name: str, doubts: Doubts, measures: Measures) -> float:
     """The share of a measure that may lie beyond the truncation."""
     if doubts.length > _MOST_DOUBT:
@@ -118,6 +124,7 @@ class _Judge:
         self._names, self._rtol, self._atol = names, rtol, atol
         self._history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
         self._found: dict[str, tuple[float, float, float]] = {}
+        self._is_huge = False
         self.results = dict.fromkeys(names or (), DirectValue(nan, inf))
 
     def take(self, stage: Stage) -> None:
@@ -133,8 +140,8 @@ class _Judge:
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             truncation = max(truncation, stage.error_per_leak * leak * size)
             rounding = _rounding_error(name, size, stage.noise) + measures.own_error(name, value)
-            found[name] = value, 0.0 if name in measures.zeros else truncation, rounding
-        self._found = found
+            found[name] = value, 0.0 if _is_zero(name, measures) else truncation, rounding
+        self._found, self._is_huge = found, stage.states > _HUGE
         for name, (value, _, _) in found.items():
             if self.results.get(name, (nan, inf))[1] == inf:
                 self.results[name] = DirectValue(value, inf)
@@ -143,7 +150,7 @@ class _Judge:
         """Add the doubts of the stage just taken. Only then are its errors results."""
         doubts = stage.doubts() if stage.doubts else Doubts(0.0, 0.0, 0.0)
         for name, (value, truncation, rounding) in self._found.items():
-            share = 0.0 if name in stage.measures.zeros else _doubt(name, doubts, stage.measures)
+            share = 0.0 if _is_zero(name, stage.measures) else _doubt(name, doubts, stage.measures)
             size = 1.0 if name.startswith("correlation") else abs(value)
             size = stage.measures.sizes.get(name, size)
             truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
@@ -152,14 +159,22 @@ class _Judge:
             self.results[name] = DirectValue(value, inf if isnan(error) else float(error))
 
     @property
+    def is_near(self) -> bool:
+        """Whether the errors so far would be worth having, if the time ran out."""
+        return all(not error > abs(value) > 1e-3 for value, error, _ in self._found.values())
+
+    @property
     def is_done(self) -> bool:
         """Whether each measure meets the tolerance, or more states cannot help it."""
 
-        def meets(value: float, truncation: float, rounding: float) -> bool:
-            wanted = self._atol + (self._rtol * abs(value) if value else self._rtol**1.5)
+        def meets(name: str, value: float, truncation: float, rounding: float) -> bool:
+            wanted = self._atol + self._rtol * abs(value) or self._rtol**1.5
+            # Independent queues have none, and only `atol` could be met. That is not worth all.
+            if self._is_huge and name.startswith("correlation") and abs(value) <= truncation:
+                wanted = max(wanted, self._rtol)
             return isnan(value) or truncation <= max(wanted - rounding, rounding)
 
-        return all(meets(*found) for found in self._found.values())
+        return all(meets(name, *found) for name, found in self._found.items())
 
 
 def refine(
@@ -176,7 +191,7 @@ def refine(
         for stage in stages:
             judge.take(stage)
             count, unconfirmed = count + 1, stage if stage.doubts else None
-            if judge.is_done or stage.is_large or not stage.doubts:
+            if judge.is_done or not stage.doubts or (stage.states > _LARGE and judge.is_near):
                 judge.confirm(stage)
                 unconfirmed = None
             if judge.is_done or time.monotonic() >= deadline:

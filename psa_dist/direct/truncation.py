@@ -38,10 +38,10 @@ class Truncation:
         self.cut, instead, self.cut_rates = _columns(explorer.blocked)
         self.cut_lengths = np.array([move.state[0] for move in explorer.blocked], np.int32)
         self.cut_lengths = self.cut_lengths.reshape(-1, self.lengths.shape[1])
-        listed = explorer.source, explorer.target, explorer.rate
-        pairs = zip(map(np.array, listed), (self.cut, instead, self.cut_rates), strict=True)
-        self.rates = Rates(*map(np.concatenate, pairs), len(self.states))  # type: ignore[call-arg]
-        self.rising = Rates(*_columns(explorer.rising), len(self.states))
+        size, self._bounds = len(self.states), explorer.region.bounds
+        listed = Rates(*map(np.array, (explorer.source, explorer.target, explorer.rate)), size)  # type: ignore[arg-type, call-arg]
+        self.rates = listed.plus(self.cut, instead, self.cut_rates)
+        self.rising = Rates(*_columns(explorer.rising), size)
         self.tops = np.flatnonzero(self.lengths[:, self.endless or 0] == self.top)
         self.tail: Tail | None = None
         if explorer.rising:
@@ -81,7 +81,7 @@ class Truncation:
         if self.tail:
             rows, columns = np.nonzero(self.tail.returns)
             returns = self.tops[rows], self.tops[columns], self.tail.returns[rows, columns]
-            rates = Rates(*map(np.concatenate, zip(rates, returns, strict=False)), rates.size)  # type: ignore[call-arg]
+            rates = rates.plus(*returns)
             linked[self.tops] = True
         self.inside = inside = main_class(rates)
         self.kept = kept = np.flatnonzero(inside)[np.argsort(totals[inside], kind="stable")]
@@ -151,24 +151,32 @@ class Truncation:
         every = np.concatenate(rates)
         return float(every[every > 0].min(initial=self.rates.rate.max(initial=1.0)))
 
+    def changes(self, values: np.ndarray, outside: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each move's source, its change of the states' `values`, and its flow.
+
+        The moves that were turned back count as if they had reached the values `outside`.
+        """
+        source, target, rate, _ = self.rising.plus(*self.rates[:3])
+        ends = values[target]
+        ends[len(ends) - len(outside) :] = outside
+        return source, ends - values[source], self.mass[source] * rate
+
     @cached_property
     def tails(self) -> Tails:
         """The slopes come from flows, which the truncation bends less than it does the masses."""
-        listed = len(self.flow) - len(self.cut)
-        source, target, flow = self.rates.source[:listed], self.rates.target[:listed], self.flow
         leaking = (self.cut_flows.T / (self.solved.leaving[:-1] + FLOOR)).sum(axis=1) + FLOOR
         leaking, rows = leaking / leaking.sum(), []
-        for values, outside in zip(gauges(self.lengths), gauges(self.cut_lengths), strict=True):
+        columns = zip(gauges(self.lengths), gauges(self.cut_lengths), self._bounds, strict=True)
+        for values, outside, bound in columns:
             above = np.cumsum(np.bincount(values, self.mass)[::-1])[::-1] + FLOOR
             highest, median = len(above) - 1, int((above >= 0.5).sum()) - 1
             # Short of the cut, at the place where most of the leak is.
             edge = min(float(leaking @ outside), highest)
             mark = min(median + max(ceil(0.6 * (edge - median)), 1), highest)
-            starts = np.concatenate([values[source], values[self.cut]])
-            steps = np.concatenate([values[target], outside]) - starts
-            far = flow * (starts >= mark)
+            source, steps, flow = self.changes(values, outside)
+            far = flow * (values[source] >= mark)
             up, down = far @ np.maximum(steps, 0), far @ np.maximum(-steps, 0)
             slope = log((down + FLOOR) / (up + FLOOR)) if up else np.inf
-            is_cut = bool((outside > highest).any())
+            is_cut = bool(len(outside)) and (outside.max() > highest or highest > 0.6 * bound)
             rows.append((median, mark, -log(above[mark]), max(slope, 0.0), highest, is_cut))
         return Tails(*map(np.array, zip(*rows, strict=True)))

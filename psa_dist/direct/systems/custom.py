@@ -31,7 +31,8 @@ class _Custom:
         self.queues = range(spec["queues"])
         self.servers = per_queue(spec, "servers", len(self.queues), 1)
         self.arrival, self.departure = spec["arrival_rate"], spec["departure_rate"]
-        self.transfer, self.switch = spec.get("transfer_rate"), spec.get("phase_rate")
+        self.transfer: Any = spec.get("transfer_rate")
+        self.switch: Any = spec.get("phase_rate")
 
     def after(self, field: str, lengths: Lengths, queue: int, phase: int) -> int:
         if self.phases == 1 or self.spec.get(field) is None:
