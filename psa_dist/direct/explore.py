@@ -90,8 +90,7 @@ class Explorer:
             if stuck and any(lengths):
                 raise InputError(f"nothing leaves the state {lengths}; give it a positive rate")
             self._expanded += 1
-            if not source % 64:
-                check_time()
+            check_time()
             held = words * len(self.blocked) + 2 * len(self.rate)
             if len(states) > self.max_states or held > _WORDS_PER_STATE * self.max_states:
                 return False

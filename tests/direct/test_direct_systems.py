@@ -142,3 +142,29 @@ def test_nothing_is_shared_with_the_sweep():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("psa_dist"):
                 assert node.module.startswith(("psa_dist.direct", "psa_dist.errors")), path
+
+
+@pytest.mark.parametrize(
+    ("spec", "load", "mean"),
+    [
+        (
+            {"kind": "polling", "arrival_rates": [5, 6], "buffers": 50, "discipline": 1},
+            1.5,
+            96.621125,
+        ),
+        (
+            {
+                "kind": "coupled-processors",
+                "arrival_rates": [0.45, 22.5],
+                "service_rates": [1, 50],
+                "weights": [50, 1],
+            },
+            0.9,
+            187.93075,  # by the power series
+        ),
+    ],
+)
+def test_long_queues_take_few_states(spec, load, mean):
+    found = solve_directly(spec, load, ["mean_customers"], max_states=10_000)["mean_customers"]
+    assert found.value == pytest.approx(mean, abs=5e-6)
+    assert found.error < 1e-8 * mean
