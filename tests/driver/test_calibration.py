@@ -18,7 +18,7 @@ def test_estimates_hold_on_seeded_and_starved_runs(tmp_path, monkeypatch):
         options = [starved(random, range(queues, 12 * queues + 30), True) for _ in range(4)]
         options.append({"rtol": 10.0 ** -random.randint(3, 5)})
         cases += [Case(model, loads, each, None, TRUTH) for each in options]
-    summary = summarise(found for case in cases for found in check(case))
+    summary = summarise(found for case in cases for found in check(case, "series"))
     assert summary.resolved > 1000
     assert summary.passes, summary
     assert summary.resolved_slack <= 1000

@@ -16,6 +16,6 @@ def test_true_errors_lie_within_the_estimates(family, monkeypatch, tmp_path):
     monkeypatch.setattr("benchmarks.truth.cache_folder", lambda: tmp_path)
     cases = islice(import_module(f"benchmarks.calibration.{family}").cases(Random(3)), 4)
     quick = (case._replace(loads=case.loads[:1]) for case in cases)
-    checks = [found for case in quick for found in check(case)]
+    checks = [found for case in quick for found in check(case, "series")]
     assert sum(c.found.converged and c.truth_error < 1e-7 for c in checks) >= 25
     assert [c for c in checks if c.ratio > 1] == []
