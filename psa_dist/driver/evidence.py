@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpfr
 
-from psa_dist.driver.barrier import Barriers
 from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error
-from psa_dist.driver.limit import limit_of
 from psa_dist.models.base import SPREAD
 from psa_dist.models.parts import SeriesForm
 from psa_dist.series.expansion import Accelerated, Expansion, precise
@@ -83,7 +81,6 @@ class Assessment(NamedTuple):
     series_error: float
     rounding: float  # the part of series_error that more terms will not remove
     cap: CapError
-    barrier: float | None = None  # a lower load, which the approximants do not pass
     is_drowned: bool = False  # rounding may hide a rule altogether, however many terms there are
 
     @property
@@ -94,7 +91,6 @@ class Assessment(NamedTuple):
 class _Doubt(NamedTuple):
     size: float  # relative
     noisy_share: float = 0.0  # comes from rounding
-    barrier: float | None = None
 
 
 def _roughness(sentinel: Evaluated) -> float:
@@ -126,7 +122,6 @@ class Evidence:
         self._words = max(job.settings.words for job in attempt.jobs)
         stored = set(self.main.settings.sums)  # a store's older runs may lack some
         self._sentinels = [each for each in form.sentinels if set(sums_of(each)) <= stored]
-        self._barriers = Barriers(self.main, self._sentinels, limit_of(form).load)
         self._known: dict[float, dict[Measure, Assessment]] = {}
         self._doubt = lru_cache(maxsize=16)(self._shared_doubt)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
@@ -166,9 +161,7 @@ class Evidence:
             if not isfinite(value):
                 return Assessment(nan, inf, 0.0, cap)
             error += abs(value) * (FLOAT_ROUNDING + _VIOLATION_SAFETY * self._violation(at))
-            doubt, noisy_share, barrier = self._doubt(at, is_closed)
-            if barrier is not None:
-                return Assessment(measure.clipped(value), inf, 0.0, cap, barrier)
+            doubt, noisy_share = self._doubt(at, is_closed)
             doubt = abs(value) * doubt if doubt < _MOST_DOUBT else inf
             rounding += noisy_share * doubt if isfinite(doubt) else 0.0
             error += doubt
@@ -181,7 +174,7 @@ class Evidence:
         inside = measure.clipped(value)
         # A value further outside its range than the estimate allows refutes the estimate.
         trusted = abs(inside - value) <= error + cap.error
-        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap, None, is_drowned)
+        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap, is_drowned)
 
     def _controlled(self, ratio: Ratio, load: Real) -> Accelerated:
         """Rounding can hide a feature from all approximants alike. The controls show that."""
@@ -202,17 +195,13 @@ class Evidence:
         return max((float(abs(r.value)) for r in found if abs(r.value) > r.error), default=0.0)
 
     def _shared_doubt(self, load: Real, is_closed: bool) -> _Doubt:
-        """What the probes and the sentinels add to every result. A closed form needs no series."""
+        """What the probes, the turn and the sentinels add. A closed form needs no series."""
         doubt = self._most_doubt(self.form.probes, load, lambda found: float(found.value))
         if is_closed:
             return doubt
         if load >= self.form.turn:
-            return _Doubt(inf, 0.0, self.form.turn)
-        doubt = max(doubt, self._most_doubt(self._sentinels, load, _roughness))
-        if doubt.size >= _MOST_DOUBT:
-            return doubt
-        peak = self._barriers.before(float(load))
-        return _Doubt(inf, 0.0, peak.load) if peak.doubt == inf else max(doubt, _Doubt(peak.doubt))
+            return _Doubt(inf)
+        return max(doubt, self._most_doubt(self._sentinels, load, _roughness))
 
     def _most_doubt(
         self, checks: Iterable[Measure], load: Real, doubt_of: Callable[[Evaluated], float]

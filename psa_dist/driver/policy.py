@@ -12,14 +12,12 @@ from psa_dist.driver.cap_error import NO_CAP
 from psa_dist.driver.evidence import Assessment, Evidence
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.request import MOST_CAP, Request
-from psa_dist.driver.stiffness import why_not_past
 
 MOST_CHOSEN_ORDER = 3000  # a user may fix a higher one. The client's work grows with its square
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
 _LEAST_GROWTH, _MOST_GROWTH = 1.04, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
 _OVERDUE_ORDER = 400
-_BARRIER_GROWTH, _BARRIER_DRIFT = 6.0, 1.1  # of the order and of its load, if it is to stay
 _RESTART = 0.7  # of the stalled order, since more precision needs fewer terms
 _UNASSESSED = Assessment(nan, inf, 0.0, NO_CAP)
 
@@ -92,16 +90,11 @@ class Policy:
     def __init__(self, ladder: Ladder) -> None:
         self._ladder = ladder
         self._history: dict[Rung, float] = {}  # the worst excess of the series
-        self._barriers: dict[int, float] = {}  # by order
         self.obstacles: list[str] = []  # why the last call had no further steps to offer
 
     def steps(self, rung: Rung, misses: Sequence[Miss], has_overflowed: bool) -> Iterator[Rung]:
         """The rungs to try next, best first."""
         self.obstacles = []
-        barrier = min((miss.found.barrier or inf for miss in misses), default=inf)
-        if barrier < inf and self._stays(rung, barrier):
-            self.obstacles.append(why_not_past(barrier))
-            misses = [miss for miss in misses if miss.found.barrier is None]
         slow = [miss for miss in misses if miss.series_excess > 1]
         if slow:
             yield from self._for_series(
@@ -110,18 +103,6 @@ class Policy:
         capped = [miss for miss in misses if miss.cap_excess > max(miss.series_excess, 1)]
         if capped:
             yield from self._for_cap(rung, capped)
-
-    def _stays(self, rung: Rung, barrier: float) -> bool:
-        """A late rule looks like a barrier too, until there are the words to resolve it."""
-        self._barriers[rung.order] = barrier
-        if barrier == self._ladder.form.turn:
-            return True
-        if self._ladder.form.shape.onset and rung.precision + 1 < len(self._ladder.precisions):
-            return False
-        return any(
-            _BARRIER_GROWTH * order <= rung.order and barrier <= _BARRIER_DRIFT * earlier
-            for order, earlier in self._barriers.items()
-        )
 
     def _for_cap(self, rung: Rung, misses: Sequence[Miss]) -> Iterator[Rung]:
         cap = rung.spread_cap

@@ -19,6 +19,7 @@ from psa_dist.sweeps.chain import Chain
 # is, the fainter its trace: (services - 1) * log(e / its share of the time) may be this much.
 _MOST_HIDDEN = 12.0
 _MARGIN = 0.95  # the turn has a width
+_GLIMPSE = 0.01  # of a spell, over which its rates are averaged
 _LONG, _OTHERS = (3, 16, 64, 1024), (0, 1, 8)  # the lengths at which the rates are read
 
 Array = NDArray[np.float64]
@@ -98,7 +99,9 @@ def _spells(rates: _Rates, empty: _Rates, j: int) -> Iterator[_Spell]:
 
     def lasting(pace: float) -> Iterator[tuple[float, float]]:
         """What is much quicker than the spell is averaged, and the rest stands still."""
-        weights = _visits(switches, 100 * pace)
+        weights = _visits(switches, pace / _GLIMPSE)
+        weights *= weights > 2 * _GLIMPSE * weights.max(axis=1, keepdims=True)
+        weights /= weights.sum(axis=1, keepdims=True)
         for into, out in zip(weights @ arrivals[:, j], weights @ departures[:, j], strict=True):
             yield (out / into if into > 0 else inf), out / pace
 

@@ -62,12 +62,13 @@ class Series(Method):
         if self.evidence is None and max(loads, default=0) >= self.turn:
             return [load for load in loads if load >= self.turn]  # which spares a pilot run
         form = self.evidence.form if self.evidence else self._form
-        return [load for load in loads if load >= min(form.turn, limit_of(form).safe)]
+        return [load for load in loads if load >= _reach(form)]
 
     @cached_property
     def _request(self) -> Request:
-        question, safe = self.question, limit_of(self._form).safe
-        loads = tuple(load for load in question.loads if load < safe) or (safe / 2,)
+        """If no load is within reach, a short series still gives the closed forms."""
+        question, reach = self.question, _reach(self._form)
+        loads = tuple(load for load in question.loads if load < reach) or (0.0,)
         measures = {k: each for k, each in question.measures.items() if each is not ONLY_DIRECT}
         return Request(self._form, loads, measures, question.tolerance, question.choices)
 
@@ -204,6 +205,10 @@ class Series(Method):
     def sums(self) -> Sums:
         series = self.evidence.series if self.evidence else {}
         return {job.settings: series[job].given for job in sorted(series, key=lambda j: j.order)}
+
+
+def _reach(form: SeriesForm) -> float:
+    return min(form.turn, limit_of(form).safe)
 
 
 def _settings(attempt: Attempt) -> Json:

@@ -99,11 +99,6 @@ class Expansion:
         gain = self.settings.gain
         return max(self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta), 1e-300)
 
-    @property
-    def plain_reach(self) -> float:
-        """A load well inside that disc."""
-        return self._load_at(self._radius / 2)
-
     def drowned(self, load: Real) -> float:
         """The chance of a rule in a light queue or phase, if a crowded one's rounding hides it."""
         if not self._shape.late_phases:
@@ -115,7 +110,7 @@ class Expansion:
     def _noise_at(self, load: Real) -> float:
         """The twin's. It rises in steps, since each level needs fractions of its own."""
         overload = gmpy2.ceil(gmpy2.log2(max(load / self.settings.unit_load, 1)))
-        stiffness = self.settings.unit_load * 2**overload / self.plain_reach
+        stiffness = self.settings.unit_load * 2**overload / self._load_at(self._radius / 2)
         louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS
         return float(min(_TWIN_NOISE * louder, 2 ** (_MOST_LOST_BITS * self.settings.words)))
 
@@ -172,11 +167,6 @@ class Expansion:
         """How far the last few approximants stray from a target."""
         value, offsets = self._settled(ratio, load, 0)
         return float(np.abs(offsets[-orders:] + float(value - target)).max())
-
-    def scatter(self, ratio: Ratio, load: Real) -> Accelerated:
-        """The value with only the spread of its approximants, which is quicker than the error."""
-        value, offsets = self._settled(ratio, load, 0)
-        return Accelerated(value, float(np.abs(offsets).max()), 0.0)
 
     def _accelerate(self, ratio: Ratio, load: Real) -> Accelerated:
         value, offsets = self._settled(ratio, load, 0)

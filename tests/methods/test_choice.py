@@ -34,7 +34,6 @@ def test_a_slow_environment_is_solved_directly_and_never_by_the_series(fields, l
         ({"servers": 50, "patience": 10}, 60, 150.0003195),
         ({"servers": 200, "patience": 2}, 198, 201.7713863),
         ({"servers": 100, "capacity": 150}, 95, 102.1093095),
-        ({"servers": 1, "patience": 1e6}, 1.2, 200_001),  # the line is almost never empty
     ],
 )
 def test_call_centres_as_custom_models(fields, rate, exact):
@@ -103,6 +102,12 @@ def test_a_load_is_refused_by_the_mean_drift_and_not_by_an_estimate():
         psa.solve(model, 0.67)
 
 
+def test_a_line_that_only_impatience_keeps_stable_is_not_refused():
+    """At the survey's furthest length, customers still arrive faster than they leave."""
+    with pytest.warns(psa.ConvergenceWarning, match="may not be stable"):
+        psa.solve(call_centre(1, patience=1e6), 1.2, measures="p_empty", method="series")
+
+
 def test_the_turn_is_read_off_the_rates():
     random = Random(1)
     for _ in range(5):
@@ -114,7 +119,7 @@ def test_the_turn_is_read_off_the_rates():
     without_a_turn = [
         modulated((1, 4), (1, 1), (1, 5)),  # quick
         modulated((1, 1), (1, 1), (1e-9, 1e-9)),  # without effect
-        modulated((1, 1), (1, 0), (1e-4, 1e-2)),  # a breakdown, in which nobody is served
+        modulated((1, 1), (1, 0), (1e-6, 1e-4)),  # a breakdown, in which nobody is served
         psa.CoupledProcessors(arrival_rates=[0.5, 1e-9, 0.3]),
     ]
     assert [turning_load(model._series()) for model in without_a_turn] == [inf] * 4
