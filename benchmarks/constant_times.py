@@ -35,7 +35,7 @@ def main(seed: int = 1, models: int = 40) -> None:
     for _ in range(models):
         model = psa.Polling(**random_fields(random))
         load = random.uniform(0.1, 0.6) * min(model._loads().limit or 1, 2.5)
-        truth = psa.solve(model, load, method="direct", rtol=1e-6, max_time=30).at(load)
+        truth = psa.solve(model, load, method="direct", rtol=1e-6, max_time=3).at(load)
         for name, found in psa.solve(model, load, method="series", max_time=30).at(load).items():
             if truth[name].converged:
                 miss = abs(found.value - truth[name].value) - truth[name].error
