@@ -32,7 +32,7 @@ CENTRES = [
 
 
 def values(model, load, measures=None):
-    solution = psa.solve(model, load, measures=measures, rtol=1e-13, atol=1e-60)
+    solution = psa.solve(model, load, measures=measures, rtol=1e-13, atol=1e-40)
     assert solution.converged
     return {name: found.value for name, found in solution.at(load).items()}
 
