@@ -1,6 +1,5 @@
 """A `distributed` cluster, which others may be using too. No wait outlasts the deadline."""
 
-import logging
 import queue
 import random
 import time
@@ -8,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, wait
 from contextlib import suppress
+from itertools import chain
 from math import inf
 from typing import Any
 from weakref import WeakSet
@@ -27,16 +27,14 @@ from psa_dist.clusters.base import (
 )
 from psa_dist.clusters.parcel import Parcel
 from psa_dist.clusters.threads import Threads, machine_memory
+from psa_dist.clusters.watch import ANSWER_SECONDS, Watch
 from psa_dist.errors import InputError
 from psa_dist.store.files import Files
 
 USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8
 IDLE_BYTES = 285_000_000  # empirical: a worker also runs a server
 WATCH_SECONDS = 0.5
-ANSWER_SECONDS = 5.0  # that work waits for a worker that is paused or does not answer
 TASK_SECONDS = 1e-3
-
-log = logging.getLogger("psa_dist")
 
 
 class Remote:
@@ -58,8 +56,8 @@ class Remote:
         self._is_checked = False
         self._checks: dict[tuple[str, Files | None], Future[None]] = {}
         self._futures: WeakSet[Any] = WeakSet()
-        self._hinted: set[str] = set()
-        self._paused_since: dict[str, float] = {}
+        self._tokens: set[str] = set()  # of our graphs
+        self._watch = Watch()
         self._asked = self._asked_before = 0.0  # seconds of work
 
     def workers(self) -> dict[str, Worker]:
@@ -77,13 +75,12 @@ class Remote:
             self._is_checked = True
         demand = None
         while not (workers := self._checked(self._running(deadline), files, deadline)):
-            if demand is None:
-                log.warning("Waiting for a Dask worker.")
+            self._watch.tell_waiting()
             if demand is None or demand.done():  # an adaptive cluster grows for a waiting task
                 self._futures.add(demand := self._client.submit(int, pure=False))
             time.sleep(min(self._left(deadline), WATCH_SECONDS / 2))
         workers = dict(list(workers.items())[: self._most])
-        self._hinted = set(workers)
+        self._watch.expect(workers)
         return workers
 
     def pack(self, value: Any) -> Parcel:
@@ -93,6 +90,7 @@ class Remote:
         self, graph: Graph, wanted: Sequence[Any], deadline: float, *, urgent: bool = False
     ) -> list[Any]:
         self._check_client()  # a closed one would keep the graph for ever
+        self._tokens.add(graph.token)
         priorities, before = {}, self._asked
         for key, seconds in graph.seconds.items():
             self._asked += seconds + TASK_SECONDS
@@ -109,8 +107,7 @@ class Remote:
     def gather(self, handles: Sequence[Any], deadline: float, patience: float = 0) -> list[Any]:
         results = in_background(self._client.gather, list(handles))
         while not wait([results], min(self._left(deadline), WATCH_SECONDS)).done:
-            for name in self._stuck(deadline, patience):
-                raise Lost(f"worker {name} stays paused")
+            self._check_progress(handles, deadline, patience)
         try:
             return list(results.result())
         except (KilledWorker, CancelledError) as error:
@@ -177,19 +174,20 @@ class Remote:
                     del self._checks[name, files]
         return passed
 
-    def _stuck(self, deadline: float, patience: float) -> list[str]:
-        """Dask leaves a paused worker's tasks with it, however long others stand idle."""
-        status, now = self._status(deadline), time.monotonic()
-        paused = [name for name in self._hinted if status.get(name, {}).get("status") == "paused"]
-        for name in set(paused) - self._paused_since.keys():
-            log.warning("Worker %s has paused for lack of memory.", name)
-        self._paused_since = {name: self._paused_since.get(name, now) for name in paused}
-        if not any(worker.get("status") == "running" for worker in status.values()):
-            return []
-        return [w for w in paused if now - self._paused_since[w] > max(patience, ANSWER_SECONDS)]
+    def _check_progress(self, handles: Sequence[Any], deadline: float, patience: float) -> None:
+        self._watch.update(self._status(deadline))
+        for name in self._watch.paused_for(patience):
+            raise Lost(f"worker {name} stays paused")
+        is_idle = self._watch.may_be_stranded and not all(each.done() for each in handles)
+        if is_idle:
+            keys = chain(*self._ask(deadline, self._client.processing).values())
+            is_idle = self._tokens.isdisjoint(str(key[0]).rpartition("-")[2] for key in keys)
+        if self._watch.is_stranded(is_idle):
+            raise Lost("its workers went away")
 
     def _stuck_keys(self, deadline: float) -> set[str]:
-        stuck = self._stuck(deadline, 0)
+        self._watch.update(self._status(deadline))
+        stuck = self._watch.paused_for(0)
         held = self._ask(deadline, self._client.processing) if stuck else {}
         return {key for name in stuck for key in held.get(name, ())}
 

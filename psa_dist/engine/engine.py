@@ -12,9 +12,10 @@ from typing import Any, Self, TypeVar
 
 from psa_dist.clusters.base import Lost, OutOfTime, SchedulerLost
 from psa_dist.clusters.connect import choose_cluster
+from psa_dist.engine.progress import Meter
+from psa_dist.engine.progress import Progress as Progress
 from psa_dist.engine.run import Run
 from psa_dist.engine.sweeper import Sweeper
-from psa_dist.engine.window import Window
 from psa_dist.errors import InputError
 from psa_dist.planning import cost
 from psa_dist.planning.cost import Cost
@@ -30,7 +31,6 @@ from psa_dist.sweeps.recursion import Recursion
 MOST_FAULTS = 30  # in a row, without getting any further
 
 log = logging.getLogger("psa_dist")
-Progress = Callable[[int, int, int], None]  # coefficients done, their total, the hyperplane
 Job = TypeVar("Job")
 T = TypeVar("T")
 
@@ -70,11 +70,11 @@ class Engine:
         self._deadline = inf if deadline is None else deadline
         self._files = None if store is None else open_files(store, deadline)
         self._cluster = choose_cluster(client, workers, self._deadline)
-        self._model, self._max_memory, self._progress = model, max_memory, progress
+        self._model, self._max_memory = model, max_memory
         self._cadence = Cadence(checkpoint_every, keep_lattice)
         self._sweeper = Sweeper(self._cluster, max_memory, self._cadence, self._temporary_store)
         self._exit_stack = ExitStack()
-        self._coefficients, self._seconds, self._shown = 0, 0.0, 0
+        self._meter, self._seconds = Meter(progress), 0.0
 
     def __enter__(self) -> Self:
         if self._files is not None:
@@ -98,7 +98,7 @@ class Engine:
     @property
     def statistics(self) -> Statistics:
         starts = [run.resumed_from for run in self._sweeper.runs if run.resumed_from is not None]
-        return Statistics(self._coefficients, self._seconds, max(starts, default=None))
+        return Statistics(self._meter.coefficients, self._seconds, max(starts, default=None))
 
     def run(self, recursion: Recursion) -> Run:
         """The run with this recursion's settings, with whatever the store holds of it."""
@@ -189,35 +189,12 @@ class Engine:
         faults, furthest = 0, sum(run.swept for run in runs)
         while True:
             try:
-                return self._sweeper.advance(runs, deadline, self._count_progress(runs))
+                self._meter.begin(runs)
+                return self._sweeper.advance(runs, deadline, self._meter)
             except (Lost, Damaged) as fault:
                 reached = sum(run.swept for run in runs)
                 faults, furthest = 1 if reached > furthest else faults + 1, max(reached, furthest)
                 self._recover(runs, fault, faults)
-
-    def _count_progress(self, runs: list[Run]) -> Callable[[int, int], None] | None:
-        """Count each window that ends. Returns what reports the tasks in between, if wanted."""
-        counts = (cost.coefficients(run.recursion, run.swept + 1, run.goal) for run in runs)
-        total = self._coefficients + sum(counts) if self._progress else 0
-        within = 0
-
-        def report(coefficients: int, hyperplane: int) -> None:
-            nonlocal within
-            within += coefficients
-            self._shown = min(max(self._shown, self._coefficients + within), total)
-            if self._progress is not None:
-                self._progress(self._shown, total, hyperplane)
-
-        def count(window: Window) -> None:
-            nonlocal within
-            within = 0
-            recursion = window.run.recursion
-            self._coefficients += cost.coefficients(recursion, window.start + 1, window.stop)
-            report(0, window.stop)
-
-        self._sweeper.on_window = count
-        report(0, max(0, min(run.swept for run in runs)))
-        return report if self._progress else None
 
     def _recover(self, runs: list[Run], fault: Lost | Damaged, faults: int) -> None:
         is_damage = isinstance(fault, Damaged)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from psa_dist.clusters.base import GRACE_SECONDS, Cluster, Graph, Handle
 from psa_dist.engine import pacing, tables, tasks
+from psa_dist.engine.progress import Meter
 from psa_dist.engine.run import Run
 from psa_dist.engine.streaming import Scratch
-from psa_dist.engine.window import Report, Window, deal
+from psa_dist.engine.window import Window, deal
 from psa_dist.planning.memory import Budget, Demand, demand
 from psa_dist.signals import keeping_interrupts
 from psa_dist.store.cadence import Cadence
@@ -44,7 +45,6 @@ class Sweeper:
         self.store: Store | None = None
         self.is_durable = False  # whether the store is the user's
         self.idle_seconds = 0.0  # of waiting for workers and compiling
-        self.on_window: Callable[[Window], None] = lambda window: None
         self._cluster, self._max_memory, self._cadence = cluster, max_memory, cadence
         self._open_temporary_store = open_temporary_store
         self._pace = pacing.Pace()
@@ -52,15 +52,15 @@ class Sweeper:
         self._finished_at = 0.0
         self._unsaved_seconds = 0.0  # of sweeping, which going back would lose
 
-    def advance(self, runs: list[Run], deadline: float, report: Report | None) -> None:
+    def advance(self, runs: list[Run], deadline: float, meter: Meter) -> None:
         """To their goals, or the deadline. On a cluster the next window waits behind the last."""
         pending: deque[_Submitted] = deque()
         while True:
             may_add = len(pending) <= self._cluster.is_distributed and pacing.to_go(runs) > 0
-            if may_add and (submitted := self._submit(runs, pending, deadline, report)):
+            if may_add and (submitted := self._submit(runs, pending, deadline, meter)):
                 pending.append(submitted)
             elif pending:
-                self._finish(pending.popleft(), deadline)
+                self._finish(pending.popleft(), deadline, meter)
                 if not pending and self._is_due(deadline):
                     self.checkpoint(deadline)
             else:
@@ -90,7 +90,7 @@ class Sweeper:
                     run.prune()
 
     def _submit(
-        self, runs: list[Run], pending: Sequence[_Submitted], deadline: float, report: Report | None
+        self, runs: list[Run], pending: Sequence[_Submitted], deadline: float, meter: Meter
     ) -> _Submitted | None:
         """The next window. None if the time is up, or if the pending one must end first."""
         if time.monotonic() >= deadline or (pending and pending[0].windows[0].scratch):
@@ -117,12 +117,13 @@ class Sweeper:
         if budget.processes > 1:
             tables.move(windows, cluster, deadline)
         started = time.monotonic()
-        return _Submitted(windows, self._sweep(windows, budget, deadline, report), work, started)
+        return _Submitted(windows, self._sweep(windows, budget, deadline, meter), work, started)
 
     def _sweep(
-        self, windows: list[Window], budget: Budget, deadline: float, report: Report | None
+        self, windows: list[Window], budget: Budget, deadline: float, meter: Meter
     ) -> list[list[Handle]]:
         graph, cluster = Graph(), self._cluster
+        report = meter.report if meter.progress else None
         added = [w.add_to(graph, budget.threads, cluster.is_distributed, report) for w in windows]
         wanted = {each.key: each for sums, ends in added for each in [*sums, *ends.values()]}
         handles = dict(
@@ -134,7 +135,7 @@ class Sweeper:
             window.run.is_streaming = window.scratch is not None
         return [[handles[each.key] for each in sums] for sums, _ in added]
 
-    def _finish(self, submitted: _Submitted, deadline: float) -> None:
+    def _finish(self, submitted: _Submitted, deadline: float, meter: Meter) -> None:
         handles = [handle for sums in submitted.sums for handle in sums]
         found = iter(self._cluster.gather(handles, deadline, self._unsaved_seconds))
         seconds = time.monotonic() - max(submitted.time, self._finished_at)
@@ -142,7 +143,7 @@ class Sweeper:
         self._unsaved_seconds += seconds
         for window, sums in zip(submitted.windows, submitted.sums, strict=True):
             window.run.extend(window.stop, {s: p for _ in sums for s, p in next(found).items()})
-            self.on_window(window)
+            meter.end_window(window.run, window.start, window.stop)
             if window.scratch:
                 window.run.commit(self._cadence.keeps)
                 window.scratch.files.remove(window.scratch.folder)
