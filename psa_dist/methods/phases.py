@@ -101,7 +101,7 @@ class Phases(Method):
                 break
             done: Iterable[tuple[int, tuple[Means, list[str]]]]
             done = enumerate(map(run, jobs)) if engine is None else engine.map(run, jobs, deadline)
-            obstacles = []
+            obstacles: list[str] = []
             for index, (means, stops) in done:
                 solved[counts[index]], obstacles = means, obstacles + stops
             for load in loads:
