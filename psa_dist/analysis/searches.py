@@ -151,9 +151,10 @@ def _bracket(
 
 def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) -> Search:
     """It starts at an easy load, because the nearly unstable sizes are the dearest."""
-    one, most = sizes.model(1)._loads(), sizes.most
+    one, most = sizes.one()._loads(), sizes.most
     offered = rate / one.total_rate()
-    unstable = floor(offered * (1 + 1e-12) / (one.limit or inf))
+    surplus, own = sizes.surplus, len(sizes.own)
+    unstable = max(floor(offered * (1 + 1e-12) / (one.limit or inf) - surplus), own - 1, 0)
     if unstable >= most:
         raise InputError(
             f"arrival rate {rate:g} needs over max_queues = {most} servers to be stable: "
@@ -163,7 +164,7 @@ def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) 
 
     def standing(queues: int, wanted: Targets) -> Standing:
         if queues not in trials:
-            solution = solver(sizes.model(queues), offered / queues, targets.measures)
+            solution = solver(sizes.model(queues), offered / (queues + surplus), targets.measures)
             load = solution.loads[0]
             trials[queues] = Trial(solution, load, targets.standing(solution, load))
         return wanted.standing(*trials[queues][:2])
@@ -174,7 +175,10 @@ def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) 
     def is_met(queues: int) -> bool:
         return standing(queues, helped) == Standing.MET
 
-    low, high, step = unstable, min(max(ceil(offered / _EASY_LOAD), unstable + 1), most), 1
+    easy = ceil(offered / _EASY_LOAD - surplus)
+    if surplus > 0 and unstable < own and is_met(own):  # slower servers can lengthen the wait
+        easy = own
+    low, high, step = unstable, min(max(easy, unstable + 1), most), 1
     while not is_met(high) and high < most and not solver.is_late:
         low, high, step = high, min(high + step, most), 2 * step
     while is_met(high) and high - low > 1 and not solver.is_late:

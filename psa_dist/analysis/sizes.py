@@ -4,12 +4,13 @@ from typing import Any
 
 from psa_dist.analysis.targets import Target
 from psa_dist.display.results import describe
-from psa_dist.driver.request import whole
+from psa_dist.driver.request import number, whole
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.common_queue.model import MOST_SERVERS, CommonQueue
 from psa_dist.models.registry import from_dict
 from psa_dist.models.servers import Servers
+from psa_dist.models.shortest_queue import ShortestQueue
 
 _MOST_BY_DEFAULT = 100  # where each size costs a sweep
 _OF_CROWDING = (
@@ -22,21 +23,28 @@ _OF_CROWDING = (
 
 
 class Sizes:
-    """They go up to `most`. `remedy` says how to allow more, as the start of a list of choices."""
+    """They go up to `most`. `remedy` says how to allow more, as the start of a list of choices.
 
-    def __init__(self, model: Model, max_queues: Any) -> None:
+    With `add`, the model's `own` servers stay, and the further ones have that rate.
+    """
+
+    def __init__(self, model: Model, max_queues: Any, add: Any = None) -> None:
         self._spec = model.to_dict()
+        self.own: tuple[float, ...] = ()
+        if add is not None:
+            self.own, self._spec = _kept(model, add)
         lists = [value for value in self._spec.values() if isinstance(value, list) and value[1:]]
         if not isinstance(model, Servers) or lists:
             raise InputError(
                 f"the servers of {describe(model)} cannot be counted up or down: give a model of "
-                "identical servers, or leave out the arrival rate to find the highest load"
+                "identical servers, or the rate of those to add, or leave out the arrival rate to "
+                "find the highest load"
             )
         self._common = common = model if isinstance(model, CommonQueue) else None
         self.is_loss_system = common is not None and common.capacity == common._servers()
         if max_queues is None:
-            max_queues = MOST_SERVERS if common else _MOST_BY_DEFAULT
-        self.most = whole("max_queues", max_queues, 1, MOST_SERVERS)
+            max_queues = MOST_SERVERS if common else max(_MOST_BY_DEFAULT, len(self.own))
+        self.most = whole("max_queues", max_queues, len(self.own) or 1, MOST_SERVERS)
         self.remedy = "raise max_queues, or " * (self.most < MOST_SERVERS)
         if common and common.capacity and not self.is_loss_system and common.capacity < self.most:
             self.most, self.remedy = common.capacity, "raise capacity, which counts them too, or "
@@ -45,7 +53,20 @@ class Sizes:
         except InputError as error:
             raise InputError(f"max_queues is beyond this model, as {error}") from None
 
+    def one(self) -> Model:
+        """A single server of the kind that is counted."""
+        return from_dict(self._spec | {"queues": 1}) if self.own else self.model(1)
+
+    @property
+    def surplus(self) -> float:
+        """How many such servers the model's own are worth, beyond their number."""
+        return sum(rate / self._spec["service_rate"] - 1 for rate in self.own)
+
     def model(self, queues: int) -> Model:
+        if self.own:
+            added = [self._spec["service_rate"]] * (queues - len(self.own))
+            rates = {"service_rate": None, "service_rates": [*self.own, *added]}
+            return from_dict(self._spec | rates)
         room = {"capacity": queues} if self.is_loss_system else {}
         return from_dict(self._spec | {"queues": queues} | room)
 
@@ -59,3 +80,16 @@ class Sizes:
         # Customers who would give up sooner than a service ends stay longer if they are served.
         stay_longer = common.patience * common._given_rates()[0] < 1
         return stay_longer and is_ceiling and target.measure.partition(":")[0] in _OF_CROWDING
+
+
+def _kept(model: Model, add: Any) -> tuple[tuple[float, ...], dict[str, Any]]:
+    """The model's own rates, and its fields with those of an added server in their place."""
+    if not isinstance(model, ShortestQueue) or len(model.weights or ()) > 1:
+        raise InputError(
+            f"servers cannot be added to {describe(model)}: give shortest queues without "
+            "weights, or leave out add"
+        )
+    if (rate := number("add", add, 0)) == 0:
+        raise InputError("add = 0 is not valid: give the service rate of the servers to add")
+    counted = {"queues": None, "service_rates": None, "service_rate": rate}
+    return model._rates(), model.to_dict() | counted

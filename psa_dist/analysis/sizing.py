@@ -15,7 +15,7 @@ from psa_dist.display.digits import digits_for, marked
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import checked_model, number
-from psa_dist.errors import ConvergenceWarning
+from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
 from psa_dist.solution import Estimate, json_row
@@ -41,6 +41,7 @@ class Sizing(Displayed):
     verdict: str
     estimates: Mapping[str, Estimate]  # of the targets' measures, at the answer
     _trials: tuple[Trial, ...] = field(compare=False)
+    added: int | None = None  # of `queues`, if servers were to be added
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
@@ -75,6 +76,7 @@ def size(
     *,
     arrival_rate: float | None = None,
     max_queues: int | None = None,
+    add: float | None = None,
     **options: Any,
 ) -> Sizing:
     """The highest load that meets a target such as "wait_quantile:0.99 <= 2", or several.
@@ -82,15 +84,18 @@ def size(
     With an `arrival_rate`, the fewest servers instead, whatever the model's own `queues`. They
     go up to `max_queues`: by default 100 shortest queues, or all that a common queue can have.
     A common queue keeps its `capacity`, unless that equals its servers: a loss system stays one.
+    With `add`, shortest queues keep their servers and get as few as possible of that rate.
     `options` are `solve`'s, and all solves share `max_time`.
     """
     solver = Solver("size", options, ("measures", "store", "checkpoint_every", "keep_lattice"))
     targets, model = Targets(target), checked_model(model)
+    if arrival_rate is None and add is not None:
+        raise InputError(f"add = {add!r:.60} needs an arrival rate to size for: give one")
     if arrival_rate is None:
         search = highest_load(model, targets, solver)
         verdict = _load_verdict(search, model, digits_for(solver.tolerance.rtol))
     else:
-        rate, sizes = number("arrival_rate", arrival_rate, 0), Sizes(model, max_queues)
+        rate, sizes = number("arrival_rate", arrival_rate, 0), Sizes(model, max_queues, add)
         search = fewest_servers(sizes, rate, targets, solver)
         verdict = _servers_verdict(search, sizes)
     if not search.is_decided:
@@ -108,6 +113,7 @@ def size(
         verdict=verdict,
         estimates={name: solution._estimate(load, name) for name in targets.measures if best},
         _trials=tuple(search.trials),
+        added=_queues(solution.model) - _queues(model) if best and add is not None else None,
     )
 
 
@@ -151,6 +157,10 @@ def _servers_verdict(search: Search, sizes: Sizes) -> str:
         return f"Even {sizes.most} servers miss the target: {sizes.remedy}loosen the target."
     if search.best is None:
         return f"Undecided: it takes at least {least}, but no size surely suffices; {_REMEDY}."
+    if search.is_decided and sizes.own:
+        count = int(enough) - len(sizes.own)
+        advice = f"Add {count} server{'s' * (count > 1)}" if count else "Add no server"
+        return f"{advice}: {enough} in all, at load {search.best.load:.4g}."
     if search.is_decided:
         room = ", with no place to wait" * sizes.is_loss_system
         return f"The fewest servers is {enough}, at load {search.best.load:.4g}{room}."

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
@@ -75,7 +76,11 @@ def _add_fields(parser: Parser, model: "type[Model]") -> None:
     group = parser.add_argument_group(f"fields of {model.kind}", about)
     for name, field in model.model_fields.items():
         depth = _depth(field.annotation)
-        forms = ("one value", "values with spaces between", "rows such as 0,1 1,0, or JSON")
+        forms = (
+            "one value",
+            "values with spaces between; 3x2 is 2 2 2",
+            "rows such as 0,1 1,0, or JSON",
+        )
         group.add_argument(
             f"--{name.replace('_', '-')}",
             dest=_FIELD + name,
@@ -100,8 +105,15 @@ def _value(field: str, words: list[str], depth: int) -> Any:
     if depth > 1:
         return [word.split(",") for word in words]
     # Quotes in the shell may have made one word of a list.
-    words = [part for word in words for part in word.split()] if depth else words
+    if depth:
+        words = [each for word in words for part in word.split() for each in _repeated(part)]
     return words[0] if len(words) == 1 else words
+
+
+def _repeated(word: str) -> list[str]:
+    """20x1.5 stands for twenty values of 1.5."""
+    found = re.fullmatch(r"([1-9]\d{0,3})[x*](.+)", word)
+    return [found[2]] * int(found[1]) if found else [word]
 
 
 def _json(field: str, text: str) -> Any:

@@ -21,6 +21,12 @@ def add_arguments(parser: Parser) -> None:
     )
     add("--arrival-rate", type=number, metavar="R", help="find the fewest servers for this rate")
     add(
+        "--add",
+        type=number,
+        metavar="RATE",
+        help="with --arrival-rate: keep the model's servers, and add the fewest of this rate",
+    )
+    add(
         "--max-queues",
         type=number,
         metavar="N",
@@ -36,13 +42,13 @@ def run(arguments: argparse.Namespace) -> int:
 
     spec, rate = spec_from(arguments), arguments.arrival_rate
     has_queues = "queues" in model_class(spec["kind"]).model_fields
-    if rate is not None and has_queues and "service_rates" not in spec:
+    if rate is not None and has_queues and "service_rates" not in spec and not arguments.add:
         spec.setdefault("queues", 1)
     model = announced(from_dict(spec))
     Targets(arguments.target)  # a typing error should show before any job is submitted
     with options.running(arguments) as keywords:
-        most = arguments.max_queues
-        found = size(model, arguments.target, arrival_rate=rate, max_queues=most, **keywords)
+        keywords |= {"max_queues": arguments.max_queues, "add": arguments.add}
+        found = size(model, arguments.target, arrival_rate=rate, **keywords)
     whole = found.to_dict()
     write(arguments.format, found._table, whole, [whole])
     if found.decided and found.load is not None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from math import exp, lgamma, log, log10
 
 NUMBA_SECONDS = 0.6
+FITTED_SHAPES = 12_000  # Larger counts grow faster than the fit says.
 _MOST_ELIMINATED = 450
 
 

@@ -12,7 +12,7 @@ from psa_dist.direct.leaks import rarity
 from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
-from psa_dist.direct.shape_counts import labellings, solve_seconds, unlabelled_shapes
+from psa_dist.direct.shape_counts import FITTED_SHAPES, labellings, solve_seconds, unlabelled_shapes
 from psa_dist.direct.shapes import Servers, grow
 from psa_dist.direct.system import System
 from psa_dist.direct.work import work_measures
@@ -79,6 +79,7 @@ class ShortestQueue:
         """Seconds, or inf if the shapes are not expected to fit."""
         system, queues, sizes = self.system, len(self.order), [*map(len, self.classes)]
         shapes = unlabelled_shapes(self.rates.tolist(), system.load, rtol) * labellings(sizes, rtol)
+        shapes *= max(shapes / FITTED_SHAPES, 1.0) ** 0.25
         if system.capacity is not None:
             shapes = min(shapes, prod(comb(size + system.top(0), size) for size in sizes))
         return solve_seconds(queues, shapes, system.capacity) if shapes <= self.room else inf

@@ -1,0 +1,120 @@
+"""Fleets through the public interface, against direct solves and long simulations."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import psa_dist as psa
+from psa_dist.decomposition import rounds
+from psa_dist.direct import solve_directly
+
+RATES = [1.0, 1.6, 1.2, 1.0, 1.4, 1.8]
+FLEET = psa.ShortestQueue(service_rates=RATES)
+MEANS = ["mean_wait", "mean_customers"]
+
+
+def decompose(model=FLEET, load=0.5, measures=MEANS, **options):
+    return psa.solve(model, load, measures=measures, method="decomposition", **options)
+
+
+def assert_covered(solution, load, rtol=1e-6):
+    exact = solve_directly(solution.model._direct_spec(), load, solution.measures, rtol=rtol)
+    assert solution.converged
+    for name, (value, error) in exact.items():
+        found = solution.at(load)[name]
+        assert abs(found.value - value) <= found.error + error, name
+        assert error <= found.error / 2 + 1e-9, name
+
+
+def test_every_kind_of_measure_is_within_its_error_of_a_direct_solve():
+    more = ["p_wait_above:2", "wait_quantile:0.99", "wait_quantile:0.5", "sojourn_quantile:0.9"]
+    more += ["p_customers:4", "p_queue_length:2,1", "correlation:3,3"]
+    solution = decompose(measures=[*FLEET.measures, *more], rtol=1e-3)
+    assert_covered(solution, 0.5)
+    assert solution.run.method == "decomposition" and "by decomposition" in str(solution)
+    assert sum(solution.at(0.5)[f"p_join:{j}"].value for j in range(1, 7)) == pytest.approx(1, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fields", "load", "more"),
+    [
+        ({"service_rates": RATES, "weights": RATES}, 0.4, []),
+        ({"service_rates": RATES, "capacity": 14}, 1.3, ["p_blocked", "p_empty"]),
+        ({"service_rates": [0.224, 0.282] + [1] * 6}, 0.5, ["mean_queue_length:1"]),
+        ({"queues": 2}, 0.9, []),
+    ],
+)
+def test_weights_a_capacity_and_fleets_that_are_small_themselves(fields, load, more):
+    model = psa.ShortestQueue(**fields)
+    assert_covered(decompose(model, load, MEANS + more, rtol=1e-3), load)
+
+
+@pytest.mark.parametrize(
+    ("rates", "method", "wait", "customers"),
+    [
+        ([1] * 20 + [1.5] * 10, "decomposition", 0.274644, 35.7603),
+        (np.linspace(1, 2, 30), "auto", 0.213902, 35.7713),
+    ],
+)
+def test_thirty_servers_agree_with_long_simulations(rates, method, wait, customers):
+    """The simulations' standard errors are 7e-6 and 2e-4."""
+    model = psa.ShortestQueue(service_rates=list(rates))
+    solution = psa.solve(model, 0.9, measures=MEANS, rtol=3e-3, method=method)
+    found = solution.at(0.9)
+    assert solution.run.method == "decomposition"
+    assert abs(found["mean_wait"].value - wait) <= found["mean_wait"].error + 2e-5 < 1e-3
+    assert abs(found["mean_customers"].value - customers) <= found["mean_customers"].error + 6e-4
+
+
+def test_no_load_is_a_limit():
+    found = decompose(load=0, measures=["mean_wait", "mean_service"]).at(0)
+    assert found["mean_wait"].value == 0
+    assert found["mean_service"].value == pytest.approx(np.mean(1 / np.array(RATES)), rel=1e-4)
+
+
+def test_a_killed_solve_resumes_and_a_tighter_one_extends(tmp_path, monkeypatch, caplog):
+    store, run, done = tmp_path / "run.zarr", rounds.run, []
+    whole = decompose(rtol=1e-2, workers=2)
+
+    def failing(job, end):
+        if len(done) == 5:
+            raise KeyboardInterrupt
+        done.append(job)
+        return run(job, end)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(rounds, "run", failing)
+        decompose(rtol=1e-2, workers=1, store=store)
+    damaged = next(store.glob("jobs/*/zarr.json"))
+    damaged.write_text(damaged.read_text().replace("1", "2"))
+    with caplog.at_level(logging.WARNING, "psa_dist"):
+        resumed = decompose(rtol=1e-2, workers=1, store=store)
+    assert "solved again" in caplog.text
+    assert (resumed.run.reused_jobs, resumed.run.jobs) == (4, whole.run.jobs)
+    assert resumed.at(0.5) == whole.at(0.5) == psa.open(store).at(0.5)
+    tighter = decompose(rtol=1e-4, store=store)
+    assert tighter.converged and whole.run.jobs == tighter.run.reused_jobs < tighter.run.jobs
+
+
+@pytest.mark.parametrize(
+    ("options", "why"),
+    [({"rtol": 1e-12, "max_time": 0.2}, "time"), ({"rtol": 1e-12, "max_memory": "10MB"}, "loosen")],
+)
+def test_what_is_out_of_reach_is_not_converged(options, why, monkeypatch):
+    monkeypatch.setattr("psa_dist.decomposition.ladder._HOPELESS_SHAPES", 30_000)
+    with pytest.warns(psa.ConvergenceWarning, match=why):
+        assert not decompose(**options).converged
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "why"),
+    [
+        (psa.ShortestQueue(service_rates=RATES, weights=[1, 2, 3, 4, 5, 6]), "p_empty", "weights"),
+        (FLEET, "p_work_above:3", "p_work_above"),
+        (psa.CommonQueue(queues=3), "p_empty", "only shortest queues"),
+    ],
+)
+def test_what_it_cannot_take_is_refused(model, measure, why):
+    with pytest.raises(psa.InputError, match=why):
+        decompose(model, measures=measure)
