@@ -50,10 +50,10 @@ class Rates(NamedTuple):
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right`, in slices between which the time is checked."""
+    check_time()
     rows = max(int(3e9 / (right.size + 1)), 1)
     if len(left) <= rows:
         return left @ right
-    check_time()
     return np.vstack([left[:rows] @ right, product(left[rows:], right)])
 
 
@@ -67,16 +67,15 @@ def stays(rates: np.ndarray, exits: np.ndarray) -> np.ndarray:
         return 1 / np.maximum(exits, FLOOR)[:, None]
     if size <= _LEAF and (times := _by_lapack(rates, exits)) is not None:
         return times
-    check_time()
     low, high = slice(size // 2), slice(size // 2, size)
     first = stays(rates[low, low], exits[low] + rates[low, high].sum(axis=1))
-    back, onward = rates[high, low] @ first, first @ rates[low, high]
+    back, onward = product(rates[high, low], first), product(first, rates[low, high])
     times = np.empty((size, size))
     times[high, high] = second = stays(
-        rates[high, high] + back @ rates[low, high], exits[high] + back @ exits[low]
+        rates[high, high] + product(back, rates[low, high]), exits[high] + back @ exits[low]
     )
-    times[high, low], times[low, high] = second @ back, onward @ second
-    times[low, low] = first + onward @ times[high, low]
+    times[high, low], times[low, high] = product(second, back), product(onward, second)
+    times[low, low] = first + product(onward, times[high, low])
     return times
 
 

@@ -56,7 +56,7 @@ class Explorer:
                 self._retry()
                 if self._has_settled() and len(self.states) == size:
                     return True
-        except (InputError, ArithmeticError, LookupError) as problem:
+        except InputError as problem:
             if self.endless is None:
                 raise
             raise NoTail from problem  # The top level may hold states that cannot occur.

@@ -44,3 +44,9 @@ def group_queues(*columns: np.ndarray) -> list[np.ndarray]:
     for queue, key in enumerate(zip(*columns, strict=True)):
         classes.setdefault(key, []).append(queue)
     return [np.array(members) for members in classes.values()]
+
+
+def rooms(spec: Spec) -> list[int | None]:
+    """The most that each queue seems to hold. For a custom model it is only a hint."""
+    queues = spec["queues"] if spec["kind"] == "custom" else count_queues(spec)
+    return (spec.get("survey") or {}).get("bounds") or per_queue(spec, "buffers", queues)

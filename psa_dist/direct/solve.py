@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-from psa_dist.direct.fields import Spec, per_queue
+from psa_dist.direct.fields import Spec, per_queue, rooms
 from psa_dist.direct.growth import Growth
 from psa_dist.direct.refine import DirectValue, refine
 from psa_dist.direct.stability import has_room
@@ -55,8 +55,8 @@ def forecast_seconds(spec: Spec, load: float, rtol: float) -> float:
         _check_load(spec, load)
         if spec["kind"] == "shortest-queue":
             return ShortestQueue(spec, load, MAX_SHAPES).forecast(rtol)
-        return Growth(chain_of(spec, load), MAX_STATES, rtol).forecast()
-    except (InputError, ArithmeticError, LookupError):  # The last two from a user's function.
+        return Growth(chain_of(spec, load), MAX_STATES, rtol).forecast(rooms(spec))
+    except InputError:
         return inf
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from psa_dist.direct.chain import Chain
 from psa_dist.direct.explore import Explorer, NoTail
-from psa_dist.direct.fields import Spec, count_queues, per_queue
+from psa_dist.direct.fields import Spec, per_queue, rooms
 from psa_dist.direct.region import Region
 from psa_dist.direct.systems import chain_of
 from psa_dist.direct.tracing import trace
@@ -42,18 +42,11 @@ def is_stable(spec: Spec, load: float) -> bool | None:
         chain = chain_of(spec, load)
         if spec["kind"] == "custom" and _always_drains(chain, spec.get("phases") or 1):
             return True
-        return _by_exploring(chain, _seem_endless(spec))
+        return _by_exploring(chain, [j for j, room in enumerate(rooms(spec)) if room is None])
     except Unstable:
         return False
-    except (NoTail, InputError, ArithmeticError, LookupError):
+    except (NoTail, InputError):
         return None
-
-
-def _seem_endless(spec: Spec) -> list[int]:
-    """Only a hint of which test to try."""
-    queues = spec["queues"] if spec["kind"] == "custom" else count_queues(spec)
-    rooms = (spec.get("survey") or {}).get("bounds") or per_queue(spec, "buffers", queues)
-    return [queue for queue, room in enumerate(rooms) if room is None]
 
 
 def _always_drains(chain: Chain, phases: int) -> bool:

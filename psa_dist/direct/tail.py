@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from psa_dist.direct.clock import check_time
-from psa_dist.direct.elimination import FLOOR, stays
+from psa_dist.direct.elimination import FLOOR, product, stays
 
 _MOST_STEPS = 90
 _NUDGE = 1e-13
@@ -55,22 +55,22 @@ class Tail:
         # A dropped level's mass is that below it times the first, plus that above times the second.
         self._steps: list[tuple[np.ndarray, np.ndarray]] = []
         while len(self._steps) < _MOST_STEPS:
-            check_time()
             times = stays(local, up.sum(axis=1) + down.sum(axis=1))
-            rising, falling = up @ times, down @ times
+            rising, falling = product(up, times), product(down, times)
             self._steps.append((rising, falling))
-            back = rising @ down
+            back = product(rising, down)
             self.returns += back
             if rising.max() < FLOOR:
                 break
-            up, local, down = rising @ up, local + back + falling @ up, falling @ down
+            local = local + back + product(falling, up)
+            up, down = product(rising, up), product(falling, down)
 
     @cached_property
     def ratio(self) -> np.ndarray:
         """Neuts's R, which takes a level's masses to those of the next."""
         ratio = np.zeros(self.returns.shape)
         for rising, falling in reversed(self._steps):
-            ratio = rising + ratio @ falling
+            ratio = rising + product(ratio, falling)
         return ratio
 
     def moments(self, base: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from math import ceil, log
 
 import numpy as np
 
+from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Rates
 from psa_dist.direct.explore import Blocked, Explorer, NoTail
 from psa_dist.direct.region import Tails, gauges
@@ -39,17 +40,18 @@ class Truncation:
         self.cut_lengths = np.array([move.state[0] for move in explorer.blocked], np.int32)
         self.cut_lengths = self.cut_lengths.reshape(-1, self.lengths.shape[1])
         size, self._bounds = len(self.states), explorer.region.bounds
-        listed = Rates(*map(np.array, (explorer.source, explorer.target, explorer.rate)), size)  # type: ignore[arg-type, call-arg]
+        source, target = np.array(explorer.source), np.array(explorer.target)
+        listed = Rates(source, target, np.array(explorer.rate), size)
         self.rates = listed.plus(self.cut, instead, self.cut_rates)
         self.rising = Rates(*_columns(explorer.rising), size)
         self.tops = np.flatnonzero(self.lengths[:, self.endless or 0] == self.top)
         self.tail: Tail | None = None
-        if explorer.rising:
-            self.tail = self._tail(explorer)
+        if explorer.rising and self.endless is not None:
+            self.tail = self._tail(explorer, self.endless)
 
-    def _tail(self, explorer: Explorer) -> Tail:
+    def _tail(self, explorer: Explorer, queue: int) -> Tail:
         source, target, rate, size = self.rates
-        level, place = self.lengths[:, self.endless], np.zeros(size, np.int32)
+        level, place = self.lengths[:, queue], np.zeros(size, np.int32)
         place[self.tops] = np.arange(len(self.tops))
 
         def block(source: np.ndarray, target: np.ndarray, rate: np.ndarray) -> np.ndarray:
@@ -66,18 +68,16 @@ class Truncation:
             return Tail(*blocks)
         if verdict is False and not len(self.cut):
             raise Unstable(
-                f"the load is not stable, as queue {explorer.endless + 1} would grow without "  # type: ignore[operator]
-                "bound; give a lower one"
+                f"the load is not stable, as queue {queue + 1} would grow without bound; "
+                "give a lower one"
             )
         raise NoTail
 
     def solve(self, tolerance: float, before: "Truncation | None") -> None:
         """On the largest communicating class. Sets `solved`, `mass` and the relative `noise`."""
-        rates, totals, linked = (
-            self.rates,
-            self.lengths.sum(axis=1),
-            np.zeros(len(self.states), bool),
-        )
+        check_time()
+        rates, totals = self.rates, self.lengths.sum(axis=1)
+        linked = np.zeros(len(totals), bool)
         if self.tail:
             rows, columns = np.nonzero(self.tail.returns)
             returns = self.tops[rows], self.tops[columns], self.tail.returns[rows, columns]
@@ -156,6 +156,7 @@ class Truncation:
 
         The moves that were turned back count as if they had reached the values `outside`.
         """
+        check_time()
         source, target, rate, _ = self.rising.plus(*self.rates[:3])
         ends = values[target]
         ends[len(ends) - len(outside) :] = outside

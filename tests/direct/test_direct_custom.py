@@ -127,6 +127,12 @@ def test_a_second_bulk_beyond_a_valley_that_underflows(hide):
         (custom(lambda n, j: 1, lambda n, j: 1 if min(n) < 100 else 0.1, 2), 0.3),
         (one(lambda n: 1 + 0 * sqrt(n)), 1.0),
         (tandem(2, 1), 1.01),
+        (
+            modulated(
+                (1, 1), (1, 0), (), phase_rate=lambda n, to, p: p or (n[0] / 999) ** 4 + 0.01
+            ),
+            0.3,
+        ),
     ],
 )
 def test_an_unstable_load_gets_no_finite_error(spec, load):

@@ -25,6 +25,12 @@ def _checked(field: str, rate: Any, lengths: Lengths) -> float:
     return number  # type: ignore[return-value]
 
 
+def _failure(what: str, lengths: Lengths, problem: Exception) -> InputError:
+    return InputError(
+        f"{what} fails in the state {lengths} with {problem!r}; make it give a number"
+    )
+
+
 class _Custom:
     def __init__(self, spec: Spec, load: float) -> None:
         self.spec, self.load, self.phases = spec, load, spec.get("phases") or 1
@@ -43,6 +49,14 @@ class _Custom:
         return int(new)
 
     def moves(self, lengths: Lengths, phase: int) -> Moves:
+        try:
+            return list(self._moves(lengths, phase))
+        except InputError:
+            raise
+        except Exception as problem:
+            raise _failure("a function of the model", lengths, problem) from problem
+
+    def _moves(self, lengths: Lengths, phase: int) -> Moves:
         last = (phase,) if self.phases > 1 else ()
         for j in self.queues:
             if (rate := self.arrival(lengths, j, *last)) != 0:
@@ -72,7 +86,12 @@ class _Custom:
         measures = Measures(joint.classes, table)
 
         def own(name: str, weight: Callable[..., float]) -> float:
-            phased = weight if self.phases > 1 else lambda lengths, _: weight(lengths)
+            def phased(lengths: Lengths, phase: int) -> float:
+                try:
+                    return 0 + (weight(lengths, phase) if self.phases > 1 else weight(lengths))
+                except Exception as problem:
+                    raise _failure(f"own_measures[{name!r}]", lengths, problem) from problem
+
             mean, measures.sizes[name] = solved.average(phased)
             return mean
 
