@@ -24,7 +24,7 @@ from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.base import Json
 from psa_dist.methods.choice import Choice
-from psa_dist.methods.names import AUTO
+from psa_dist.methods.names import AUTO, SEED
 from psa_dist.methods.question import Question, checked_loads, checked_method
 from psa_dist.methods.record import format_of
 from psa_dist.models.base import Model
@@ -43,6 +43,7 @@ def solve(
     arrival_rates: float | Iterable[float] | None = None,
     measures: str | Iterable[str] | None = None,
     method: str = AUTO,
+    seed: int = SEED,
     rtol: float = 1e-4,
     atol: float = 1e-12,
     order: int | None = None,
@@ -65,13 +66,13 @@ def solve(
     power series unless another method does far better, and checks it where that is cheap. Giving
     `order`, `spread_cap`, `words` or `g` selects the series, and `spread_cap=None` is the exact
     lattice. If `max_time` or `max_memory` ends the work first, the results are marked as not
-    converged, with a `ConvergenceWarning`.
+    converged, with a `ConvergenceWarning`. `seed` fixes a simulation.
 
     It runs on `client`, else on the active Dask client, else on `workers` threads. With a `store`,
     the same call resumes, and a tighter one extends the stored runs.
     """
     started, settings = time.monotonic(), (order, spread_cap, words, g, shard_states)
-    asked = (loads, arrival_rates, measures, method, rtol, atol)
+    asked = (loads, arrival_rates, measures, method, seed, rtol, atol)
     question = _question(model, *asked, settings, max_memory, max_time, store, keep_lattice)
     deadline = inf if question.max_time is None else started + question.max_time
     engine = _engine(
@@ -89,7 +90,7 @@ def solve(
     with engine:
         answers = choice.answer(deadline, lambda: _earlier(store))
         first, check = answers.methods[0], answers.check()
-        run = RunInfo(**first.settings(), method=first.name, check=check)
+        run = RunInfo(**first.settings(), method=first.name, check=check, seed=answers.seed)
         solution = Solution(model, answers, run, report.reason(answers, check))
         if store is not None:
             engine.record(solution._record() | {"format": format_of(answers)})
@@ -105,6 +106,7 @@ def plan(
     arrival_rates: float | Iterable[float] | None = None,
     measures: str | Iterable[str] | None = None,
     method: str = AUTO,
+    seed: int = SEED,
     rtol: float = 1e-4,
     atol: float = 1e-12,
     order: int | None = None,
@@ -122,7 +124,7 @@ def plan(
 ) -> Plan:
     """What `solve` would cost with the same arguments. Nothing is written or sent to workers."""
     settings = (order, spread_cap, words, g, shard_states)
-    asked = (loads, arrival_rates, measures, method, rtol, atol)
+    asked = (loads, arrival_rates, measures, method, seed, rtol, atol)
     question = _question(model, *asked, settings, max_memory, max_time, store, keep_lattice)
     count = 0 if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
     if client is None and count > (os.cpu_count() or 1):
@@ -155,6 +157,7 @@ def _question(
     rates: Any,
     measures: Any,
     method: Any,
+    seed: Any,
     rtol: Any,
     atol: Any,
     settings: tuple[Any, ...],
@@ -178,6 +181,7 @@ def _question(
         max_memory=memory_size("max_memory", max_memory),
         max_time=duration("max_time", max_time),
         has_store=store is not None,
+        seed=whole("seed", seed, 0, 2**63 - 1),
     )
 
 

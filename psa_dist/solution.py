@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from psa_dist.display.digits import marked
 from psa_dist.display.results import describe, results_table
 from psa_dist.display.table import Displayed, Table
 from psa_dist.errors import ConvergenceWarning, InputError
@@ -62,6 +63,7 @@ class RunInfo:
     resumed_from: int | None = None
     method: str = SERIES
     check: CrossCheck | None = None
+    seed: int | None = None  # if anything was simulated
     jobs: int | None = None  # the small solves of a decomposition
     reused_jobs: int | None = None  # those of them that the store held
 
@@ -89,7 +91,9 @@ class Solution(Displayed):
         answers, check = restored(model._parts(), record, sums), record.get("check")
         if check is not None:
             check = CrossCheck(**check | {key: tuple(check[key]) for key in ("loads", "measures")})
-        run = RunInfo(**record["run"], method=answers.methods[0].name, check=check)
+        run = RunInfo(
+            **record["run"], method=answers.methods[0].name, check=check, seed=answers.seed
+        )
         solution = cls(model, answers, run, record["reason"])
         if answers.methods[0].is_exact or (answers.series and answers.series.evidence):
             # The record holds a curve or nothing, and the results are worked out from that.
@@ -98,7 +102,7 @@ class Solution(Displayed):
 
     def _record(self) -> Json:
         run = self.run.to_dict()
-        del run["method"]
+        del run["method"], run["seed"]
         about = {"check": run.pop("check"), "run": run, "reason": self.reason}
         return record_of(self._answers) | about
 
@@ -133,7 +137,7 @@ class Solution(Displayed):
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
-        results = [json_row(row._asdict()) for row in self._rows(loads)]
+        results = [json_row(row._asdict()) | self._label(*row[:2]) for row in self._rows(loads)]
         return {"model": self.model.to_dict(), "run": self.run.to_dict(), "results": results}
 
     def to_xarray(self, loads: Iterable[float] | None = None) -> "xarray.Dataset":
@@ -155,6 +159,8 @@ class Solution(Displayed):
             )
             for name in Estimate._fields
         }
+        if any(marks := self._simulated(rows)):
+            fields["simulated"] = tuple(axes), np.reshape(marks, (-1, len(self.measures)))
         settings = {key: value for key, value in self.run.to_dict().items() if value is not None}
         settings |= {"check": json.dumps(settings["check"])} if "check" in settings else {}
         about = {"model": json.dumps(self.model.to_dict()), "rtol": self.rtol, "atol": self.atol}
@@ -164,7 +170,8 @@ class Solution(Displayed):
         """One row for each load and measure, with its `value`, `error` and `converged`."""
         import pandas
 
-        return pandas.DataFrame(self._rows(loads))
+        frame = pandas.DataFrame(rows := self._rows(loads))
+        return frame.assign(simulated=marks) if any(marks := self._simulated(rows)) else frame
 
     def plot(self, measure: str | None = None, **how: Any) -> "Axes":
         """A picture of one measure. It takes the keywords of `psa_dist.plot`."""
@@ -189,6 +196,19 @@ class Solution(Displayed):
             )
         return other
 
+    def _is_simulated(self, load: float, name: str) -> bool:
+        return self._answers.is_simulated(load, name)
+
+    def _simulated(self, rows: Iterable[Row]) -> list[bool]:
+        return [self._is_simulated(row.load, row.measure) for row in rows]
+
+    def _label(self, load: float, name: str) -> Json:
+        """What a row of JSON has besides the columns."""
+        return {"simulated": True} if self._is_simulated(load, name) else {}
+
+    def _cell(self, load: float, name: str, most: int) -> str:
+        return marked(*self._estimate(load, name), most, self._is_simulated(load, name))
+
     def _headline(self) -> list[str]:
         """All measures if they were requested by name, or else the model's handful."""
         is_default = list(self.measures) == list(self._parts.measures.defaults)
@@ -209,7 +229,9 @@ class Solution(Displayed):
             loads = loads[: _MOST_SHOWN_LOADS // 2] + loads[-_MOST_SHOWN_LOADS // 2 :]
             notes.append(f"the first and last of {len(self.loads)} loads")
         notes += [self.reason] if brief and self.reason else []
-        return results_table(describe(self.model), loads, names, self._estimate, self.rtol, notes)
+        return results_table(
+            describe(self.model), loads, names, self._estimate, self.rtol, notes, self._is_simulated
+        )
 
     def _rows(
         self, loads: Iterable[float] | None = None, measures: Iterable[str] | None = None

@@ -90,6 +90,10 @@ def _dataset(solutions: Mapping[Any, Solution], by_rate: bool) -> "xarray.Datase
     import xarray
 
     parts = [solution.to_xarray() for solution in solutions.values()]
+    if any("simulated" in part for part in parts):
+        parts = [
+            p if "simulated" in p else p.assign(simulated=p["converged"] & False) for p in parts
+        ]
     first = next(iter(solutions.values()))
     if by_rate:
         rates = [float(f"{load * first._parts.loads.total_rate():.15g}") for load in first.loads]

@@ -11,8 +11,8 @@ from psa_dist.analysis.searches import Search, Trial, fewest_servers, highest_lo
 from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets
-from psa_dist.display.digits import digits_for, marked
-from psa_dist.display.results import describe
+from psa_dist.display.digits import digits_for
+from psa_dist.display.results import describe, simulated_note
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import checked_model, number
 from psa_dist.errors import ConvergenceWarning, InputError
@@ -46,12 +46,17 @@ class Sizing(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
         plain = {name: value for name, value in vars(self).items() if name != "_trials"}
-        return plain | {
-            "model": self.model.to_dict(),
-            "targets": list(self.targets),
-            "bounds": [None if bound == inf else bound for bound in self.bounds],
-            "estimates": {name: json_row(e._asdict()) for name, e in self.estimates.items()},
-        }
+        is_simulated = any(trial.solution.run.seed is not None for trial in self._trials)
+        return (
+            plain
+            | ({"simulated": True} if is_simulated else {})
+            | {
+                "model": self.model.to_dict(),
+                "targets": list(self.targets),
+                "bounds": [None if bound == inf else bound for bound in self.bounds],
+                "estimates": {name: json_row(e._asdict()) for name, e in self.estimates.items()},
+            }
+        )
 
     def _table(self) -> Table:
         first = self._trials[0].solution
@@ -60,14 +65,14 @@ class Sizing(Displayed):
             [
                 *([str(_queues(solution.model))] if has_queues else []),
                 f"{load:.{most + 2}g}",
-                *(marked(*solution._estimate(load, name), most + 2) for name in first.measures),
+                *(solution._cell(load, name, most + 2) for name in first.measures),
                 str(standing),
             ]
             for solution, load, standing in self._trials
         ]
         header = [*(["queues"] if has_queues else []), "load", *first.measures, "target"]
         title = f"{describe(self.model)} with {' and '.join(self.targets)}"
-        return Table(title, header, rows, [self.verdict])
+        return Table(title, header, rows, [*simulated_note(rows), self.verdict])
 
 
 def size(

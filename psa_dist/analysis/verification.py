@@ -1,21 +1,23 @@
-"""A second opinion: the power series beside a direct solve of the truncated chain."""
+"""A second opinion: a direct solve of the truncated chain, or a simulation where none fits."""
 
 import time
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from math import isfinite, nan
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from psa_dist.analysis.solver import Solver
-from psa_dist.direct import DirectValue, solve_directly
+from psa_dist.api import plan
+from psa_dist.direct import DirectValue, TooLarge, solve_directly
 from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
 from psa_dist.display.results import describe
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import checked_measures, checked_model, whole
 from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
-from psa_dist.methods.names import DIRECT, NAMES, SERIES
+from psa_dist.methods.names import AUTO, DECOMPOSITION, DIRECT, NAMES, SERIES, SIMULATION
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution, json_row
@@ -48,11 +50,15 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Verification(Displayed):
-    """Made by `verify`. `unchecked` names the default measures that were not solved directly."""
+    """Made by `verify`. `unchecked` names the default measures that were not checked.
+
+    Where `second` is "simulation", a check's `direct` and `direct_error` are simulated.
+    """
 
     solution: Solution
     checks: tuple[Check, ...]
     unchecked: tuple[str, ...]
+    second: str = DIRECT  # the method of the second opinion
 
     @property
     def verdict(self) -> Verdict:
@@ -62,14 +68,19 @@ class Verification(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
-        results = [json_row(check._asdict()) for check in self.checks]
+        results = [
+            json_row(dict(zip(self._columns(), check, strict=True))) for check in self.checks
+        ]
         about = {"verdict": self.verdict, "unchecked": list(self.unchecked), "results": results}
-        return self.solution.to_dict() | about
+        return self.solution.to_dict() | {"second": self.second} | about
 
     def to_pandas(self) -> "pandas.DataFrame":
         import pandas
 
-        return pandas.DataFrame(self.checks)
+        return pandas.DataFrame(self.checks, columns=self._columns())
+
+    def _columns(self) -> list[str]:
+        return [name.replace(DIRECT, self.second) for name in Check._fields]
 
     def _table(self) -> Table:
         most = digits_for(self.solution.rtol) + 2
@@ -87,9 +98,11 @@ class Verification(Displayed):
             for check in self.checks
         ]
         count = Counter(check.verdict for check in self.checks)[self.verdict]
-        notes = [f"Not solved directly: {', '.join(self.unchecked)}"] if self.unchecked else []
+        how = "solved directly" if self.second == DIRECT else "simulated"
+        notes = [f"Not {how}: {', '.join(self.unchecked)}"] if self.unchecked else []
         notes.append(f"Verdict: {self.verdict} ({count} of {len(rows)}): {_MEANINGS[self.verdict]}")
-        header = ("load", "measure", "series", "error", "direct", "error", "difference", "verdict")
+        first = DECOMPOSITION if self.solution.run.method == DECOMPOSITION else SERIES
+        header = ("load", "measure", first, "error", self.second, "error", "difference", "verdict")
         return Table(describe(self.solution.model), header, rows, notes)
 
 
@@ -104,29 +117,37 @@ def verify(
 ) -> Verification:
     """Solve a model by the power series and directly, and compare. `options` are `solve`'s.
 
-    The direct solve comes first, so that a model too large for `max_states` costs no sweep.
-    It gets half of `max_time`. Every `method` gives these two opinions, or else a model's closed
-    forms take the place of the series.
+    The second opinion comes first, and gets half of `max_time`. It is a simulation if the model is
+    too large for `max_states`, or with `method="simulation"`. A model's closed forms take the place
+    of the series, and so does the decomposition where it is named or the series cannot answer.
     """
     solver = Solver("verify", options)
     parts = checked_model(model)._parts()
     solver.bounds_later_solves = False
-    if not (parts.series or parts.with_phases or parts.measures.is_closed):
-        raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
-    if str(options.get("method", SERIES)).strip().lower() in NAMES:
-        is_closed = parts.measures.is_closed and not _SETTINGS & options.keys()
-        solver.options["method"] = DIRECT if is_closed else SERIES
     chosen = checked_loads(parts, loads, arrival_rates)
     names = list(checked_measures(parts.measures, measures))
+    method = str(options.get("method", AUTO)).strip().lower()
+    if not (parts.series or parts.with_phases or parts.measures.is_closed):
+        raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
+    if method in NAMES and method != DECOMPOSITION:
+        is_closed = parts.measures.is_closed and not _SETTINGS & options.keys()
+        solver.options["method"] = DIRECT if is_closed else SERIES
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
     asked = None if measures is None else names
     spec, halfway = model._direct_spec(), time.monotonic() + solver.seconds_left / 2
-    direct = {
-        load: solve_directly(spec, load, asked, rtol=rtol, max_states=most, deadline=halfway)
-        for load in sorted(chosen, reverse=True)
-    }
-    shared = [name for name in names if name in direct[chosen[0]]]
+    direct, second = {}, DIRECT
+    if method != SIMULATION:
+        with suppress(TooLarge):
+            direct = {
+                x: solve_directly(spec, x, asked, rtol=rtol, max_states=most, deadline=halfway)
+                for x in sorted(chosen, reverse=True)
+            }
+    if not direct:
+        if solver.options.get("method") == SERIES and method != SERIES:
+            solver.options["method"] = _first_opinion(model, chosen, names, solver)
+        direct, second = _simulated(model, chosen, names, solver, halfway), SIMULATION
+    shared = [name for name in names if asked or name in direct[chosen[0]]]
     solution = solver(model, chosen, shared or names)
     checks = (
         _check(solution, load, name, direct[load].get(name, DirectValue(nan, nan)))
@@ -134,7 +155,29 @@ def verify(
         for name in solution.measures
     )
     unchecked = (name for name in names if name not in shared)
-    return Verification(solution, tuple(checks), tuple(unchecked))
+    return Verification(solution, tuple(checks), tuple(unchecked), second)
+
+
+def _first_opinion(model: Model, loads: tuple[float, ...], names: list[str], solver: Solver) -> str:
+    """The decomposition, for a fleet that it takes."""
+    options = {key: value for key, value in solver.keywords().items() if key != "progress"}
+    if getattr(model, "service_rates", None) and not _SETTINGS & options.keys():
+        with suppress(InputError):
+            plan(model, loads, measures=names, **options | {"method": DECOMPOSITION})
+            return DECOMPOSITION
+    return SERIES
+
+
+def _simulated(
+    model: Model, loads: tuple[float, ...], names: list[str], solver: Solver, end: float
+) -> dict[float, dict[str, DirectValue]]:
+    """Without the measures that it could bound at no load, unless that is all of them."""
+    left = max(end - time.monotonic(), 0.0) if isfinite(end) else None
+    unset = dict.fromkeys(("order", "words", "g", "store", "checkpoint_every"))
+    changes = unset | {"spread_cap": "auto", "keep_lattice": False, "max_time": left}
+    found = solver(model, loads, names, method=SIMULATION, **changes)
+    seen = [k for k in names if any(isfinite(found._estimate(x, k).error) for x in loads)]
+    return {x: {k: DirectValue(*found._estimate(x, k)[:2]) for k in seen or names} for x in loads}
 
 
 def _check(solution: Solution, load: float, name: str, direct: DirectValue) -> Check:

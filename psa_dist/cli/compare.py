@@ -9,8 +9,8 @@ from psa_dist.cli.model_options import add_model
 from psa_dist.cli.output import status_of, write
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.systems import add_systems, systems_from
-from psa_dist.display.digits import digits_for, load_text, marked
-from psa_dist.display.results import MISSED_NOTE
+from psa_dist.display.digits import digits_for, load_text
+from psa_dist.display.results import MISSED_NOTE, simulated_note
 from psa_dist.display.table import Table
 
 if TYPE_CHECKING:
@@ -46,9 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _table(solutions: "Mapping[str, Solution]", names: Sequence[str], columns: list[str]) -> Table:
     rows = [
-        [name, label, *(marked(*s._estimate(load, name), digits_for(s.rtol)) for load in s.loads)]
+        [name, label, *(s._cell(load, name, digits_for(s.rtol)) for load in s.loads)]
         for name in names
         for label, s in solutions.items()
     ]
     notes = [] if all(solution.converged for solution in solutions.values()) else [MISSED_NOTE]
-    return Table("", ["measure", "model", *columns], rows, notes)
+    return Table("", ["measure", "model", *columns], rows, [*notes, *simulated_note(rows)])

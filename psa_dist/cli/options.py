@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from psa_dist.cli.parser import Parser, joined, number, numbers
-from psa_dist.methods.names import NAMES
+from psa_dist.methods.names import NAMES, SEED
 
-_ACCURACY = ("method", "rtol", "atol", "order", "spread_cap", "words", "g")
+_ACCURACY = ("method", "seed", "rtol", "atol", "order", "spread_cap", "words", "g")
 _RESOURCES = ("workers", "max_memory", "max_time", "shard_states")
 _STORE = ("store", "checkpoint_every", "keep_lattice")
 
@@ -35,6 +35,7 @@ def add_solver(parser: Parser, store: bool = True) -> None:
     """Accuracy, resources and the store."""
     add = parser.add_argument_group("accuracy", "What is not given is chosen.").add_argument
     add_method(add, "auto")
+    add("--seed", type=number, metavar="N", help=f"of a simulation (default: {SEED})")
     add("--rtol", type=number, metavar="X", help="relative tolerance (default: 1e-4)")
     add("--atol", type=number, metavar="X", help="absolute tolerance (default: 1e-12)")
     add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")

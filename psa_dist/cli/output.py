@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from psa_dist.solution import Solution
 
 Record = Mapping[str, Any]
+_SIMULATED = "these figures include simulated ones: --format json marks each"
 _ANY_LOAD = -0.987654321  # which no measure's name can hold
 
 
@@ -25,6 +26,9 @@ def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[R
         print(json.dumps(whole, indent=1, allow_nan=False))
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
+        if any("simulated" in row for row in rows):
+            tell(_SIMULATED)
+        rows = [{k: value for k, value in row.items() if k != "simulated"} for row in rows]
         writer.writerows(list(row) for row in rows[:1])
         writer.writerows(map(_cell, row.values()) for row in rows)
     sys.stdout.flush()
@@ -36,22 +40,28 @@ def _cell(value: Any) -> Any:
 
 def write_solution(solution: "Solution", form: str, headline_only: bool) -> int:
     """As `write` would, but load by load, since there may be millions of results."""
+    if form == "csv" and solution.run.seed is not None:
+        tell(_SIMULATED)
     if form == "table":
         print(solution._table(headline_only, brief=False).text())
     elif form == "json":
         about = {"model": solution.model.to_dict(), "run": solution.run.to_dict()}
         sys.stdout.write(json.dumps(about, indent=1).removesuffix("\n}") + ',\n "results": [\n')
-        for k, block in enumerate(_blocks(solution, _json_block)):
+        for k, block in enumerate(_blocks(solution, _json_block, solution._label)):
             sys.stdout.write(",\n" + block if k else block)
         print("\n ]\n}")
     else:
         print("load,measure,value,error,converged")
-        sys.stdout.writelines(_blocks(solution, _csv_block))
+        sys.stdout.writelines(_blocks(solution, _csv_block, lambda *_: {}))
     sys.stdout.flush()
     return status_of(solution)
 
 
-def _blocks(solution: "Solution", text_of: Callable[[list[Record]], str]) -> Iterator[str]:
+def _blocks(
+    solution: "Solution",
+    text_of: Callable[[list[Record]], str],
+    label: Callable[[float, str], Record],
+) -> Iterator[str]:
     """The text for each load. Those that were not reached differ only in the load."""
     from psa_dist.solution import json_row
 
@@ -64,7 +74,12 @@ def _blocks(solution: "Solution", text_of: Callable[[list[Record]], str]) -> Ite
             yield repr(load).join(unreached)
         else:
             found = ((name, solution._estimate(load, name)._asdict()) for name in solution.measures)
-            yield text_of([{"load": load, "measure": k, **json_row(each)} for k, each in found])
+            yield text_of(
+                [
+                    {"load": load, "measure": k, **json_row(each), **label(load, k)}
+                    for k, each in found
+                ]
+            )
 
 
 def _json_block(rows: list[Record]) -> str:

@@ -7,6 +7,11 @@ from psa_dist.cli.output import status_of, write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, FAILED, MISSED, tell
 
+_UNDECIDED = {
+    "direct": "the direct solve misses the tolerance: raise --max-states, or loosen the tolerance",
+    "simulation": "the simulation misses the tolerance: give --max-time, or loosen the tolerance",
+}
+
 
 def add_arguments(parser: Parser) -> None:
     solve.add_arguments(parser)
@@ -27,5 +32,5 @@ def run(arguments: argparse.Namespace) -> int:
         tell("the two methods disagree: trust neither, and please report this command")
         return FAILED
     if status_of(found.solution) == DONE and found.verdict == "undecided":
-        tell("the direct solve misses the tolerance: raise --max-states, or loosen the tolerance")
+        tell(_UNDECIDED[found.second])
     return DONE if found.verdict == "agree" else MISSED

@@ -4,7 +4,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 from math import ceil, isfinite, log10
 
 MOST_DIGITS = 15
-MISSED = "*"
+MISSED, SIMULATED = "*", "~"
 
 
 def digits_for(rtol: float) -> int:
@@ -34,8 +34,10 @@ def supported(value: float, error: float, most: int = MOST_DIGITS) -> str:
     return f"{value:.{-place}f}"
 
 
-def marked(value: float, error: float, converged: bool, most: int = MOST_DIGITS) -> str:
-    return supported(value, error, most) + ("" if converged else MISSED)
+def marked(
+    value: float, error: float, converged: bool, most: int = MOST_DIGITS, simulated: bool = False
+) -> str:
+    return SIMULATED * simulated + supported(value, error, most) + ("" if converged else MISSED)
 
 
 def rounded_up(error: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from textwrap import shorten
 from typing import Any
 
-from psa_dist.display.digits import MISSED, digits_for, load_text, marked, rounded_up
+from psa_dist.display.digits import MISSED, SIMULATED, digits_for, load_text, marked, rounded_up
 from psa_dist.display.table import Table
 
 MISSED_NOTE = f"{MISSED} missed the tolerance"
@@ -22,6 +22,11 @@ def settings_text(order: int, spread_cap: int | None, words: int, g: float) -> s
     return f"order {order}{cap}, {words} word{'s' * (words > 1)}, G = {g:g}"
 
 
+def simulated_note(rows: Sequence[Sequence[str]]) -> list[str]:
+    has_any = any(cell.startswith(SIMULATED) for row in rows for cell in row)
+    return [f"{SIMULATED} simulated"] if has_any else []
+
+
 def results_table(
     title: str,
     loads: Sequence[float],
@@ -29,10 +34,15 @@ def results_table(
     lookup: Lookup,
     rtol: float,
     notes: Sequence[str] = (),
+    is_simulated: Callable[[float, str], bool] = lambda *_: False,
 ) -> Table:
     """One load gets a column of errors. Several get a grid, with its longer side downwards."""
     most = digits_for(rtol)
-    grid = [[marked(*lookup(load, name), most) for name in measures] for load in loads]
+    grid = [
+        [marked(*lookup(load, name), most, is_simulated(load, name)) for name in measures]
+        for load in loads
+    ]
+    notes = [*simulated_note(grid), *notes]
     if any(cell.endswith(MISSED) for row in grid for cell in row):
         notes = [MISSED_NOTE, *notes]
     labels = [load_text(load) for load in loads]

@@ -8,6 +8,7 @@ from math import inf
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Measures, Method
+from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 
@@ -39,6 +40,18 @@ class Answers:
     def get(self, load: float, name: str) -> Found | None:
         """None if no method has come to it."""
         return self.settled(load, name)[1]
+
+    def is_simulated(self, load: float, name: str) -> bool:
+        if self.seed is None:
+            return False
+        giver = self.settled(load, name)[0]
+        return giver is not None and giver.name == SIMULATION
+
+    @property
+    def seed(self) -> int | None:
+        """None unless something has been simulated."""
+        has_run = any(method.name == SIMULATION and method.found for method in self.methods)
+        return self.question.seed if has_run else None
 
     def lacks(self, load: float, name: str) -> bool:
         series = self.series
@@ -147,7 +160,7 @@ class Answers:
             loads = self._left_by_series(self.series, loads, measures)
             if not loads or not others:
                 return
-            first = min(others, key=lambda method: method.seconds(loads))
+            first = min(others, key=lambda method: method.handicap * method.seconds(loads))
             loads = [x for x in loads if self.is_refuted or first.seconds([x]) < inf]
         for load in loads:
             row = first.found.get(load, {})

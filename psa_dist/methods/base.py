@@ -30,6 +30,7 @@ class Method(ABC):
     key: ClassVar[str]  # in a store
     title: ClassVar[str]  # completes "by ..."
     is_exact: ClassVar[bool] = False  # no other method would do better, or need check it
+    handicap: ClassVar[float] = 1.0  # as a rival, it must be this many times as fast as another
 
     def __init__(self, question: Question) -> None:
         self.question = question

@@ -11,12 +11,14 @@ from math import inf
 from psa_dist.driver.loop import GRACE_SECONDS, Patience
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
+from psa_dist.methods import last_resort
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.base import Json, Method
 from psa_dist.methods.names import AUTO, SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
 from psa_dist.methods.series import Series
+from psa_dist.methods.simulation import Simulation
 
 _SLOWER = 10.0  # the series may take this many times as long as another method
 _BRIEF_SECONDS = 1.5  # or this long, whatever the others take
@@ -42,10 +44,11 @@ class Choice:
         self._others = [each for each in able if is_checked and each is not self._first]
         self._rivals = self._others if question.may_switch else []
         self._able = [self._first, *self._rivals]
+        self._simulation = next((m for m in self._rivals if isinstance(m, Simulation)), None)
         if isinstance(self._first, Series):
             self._first = self._series_or_rival(self._first)
         elif self._rivals:
-            self._first = min(chosen, key=lambda method: method.seconds(question.loads))
+            self._first = min(chosen, key=lambda each: each.handicap * each.seconds(question.loads))
 
     def _series_or_rival(self, series: Series) -> Method:
         loads = self._question.loads
@@ -58,13 +61,16 @@ class Choice:
                 return self._cheapest(loads) or series
             series.check_fit(self._engine)
         except InputError:
-            if (rival := self._cheapest(loads)) is None:
+            if (rival := self._cheapest(loads)) is not None:
+                return rival
+            if self._simulation is None or not last_resort.may_replace(self._question):
                 raise
-            return rival
+            self._simulation.is_alone = True
+            return self._simulation
         return series
 
     def _cheapest(self, loads: Sequence[float]) -> Method | None:
-        best = min(self._rivals, key=lambda method: method.seconds(loads), default=None)
+        best = min(self._rivals, key=lambda each: each.handicap * each.seconds(loads), default=None)
         return best if best is not None and best.seconds(loads) < inf else None
 
     def _successor(self, missed: Sequence[float]) -> tuple[Method | None, Sequence[float]]:
@@ -77,13 +83,16 @@ class Choice:
         spare = max(_SPARE_SECONDS, 2 * rival.seconds(missed))
         return rival, loads if rival.seconds(loads) <= spare else missed
 
+    def _time_share(self) -> float:
+        return last_resort.time_share(self._question) if self._simulation else 0.0
+
     def _patience(self) -> Patience:
         loads, max_time = self._question.loads, self._question.max_time or inf
 
         @cache
         def most() -> float:
             if (rival := self._cheapest(loads)) is None:
-                return inf
+                return self._time_share() or inf
             seconds = rival.seconds(loads)
             return min(_SLOWER * seconds, max_time / 2 if 3 * seconds < max_time else inf)
 
@@ -115,7 +124,14 @@ class Choice:
 
     def answer(self, deadline: float, earlier: Callable[[], Json]) -> Answers:
         """Call it with the engine entered. `earlier` gives the record that the store holds."""
-        first, question, self._earlier = self._first, self._question, cache(earlier)
+        self._earlier = cache(earlier)
+        answers = self._answer(deadline)
+        if self._simulation is not None and self._simulation is not self._first:
+            last_resort.rescue(answers, self._simulation, self._engine, deadline)
+        return answers
+
+    def _answer(self, deadline: float) -> Answers:
+        first, question = self._first, self._question
         loads, end = question.loads, deadline + GRACE_SECONDS
         if not isinstance(first, Series):
             self._run(first, loads, end if first.is_exact else deadline)
@@ -130,6 +146,9 @@ class Choice:
             if not rival.missed(loads):
                 return Answers(question, [rival])
             first.sweep(self._engine, deadline)
+        elif first.is_paused and self._simulation:
+            end_of_share = min(time.monotonic() + self._time_share(), deadline)
+            last_resort.meanwhile(first, self._simulation, self._engine, end_of_share)
         self._run(first, loads, end)
         if rival is None and time.monotonic() < deadline and (missed := first.missed(loads)):
             rival, taken = self._successor(missed)

@@ -6,7 +6,7 @@ from typing import Any
 
 from psa_dist.driver.request import MOST_LOADS, Choices, Tolerance, number, refuse, several
 from psa_dist.errors import InputError, suggest
-from psa_dist.methods.names import AUTO, NAMES, SERIES
+from psa_dist.methods.names import AUTO, NAMES, SEED, SERIES
 from psa_dist.methods.stability import check_stable
 from psa_dist.models.parts import Parts
 from psa_dist.series.measure import Measure
@@ -24,6 +24,7 @@ class Question:
     max_memory: int | None = None
     max_time: float | None = None
     has_store: bool = False
+    seed: int = SEED
 
 
 def checked_method(method: Any, choices: Choices) -> str:

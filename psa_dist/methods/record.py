@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from psa_dist.driver.request import Choices, Tolerance, checked_measures
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.base import Json, Sums
-from psa_dist.methods.names import SERIES
+from psa_dist.methods.names import SEED, SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
 from psa_dist.models.parts import Parts
@@ -51,7 +51,9 @@ def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
         SERIES,
         Choices.checked(False, None, "auto", None, None, None),
     )
-    question = replace(question, may_switch=record.get("may_switch", False))
+    question = replace(
+        question, may_switch=record.get("may_switch", False), seed=record.get("seed", SEED)
+    )
     kinds = {kind.key: kind for kind in METHODS}
     methods = [kinds[key](question) for key in record.get("methods", [SERIES])]
     for method in methods:

@@ -34,6 +34,8 @@ class Drawable(Protocol):
 
     def _estimate(self, load: float, name: str) -> Result: ...
 
+    def _is_simulated(self, load: float, name: str) -> bool: ...
+
     def _fetch(self, loads: Iterable[float], names: Sequence[str]) -> None: ...
 
     def _seconds_for(self, load: float) -> float: ...
@@ -47,6 +49,7 @@ class Curve(NamedTuple):
     value: np.ndarray
     error: np.ndarray
     converged: np.ndarray
+    is_simulated: bool = False  # at some point
 
 
 def _curve(label: str, x: Iterable[float], found: Sequence[Result]) -> Curve:
@@ -78,12 +81,15 @@ def against_load(solution: Drawable, measure: str, loads: Any, label: str) -> li
     x = sorted(_loads(solution, loads))
     if len(x) < _ENOUGH_LOADS:
         first, last = x[0] if len(x) > 1 else 0.0, x[-1]
+        if len(x) == 1 and solution._is_simulated(last, measure):
+            first = last / 10  # nothing happens at load 0
         points = int(min(_POINTS, 2 + _FILL_SECONDS / max(solution._seconds_for(last), 1e-9)))
         # Closer together at the top, where the curves are steep.
         filled = last - (last - first) * np.linspace(1, 0, points)[1:] ** 1.5
         x = sorted({first, *x, *filled.tolist()})
     solution._fetch(x, [measure])
-    return [_curve(label, x, [solution._estimate(load, measure) for load in x])]
+    curve = _curve(label, x, [solution._estimate(load, measure) for load in x])
+    return [curve._replace(is_simulated=any(solution._is_simulated(load, measure) for load in x))]
 
 
 def tail_measures(measure: str) -> dict[float, str]:
@@ -103,7 +109,9 @@ def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> li
     points = tail_measures(measure)
     solution._fetch(_loads(solution, loads), list(points.values()))
     return [
-        _curve(_with(label, load), points, [solution._estimate(load, n) for n in points.values()])
+        _curve(
+            _with(label, load), points, [solution._estimate(load, n) for n in points.values()]
+        )._replace(is_simulated=any(solution._is_simulated(load, n) for n in points.values()))
         for load in _loads(solution, loads)
     ]
 
@@ -137,7 +145,7 @@ def from_dataset(dataset: Any, measure: str) -> list[Curve]:
         Curve(
             str(part["model"].item()) if "model" in part.coords else "",
             *(part[name].to_numpy() for name in (axis, "value", "error", "converged")),
-        )
+        )._replace(is_simulated=bool(np.any(part.get("simulated", False))))
         for part in parts
     ]
 

@@ -57,6 +57,7 @@ def plot(
             for label, solution in solutions.items()
             for curve in _CURVES[against](solution, measure, loads, "" if title else label)
         ]
+    found = [_labelled(curve) if curve.is_simulated else curve for curve in found]
     if ax is None:
         from matplotlib import pyplot
 
@@ -73,6 +74,10 @@ def default_measure(names: Sequence[str], against: str = "load") -> str:
     tails = [name for name in names if "_above:" in name and against == "time"]
     usual = [name for name in ("mean_wait", "mean_customers") if name in names]
     return [*tails[::-1], *usual, *names][0]
+
+
+def _labelled(curve: Curve) -> Curve:
+    return curve._replace(label=f"{curve.label} (simulated)" if curve.label else "simulated")
 
 
 def _literal(text: str) -> str:

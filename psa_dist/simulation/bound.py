@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.simulation.loop import Figure, Tally, added, padded
+from psa_dist.simulation.loop import MARKS, Figure, Tally, added, padded
 
-REPLICATIONS = 64
 # Student's t with 63 degrees of freedom exceeds this, either way, 1 time in 4,000. The other
 # three quarters of 0.1% allow for stopping at the first look whose bound is small enough.
 _STUDENT = 3.88
@@ -28,7 +27,9 @@ class Effort(NamedTuple):
     """In events of one replication."""
 
     kept: float
-    warm_up: float  # Of the last stage that was dropped.
+    warm_up: (
+        float  # Of the last stage that was dropped. The total forgot its past between its marks.
+    )
     memory: float
 
 
@@ -46,27 +47,33 @@ def samples_of(tallies: Sequence[Tally], warm_up: Tally) -> Tally:
     return samples
 
 
-def bounded(figure: Figure, effort: Effort, wandering: float) -> Simulated:
-    """`wandering` is a number of events over which the total forgets where it was."""
+def bounded(figure: Figure, effort: Effort) -> tuple[Simulated, float]:
+    """Also gives the error as it would be with enough events, which forecasts the work left."""
     value = float(figure.values[0])
     if figure.is_exact:
-        return Simulated(value, 0.0)
+        return Simulated(value, 0.0), 0.0
     if figure.zero_if and value == 0:
         chances, limit = figure.zero_if
-        if chances[0] + _error(Figure(chances), effort, wandering) < limit:
-            return Simulated(0.0, 0.0)
-    if not isfinite(error := _error(figure, effort, wandering)):
-        return Simulated(value if isfinite(value) else nan, inf)
-    is_seen = np.ptp(figure.values) > 0 if figure.is_signed else error < _RARE * abs(value)
-    return Simulated(value, error if is_seen else inf)
+        if chances[0] + _error(Figure(chances), effort) < limit:
+            return Simulated(0.0, 0.0), 0.0
+    if not isfinite(error := _error(figure, effort)) or not figure.values.any():
+        return Simulated(value if isfinite(value) else nan, inf), inf
+    is_seen = figure.is_signed or error < _RARE * abs(value)
+    return Simulated(value, error if is_seen else inf), error
 
 
-def _error(figure: Figure, effort: Effort, wandering: float) -> float:
+def allowed_unless_rare(value: float, allowed: float) -> float:
+    """The error at which a figure that is too rare now would be both bounded and good enough."""
+    return min(allowed, _RARE * abs(value))
+
+
+def _error(figure: Figure, effort: Effort) -> float:
     value, others, early = figure.values[0], figure.values[1:-1], figure.values[-1]
     # The start's effect on all that is kept is less than its effect on the last stage dropped.
     moved = abs(early - value) if isfinite(early) else abs(value)
     warm_up = moved * effort.warm_up / effort.kept
-    lasting = effort.memory if figure.is_balanced else max(effort.memory, _FAR_OUT * wandering)
+    wandering = 0.0 if figure.is_balanced else _FAR_OUT * effort.warm_up / MARKS
+    lasting = max(effort.memory, wandering)
     unseen = _UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
     return float(_noise(others) + warm_up + unseen)
 

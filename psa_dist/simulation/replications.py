@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_dist.simulation.bound import REPLICATIONS, Simulated
+from psa_dist.simulation.bound import Simulated
+from psa_dist.simulation.forecast import LOOK, PATIENCE, REPLICATIONS
 from psa_dist.simulation.loop import Leg, Loop, Survey
-from psa_dist.simulation.stopping import PATIENCE, Outcome, Study
-
-SEED = 1987
+from psa_dist.simulation.stopping import OUT_OF_TIME, Outcome, Study
 
 # Calls a function on each job until a deadline, and gives each result with its job's index.
 Map = Callable[[Callable[[Any], Any], Sequence[Any], float | None], Iterable[tuple[int, Any]]]
@@ -51,18 +50,21 @@ def simulate(
     loops: Sequence[Loop],
     allowed: Callable[[float], float],
     *,
-    seed: int = SEED,
+    seed: int,
     deadline: float | None = None,
+    look: float = LOOK,
     patience: float = PATIENCE,
     run: Map = in_turn,
 ) -> list[Outcome]:
     """Go on until each error is at most `allowed(value)`, or is out of reach.
 
-    Out of reach is what needs over `patience` nominal seconds of one core for a loop.
-    `deadline` is in `time.monotonic()`.
+    Out of reach is what needs over `patience` nominal seconds of one core for a loop, which
+    then gets `look` of them. `deadline` is in `time.monotonic()`.
     """
     surveys = run(survey, [Job(loop, seed) for loop in loops], deadline)
-    studies = {index: Study(loops[index], found, allowed, patience) for index, found in surveys}
+    studies = {
+        index: Study(loops[index], found, allowed, look, patience) for index, found in surveys
+    }
     while active := [study for _, study in sorted(studies.items()) if not study.is_done]:
         places = [(study, index) for study in active for index in range(REPLICATIONS)]
         jobs = [
@@ -86,4 +88,4 @@ def simulate(
 
 def _unstarted(loop: Loop) -> Outcome:
     values = dict.fromkeys(loop.names, Simulated(nan, inf))
-    return Outcome(values, 0, "the time ran out before the simulation began")
+    return Outcome(values, 0, [OUT_OF_TIME])

@@ -50,6 +50,13 @@ def test_the_direct_solve_keeps_to_max_time(model):
     assert max(check.direct_error for check in found.checks) == inf
 
 
-def test_too_large_a_model_is_refused():
-    with pytest.raises(psa.InputError, match="too large to solve directly"):
-        psa.verify(psa.ShortestQueue(service_rates=range(1, 31)), 0.5)
+def test_a_simulation_is_the_second_opinion_where_no_direct_solve_fits(cli, monkeypatch):
+    line = "verify shortest-queue --queues 12 --load 0.8 --measure mean_customers --rtol 3e-3"
+    line += " --max-states 1"
+    ran = cli(line)
+    assert (ran.status, "simulation" in ran.out, "direct" in ran.out) == (0, True, False)
+    right = IdenticalMeasures.customers
+    monkeypatch.setattr(IdenticalMeasures, "customers", lambda *a: right(*a) * 1.02)
+    ran = cli(f"{line} --format json")
+    assert (ran.status, ran.json["second"]) == (1, "simulation")
+    assert {"simulation", "simulation_error"} < ran.json["results"][0].keys()

@@ -15,7 +15,6 @@ _LOOPS: dict[str, Callable[[Spec, float, Sequence[str]], Loop]] = {
     "common-queue": common_queue_loop,
     "polling": PollingLoop,
 }
-KINDS = (*_LOOPS, *twins.KINDS)
 
 
 def loop_for(spec: Spec, load: float, names: Sequence[str], last_rule: int = 0) -> Loop:
@@ -23,9 +22,6 @@ def loop_for(spec: Spec, load: float, names: Sequence[str], last_rule: int = 0) 
 
     `last_rule` is the greatest length at which a custom model's rates change their form.
     """
-    kind = spec["kind"]
-    if kind not in KINDS:
-        raise InputError(f"a model of kind {kind!r} states no moves to simulate: use the series")
-    if kind in _LOOPS:
-        return _LOOPS[kind](spec, load, names)
+    if spec["kind"] in _LOOPS:
+        return _LOOPS[spec["kind"]](spec, load, names)
     return twins.twin_loop(spec, load, names, last_rule)

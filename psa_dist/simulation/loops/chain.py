@@ -12,12 +12,13 @@ from psa_dist.simulation.loops.lengths import LengthMeasures, Rows, widening_str
 from psa_dist.simulation.loops.scouts import survey_chain
 from psa_dist.simulation.loops.table import RanAway, State, System, Table
 
-_MOST_STATES = 300_000  # That a thread keeps between jobs: about 100 MB.
-_kept = threading.local()
+_MOST_STATES = 300_000  # That a process keeps between jobs: about 100 MB.
+_idle: list[tuple[uuid.UUID, Table]] = []  # The oldest first.
+_lock = threading.Lock()
 
 
 class ChainLoop:
-    """`system` is called where a job runs. A thread keeps its tables, which only saves time."""
+    """`system` is called where a job runs. A process keeps its tables, which only saves time."""
 
     def __init__(
         self, system: Callable[[], System], measures: LengthMeasures, last_rule: int = 0
@@ -33,9 +34,8 @@ class ChainLoop:
             return Survey(np.inf, 1e-5)
 
     def advance(self, state: State | None, events: int, random: np.random.Generator) -> Leg:
-        tables: dict[uuid.UUID, Table] = vars(_kept).setdefault("tables", {})
         # A walk that fails leaves its visits in the table, which is then not put back.
-        table = tables.pop(self._key, None) or Table(self._system())
+        table = _borrowed(self._key) or Table(self._system())
         state, marks = state or table.system.start, []
         try:
             for _ in range(MARKS):
@@ -44,9 +44,7 @@ class ChainLoop:
         except RanAway:
             return Leg(None, None, np.zeros(0))
         stay = table.stay()
-        tables[self._key] = table
-        while sum(len(table.states) for table in tables.values()) > _MOST_STATES:
-            del tables[next(iter(tables))]
+        _put_back(self._key, table)
         totals, rates = stay.lengths.sum(axis=1), {"time": 1.0, "up": stay.up, "down": stay.down}
         tally = {key: np.bincount(totals, stay.time * rate) for key, rate in rates.items()}
         tally["leaps"] = np.array([stay.leaps.sum()])
@@ -57,3 +55,16 @@ class ChainLoop:
         if samples["leaps"].any():  # Then the total is no birth-death process.
             samples = {key: sums for key, sums in samples.items() if key != "up"}
         return self._measures.figures(Balance(samples, self._edges))
+
+
+def _borrowed(key: uuid.UUID) -> Table | None:
+    with _lock:
+        places = [place for place, (owner, _) in enumerate(_idle) if owner == key]
+        return _idle.pop(places[-1])[1] if places else None
+
+
+def _put_back(key: uuid.UUID, table: Table) -> None:
+    with _lock:
+        _idle.append((key, table))
+        while sum(len(table.states) for _, table in _idle) > _MOST_STATES:
+            del _idle[0]

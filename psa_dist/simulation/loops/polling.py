@@ -31,7 +31,8 @@ class PollingLoop:
         limits = np.array([{"exhaustive": inf, "gated": -1}.get(d, d) for d in disciplines], float)
         rules = buffers, limits, numbers(spec, "bernoulli"), _ROUTINGS.index(routing)
         self._arrays = self._arriving, *rules, *_law_tables(self._laws)
-        self._measures = PollingMeasures(self._arriving, buffers, routing, names)
+        squares = np.array([_square(law) for law in services])
+        self._measures = PollingMeasures(self._arriving, squares, buffers, routing, names)
         self.names, self._edges = self._measures.names, widening_strata(self._measures.most_strata)
         self._every = min(2 ** (2 * queues).bit_length() * 2, 32)
 
@@ -85,18 +86,32 @@ def _laws(spec: Spec, what: str, means: np.ndarray) -> list[Law]:
     return [law if law and (scv or own) else mean for law, mean, scv, own in laws]
 
 
-def _stages(law: Law) -> list[tuple[float, float]]:
-    """The mean time in each stage that can be reached, and its mean number of visits."""
-    if isinstance(law, float):
-        return [(law, 1.0)]
+def _stays(law: PhaseType) -> tuple[np.ndarray, np.ndarray]:
+    """The generator's negative, and the mean of all time in each stage."""
     leaving, entering = np.diag(law.ends), np.zeros(len(law.ends))
     for stage, steps in enumerate(law.steps):
         for following, rate in steps:
             leaving[stage, [stage, following]] += rate, -rate
     for stage, chance in law.starts:
         entering[stage] = chance
-    times, rates = np.linalg.solve(leaving.T, entering), np.diag(leaving)
-    return [(1 / rate, time * rate) for time, rate in zip(times, rates, strict=True) if time > 0]
+    return leaving, np.linalg.solve(leaving.T, entering)
+
+
+def _stages(law: Law) -> list[tuple[float, float]]:
+    """The mean time of a visit to each stage that can be reached, and its mean number of visits."""
+    if isinstance(law, float):
+        return [(law, 1.0)]
+    leaving, times = _stays(law)
+    pairs = zip(times, np.diag(leaving), strict=True)
+    return [(1 / rate, time * rate) for time, rate in pairs if time > 0]
+
+
+def _square(law: Law) -> float:
+    """The second moment."""
+    if isinstance(law, float):
+        return law**2
+    leaving, times = _stays(law)
+    return 2 * float(np.linalg.solve(leaving.T, times).sum())
 
 
 def _law_tables(laws: list[Law]) -> tuple[np.ndarray, ...]:

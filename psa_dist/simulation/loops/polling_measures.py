@@ -16,12 +16,19 @@ class PollingMeasures(StationMeasures):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = StationMeasures.FAMILIES | {
         **dict.fromkeys(("p_blocked", "p_full_waiting"), ("full",)),
         **dict.fromkeys(("sd_wait", "sd_sojourn"), ("serving", "line", "leaving", "couples")),
-        "mean_service": ("serving", "leaving"),
+        **dict.fromkeys(("mean_service", "sd_service"), ("serving", "leaving")),
     }
 
     def __init__(
-        self, arriving: np.ndarray, buffers: np.ndarray, routing: str, names: Sequence[str]
+        self,
+        arriving: np.ndarray,
+        squares: np.ndarray,
+        buffers: np.ndarray,
+        routing: str,
+        names: Sequence[str],
     ) -> None:
+        """`squares` are the second moments of the service times."""
+        self._squares = squares
         self._arriving, self._buffers, self._routing = arriving, buffers, routing
         super().__init__([1] * len(arriving), names)
 
@@ -56,6 +63,11 @@ class PollingMeasures(StationMeasures):
 
     def mean_service(self, at: Balance) -> Figure:
         return self._stay(at, at.mean("serving"), None)
+
+    def sd_service(self, at: Balance) -> Figure:
+        flows, mean = at.mean("leaving"), self.mean_service(at)
+        square = (flows[:, :-1] * self._squares).sum(axis=1) / flows[:, -1]
+        return deviation(mean.values, square, mean.unit)
 
     def _deviation(self, at: Balance, mean: Figure, which: int, queue: float | None) -> Figure:
         """Those whom a customer leaves behind arrived during its stay (Blanc 1990, eq. 3.7)."""

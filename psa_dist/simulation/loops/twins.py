@@ -14,7 +14,6 @@ _SHARED = {
     "coupled-processors": shared_server.coupled_processors,
 }
 _SLOTTED = {"slotted": slotted.chain, "clocked-switch": slotted.clocked_switch}
-KINDS = ("custom", *_SHARED, *_SLOTTED)
 
 
 def twin_loop(spec: Spec, load: float, names: Sequence[str], last_rule: int) -> ChainLoop:

@@ -1,0 +1,39 @@
+"""What a simulation will cost, to within about a factor of ten. Every solve asks, so it is light."""
+
+from collections.abc import Mapping, Sequence
+from math import inf
+from typing import Any
+
+REPLICATIONS = 64
+# Nominal seconds of one core.
+LOOK = 5.0  # Spent on a load even if its tolerance is out of reach.
+PATIENCE = 600.0  # A tolerance that needs more is out of reach.
+
+_TABLED = ("custom", "longest-queue", "coupled-processors", "slotted", "clocked-switch")
+KINDS = ("shortest-queue", "common-queue", "polling", *_TABLED)
+
+# Empirical: the events for a relative error of 1, in units of the system's time to relax.
+_EVENTS = 10.0
+_DEARER = {"p": 10.0, "correlation": 30.0, "sd": 3.0}  # than a mean, by the start of the name
+_TABLED_QUEUES = 3  # With more, most states are new, and Python lists their moves.
+
+
+def seconds(
+    spec: Mapping[str, Any], load: float, limit: float | None, names: Sequence[str], rtol: float
+) -> float:
+    """For one core. `limit` is the load at which the system turns unstable, if that is known."""
+    if not rtol * load > 0:
+        return inf
+    lists = (len(value) for value in spec.values() if isinstance(value, list | tuple))
+    queues = spec.get("queues") or max(lists, default=1)
+    busy = load / limit if limit and limit < inf else min(load, 1 / load, 0.9)
+    dearer = max(_DEARER.get(name.replace(":", "_").partition("_")[0], 1.0) for name in names)
+    relaxation, event = queues + 4 / (1 - busy) ** 2, 3e-8
+    if spec["kind"] == "shortest-queue":
+        # Flow balance removes the total's wandering, but waits and an empty system grow rare.
+        relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 1.5e-8
+        dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
+    elif spec["kind"] in _TABLED and queues > _TABLED_QUEUES:
+        event = 1e-5
+    warm_up = 200 * REPLICATIONS / (1 - busy) ** 2
+    return event * (warm_up + _EVENTS * relaxation * dearer / rtol / rtol)
