@@ -1,4 +1,4 @@
-"""What a simulation will cost, to within about a factor of ten. Every solve asks, so it is light."""
+"""What a simulation will cost, to within a factor of ten. Every solve asks, so it is light."""
 
 from collections.abc import Mapping, Sequence
 from math import inf

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 from psa_dist.direct.fields import Spec
-from psa_dist.errors import InputError
 from psa_dist.simulation.loop import Loop
 from psa_dist.simulation.loops import twins
 from psa_dist.simulation.loops.common_queue import common_queue_loop

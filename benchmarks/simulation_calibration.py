@@ -1,0 +1,113 @@
+"""python -m benchmarks.simulation_calibration [FIRST_SEED [CPU_SECONDS]]
+
+The simulation's 99.9% bound against direct solves, on random models. Each is simulated with
+several seeds, until its measures meet a random tolerance, so the stopping rule is tested too.
+"""
+
+import sys
+import time
+from collections import defaultdict
+from itertools import count
+
+import numpy as np
+
+import psa_dist as psa
+from psa_dist.direct import solve_directly
+from psa_dist.simulation.loops import loop_for
+from psa_dist.simulation.replications import simulate
+
+RUNS = 4  # of each model
+TAILS = ["p_wait_above:1", "p_wait_above:8", "wait_quantile:0.95", "sojourn_quantile:0.5"]
+
+
+def fleet(random):
+    queues = int(random.integers(2, 5))
+    fields = {"service_rates": random.uniform(1, 3, queues).round(2).tolist()}
+    if random.random() < 0.4:
+        fields["weights"] = random.uniform(1, 5, queues).round(1).tolist()
+    if random.random() < 0.4:
+        fields["capacity"] = int(random.integers(queues + 1, 25))
+    load = random.uniform(0.3, 1.3 if "capacity" in fields else 0.95)
+    return psa.ShortestQueue(**fields), load, TAILS
+
+
+def identical(random):
+    return psa.ShortestQueue(queues=int(random.integers(2, 11))), random.uniform(0.3, 0.95), TAILS
+
+
+def polling(random):
+    model = psa.Polling(
+        arrival_rates=random.uniform(0.2, 1, 2).round(2).tolist(),
+        service_rates=random.uniform(1, 3, 2).round(2).tolist(),
+        switchover_means=[round(random.uniform(0.05, 0.5), 2), 0],
+        service_scv=[float(random.choice([0.5, 1, 3])), 1],
+        discipline=[["exhaustive", "gated", 1, 3][random.integers(4)], "exhaustive"],
+        buffers=random.integers(2, 12, 2).tolist(),
+    )
+    return model, random.uniform(0.2, 1.2), []
+
+
+def modulated(random):
+    arriving, switching = (1, random.uniform(1, 3)), 10 ** random.uniform(-3.5, 0, 2)
+    model = psa.CustomModel(
+        queues=1,
+        phases=2,
+        arrival_rate=lambda n, j, phase: arriving[phase],
+        departure_rate=lambda n, j, phase: 1.0,
+        phase_rate=lambda n, to, phase: switching[phase],
+    )
+    mean = (switching[1] + arriving[1] * switching[0]) / switching.sum()
+    return model, random.uniform(0.2, 0.8) / mean, []
+
+
+def coupled(random):
+    rates = random.uniform(1, 3, (3, 2)).round(2).tolist()
+    model = psa.CoupledProcessors(arrival_rates=rates[0], service_rates=rates[1], weights=rates[2])
+    return model, random.uniform(0.1, 0.7), []
+
+
+FAMILIES = (fleet, identical, polling, modulated, coupled)
+
+
+def runs(family, seed):
+    """For each run and measure: its true error over its bound, and if it is wrong and converged."""
+    random = np.random.default_rng(seed)
+    model, load, more = family(random)
+    spec = model._direct_spec()
+    loop = loop_for(spec, load, [*model.measures, *more])
+    exact = solve_directly(spec, load, loop.names, rtol=1e-6)
+    for run in range(RUNS):
+        rtol = 10 ** random.uniform(-1.7, -0.7)
+        [outcome] = simulate(
+            [loop],
+            lambda value, rtol=rtol: rtol * abs(value),
+            seed=RUNS * seed + run,
+            look=0.05,
+            patience=5.0,
+        )
+        rows = []
+        for name, (value, error) in outcome.values.items():
+            off = max(abs(value - exact[name].value) - exact[name].error, 0.0)
+            converged = error <= rtol * abs(value)
+            ratio = (off / error if off else 0.0) if error < np.inf else np.nan
+            rows.append((ratio, converged, converged and off > rtol * abs(value)))
+        yield rows
+
+
+def main(first=1000, seconds=300):
+    found = defaultdict(list)
+    for seed in count(first):
+        family = FAMILIES[seed % len(FAMILIES)]
+        found[family.__name__] += runs(family, seed)
+        if time.process_time() > seconds:
+            break
+    print(f"seeds {first} to {seed}")
+    print("family, runs, results, bounded, outside, worst / bound, converged, wrong and converged")
+    for name, each in [*found.items(), ("all", sum(found.values(), []))]:
+        ratio, converged, wrong = np.concatenate(each).T
+        figures = len(ratio), np.isfinite(ratio).sum(), (ratio > 1).sum(), f"{np.nanmax(ratio):.2f}"
+        print(name, len(each), *figures, int(converged.sum()), int(wrong.sum()), sep=", ")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
