@@ -1,4 +1,4 @@
-"""python -m benchmarks.simulation_calibration [FIRST_SEED [CPU_SECONDS]]
+"""python -m benchmarks.simulation_calibration [FIRST_SEED [SECONDS]]
 
 The simulation's 99.9% bound against direct solves, on random models. Each is simulated with
 several seeds, until its measures meet a random tolerance, so the stopping rule is tested too.
@@ -95,13 +95,13 @@ def runs(family, seed):
 
 
 def main(first=1000, seconds=300):
-    found = defaultdict(list)
+    found, end = defaultdict(list), time.monotonic() + seconds
     for seed in count(first):
         family = FAMILIES[seed % len(FAMILIES)]
         found[family.__name__] += runs(family, seed)
-        if time.process_time() > seconds:
+        if time.monotonic() > end:
             break
-    print(f"seeds {first} to {seed}")
+    print(f"seeds {first} to {seed}, {time.process_time():.0f} CPU seconds")
     print("family, runs, results, bounded, outside, worst / bound, converged, wrong and converged")
     for name, each in [*found.items(), ("all", sum(found.values(), []))]:
         ratio, converged, wrong = np.concatenate(each).T
