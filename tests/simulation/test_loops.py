@@ -42,8 +42,9 @@ CASES = [
     (psa.ShortestQueue(service_rates=[1, 1, 2], weights=[1, 1, 3], capacity=9), TAILS + POINTS),
     (psa.ShortestQueue(queues=3), TAILS),
     (psa.CommonQueue(queues=3, capacity=8), TAILS),
-    (psa.Polling(**POLLING, service_scv=[0.4, 2], discipline=["gated", 2]), []),
+    (psa.Polling(**POLLING, service_scv=[0.4, 2], discipline=["gated", 2], buffers=4), []),
     (psa.Polling(**POLLING, buffers=[3, 2], routing="random", discipline=1), []),
+    (psa.Polling(**POLLING), []),
     (psa.CoupledProcessors(arrival_rates=[1, 2], service_rates=[2, 3], weights=[1, 3]), []),
     (psa.ClockedSwitch(), []),
     (single_queue((0.5, 1.2), 1.0, (0.5, 0.5), own_measures={"odd": lambda n, _: n[0] % 2}), []),
@@ -93,7 +94,7 @@ def test_a_slow_or_unstable_system_has_no_bound(model, last_rule):
     assert "simulated system" in outcome.reasons[0]
 
 
-@pytest.mark.parametrize("model", [CASES[k][0] for k in (0, 3, 5)], ids=lambda model: model.kind)
+@pytest.mark.parametrize("model", [CASES[k][0] for k in (0, 3, 6)], ids=lambda model: model.kind)
 def test_a_job_can_be_repeated(model):
     loop = loop_for(model._direct_spec(), 0.6, model.measures)
     state = loop.advance(None, 1024, np.random.default_rng(1)).state
