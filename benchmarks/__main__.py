@@ -10,6 +10,7 @@ import numpy as np
 import psa_dist as psa
 from benchmarks import jobs, kernels, scaling, sharing
 from benchmarks.peers import PEERS, in_turns
+from benchmarks.simulation import simulation
 from benchmarks.truth import truth
 
 TEN = "--queues 10 --load 0.7 0.9 0.99"
@@ -116,6 +117,7 @@ def reach():
 
 
 PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}
+PARTS["simulation"] = simulation
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -18,7 +18,8 @@ from psa_dist.decomposition.ladder import Ladder
 from psa_dist.decomposition.rounds import Rounds, Workers
 from psa_dist.direct import forecast_seconds, solve_directly
 from psa_dist.errors import InputError
-from psa_dist.simulation import loop_for, simulate
+from psa_dist.simulation.loops import loop_for
+from psa_dist.simulation.replications import simulate
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
 ASKED = ["mean_wait", "mean_customers"]

@@ -12,7 +12,7 @@ DISTINCT = psa.ShortestQueue(service_rates=np.linspace(1, 2, 30).tolist())
 EVENTS = 2**23
 
 
-def report():
+def simulation():
     for label, model, names in (
         ("20 + 10 queues, means", TWO_CLASSES, ["mean_wait", "mean_customers"]),
         ("30 rates, means", DISTINCT, ["mean_wait", "mean_customers"]),

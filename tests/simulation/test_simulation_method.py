@@ -20,7 +20,12 @@ def test_the_seed_alone_fixes_the_result():
     alone = psa.solve(MODEL, 0.7, workers=1, **ASKED)
     assert alone.converged
     assert psa.solve(MODEL, 0.7, workers=3, **ASKED).to_dict() == alone.to_dict()
-    how = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    how = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **how) as cluster, Client(cluster) as c:
         assert psa.solve(MODEL, 0.7, client=c, **ASKED).to_dict() == alone.to_dict()
     other = psa.solve(MODEL, 0.7, seed=5, **ASKED)
