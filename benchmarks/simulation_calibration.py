@@ -7,7 +7,7 @@ several seeds, until its measures meet a random tolerance, so the stopping rule 
 import sys
 import time
 from collections import defaultdict
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def main(first=1000, seconds=300):
             break
     print(f"seeds {first} to {seed}, {time.process_time():.0f} CPU seconds")
     print("family, runs, results, bounded, outside, worst / bound, converged, wrong and converged")
-    for name, each in [*found.items(), ("all", sum(found.values(), []))]:
+    for name, each in [*found.items(), ("all", list(chain(*found.values())))]:
         ratio, converged, wrong = np.concatenate(each).T
         figures = len(ratio), np.isfinite(ratio).sum(), (ratio > 1).sum(), f"{np.nanmax(ratio):.2f}"
         print(name, len(each), *figures, int(converged.sum()), int(wrong.sum()), sep=", ")
