@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_SHOWN_LOADS = 20
+# A reader of format 2 needs exactly these keys in the record of a series.
+_FORMAT_2_RUN = ("order", "spread_cap", "words", "g", "shards")
+_FORMAT_2_CALL = ("coefficients", "sweep_seconds", "resumed_from")
 
 
 class Estimate(NamedTuple):
@@ -103,7 +106,10 @@ class Solution(Displayed):
     def _record(self) -> Json:
         run = self.run.to_dict()
         del run["method"], run["seed"]
-        about = {"check": run.pop("check"), "run": run, "reason": self.reason}
+        check = run.pop("check")
+        kept = _FORMAT_2_RUN + _FORMAT_2_CALL
+        run = {key: value for key, value in run.items() if value is not None or key in kept}
+        about = {"check": check, "run": run, "reason": self.reason}
         return record_of(self._answers) | about
 
     def __getstate__(self) -> Json:

@@ -121,7 +121,7 @@ class Evidence:
         self._stride, self._identities = form.shape.stride, form.identities
         self._words = max(job.settings.words for job in attempt.jobs)
         stored = set(self.main.settings.sums)  # a store's older runs may lack some
-        self._sentinels = [each for each in form.sentinels if set(sums_of(each)) <= stored]
+        self.sentinels = [each for each in form.sentinels if set(sums_of(each)) <= stored]
         self._known: dict[float, dict[Measure, Assessment]] = {}
         self._doubt = lru_cache(maxsize=16)(self._shared_doubt)
         self._violation = lru_cache(maxsize=8)(self._check_identities)
@@ -201,7 +201,7 @@ class Evidence:
             return doubt
         if load >= self.form.turn:
             return _Doubt(inf)
-        return max(doubt, self._most_doubt(self._sentinels, load, _roughness))
+        return max(doubt, self._most_doubt(self.sentinels, load, _roughness))
 
     def _most_doubt(
         self, checks: Iterable[Measure], load: Real, doubt_of: Callable[[Evaluated], float]

@@ -13,7 +13,7 @@ from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 
 LEEWAY = 3.0  # on a second opinion's error, which has been 2.2 times too small
-_CHECK_SECONDS, _CHECK_SHARE = 0.2, 0.1  # a check may take this long, or this share of the series
+_CHECK_SECONDS, _CHECK_SHARE = 0.15, 0.1  # a check may take this long, or this share of the series
 _MOST_CHECKS = 4
 _OVERRUN = 5.0  # times its budget, after which a check is dropped
 
@@ -123,7 +123,7 @@ class Answers:
         budget = max(_CHECK_SECONDS, _CHECK_SHARE * first.seconds(loads) * (engine is not None))
         checker = min(others, key=lambda method: method.seconds(loads[:1]))
         if loads[0] not in checker.found and (seconds := checker.seconds(loads[:1])) <= budget:
-            count = int(min(budget / max(seconds, 1e-9), _MOST_CHECKS, len(loads)))
+            count = int(min(max(budget / max(3 * seconds, 1e-9), 1), _MOST_CHECKS, len(loads)))
             chosen = [loads[k * len(loads) // count] for k in range(count)]
             end = min(deadline, time.monotonic() + _OVERRUN * budget)
             try:

@@ -6,6 +6,7 @@ from dataclasses import astuple
 from math import ceil, inf, isfinite
 from typing import Any, NamedTuple
 
+from psa_dist.clusters.base import Lost
 from psa_dist.driver.loop import OUT_OF_TIME
 from psa_dist.driver.request import Tolerance
 from psa_dist.engine.engine import Engine
@@ -108,9 +109,12 @@ class Direct(Method):
             done = enumerate(map(run, jobs))
         else:
             done = engine.map(run, jobs, None if deadline == inf else deadline + _RETURN_SECONDS)
-        for _, rows in sorted(done, key=lambda each: each[0]):
-            for load, row in rows.items():
-                self._take(load, row, measures)
+        try:
+            for _, rows in done:
+                for load, row in rows.items():
+                    self._take(load, row, measures)
+        except Lost as fault:
+            self._note(f"a direct solve kept failing ({fault}): give the workers more memory")
         if time.monotonic() >= deadline:
             self._note(OUT_OF_TIME)
         elif not self.obstacles and self.missed(open_loads):

@@ -28,7 +28,9 @@ def record_of(answers: Answers) -> Json:
 
 def format_of(answers: Answers) -> int:
     """Format 2 knows only the series. It will do if its readers would show these very results."""
-    series, others = answers.series, answers.methods[1:]
+    series, others, twin = answers.series, answers.methods[1:], answers.question.parts.twin or {}
+    if twin.get("transfer_rate") or twin.get("servers"):  # fields that change a custom model's sums
+        return 3
     if series is None or series is not answers.methods[0] or answers.is_refuted:
         return 3
     is_unchanged = all(

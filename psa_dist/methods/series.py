@@ -12,6 +12,7 @@ from psa_dist.driver.forecast import forecast, seconds_of
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.limit import limit_of, settled, with_limit
 from psa_dist.driver.loop import Driver, Patience, cost_of, refuse_if_too_large
+from psa_dist.driver.old_turn import turn_by_errors
 from psa_dist.driver.request import Request
 from psa_dist.driver.stiffness import turning_load, why_not_past
 from psa_dist.engine.engine import Engine
@@ -197,10 +198,15 @@ class Series(Method):
             form = settled(parts.series, parts.loads)
         else:
             form = with_limit(parts.series, Limit(*map(float, limit)))
-        form = replace(form, turn=float(record.get("turn", inf)))
         attempt = Attempt.from_dict(record["attempt"])
         series = {job: expand(form, job, sums[job.settings]) for job in attempt.jobs}
-        self.evidence = Evidence(form, attempt, series)
+        if "turn" in record:
+            turn = float(record["turn"])
+        elif parts.twin is None and form.may_turn:
+            turn = turn_by_errors(Evidence(form, attempt, series), self.question.tolerance.rtol)
+        else:
+            turn = self.turn
+        self.evidence = Evidence(replace(form, turn=turn), attempt, series)
 
     def sums(self) -> Sums:
         series = self.evidence.series if self.evidence else {}

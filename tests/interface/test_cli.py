@@ -1,11 +1,13 @@
 import csv
 import io
+import json
 import subprocess
 import sys
 
 import pytest
 from pytest import approx
 
+import psa_dist as psa
 from psa_dist.cli import COMMANDS
 from psa_dist.models.registry import KINDS, model_class
 
@@ -22,7 +24,7 @@ def test_json_has_the_documented_form_and_all_measures(cli):
     assert (ran.status, ran.err) == (0, "")
     assert list(ran.json) == ["model", "run", "results"]
     assert ran.json["model"] == {"kind": "shortest-queue", "queues": 1}
-    assert " ".join(ran.json["run"]) == (
+    assert " ".join(ran.json["run"]).startswith(
         "order spread_cap words g shards coefficients sweep_seconds resumed_from method check"
     )
     assert " ".join(ran.json["results"][0]) == "load measure value error converged"
@@ -184,8 +186,25 @@ for command in {list(COMMANDS)}:
     assert main([command, "--help"]) == 0
 print(sorted({{"numpy", "pydantic", "dask", "rich"}} & set(sys.modules)), file=sys.stderr)
 assert main("solve {TWO} --load 0.5".split()) == 0
-late = {{"rich", "zarr", "xarray", "pandas", "distributed", "matplotlib", "psa_dist.direct"}}
+late = {{"rich", "zarr", "xarray", "pandas", "distributed", "matplotlib", "scipy"}}
 print(sorted(late & set(sys.modules)), file=sys.stderr)
 """
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (ran.returncode, ran.stderr) == (0, "[]\n[]\n")
+
+
+def test_the_method_is_an_option_and_a_store_of_it_is_shown(cli):
+    ran = cli("solve shortest-queue --queues 2 --load 0.5 0.6 --method direct --store run.zarr")
+    assert ran.status == 0 and "by a direct solve" in ran.out
+    shown = cli("show run.zarr --format json")
+    assert shown.out == json.dumps(psa.open("run.zarr").to_dict(), indent=1) + "\n"
+    assert "did you mean 'direct'" in cli("solve clocked-switch --load 0.5 --method dirct").err
+
+
+def test_every_load_is_printed_when_the_time_runs_out(cli):
+    line = "solve shortest-queue --queues 2 --load 0.0001:0.5:0.0001 --max-time 0 --format"
+    ran, rows = cli(f"{line} json --measure mean_wait p_empty"), cli(f"{line} csv").out.splitlines()
+    assert ran.status == 3 and "were not evaluated" in ran.err
+    assert len(ran.json["results"]) == 10_000 and len(rows) == 1 + 5000 * 21
+    last = {"load": 0.4999, "measure": "p_empty", "value": None, "error": None, "converged": False}
+    assert last in ran.json["results"][-4:] and "0.4999,p_empty,,,false" in rows

@@ -10,7 +10,9 @@ from psa_dist.direct import solve_directly
 
 
 def test_plan_shows_each_forecast_and_the_jobs(cli):
-    status, out, _ = cli("plan shortest-queue --service-rates 5x1 5x1.1 5x1.2 5x1.4 5x1.5 5x2 --load 0.9")
+    status, out, _ = cli(
+        "plan shortest-queue --service-rates 5x1 5x1.1 5x1.2 5x1.4 5x1.5 5x2 --load 0.9"
+    )
     assert status == 0 and "direct: out of reach" in out
     assert "decomposition: about" in out and "independent jobs" in out
 

@@ -5,13 +5,16 @@ import pickle
 import time
 from dataclasses import replace
 from math import inf, sqrt
+from pathlib import Path
 
 import pytest
 
 import psa_dist as psa
 import psa_dist.direct
 from psa_dist.engine.engine import Engine
+from psa_dist.models.registry import from_store
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.store.store import read_solution
 from tests.methods.systems import MODULATED, is_covered, modulated
 
 SINGLE, PAIR = psa.ShortestQueue(queues=1), psa.ShortestQueue(queues=2)
@@ -73,8 +76,26 @@ def test_only_a_record_that_needs_it_raises_the_format(tmp_path):
         psa.solve(PAIR, 0.5, method=method, store=tmp_path)
         return json.loads((tmp_path / "zarr.json").read_text())["attributes"]["psa_dist_format"]
 
-    assert [format_after("auto"), format_after("direct")] == [2, 3]
+    assert format_after("auto") == 2
+    released = read_solution(Path(__file__).parents[1] / "store/format_2.zarr")[1]
+    assert read_solution(tmp_path)[1]["run"].keys() == released["run"].keys()
+    assert format_after("direct") == 3
     assert psa.solve(PAIR, 0.5, store=tmp_path).run.coefficients == 0  # the runs still serve
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        modulated((1, 1), (1, 0.2), (1e-7, 1e-3)),
+        psa.CoupledProcessors(arrival_rates=[1, 1e-4], service_rates=[100, 1]),
+    ],
+)
+def test_a_record_of_format_2_names_no_turn_and_still_does_not_pass_it(model, tmp_path):
+    psa.solve(model, 0.1, measures="mean_customers", order=100, store=tmp_path)
+    spec, record, sums = read_solution(tmp_path)
+    released = ["loads", "measures", "tolerance", "attempt", "run", "reason", "estimated_limit"]
+    old = psa.Solution._from_record(from_store(spec), {key: record[key] for key in released}, sums)
+    assert [row["converged"] for row in old.to_dict([0.15, 0.7])["results"]] == [True, False]
 
 
 def test_a_stored_custom_model_shows_its_results_but_cannot_solve_again(tmp_path):

@@ -4,6 +4,8 @@ format_1.zarr and format_2.zarr came from `psa-dist solve shortest-queue --load 
 
     --queues 2 --order 40 --spread-cap none --shard-states 200
     --queues 4 --order 62 --spread-cap none --shard-states 300 --measure mean_wait
+
+and format_3.zarr with `--queues 3 --method direct --measure mean_wait`.
 """
 
 import hashlib
@@ -17,9 +19,9 @@ import psa_dist as psa
 from psa_dist.direct import solve_directly
 from psa_dist.store.store import read_solution
 
-# From the release that wrote format 2: the mean waits that it read, and the SHA-256 of the series
-# that it swept for the second command at order 72.
-RELEASED_WAITS = {1: 0.42632075116724116, 2: 0.1581506378475139}
+# The mean waits as their releases read them, and the SHA-256 of the series that format 2's release
+# swept for the second command at order 72.
+RELEASED_WAITS = {1: 0.42632075116724116, 2: 0.1581506378475139, 3: 0.24483550630025205}
 RELEASED_SERIES = "2206d9113ef4f53c"
 
 
@@ -39,7 +41,7 @@ def solve(store, queues, order, shard_states, measures=None):
     return run, series
 
 
-@pytest.mark.parametrize(("number", "queues"), [(1, 2), (2, 4)])
+@pytest.mark.parametrize(("number", "queues"), [(1, 2), (2, 4), (3, 3)])
 def test_it_opens(number, queues):
     before = contents(frozen(number))
     wait = psa.open(frozen(number)).at(0.5)["mean_wait"]
