@@ -23,6 +23,7 @@ _HOMES = {
     "Solution": "solution",
     "Verification": "analysis.verification",
     "compare": "analysis.comparison",
+    "distribution": "analysis.distribution",
     "epsilon_table": "series.epsilon",
     "heavy_traffic": "analysis.asymptotics",
     "light_traffic": "analysis.asymptotics",

@@ -9,6 +9,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any, Literal
 
+from psa_dist.best import Best
 from psa_dist.clusters.threads import Imagined
 from psa_dist.driver.request import (
     Choices,
@@ -134,11 +135,13 @@ def plan(
 
 
 def open(store: Location) -> Solution:
-    """The last solution in a store, which is only read."""
-    from psa_dist.store.store import read_solution
+    """The best results that a store holds. It is only read."""
+    from psa_dist.store.store import read_solutions
 
-    spec, record, sums = read_solution(store)
-    return Solution._from_record(from_store(spec), record, sums)
+    spec, records = read_solutions(store)
+    model = from_store(spec)
+    solves = [Solution._from_record(model, record, sums) for record, sums in records]
+    return Best(solves) if solves[1:] else solves[0]
 
 
 def _earlier(store: Location | None) -> Json:

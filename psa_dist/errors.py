@@ -12,8 +12,8 @@ class ConvergenceWarning(UserWarning):
     """Some results missed the tolerance. They carry `converged=False`."""
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
+def suggest(word: str, known: Iterable[str], nearness: float = 0.6) -> str:
     """The remedy for a name that is not known: its nearest match, or else all choices."""
     choices = list(known)
-    close = get_close_matches(word, choices, n=1)
+    close = get_close_matches(word[:200], choices, n=1, cutoff=nearness)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"

@@ -13,13 +13,22 @@ from typing import Any, NamedTuple
 from psa_dist.api import solve
 from psa_dist.display.results import describe
 from psa_dist.display.table import Table
-from psa_dist.errors import ConvergenceWarning, InputError, suggest
+from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.registry import from_dict
+from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
+from psa_dist.progress import watcher_of
 from psa_dist.solution import json_row
+from psa_dist.spelling.names import choice_named
 
 # The error that is asked for, in units of the last printed digit. Only a figure that lies just
 # over one unit from its computed value needs the later ones.
 _SHARES = (0.5, 0.15, 0.03)
+_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII")
+# Of Table V, by direct solves near load 1: tests/models/test_asymptotics.py.
+_ERRATA = {
+    ("8", "sd_customers^2-load/e^2"): "14.21",
+    ("8", "sd_wait^2-1/e^2-(queues-1)/e"): "22.09",
+}
 
 
 class Figure(NamedTuple):
@@ -70,21 +79,44 @@ def figures(paper: str | None = None, table: str | None = None) -> list[Figure]:
         found = [
             Figure(a, b, c, float(x), *rest) for a, b, c, x, *rest in list(csv.reader(lines))[1:]
         ]
+    sixth = next(k for k, figure in enumerate(found) if figure[:2] == ("blanc-1992", "VI"))
+    found[sixth:sixth] = _limits()
     for field, wanted in (("paper", paper), ("table", table)):
         known = dict.fromkeys(getattr(figure, field) for figure in found)
         if wanted is not None:
-            found = [f for f in found if getattr(f, field).lower() == wanted.lower()]
-            if not found:
-                raise InputError(f"{field} {wanted!r:.60} is not known: {suggest(wanted, known)}")
+            name = choice_named(wanted, known) or choice_named(_other_numeral(wanted), known)
+            if not (found := [figure for figure in found if getattr(figure, field) == name]):
+                remedy = f"choose from {', '.join(known)}"
+                raise InputError(f"{field} {wanted!r:.60} is not known: {remedy}")
     return found
+
+
+def _limits() -> Iterator[Figure]:
+    """Table V of 1992, whose figures are limits at load 1."""
+    with (files("psa_dist") / "data" / "heavy_traffic.csv").open(encoding="utf-8") as lines:
+        for row in csv.DictReader(lines):
+            queues = row.pop("queues")
+            model = json.dumps({"kind": "shortest-queue", "queues": int(queues)})
+            for name, printed in row.items():
+                corrected = _ERRATA.get((queues, name), "")
+                status = "erratum" if corrected else "reproduced"
+                yield Figure(
+                    "blanc-1992", "V", model, NEARLY_FULL_LOAD, name, printed, status, corrected
+                )
+
+
+def _other_numeral(word: str) -> str:
+    arabic = {numeral: str(k) for k, numeral in enumerate(_NUMERALS, 1)}
+    return (arabic | {k: numeral for numeral, k in arabic.items()}).get(word.upper(), word)
 
 
 def recompute(wanted: Sequence[Figure], **options: Any) -> list[Recomputed]:
     """In the order given. `options` go to `solve`."""
     options = {"method": "series"} | options  # which the papers are about
-    by_model: dict[str, list[Figure]] = {}
+    by_model: dict[tuple[str, bool], list[Figure]] = {}
     for figure in wanted:
-        by_model.setdefault(figure.model, []).append(figure)
+        by_model.setdefault((figure.model, figure.load == NEARLY_FULL_LOAD), []).append(figure)
+    watcher_of(options.get("progress")).expect(len(by_model))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         found = {r.figure: r for each in by_model.values() for r in _of_one_model(each, options)}
     return [found[figure] for figure in wanted]
@@ -93,6 +125,8 @@ def recompute(wanted: Sequence[Figure], **options: Any) -> list[Recomputed]:
 def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Recomputed]:
     """A solve aims at the highest load that is left, and usually settles all lower ones too."""
     model, tries = from_dict(json.loads(pending[0].model)), dict.fromkeys(pending, 0)
+    if pending[0].load == NEARLY_FULL_LOAD:
+        model = HeavyTraffic(**model.model_dump(exclude_defaults=True))
     while pending:
         load = max(figure.load for figure in pending)
         aim = {f: f.unit * _SHARES[tries[f]] for f in pending if f.load == load}
@@ -110,7 +144,7 @@ def _of_one_model(pending: list[Figure], options: dict[str, Any]) -> Iterator[Re
 
 def _tolerance(aim: dict[Figure, float]) -> dict[str, Any]:
     """Absolute for figures with the same decimals, and else relative."""
-    if len(set(aim.values())) == 1:
+    if len(set(aim.values())) == 1 or not all(figure.expected for figure in aim):
         return {"rtol": 0, "atol": min(aim.values())}
     return {"rtol": min(error / abs(figure.expected) for figure, error in aim.items()), "atol": 0}
 
@@ -128,7 +162,7 @@ def _line(found: Recomputed) -> tuple[str, ...]:
     figure = found.figure
     remarks = [f"erratum: should be {figure.corrected}"] * bool(figure.corrected)
     remarks += [f"{found.verdict.upper()} (error {found.error:.0e})"] * (found.verdict != "matches")
-    digits = floor(log10(abs(figure.expected))) - round(log10(figure.unit)) + 1
+    digits = floor(log10(abs(figure.expected) or figure.unit)) - round(log10(figure.unit)) + 1
     computed = f"{found.value:#.{max(digits + (found.error < figure.unit / 10), 1)}g}"
     return f"{figure.load:g}", figure.measure, figure.printed, computed, "; ".join(remarks)
 

@@ -3,8 +3,13 @@
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from math import inf
+
+_TIDYING_SECONDS = 3.0
+_INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
@@ -23,7 +28,7 @@ def uninterrupted() -> Iterator[None]:
 
     with ExitStack() as handlers:
         handlers.callback(deliver)
-        for number in (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ():
+        for number in _INTERRUPTS if _is_main_thread() else ():
             if callable(handler := signal.getsignal(number)):
                 handlers.callback(signal.signal, number, handler)
                 signal.signal(number, hold)
@@ -60,6 +65,27 @@ def exit_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def space_interrupts() -> None:
+    """For a whole process: one interrupt has some time to tidy up before the next one counts."""
+    last = -inf
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _TIDYING_SECONDS:
+            last = time.monotonic()
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+    for number in _INTERRUPTS:
+        if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
+            signal.signal(number, interrupt)
+
+
+def ignore_interrupts() -> None:
+    """For a process that has only its exit left."""
+    for number in _INTERRUPTS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _is_main_thread() -> bool:

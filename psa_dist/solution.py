@@ -8,8 +8,9 @@ from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.display.digits import marked
-from psa_dist.display.results import describe, results_table
+from psa_dist.display.results import describe, results_table, unit_notes
 from psa_dist.display.table import Displayed, Table
+from psa_dist.driver.request import MOST_MEASURES, several
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers, CrossCheck
@@ -127,7 +128,7 @@ class Solution(Displayed):
         vars(self).update(state, _answers=answers, _parts=answers.question.parts)
 
     def __copy__(self) -> "Solution":
-        other = object.__new__(Solution)
+        other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
 
@@ -137,14 +138,17 @@ class Solution(Displayed):
         loads = self.loads[::-1]  # where time ran out, the last are missing
         return all(self._estimate(x, name).converged for x in loads for name in self.measures)
 
-    def at(self, load: float) -> Mapping[str, Estimate]:
+    def at(self, load: float | str) -> Mapping[str, Estimate]:
         """The measures at any stable load. A method without a curve solves again."""
         return _AtLoad(self, checked_load(self._parts, load, self._highest))
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
         results = [json_row(row._asdict()) | self._label(*row[:2]) for row in self._rows(loads)]
-        return {"model": self.model.to_dict(), "run": self.run.to_dict(), "results": results}
+        return self._about() | {"results": results}
+
+    def _about(self) -> Json:
+        return {"model": self.model.to_dict(), "run": self.run.to_dict()} | self.model._unit_field()
 
     def to_xarray(self, loads: Iterable[float] | None = None) -> "xarray.Dataset":
         """`value`, `error` and `converged` by load and measure."""
@@ -170,13 +174,14 @@ class Solution(Displayed):
         settings = {key: value for key, value in self.run.to_dict().items() if value is not None}
         settings |= {"check": json.dumps(settings["check"])} if "check" in settings else {}
         about = {"model": json.dumps(self.model.to_dict()), "rtol": self.rtol, "atol": self.atol}
-        return xarray.Dataset(fields, axes, about | settings)
+        return xarray.Dataset(fields, axes, about | settings | self.model._unit_field())
 
     def to_pandas(self, loads: Iterable[float] | None = None) -> "pandas.DataFrame":
         """One row for each load and measure, with its `value`, `error` and `converged`."""
         import pandas
 
         frame = pandas.DataFrame(rows := self._rows(loads))
+        frame.attrs.update(self.model._unit_field())
         return frame.assign(simulated=marks) if any(marks := self._simulated(rows)) else frame
 
     def plot(self, measure: str | None = None, **how: Any) -> "Axes":
@@ -191,7 +196,9 @@ class Solution(Displayed):
         if loads is not None or arrival_rates is not None:
             other.loads = checked_loads(self._parts, loads, arrival_rates)
         if measures is not None:
-            other.measures = tuple(dict.fromkeys(measures))
+            other.measures = tuple(
+                dict.fromkeys(map(self._proper, several("measures", measures, MOST_MEASURES)))
+            )
         missed = [row for row in other._rows() if not row.converged]
         if not missed:
             other.reason = None
@@ -220,24 +227,31 @@ class Solution(Displayed):
         is_default = list(self.measures) == list(self._parts.measures.defaults)
         return list(self._parts.measures.headline if is_default else self.measures)
 
-    def _table(self, headline_only: bool = True, brief: bool = True) -> Table:
+    def _table(
+        self, headline_only: bool = True, brief: bool = True, verbose: bool = False
+    ) -> Table:
         names = self._headline() if headline_only else self.measures
         self._fetch(self.loads, self.measures)
-        notes = report.footer(self._answers, self.run.check, self.loads)
+        notes = self._footer(verbose) + unit_notes(self.model)
+        if headline_only and "mean_sojourn" in names:
+            notes.append("mean_sojourn is the mean response time: the wait plus the service.")
         if hidden := [name for name in self.measures if name not in names]:
             loads = self.loads[::-1]
             missed = [k for k in hidden if not all(self._estimate(x, k).converged for x in loads)]
             state = f"{len(missed)} missed the tolerance" if missed else "all converged"
             where = "to_pandas()" if brief else "--format csv"
-            notes.append(f"{len(hidden)} more measures ({state}): see {where}")
+            notes.append(f"{len(hidden)} more measures ({state}): see {where}.")
         loads = self.loads
         if brief and len(loads) > _MOST_SHOWN_LOADS:
             loads = loads[: _MOST_SHOWN_LOADS // 2] + loads[-_MOST_SHOWN_LOADS // 2 :]
-            notes.append(f"the first and last of {len(self.loads)} loads")
+            notes.append(f"These are the first and last of {len(self.loads)} loads.")
         notes += [self.reason] if brief and self.reason else []
         return results_table(
             describe(self.model), loads, names, self._estimate, self.rtol, notes, self._is_simulated
         )
+
+    def _footer(self, verbose: bool) -> list[str]:
+        return report.footer(self._answers, self.run.check, self.loads, verbose)
 
     def _rows(
         self, loads: Iterable[float] | None = None, measures: Iterable[str] | None = None
@@ -268,6 +282,16 @@ class Solution(Displayed):
         value, error = answers.get(load, name) or NOTHING
         return Estimate(value, error, error <= self._tolerance.allowed(value))
 
+    def _completed(self, load: float, name: str) -> Estimate:
+        """Also where the solve had no time for it."""
+        self._answers.fetch([load], [name])
+        return self._estimate(load, name)
+
+    def _proper(self, name: str) -> str:
+        """The results state their unit, so a plain number is in that unit."""
+        catalogue = self._parts.measures
+        return replace(catalogue, clock=catalogue.clock._replace(is_implied=False)).proper(name)
+
     def _stopped_at(self, order: int) -> "Solution":
         """What the same runs would have given, had they ended at this order."""
         assert self._answers.series is not None
@@ -291,8 +315,8 @@ class _AtLoad(Displayed, Mapping[str, Estimate]):
     def __getitem__(self, name: str) -> Estimate:
         solution, load = self._solution, self._load
         try:
-            solution._answers.fetch([load], [str(name)])
-            found = solution._estimate(load, str(name))
+            name = name if name in solution.measures else solution._proper(str(name))
+            found = solution._completed(load, name)
         except InputError as error:
             raise _UnknownMeasure(str(error)) from None
         if not found.converged and not (load in solution.loads and name in solution.measures):

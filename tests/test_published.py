@@ -30,7 +30,7 @@ def test_a_sample_of_every_table_matches():
     for figure in filter(is_quick, published.figures()):
         tables.setdefault(figure[:2], []).append(figure)
     sample = [figure for each in tables.values() for figure in Random(1).sample(each, 2)]
-    assert len(sample) == 28
+    assert len(sample) == 30
     for found in published.recompute(sample):
         assert abs(found.value - found.figure.expected) <= found.figure.unit, found
         assert found.verdict == "matches"
@@ -38,7 +38,7 @@ def test_a_sample_of_every_table_matches():
 
 def test_every_figure_is_settled():
     figures = published.figures()
-    assert len(figures) == 1167
+    assert len(figures) == 1167 + 77
     assert {figure.status for figure in figures} == {"confirmed", "erratum", "reproduced"}
     for figure in figures:
         assert (abs(figure.expected - float(figure.printed)) > figure.unit) == (
@@ -62,8 +62,9 @@ def test_the_command_marks_errata(capsys):
     assert main(["reproduce", "blanc-1987-waiting-times", "2", "--format", "json"]) == 0
     results = json.loads(capsys.readouterr().out)["results"]
     assert [row["verdict"] for row in results] == ["matches"] * 30
+    assert published.figures("Blanc_1992", "5") == published.figures("blanc-1992", "v")
     assert main(["reproduce", "blanc-1992", "9"]) == 2
-    assert "II, III, IV, VI, VII" in capsys.readouterr().err
+    assert "II, III, IV, V, VI, VII" in capsys.readouterr().err
 
 
 def normalised(model, names, order, g):

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.analysis.side_by_side import Case, solve_all
@@ -10,8 +11,10 @@ from psa_dist.analysis.solver import Solver
 from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods.question import checked_loads
-from psa_dist.models.base import Model
+from psa_dist.models.base import Model, check_one_unit
+from psa_dist.progress import watcher_of
 from psa_dist.solution import Solution
+from psa_dist.spelling.numbers import MOST_LOADS
 
 if TYPE_CHECKING:
     import xarray
@@ -49,21 +52,24 @@ def solve_each(
     loads, arrival_rates, measures = map(_repeatable, (loads, arrival_rates, measures))
     if loads is None and arrival_rates is None:
         raise InputError("the load is missing: give the loads to compare at, such as 0.9")
+    check_one_unit(labelled)
     names = shared_measures(list(labelled.values())) if measures is None else measures
     cases = []
     for label, model in labelled.items():
         try:
             parts = model._parts()
             chosen = checked_loads(parts, loads, arrival_rates)
-            cases.append(Case(model, chosen, list(checked_measures(parts.measures, names))))
+            proper = list(checked_measures(parts.measures, names))
+            cases.append(Case(model._with_stated_unit(), chosen, proper))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+    watcher_of(options.get("progress")).expect(len(cases))
     return dict(zip(labelled, solve_all(cases, solver), strict=True))
 
 
 def _repeatable(values: Any) -> Any:
     """A generator would serve the first model only."""
-    return list(values) if hasattr(values, "__next__") else values
+    return list(islice(values, MOST_LOADS + 1)) if hasattr(values, "__next__") else values
 
 
 def _labelled(models: Any) -> dict[Any, Model]:
@@ -103,6 +109,6 @@ def _dataset(solutions: Mapping[Any, Solution], by_rate: bool) -> "xarray.Datase
         ]
     varying = ["load"] if by_rate else "minimal"
     joined = xarray.concat(parts, "model", data_vars="all", coords=varying, join="exact")
-    joined.attrs = {"rtol": first.rtol, "atol": first.atol}
+    joined.attrs = {"rtol": first.rtol, "atol": first.atol} | first.model._unit_field()
     specs = [json.dumps(solution.model.to_dict()) for solution in solutions.values()]
     return joined.assign_coords(model=list(solutions), spec=("model", specs))

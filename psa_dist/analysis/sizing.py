@@ -12,15 +12,19 @@ from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets
 from psa_dist.display.digits import digits_for
-from psa_dist.display.results import describe, simulated_note
+from psa_dist.display.results import describe, simulated_note, unit_notes
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_model, number
+from psa_dist.driver.request import checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.methods.question import checked_rate
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
+from psa_dist.progress import watcher_of
 from psa_dist.solution import Estimate, json_row
+from psa_dist.spelling.units import RATE
 
-_REMEDY = "tighten rtol, or allow more time, memory or order"
+_REMEDY = "tighten rtol, or allow more time or memory"
+_USUAL_SOLVES = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,16 +76,17 @@ class Sizing(Displayed):
         ]
         header = [*(["queues"] if has_queues else []), "load", *first.measures, "target"]
         title = f"{describe(self.model)} with {' and '.join(self.targets)}"
-        return Table(title, header, rows, [*simulated_note(rows), self.verdict])
+        notes = [*simulated_note(rows), *unit_notes(self.model), self.verdict]
+        return Table(title, header, rows, notes)
 
 
 def size(
     model: Model,
     target: str | Iterable[str],
     *,
-    arrival_rate: float | None = None,
+    arrival_rate: float | str | None = None,
     max_queues: int | None = None,
-    add: float | None = None,
+    add: float | str | None = None,
     **options: Any,
 ) -> Sizing:
     """The highest load that meets a target such as "wait_quantile:0.99 <= 2", or several.
@@ -93,14 +98,17 @@ def size(
     `options` are `solve`'s, and all solves share `max_time`.
     """
     solver = Solver("size", options, ("measures", "store", "checkpoint_every", "keep_lattice"))
-    targets, model = Targets(target), checked_model(model)
+    targets, loads = Targets(target, checked_model(model)), model._parts().loads
+    model = model._with_stated_unit()
+    watcher_of(options.get("progress")).expect(_USUAL_SOLVES)
     if arrival_rate is None and add is not None:
         raise InputError(f"add = {add!r:.60} needs an arrival rate to size for: give one")
     if arrival_rate is None:
         search = highest_load(model, targets, solver)
         verdict = _load_verdict(search, model, digits_for(solver.tolerance.rtol))
     else:
-        rate, sizes = number("arrival_rate", arrival_rate, 0), Sizes(model, max_queues, add)
+        add = None if add is None else loads.clock.read("add", add, RATE)
+        rate, sizes = checked_rate(loads, arrival_rate), Sizes(model, max_queues, add)
         search = fewest_servers(sizes, rate, targets, solver)
         verdict = _servers_verdict(search, sizes)
     if not search.is_decided:
@@ -141,8 +149,8 @@ def _load_verdict(search: Search, model: Model, digits: int) -> str:
         return "There is no answer: the target is missed even in light traffic."
     if search.best is None:
         return f"Undecided: the error estimates show no load that meets the target; {_REMEDY}."
-    rate = _rate(model, low)
-    answer = rounded(low) + ("" if rate is None else f" (arrival rate {rounded(rate)})")
+    rate, per = _rate(model, low), f"/{model.time_unit}" if model.time_unit else ""
+    answer = rounded(low) + ("" if rate is None else f" (arrival rate {rounded(rate)}{per})")
     if len(search.trials) == 1:
         opening = "The" if search.is_decided else "Undecided: the"
         return f"{opening} target holds up to load {answer}, and no load was shown to miss it."

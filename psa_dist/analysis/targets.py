@@ -1,16 +1,21 @@
 """Service targets such as "wait_quantile:0.99 <= 2", and what the estimates say about them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from copy import copy
 from enum import IntEnum
 from math import isfinite, log
 from typing import Any, NamedTuple
 
+from psa_dist.driver.request import several
 from psa_dist.errors import InputError
-from psa_dist.reading.values import word_or_number
+from psa_dist.models.base import Model
 from psa_dist.solution import Estimate, Solution
+from psa_dist.spelling.names import gives_a_time
+from psa_dist.spelling.numbers import as_number
+from psa_dist.spelling.units import TIME
 
+_MOST_TARGETS = 100
 _SIGNS = {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
 
 
@@ -51,9 +56,9 @@ class Target(NamedTuple):
 class Targets:
     """All of them must hold."""
 
-    def __init__(self, texts: Any) -> None:
-        is_several = isinstance(texts, Iterable) and not isinstance(texts, str)
-        self.each = [_parsed(text) for text in (list(texts) or [""] if is_several else [texts])]
+    def __init__(self, texts: Any, model: Model) -> None:
+        listed = several("targets", texts, _MOST_TARGETS) or [""]
+        self.each = [_parsed(text, model) for text in listed]
         self.measures = list(dict.fromkeys(target.measure for target in self.each))
 
     def standing(self, solution: Solution, load: float) -> Standing:
@@ -71,13 +76,16 @@ class Targets:
         return passing, others
 
 
-def _parsed(text: Any) -> Target:
-    plain = str(text).translate(str.maketrans(_SIGNS))
-    found = re.fullmatch(r"\s*([^<>=\s]+)\s*([<>]=?)([^<>=%]+)(%?)\s*", plain)
-    bound = word_or_number("the target's bound", found[3]) if found else None
-    if not (found and isinstance(bound, int | float) and isfinite(bound)):
-        raise InputError(
-            f"target = {text!r:.60} is not valid: give a measure, <= or >=, and a number, such as "
-            "'mean_wait <= 0.5', with its quotes"
-        )
-    return Target(found[1], found[2], bound / (100 if found[4] else 1))
+def _parsed(text: Any, model: Model) -> Target:
+    parts = re.split(r"([<>]=?)", str(text).translate(str.maketrans(_SIGNS)), maxsplit=2)
+    if len(parts) == 3 and parts[0].strip() and re.match(r"\s*[-+\u2212]?\.?\d", parts[2]):
+        catalogue, field = model._parts().measures, "the target's bound"
+        measure, bound = catalogue.proper(parts[0].strip()), parts[2].strip()
+        is_time = gives_a_time(measure)
+        bound = catalogue.clock.read(field, bound, TIME) if is_time else as_number(field, bound)
+        if isinstance(bound, int | float) and isfinite(bound):
+            return Target(measure, parts[1], float(bound))
+    raise InputError(
+        f"target = {text!r:.60} is not valid: give a measure, <= or >=, and a number, such as "
+        "'mean_wait <= 0.5', with its quotes"
+    )

@@ -12,7 +12,7 @@ from psa_dist.analysis.solver import Solver
 from psa_dist.api import plan
 from psa_dist.direct import DirectValue, TooLarge, solve_directly
 from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
-from psa_dist.display.results import describe
+from psa_dist.display.results import describe, unit_notes
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import checked_measures, checked_model, whole
 from psa_dist.errors import InputError
@@ -100,6 +100,7 @@ class Verification(Displayed):
         count = Counter(check.verdict for check in self.checks)[self.verdict]
         how = "solved directly" if self.second == DIRECT else "simulated"
         notes = [f"Not {how}: {', '.join(self.unchecked)}"] if self.unchecked else []
+        notes += unit_notes(self.solution.model)
         notes.append(f"Verdict: {self.verdict} ({count} of {len(rows)}): {_MEANINGS[self.verdict]}")
         first = DECOMPOSITION if self.solution.run.method == DECOMPOSITION else SERIES
         header = ("load", "measure", first, "error", self.second, "error", "difference", "verdict")
@@ -126,6 +127,7 @@ def verify(
     solver.bounds_later_solves = False
     chosen = checked_loads(parts, loads, arrival_rates)
     names = list(checked_measures(parts.measures, measures))
+    model = model._with_stated_unit()
     method = str(options.get("method", AUTO)).strip().lower()
     if not (parts.series or parts.with_phases or parts.measures.is_closed):
         raise InputError(f"{describe(model)} has only one method, so there is no second opinion")

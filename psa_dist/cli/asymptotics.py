@@ -11,6 +11,7 @@ from psa_dist.cli.output import Record, write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.display.digits import marked, rounded_up, supported
+from psa_dist.display.results import unit_notes
 from psa_dist.display.table import Table
 from psa_dist.errors import ConvergenceWarning, InputError
 
@@ -56,7 +57,8 @@ def _light(model: "Model", arguments: argparse.Namespace) -> int:
     _refuse(arguments, solver, "leave it out, or add --heavy")
     count = {} if arguments.terms is None else {"terms": arguments.terms}
     names = arguments.measure or model._catalogue().headline
-    series = {name: light_traffic(model, name, **count) for name in names}
+    proper = model._parts().measures.proper
+    series = {proper(name): light_traffic(model, name, **count) for name in names}
     terms = [(name, term) for name, found in series.items() for term in found]
     table = Table(
         f"Light traffic of {model!r}: the sum of coefficient * load^power",
@@ -65,7 +67,8 @@ def _light(model: "Model", arguments: argparse.Namespace) -> int:
             (name, f"{power:g}", supported(value, error) if value else "0", rounded_up(error))
             for name, (power, value, error) in terms
         ],
-        [f"{name} is 0 at light loads." for name, found in series.items() if not found],
+        [f"{name} is 0 at light loads." for name, found in series.items() if not found]
+        + unit_notes(model),
     )
     _write(model, arguments.format, table, [{"measure": n, **t._asdict()} for n, t in terms])
     return DONE

@@ -10,7 +10,7 @@ from psa_dist.cli.output import status_of, write
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.display.digits import digits_for, load_text
-from psa_dist.display.results import MISSED_NOTE, simulated_note
+from psa_dist.display.results import MISSED_NOTE, simulated_note, unit_notes
 from psa_dist.display.table import Table
 
 if TYPE_CHECKING:
@@ -51,4 +51,5 @@ def _table(solutions: "Mapping[str, Solution]", names: Sequence[str], columns: l
         for label, s in solutions.items()
     ]
     notes = [] if all(solution.converged for solution in solutions.values()) else [MISSED_NOTE]
+    notes += unit_notes(next(iter(solutions.values())).model)
     return Table("", ["measure", "model", *columns], rows, [*notes, *simulated_note(rows)])

@@ -3,16 +3,16 @@
 import argparse
 import json
 import os
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
-from psa_dist.cli.parser import Parser
+from psa_dist.cli.field_help import CONVENTIONS, help_text
+from psa_dist.cli.parser import Parser, rejoined
 from psa_dist.cli.process import tell
+from psa_dist.cli.wording import option
 from psa_dist.errors import InputError, suggest
 from psa_dist.models.registry import KINDS, from_dict, model_class
 from psa_dist.reading.model_file import kind_named, read_spec
-from psa_dist.reading.values import tidied
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
@@ -34,6 +34,8 @@ def add_model(parser: Parser, or_store: bool = False) -> None:
     parser.set_defaults(specs=specs)  # a pipe can be read only once
     for spec in specs.values():
         _add_fields(parser, model_class(spec["kind"]))
+        if len(spec) > 1:
+            parser.in_file = set(_keys(model_class(spec["kind"])))
 
 
 def is_store(name: str) -> bool:
@@ -54,41 +56,64 @@ def announced(model: "Model") -> "Model":
 
 def spec_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """The kind and its fields, unchecked. Options take the place of a file's values."""
-    spec = dict(arguments.specs.get(arguments.model) or spec_of(arguments.model))
+    spec = arguments.specs.get(arguments.model) or spec_of(arguments.model)
+    model, given = model_class(spec["kind"]), {}
     for key, words in vars(arguments).items():
         if key.startswith(_FIELD) and words is not None:
             field = key.removeprefix(_FIELD)
-            depth = _depth(model_class(spec["kind"]).model_fields[field].annotation)
-            spec[field] = tidied(field, _value(field, words, depth))
-    return spec
+            given[field] = _value(field, words, _depth_of(model, field))
+    return changed(spec, given)
+
+
+def changed(spec: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    from psa_dist.models.typed import replaced
+
+    return replaced(model_class(spec["kind"]), spec, changes)
+
+
+def fields_set_by(spec: dict[str, Any]) -> set[str]:
+    keys = _keys(model_class(spec["kind"]))
+    return {keys.get(key, key) for key in spec}
+
+
+def _keys(model: "type[Model]") -> dict[str, str]:
+    from psa_dist.models.typed import spellings
+
+    return spellings(model)
 
 
 def spec_of(name: str) -> dict[str, Any]:
     if kind := kind_named(name):
         return {"kind": kind}
     if not os.path.exists(name) and not os.path.splitext(name)[1]:
-        raise InputError(f"model {name!r} is neither a kind nor a file: {suggest(name, KINDS)}")
+        raise InputError(f"model {name!r:.60} is neither a kind nor a file: {suggest(name, KINDS)}")
     return read_spec(name)
 
 
 def _add_fields(parser: Parser, model: "type[Model]") -> None:
-    about = (model.__doc__ or "").replace("%", "%%")
+    about = f"{model.__doc__ or ''} {CONVENTIONS}".replace("%", "%%").replace("`", "")
     group = parser.add_argument_group(f"fields of {model.kind}", about)
-    for name, field in model.model_fields.items():
-        depth = _depth(field.annotation)
-        forms = (
-            "one value",
-            "values with spaces between; 3x2 is 2 2 2",
-            "rows such as 0,1 1,0, or JSON",
-        )
+    for name, field in _keys(model).items():
+        if name == "time_unit" and model._has_slots:
+            continue
+        depth, declared = _depth_of(model, name), model.model_fields.get(name)
+        if declared is None and name in model._synonyms:
+            text = f"the same as {option(field)}"
+        else:
+            text = help_text(model.kind, name, option(name)) or getattr(declared, "description", "")
         group.add_argument(
-            f"--{name.replace('_', '-')}",
+            option(name),
             dest=_FIELD + name,
             nargs="+" if depth else 1,
             action="extend" if depth else "store",
             metavar="X",
-            help=(field.description or forms[min(depth, 2)]).replace("%", "%%"),
+            help=(text or "").replace("%", "%%"),
         )
+
+
+def _depth_of(model: "type[Model]", key: str) -> int:
+    field = model.model_fields.get(_keys(model)[key])
+    return 0 if field is None else _depth(field.annotation)
 
 
 def _depth(annotation: Any) -> int:
@@ -105,15 +130,8 @@ def _value(field: str, words: list[str], depth: int) -> Any:
     if depth > 1:
         return [word.split(",") for word in words]
     # Quotes in the shell may have made one word of a list.
-    if depth:
-        words = [each for word in words for part in word.split() for each in _repeated(part)]
+    words = [part for word in words for part in rejoined(word.split())] if depth else words
     return words[0] if len(words) == 1 else words
-
-
-def _repeated(word: str) -> list[str]:
-    """20x1.5 stands for twenty values of 1.5."""
-    found = re.fullmatch(r"([1-9]\d{0,3})[x*](.+)", word)
-    return [found[2]] * int(found[1]) if found else [word]
 
 
 def _json(field: str, text: str) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from psa_dist.cli.parser import Parser, joined, number, numbers
+from psa_dist.cli.parser import Parser, joined, number, numbers, quantities
 from psa_dist.methods.names import NAMES, SEED
 
 _ACCURACY = ("method", "seed", "rtol", "atol", "order", "spread_cap", "words", "g")
@@ -15,10 +15,12 @@ _STORE = ("store", "checkpoint_every", "keep_lattice")
 
 
 def add_loads(parser: Parser) -> None:
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "type": numbers}
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add = parser.add_argument
-    add("--load", **several, metavar="X", help="loads such as 0.7 0.9, or a range: 0.1:0.9:0.1")
-    add("--arrival-rate", **several, metavar="R", help="total arrival rates, instead of loads")
+    about = "arriving work over capacity, such as 0.7 85%%, or a range: 0.1:0.9:0.1"
+    add("--load", **several, type=numbers, metavar="X", help=about)
+    about = "total arrival rates instead of loads, such as 2.5 or 27/h"
+    add("--arrival-rate", **several, type=quantities, metavar="R", help=about)
 
 
 def add_measures(parser: Parser, about: str = "the measures to report, such as mean_wait") -> None:
@@ -26,9 +28,15 @@ def add_measures(parser: Parser, about: str = "the measures to report, such as m
 
 
 def add_format(parser: Parser) -> None:
+    forms = ("table", "json", "csv")
     parser.add_argument(
-        "--format", choices=("table", "json", "csv"), default="table", help="default: table"
+        "--format", type=str.lower, choices=forms, default="table", help="default: table"
     )
+
+
+def add_verbose(parser: Parser) -> None:
+    about = "add the method's settings, such as the order of the series, below a table"
+    parser.add_argument("--verbose", "-v", action="store_true", help=about)
 
 
 def add_solver(parser: Parser, store: bool = True) -> None:
@@ -68,6 +76,7 @@ def _cap(text: str) -> int | float | str:
 
 
 def loads_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Call it once."""
     return {"loads": joined(arguments.load), "arrival_rates": joined(arguments.arrival_rate)}
 
 
@@ -88,7 +97,7 @@ def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     keywords = solver_from(arguments)
     seconds = duration("max_time", keywords.get("max_time"))
     deadline = None if seconds is None else time.monotonic() + seconds
-    with connect(*cluster, deadline) as client, progress_bar() as progress:
+    with connect(*cluster, deadline) as client, progress_bar(deadline) as progress:
         if deadline is not None:  # waiting for the cluster counts too
             keywords["max_time"] = max(deadline - time.monotonic(), 0.0)
         yield keywords | {"client": client, "progress": progress}

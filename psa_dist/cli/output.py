@@ -1,14 +1,19 @@
 """Results on stdout, as a table, JSON or CSV."""
 
+import argparse
 import csv
 import io
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli.process import DONE, MISSED, tell
-from psa_dist.display.table import Table
+from psa_dist.cli.wording import respelled
+from psa_dist.display.results import unit_notes
+from psa_dist.display.table import Table, printable
 
 if TYPE_CHECKING:
     from psa_dist.solution import Solution
@@ -16,12 +21,13 @@ if TYPE_CHECKING:
 Record = Mapping[str, Any]
 _SIMULATED = "these figures include simulated ones: --format json marks each"
 _ANY_LOAD = -0.987654321  # which no measure's name can hold
+_NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
 def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[Record]) -> None:
     """Print the table, or `whole` as JSON, or its `rows` as CSV."""
     if form == "table":
-        print(table().text())
+        _print(table())
     elif form == "json":
         print(json.dumps(whole, indent=1, allow_nan=False))
     else:
@@ -34,23 +40,34 @@ def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[R
     sys.stdout.flush()
 
 
+def _print(table: Table) -> None:
+    print(replace(table, notes=[respelled(note) for note in table.notes]).text())
+
+
 def _cell(value: Any) -> Any:
+    """A spreadsheet would run a text that begins as a formula does, unless ' comes first."""
+    if isinstance(value, str):
+        is_formula = value.lstrip()[:1] in ("=", "+", "-", "@") and not _NEGATIVE.fullmatch(value)
+        return "'" * is_formula + printable(value)
     return json.dumps(value) if isinstance(value, bool | dict | list) else value
 
 
-def write_solution(solution: "Solution", form: str, headline_only: bool) -> int:
+def write_solution(solution: "Solution", arguments: argparse.Namespace) -> int:
     """As `write` would, but load by load, since there may be millions of results."""
+    form = arguments.format
     if form == "csv" and solution.run.seed is not None:
         tell(_SIMULATED)
     if form == "table":
-        print(solution._table(headline_only, brief=False).text())
+        _print(solution._table(arguments.measure is None, brief=False, verbose=arguments.verbose))
     elif form == "json":
-        about = {"model": solution.model.to_dict(), "run": solution.run.to_dict()}
+        about = solution._about()
         sys.stdout.write(json.dumps(about, indent=1).removesuffix("\n}") + ',\n "results": [\n')
         for k, block in enumerate(_blocks(solution, _json_block, solution._label)):
             sys.stdout.write(",\n" + block if k else block)
         print("\n ]\n}")
     else:
+        for note in unit_notes(solution.model):
+            tell(note)
         print("load,measure,value,error,converged")
         sys.stdout.writelines(_blocks(solution, _csv_block, lambda *_: {}))
     sys.stdout.flush()

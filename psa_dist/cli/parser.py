@@ -1,14 +1,19 @@
-"""argparse, with errors of one line."""
+"""argparse, with errors of one line, and with options and values as people type them."""
 
 import argparse
 import re
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from typing import NoReturn
+from itertools import chain, islice
+from typing import Any, NoReturn
 
+from psa_dist.cli.wording import option, speak_of
 from psa_dist.errors import InputError, suggest
-from psa_dist.reading.values import number_in
+from psa_dist.spelling.names import field_name
+from psa_dist.spelling.numbers import MOST_LOADS, NUMBER, number_in, plain
+from psa_dist.spelling.units import continues_a_number
 
-_MOST_STEPS = 100_000
+_SIZES = re.compile(r"[kmgtp]i?b|bytes")
 
 
 class Parser(argparse.ArgumentParser):
@@ -18,25 +23,55 @@ class Parser(argparse.ArgumentParser):
         description = f"{summary[0].upper()}{summary[1:]}."
         super().__init__(f"psa-dist {command}", description=description, allow_abbrev=False)
         self.words = words
+        self.in_file: set[str] = set()  # the fields that a model file gives
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.removeprefix('argument ')} (see {self.prog} --help)")
 
     def parse(self) -> argparse.Namespace:
-        # argparse would take -1e-4 for an option, but not with a space before it.
-        words = [f" {w}" if re.match(r"-(\.?\d|inf|nan)", w) else w for w in self.words]
+        known = re.findall(r"(?<![\w-])--[\w-]+", self.format_help().partition("\n\n")[0])
+        words = [_proper(word, known) for word in rejoined(self.words)]
+        keywords = {field_name(each[2:]) for each in known}
+        typed = {field_name(word[2:].partition("=")[0]) for word in words if word[:2] == "--"}
+        speak_of(keywords - (self.in_file - typed))
         arguments, extra = self.parse_known_args(words)
         if options := [word.partition("=")[0] for word in extra if word.startswith("-")]:
-            remedy = suggest(options[0], re.findall(r"--[\w-]+", self.format_usage()))
+            remedy = suggest(options[0], known, nearness=0.8)
             remedy = remedy if remedy.startswith("did") else f"see {' '.join(self._asking())}"
-            raise InputError(f"option {options[0]} is not known: {remedy}")
+            raise InputError(f"option {options[0]:.60} is not known: {remedy}")
         if extra:
-            self.error(f"{extra[0].strip()!r} belongs to no option")
+            self.error(f"{extra[0].strip()!r:.60} belongs to no option")
         return arguments
 
     def _asking(self) -> list[str]:
         """The command that lists the options, with those of the model."""
         return [self.prog, *(word for word in self.words[:1] if word[:1] != "-"), "--help"]
+
+
+def _proper(word: str, known: list[str]) -> str:
+    """`--Max_Time` is `--max-time`, and `--loads` is `--load`."""
+    if re.match(r"-(\.?\d|inf|nan)", word):
+        return f" {word}"  # argparse would take -1e-4 for an option, but not after a space
+    name, sign, value = word.partition("=")
+    if not re.match(r"(--|[\N{EN DASH}\N{EM DASH}]-?)[A-Za-z]", name):
+        return word
+    name = option(field_name(name).lstrip("_"))
+    # A model's own arrival rates are not the total one, so that plural is no synonym.
+    name = name[:-1] if name in ("--loads", "--measures", "--targets") else name
+    return name + sign + value if name in (*known, "--help") else word
+
+
+def rejoined(words: Iterable[str]) -> list[str]:
+    """The shell splits `85 %` and `27 per hour`."""
+    joined: list[str] = []
+    for word in words:
+        is_rest = continues_a_number(word) or _SIZES.fullmatch(plain(word))
+        last = plain(joined[-1]) if joined else ""
+        if (is_rest or last.endswith((" per", " /"))) and re.match(r"(--[\w-]+=)?\.?\d", last):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def number(text: str) -> int | float:
@@ -47,24 +82,35 @@ def number(text: str) -> int | float:
     return found
 
 
-def numbers(text: str) -> list[int | float]:
+def numbers(text: str) -> Iterator[int | float]:
     """An argparse type: one number, or FIRST:LAST:STEP with both ends included."""
     if ":" not in text:
-        return [number(text)]
-    parts = [number(part) for part in text.split(":")]
+        return iter([number(text)])
+    parts = [number(part) for part in text.split(":", 3)]
     exact = [Decimal(repr(part)) for part in parts]  # so that 0.1 + 2 * 0.1 is 0.3
     if len(exact) == 3 and all(x.is_finite() for x in exact) and exact[2] > 0:
         first, last, step = exact
         steps = (last - first) / step + Decimal("1e-9")
-        if 0 <= steps < _MOST_STEPS:
+        if 0 <= steps < MOST_LOADS:
             kind = int if all(isinstance(part, int) for part in parts) else float
-            return [kind(first + k * step) for k in range(int(steps) + 1)]
+            return (kind(first + k * step) for k in range(int(steps) + 1))
     raise argparse.ArgumentTypeError(
         f"{text.strip()!r:.60} is not a range: give FIRST:LAST:STEP, rising, with at most "
-        f"{_MOST_STEPS:,} values, such as 0.1:0.9:0.1"
+        f"{MOST_LOADS:,} values, such as 0.1:0.9:0.1"
     )
 
 
-def joined(groups: list[list[int | float]] | None) -> list[int | float] | None:
-    """The values of an option of the type `numbers`."""
-    return None if groups is None else [value for group in groups for value in group]
+def quantities(text: str) -> Iterator[int | float | str]:
+    """As `numbers`, with a unit if wanted, as in 10:30:10/h. The model converts them."""
+    if ":" not in text:
+        return iter([text.strip() if (found := number_in(text)) is None else found])
+    parts = [re.fullmatch(rf"({NUMBER}) ?(?P<unit>.*)", plain(part)) for part in text.split(":", 3)]
+    units = [part["unit"] for part in parts if part]
+    if len(units) != 3 or not units[-1] or set(units[:2]) not in ({""}, {units[-1]}):
+        return numbers(text)
+    return (f"{x}{units[-1]}" for x in numbers(":".join(part[1] for part in parts if part)))
+
+
+def joined(groups: list[Iterator[Any]] | None) -> list[Any] | None:
+    """The values of an option of those two types, up to one more than the solver takes."""
+    return None if groups is None else list(islice(chain(*groups), MOST_LOADS + 1))

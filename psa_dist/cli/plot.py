@@ -13,8 +13,10 @@ from psa_dist.cli.process import tell
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.errors import InputError
 from psa_dist.methods.names import SERIES
+from psa_dist.models.names import with_unit
 
 if TYPE_CHECKING:
+    from psa_dist.models.base import Model
     from psa_dist.solution import Solution
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -28,6 +30,7 @@ def add_arguments(parser: Parser) -> None:
     add("--measure", metavar="NAME", help="default: mean_wait, or else mean_customers")
     add(
         "--against",
+        type=str.lower,
         choices=("load", "time", "order"),
         default="load",
         help="time draws a tail such as p_wait_above:10 up to that time; order draws the error",
@@ -63,9 +66,11 @@ def _checked_output(name: str) -> Path:
     return path
 
 
-def _measures(arguments: argparse.Namespace, known: list[str]) -> list[str]:
+def _measures(arguments: argparse.Namespace, model: "Model", known: list[str]) -> list[str]:
     from psa_dist.plotting import curves, plots
 
+    if arguments.measure is not None:
+        arguments.measure = model._parts().measures.proper(arguments.measure)
     measure = arguments.measure or plots.default_measure(known, arguments.against)
     return (
         list(curves.tail_measures(measure).values()) if arguments.against == "time" else [measure]
@@ -78,7 +83,8 @@ def _opened(arguments: argparse.Namespace) -> "dict[str, Solution]":
     if arguments.vary or options.solver_from(arguments):
         raise InputError("a store is drawn as it is: leave out --vary and the solver's options")
     stored = {name: api.open(name) for name in (arguments.model, *arguments.versus)}
-    names = _measures(arguments, list(stored[arguments.model].measures))
+    first = stored[arguments.model]
+    names = _measures(arguments, first.model, list(first.measures))
     loads = options.loads_from(arguments)
     return {name: solution._select(measures=names, **loads) for name, solution in stored.items()}
 
@@ -87,7 +93,9 @@ def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
     from psa_dist.analysis.comparison import shared_measures, solve_each
 
     models = systems_from(arguments)
-    names = _measures(arguments, shared_measures(list(models.values())))
+    first = next(iter(models.values()))
+    names = _measures(arguments, first, shared_measures(list(models.values())))
+    names = [with_unit(name, first._clock()) for name in names]
     with options.running(arguments) as keywords:
         if arguments.against == "order":
             keywords = {"method": SERIES} | keywords

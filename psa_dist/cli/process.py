@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from psa_dist.cli.wording import respelled
+from psa_dist.display.table import printable
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.signals import exit_on_sigterm
 
@@ -16,7 +18,8 @@ DONE, FAILED, REFUSED, MISSED = 0, 1, 2, 3
 
 def tell(message: object) -> None:
     """One line on stderr."""
-    print("psa-dist:", *str(message).splitlines(), file=sys.stderr, flush=True)
+    line = printable(respelled(" ".join(str(message).splitlines())))
+    print("psa-dist:", line, file=sys.stderr, flush=True)
 
 
 class _Teller(logging.Handler):
@@ -59,7 +62,7 @@ def guarded(command: Callable[[], int]) -> int:
         # Python flushes stdout once more as it ends, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
-        tell("the memory ran out: give a lower --max-memory, and a --store to stream through")
+        tell("the memory ran out: give a --max-memory below what is free, or a smaller model")
     except (OSError, RuntimeError) as error:
         tell(str(error) or repr(error))
     return FAILED

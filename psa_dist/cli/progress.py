@@ -1,36 +1,42 @@
-"""A progress bar on stderr, if that is a terminal."""
+"""One progress bar for the whole command on stderr, if that is a terminal."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
+from typing import Any
+
+from psa_dist.display.digits import time_text
+from psa_dist.display.outlook import Outlook
+from psa_dist.signals import uninterrupted
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int, int], None] | None]:
-    """The `progress` argument of `solve`. The total grows whenever the driver extends the run."""
+def progress_bar(deadline: float | None = None) -> Iterator[Outlook | None]:
+    """The `progress` argument of `solve`."""
     if not sys.stderr.isatty():
         yield None
         return
-    from rich import progress
     from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
 
-    columns = (
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
+    outlook = Outlook(inf if deadline is None else deadline)
+
+    def line() -> Any:
+        share, left = outlook.look()
+        grid, bar = Table.grid(padding=(0, 1)), ProgressBar(1, share, width=24, pulse=not share)
+        rest = "" if left is None else f"about {time_text(float(f'{max(left, 1):.2g}'))} left"
+        grid.add_row(bar, f"{share:4.0%}" if share else "", rest, f"({outlook.title})")
+        return grid
+
+    live = Live(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, get_renderable=line
     )
-    with progress.Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-    ) as bar:
-        task = bar.add_task("solving (a first run also compiles)", total=None)
-
-        def report(done: int, total: int, hyperplane: int) -> None:
-            if done:  # one more than the total, since a finished bar stops its clock
-                bar.update(task, completed=done, total=total + 1, description=f"order {hyperplane}")
-
-        yield report
+    try:
+        live.start()
+        yield outlook
+    finally:
+        with uninterrupted():  # or the cursor stays hidden
+            live.stop()

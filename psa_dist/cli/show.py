@@ -13,6 +13,7 @@ def add_arguments(parser: Parser) -> None:
     options.add_loads(parser)
     options.add_measures(parser)
     options.add_format(parser)
+    options.add_verbose(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -21,4 +22,4 @@ def run(arguments: argparse.Namespace) -> int:
     stored = api.open(arguments.store)
     announced(stored.model)
     solution = stored._select(measures=arguments.measure, **options.loads_from(arguments))
-    return write_solution(solution, arguments.format, headline_only=arguments.measure is None)
+    return write_solution(solution, arguments)

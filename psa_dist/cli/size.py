@@ -3,7 +3,7 @@
 import argparse
 
 from psa_dist.cli import options
-from psa_dist.cli.model_options import add_model, announced, spec_from
+from psa_dist.cli.model_options import add_model, announced, fields_set_by, spec_from
 from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
@@ -19,10 +19,9 @@ def add_arguments(parser: Parser) -> None:
         action="append",
         help="such as 'wait_quantile:0.99 <= 2', in quotes; repeat it for several",
     )
-    add("--arrival-rate", type=number, metavar="R", help="find the fewest servers for this rate")
+    add("--arrival-rate", metavar="R", help="find the fewest servers for this rate, such as 27/h")
     add(
         "--add",
-        type=number,
         metavar="RATE",
         help="with --arrival-rate: keep the model's servers, and add the fewest of this rate",
     )
@@ -42,10 +41,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     spec, rate = spec_from(arguments), arguments.arrival_rate
     has_queues = "queues" in model_class(spec["kind"]).model_fields
-    if rate is not None and has_queues and "service_rates" not in spec and not arguments.add:
-        spec.setdefault("queues", 1)
+    is_counted = arguments.add or {"queues", "service_rates"} & fields_set_by(spec)
+    if rate is not None and has_queues and not is_counted:
+        spec["queues"] = 1
     model = announced(from_dict(spec))
-    Targets(arguments.target)  # a typing error should show before any job is submitted
+    Targets(arguments.target, model)  # a typing error should show before any job is submitted
     with options.running(arguments) as keywords:
         keywords |= {"max_queues": arguments.max_queues, "add": arguments.add}
         found = size(model, arguments.target, arrival_rate=rate, **keywords)

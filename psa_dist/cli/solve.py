@@ -21,6 +21,7 @@ def add_arguments(parser: Parser) -> None:
     options.add_loads(parser)
     options.add_measures(parser)
     options.add_format(parser)
+    options.add_verbose(parser)
     options.add_solver(parser)
 
 
@@ -53,4 +54,4 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.max_time is not None:
             keywords["max_time"] = _time_to_solve(arguments.max_time, started, len(loads))
         solution = solve(model, loads, measures=arguments.measure, **keywords)
-    return write_solution(solution, arguments.format, headline_only=arguments.measure is None)
+    return write_solution(solution, arguments)

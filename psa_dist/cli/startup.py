@@ -4,6 +4,11 @@ import atexit
 import gc
 import os
 import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from psa_dist.signals import ignore_interrupts, space_interrupts
 
 _SERIES_ONLY = ("solve", "plan", "show")  # without the direct solver and pictures
 
@@ -17,8 +22,27 @@ class _WithoutTemplates:
             raise ModuleNotFoundError(name)
 
 
-def claim_process(words: list[str]) -> None:
-    """Call it before numpy, pydantic or Dask is imported."""
+def as_process(words: list[str], command: Callable[[], int]) -> int:
+    """Run the process's only command. Call it before numpy, pydantic or Dask is imported."""
+    statuses: list[int] = []
+    atexit.register(_leave_threads_behind, statuses)  # the first to register is the last to run
+    space_interrupts()
+    _tune(words)
+    statuses.append(command())
+    ignore_interrupts()
+    return statuses[0]
+
+
+def _leave_threads_behind(statuses: list[int]) -> None:
+    """Python would go on to free the machine code and the arrays that a thread is still using."""
+    if statuses and any(thread.name.startswith("psa-dist") for thread in threading.enumerate()):
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(statuses[0])
+
+
+def _tune(words: list[str]) -> None:
     gc.set_threshold(300_000)  # more objects than the imports create
     atexit.register(gc.freeze)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it looks through every package

@@ -1,14 +1,15 @@
 """Several systems on one command line: MODEL, with --vary and --versus."""
 
 import argparse
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
-from psa_dist.cli.model_options import announced, spec_from, spec_of
-from psa_dist.cli.parser import Parser, numbers
+from psa_dist.cli.model_options import announced, changed, spec_from, spec_of
+from psa_dist.cli.parser import Parser, quantities
 from psa_dist.errors import InputError
 from psa_dist.models.registry import from_dict, model_class
 from psa_dist.reading.model_file import kind_named
-from psa_dist.reading.values import field_name, word_or_number
+from psa_dist.spelling.names import field_name
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
@@ -30,38 +31,39 @@ def add_systems(parser: Parser) -> None:
 
 
 def systems_from(arguments: argparse.Namespace) -> "dict[str, Model]":
+    from psa_dist.models.typed import UNIT, lent
+
     first = spec_from(arguments)
     specs = {arguments.model: first}
     for name in arguments.versus:
-        inherited = {key: first[key] for key in first.keys() & _fields(spec_of(name))}
-        specs[name] = (inherited if kind_named(name) else {}) | spec_of(name)
+        spec = spec_of(name)
+        shared = lent(model_class(first["kind"]), first, model_class(spec["kind"]))
+        if not kind_named(name):  # a file's own unit gives way, so that the results compare
+            shared = {key: value for key, value in shared.items() if key == UNIT}
+        specs[name] = changed(spec, shared)
     if arguments.vary is not None:
         specs = _varied(specs, *arguments.vary)
     return {label: announced(from_dict(spec)) for label, spec in specs.items()}
 
 
-def _fields(spec: dict[str, Any]) -> set[str]:
-    return set(model_class(spec["kind"]).model_fields)
-
-
 def _varied(specs: dict[str, dict[str, Any]], key: str, *words: str) -> dict[str, dict[str, Any]]:
+    from psa_dist.models.typed import lent
+
     field = field_name(key)
     try:
-        values = [
-            x for w in words for x in (numbers(w) if ":" in w else [word_or_number(field, w)])
-        ]
+        values = list(islice(chain(*map(quantities, words)), _MOST_VALUES + 1))
     except argparse.ArgumentTypeError as error:
         raise InputError(f"--vary: {error}") from None
     if not 0 < len(values) <= _MOST_VALUES:
         raise InputError(
-            f"--vary {key} has {len(values)} values: give from 1 to {_MOST_VALUES}, as in "
-            "--vary queues 2 5 10"
+            f"--vary {key:.60} has {'too many' if values else 0} values: give from 1 to "
+            f"{_MOST_VALUES}, as in --vary queues 2 5 10"
         )
-    varied = {}
+    varied, first = {}, model_class(next(iter(specs.values()))["kind"])
     for place, (name, spec) in enumerate(specs.items()):
-        if place > 0 and field not in _fields(spec):
-            varied[name] = spec
-            continue
         prefix = f"{name}, " if len(specs) > 1 else ""
-        varied |= {f"{prefix}{field} = {value}": spec | {field: value} for value in values}
+        for value in values:
+            change = {field: value}
+            change = lent(first, change, model_class(spec["kind"])) if place else change
+            varied[f"{prefix}{field} = {value}" if change else name] = changed(spec, change)
     return varied

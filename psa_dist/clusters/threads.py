@@ -12,6 +12,7 @@ from typing import Any
 from psa_dist.background import in_background
 from psa_dist.clusters.base import GRACE_SECONDS, Graph, Key, OutOfTime, Worker
 from psa_dist.clusters.parcel import Parcel
+from psa_dist.signals import uninterrupted
 from psa_dist.store.files import Files
 
 # Empirical: benchmarks/footprint.py. numba stays in a process once it has compiled there.
@@ -88,8 +89,10 @@ class Threads:
 
     def close(self) -> None:
         if self._executor is not None:
-            self._executor.shutdown(cancel_futures=True)
-            self._executor = None
+            executor, self._executor = self._executor, None
+            # After an interrupted join Python takes a thread for ended, and exits while it runs.
+            with uninterrupted():
+                in_background(lambda: executor.shutdown(cancel_futures=True)).result()
 
 
 class Imagined(Threads):

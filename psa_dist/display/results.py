@@ -1,6 +1,7 @@
 """Lays out results as a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from textwrap import shorten
 from typing import Any
 
@@ -8,13 +9,32 @@ from psa_dist.display.digits import MISSED, SIMULATED, digits_for, load_text, ma
 from psa_dist.display.table import Table
 
 MISSED_NOTE = f"{MISSED} missed the tolerance"
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 7
+_LEAST_PERCENT = 1e-6
 
 Lookup = Callable[[float, str], tuple[float, float, bool]]
 
 
 def describe(model: Any) -> str:
     return shorten(repr(model), 200, placeholder=" ...)")
+
+
+def unit_notes(model: Any) -> list[str]:
+    """One line, if the model's times have a unit."""
+    word = model._clock().word
+    return [f"Times are in {word}s, and rates are per {word}."] if word else []
+
+
+def accuracy_note(results: Iterable[tuple[float, float, bool]]) -> list[str]:
+    """One line on the results that met the tolerance, if any did."""
+    results = list(results)
+    shares = [error / abs(value) for value, error, ok in results if ok and error < abs(value)]
+    if not shares:
+        return []
+    rest = "Each figure" if all(ok for _, _, ok in results) else "Each other figure"
+    worst = max(float(rounded_up(100 * max(shares))), _LEAST_PERCENT)
+    size = f"{Decimal(repr(worst)).normalize():f}"
+    return [f"{rest} is good to one unit of its last digit. Estimated errors are {size}% or less."]
 
 
 def settings_text(order: int, spread_cap: int | None, words: int, g: float) -> str:
@@ -42,7 +62,11 @@ def results_table(
         [marked(*lookup(load, name), most, is_simulated(load, name)) for name in measures]
         for load in loads
     ]
-    notes = [*simulated_note(grid), *notes]
+    notes = [
+        *accuracy_note(lookup(x, name) for x in loads for name in measures),
+        *simulated_note(grid),
+        *notes,
+    ]
     if any(cell.endswith(MISSED) for row in grid for cell in row):
         notes = [MISSED_NOTE, *notes]
     labels = [load_text(load) for load in loads]

@@ -15,10 +15,10 @@ class Table:
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        grid = [[_printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
+        grid = [[printable(cell) for cell in row] for row in (self.header, *self.rows) if row]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
-        parts = ([_printable(self.title)], lines, [_printable(note) for note in self.notes])
+        parts = ([printable(self.title)], lines, [printable(note) for note in self.notes])
         return "\n\n".join("\n".join(part) for part in parts if any(part))
 
     def html(self) -> str:
@@ -36,7 +36,7 @@ class Table:
         )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters in a name must not reach a terminal."""
     if text.isprintable():
         return text

@@ -4,12 +4,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from itertools import takewhile
 from math import inf, log10
 from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
-from psa_dist.driver.forecast import seconds_of
+from psa_dist.driver.forecast import forecast, seconds_of
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.policy import Miss, Policy, misses_of
 from psa_dist.driver.request import Request
@@ -88,6 +89,7 @@ class Driver:
             if patience and not patience(self._seconds_to_finish(rung)):
                 self.is_paused = True
                 return None
+            self._announce(rung)
             reserve = min(self._evaluation * rung.order**2 - GRACE_SECONDS, most_reserve)
             stop, outcome = deadline - max(reserve, 0), None
             if not self._latest or time.monotonic() < stop:
@@ -104,6 +106,21 @@ class Driver:
         tried = [*self._latest, *self._by_precision.values()]
         whole = [self._whole(each, deadline + GRACE_SECONDS) for each in tried]
         return min(whole, key=lambda each: each.badness).evidence if whole else None
+
+    def _announce(self, rung: Rung) -> None:
+        def seconds(rung: Rung) -> float:
+            return seconds_of(self._request.form, self.ladder.attempt(rung))
+
+        self._engine.watcher.sweeping(
+            lambda: seconds(rung),
+            lambda: max(self._seconds_to_finish(rung), seconds(self._likely_end)),
+        )
+
+    @cached_property
+    def _likely_end(self) -> Rung:
+        choices = self._request.choices
+        is_open = choices.order is None or choices.spread_cap == "auto"
+        return forecast(self._request, self.ladder) if is_open else self.ladder.first()
 
     def _seconds_to_finish(self, rung: Rung) -> float:
         """A low forecast: the digits grow in proportion to the order, and all rules must show."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from math import inf, isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -12,23 +13,20 @@ from psa_dist.models.base import SPREAD, Model
 from psa_dist.models.parts import Catalogue, SeriesForm
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import Measure
+from psa_dist.spelling.numbers import as_number, exact_in, plain
+from psa_dist.spelling.units import TIME, exactly, quantity_in
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SHARD_STATES
 
 MOST_ORDER = 10_000
 MOST_CAP = 200
 MOST_G = 100.0
-MOST_LOADS = 100_000
+MOST_MEASURES = 20_000
 LEAST_RTOL = 1e-14  # results are float64
 
 _BYTES = {"": 1, "b": 1} | {
     f"{prefix}{suffix}": base**power
     for power, prefix in enumerate("kmgtp", 1)
     for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
-}
-_SECONDS = {"": 1, "ms": 1e-3} | {
-    unit: size
-    for units, size in (("s sec", 1), ("m min", 60), ("h hour hours", 3600), ("d day days", 86400))
-    for unit in units.split()
 }
 
 
@@ -37,6 +35,7 @@ def refuse(field: str, value: object, remedy: str) -> InputError:
 
 
 def number(field: str, value: Any, low: float, high: float = inf) -> float:
+    value = as_number(field, value)
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not isfinite(value) or not low <= value <= high:
         limits = f"from {low:g} to {high:g}" if isfinite(high) else f"of {low:g} or more"
@@ -45,36 +44,39 @@ def number(field: str, value: Any, low: float, high: float = inf) -> float:
 
 
 def whole(field: str, value: Any, low: int, high: int) -> int:
+    value = as_number(field, value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise refuse(field, value, f"a whole number from {low} to {high}")
     return int(value)
 
 
-def _quantity(field: str, value: Any, units: dict[str, Any], example: str) -> float:
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-z]*)\s*", str(value).lower())
-    if not found or found[2] not in units or not isfinite(float(found[1])):
-        raise refuse(field, value, example)
-    return float(found[1]) * units[found[2]]
-
-
 def memory_size(field: str, value: Any) -> int | None:
     if value is None:
         return None
-    return int(_quantity(field, value, _BYTES, "a size such as '8GB', or a number of bytes"))
+    found = re.fullmatch(r"(.*?) ?([a-z]*)", plain(str(value)).replace("bytes", "b"))
+    size = exact_in(found[1]) if found and found[2] in _BYTES and "%" not in found[1] else None
+    if found is None or size is None or not 0 <= size < 1e30:
+        raise refuse(field, value, "a size such as '8GB', or a number of bytes")
+    return int(size * _BYTES[found[2]])
 
 
 def duration(field: str, value: Any) -> float | None:
     if value is None:
         return None
-    value = value.total_seconds() if hasattr(value, "total_seconds") else value
-    return _quantity(field, value, _SECONDS, "a time such as '30min', or a number of seconds")
+    found = quantity_in(value, TIME)
+    seconds = found.size if found and found.power == TIME else exactly(value)
+    if seconds is None or not 0 <= seconds < 1e300 or (isinstance(value, str) and "%" in value):
+        raise refuse(field, value, "a time such as '30min', or a number of seconds")
+    return float(seconds)
 
 
-def several(values: Any) -> list[Any]:
+def several(what: str, values: Any, most: int) -> list[Any]:
+    """One value or many, as a list. An endless generator is refused too."""
     values = values.tolist() if hasattr(values, "tolist") else values
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    if len(listed := list(islice(values, most + 1)) if is_many else [values]) > most:
+        raise InputError(f"there are too many {what}: give at most {most:,} at a time")
+    return listed
 
 
 def checked_model(model: Any) -> Model:
@@ -88,10 +90,10 @@ def checked_model(model: Any) -> Model:
 def checked_measures(catalogue: Catalogue, names: Any) -> dict[str, Measure]:
     if names is None:
         return dict(catalogue.defaults)
-    listed = several(names)
+    listed = several("measures", names, MOST_MEASURES)
     if not listed or not all(isinstance(name, str) for name in listed):
         raise refuse("measures", names, "one name or more, such as 'mean_wait'")
-    return {name: catalogue[name] for name in listed}
+    return {name: catalogue[name] for name in map(catalogue.proper, listed)}
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,8 @@ class Choices:
     def checked(
         cls, takes_cap: bool, order: Any, spread_cap: Any, words: Any, g: Any, shard_states: Any
     ) -> "Choices":
+        words = as_number("words", words)
+        spread_cap = plain(spread_cap) if isinstance(spread_cap, str) else spread_cap
         fixed = {"order": order, "words": words, "g": g}
         given = [name for name, value in fixed.items() if value is not None]
         given += [] if isinstance(spread_cap, str) and spread_cap == "auto" else ["spread_cap"]

@@ -20,6 +20,7 @@ from psa_dist.errors import InputError
 from psa_dist.planning import cost
 from psa_dist.planning.cost import Cost
 from psa_dist.planning.memory import Budget
+from psa_dist.progress import watcher_of
 from psa_dist.signals import exit_on_sigterm, keeping_interrupts
 from psa_dist.store.cadence import Cadence
 from psa_dist.store.files import Damaged, open_files, temporary_folder
@@ -71,6 +72,7 @@ class Engine:
         self._files = None if store is None else open_files(store, deadline)
         self._cluster = choose_cluster(client, workers, self._deadline)
         self._model, self._max_memory = model, max_memory
+        self.watcher = watcher_of(progress)
         self._cadence = Cadence(checkpoint_every, keep_lattice)
         self._sweeper = Sweeper(self._cluster, max_memory, self._cadence, self._temporary_store)
         self._exit_stack = ExitStack()
@@ -150,7 +152,9 @@ class Engine:
 
         Nothing can stop a job that runs, so a long one should watch the time itself.
         """
-        return self._cluster.map(function, list(jobs), inf if deadline is None else deadline)
+        jobs = list(jobs)
+        results = self._cluster.map(function, jobs, inf if deadline is None else deadline)
+        return self.watcher.counting(results, len(jobs))
 
     @cached_property
     def jobs(self) -> StoredJobs | None:

@@ -126,6 +126,8 @@ class Answers:
             count = int(min(max(budget / max(3 * seconds, 1e-9), 1), _MOST_CHECKS, len(loads)))
             chosen = [loads[k * len(loads) // count] for k in range(count)]
             end = min(deadline, time.monotonic() + _OVERRUN * budget)
+            if engine is not None:
+                engine.watcher.working(f"checking by {checker.title}", lambda: seconds * count)
             try:
                 checker.estimate(chosen, measures, engine if budget > _CHECK_SECONDS else None, end)
             except InputError as error:

@@ -133,6 +133,7 @@ class Choice:
     def _answer(self, deadline: float) -> Answers:
         first, question = self._first, self._question
         loads, end = question.loads, deadline + GRACE_SECONDS
+        self._engine.watcher.solving()
         if not isinstance(first, Series):
             self._run(first, loads, end if first.is_exact else deadline)
             for series in (each for each in self._able if isinstance(each, Series)):
@@ -186,4 +187,6 @@ class Choice:
             method.restore(self._earlier(), {})
             for load, row in method.found.items():
                 method.found[load] = {k: row[k] for k in row if method.is_converged(load, k)}
+        if not isinstance(method, Series):
+            self._engine.watcher.working(method.title, lambda: method.seconds(loads))
         method.estimate(loads, self._question.measures, self._engine, deadline)

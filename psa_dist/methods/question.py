@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from psa_dist.driver.request import MOST_LOADS, Choices, Tolerance, number, refuse, several
+from psa_dist.driver.request import Choices, Tolerance, number, refuse, several
 from psa_dist.errors import InputError, suggest
 from psa_dist.methods.names import AUTO, NAMES, SEED, SERIES
 from psa_dist.methods.stability import check_stable
-from psa_dist.models.parts import Parts
+from psa_dist.models.parts import Loads, Parts
 from psa_dist.series.measure import Measure
+from psa_dist.spelling.numbers import MOST_LOADS, as_number
+from psa_dist.spelling.units import RATE
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,11 @@ def checked_loads(parts: Parts, loads: Any, arrival_rates: Any = None) -> tuple[
     if arrival_rates is not None:
         if loads is not None:
             raise InputError("both loads and arrival rates are given: give only one of them")
-        rates = [number("arrival rate", rate, 0) for rate in several(arrival_rates)]
-        loads = [rate / parts.loads.total_rate() for rate in rates]
+        rates = several("arrival rates", arrival_rates, MOST_LOADS)
+        loads = [_load_at(parts, rate) for rate in rates]
     loads = parts.loads.own if loads is None else loads
-    listed = [] if loads is None else several(loads)
-    if not 0 < len(listed) <= MOST_LOADS:
-        problem = f"{len(listed)} loads are too many" if listed else "the load is missing"
-        raise InputError(f"{problem}: give from 1 to {MOST_LOADS} loads, such as 0.9")
+    if not (listed := [] if loads is None else several("loads", loads, MOST_LOADS)):
+        raise InputError("the load is missing: give a load such as 0.9, or an arrival rate")
     checked = tuple(dict.fromkeys(_in_range(parts, load) for load in listed))
     check_stable(parts, max(checked))
     return checked
@@ -61,8 +61,23 @@ def checked_load(parts: Parts, load: Any, passed: float) -> float:
     return float(load)
 
 
+def checked_rate(loads: Loads, rate: Any) -> float:
+    """A total arrival rate, in the model's unit."""
+    return number("arrival_rate", loads.clock.read("arrival_rate", rate, RATE), 0)
+
+
+def _load_at(parts: Parts, rate: Any) -> float:
+    load = checked_rate(parts.loads, rate) / parts.loads.total_rate()
+    try:
+        parts.loads.check(load)
+    except InputError as error:
+        raise InputError(f"arrival_rate = {rate!s:.40} is too high, as {error}") from None
+    return load
+
+
 def _in_range(parts: Parts, load: Any) -> float:
+    load = as_number("load", load)
     if isinstance(load, bool) or not isinstance(load, Real):
-        raise refuse("load", load, "a number")
+        raise refuse("load", load, "a number such as 0.85 or '85%'")
     parts.loads.check(float(load))
     return float(load)

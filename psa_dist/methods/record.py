@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from psa_dist.driver.request import Choices, Tolerance, checked_measures
+from psa_dist.driver.request import Choices, Tolerance
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.base import Json, Sums
 from psa_dist.methods.names import SEED, SERIES
@@ -48,7 +48,7 @@ def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
     question = Question(
         parts,
         tuple(record["loads"]),
-        checked_measures(parts.measures, record["measures"]),
+        {name: parts.measures[name] for name in record["measures"]},
         Tolerance(**record["tolerance"]),
         SERIES,
         Choices.checked(False, None, "auto", None, None, None),

@@ -35,7 +35,8 @@ def reason(answers: Answers, check: CrossCheck | None) -> str | None:
         why.insert(0, f"{unreached} were not evaluated, as {OUT_OF_TIME}")
         why = [each for each in why if each != OUT_OF_TIME]
     text = "; ".join(dict.fromkeys(why)) or "nothing more can be tried: loosen the tolerance"
-    where = f"at {first.setting_text()}" if first.setting_text() else f"by {first.title}"
+    is_fixed = question.choices.given and first.setting_text()
+    where = f"at {first.setting_text()}" if is_fixed else f"by {first.title}"
     _, name, load, error = worst
     return (
         f"{count + unreached} of {len(question.loads) * len(question.measures)} results miss the "
@@ -56,27 +57,28 @@ def _dispute(answers: Answers, check: CrossCheck) -> str:
     )
 
 
-def footer(answers: Answers, check: CrossCheck | None, loads: Sequence[float]) -> list[str]:
+def footer(
+    answers: Answers, check: CrossCheck | None, loads: Sequence[float], verbose: bool = False
+) -> list[str]:
     question, (first, *others) = answers.question, answers.methods
-    settings = f", {first.setting_text()}" if first.setting_text() else ""
-    lines = [f"by {first.title}, rtol {question.tolerance.rtol:g}{settings}"]
     givers = Counter(
         answers.settled(load, name)[0]
         for load in loads
         if any(load in other.found for other in others)
         for name in question.measures
     )
-    lines += [f"{givers[other]} results by {other.title}" for other in others if givers[other]]
+    helped = "".join(f", {givers[m]} of them by {m.title}" for m in others if givers[m])
+    checked = "" if first.is_exact else ", and not checked against a second method"
     if check is not None:
         count, total = len(check.measures), len(question.measures)
         part = f"{count} of {total} measures " if count < total else ""
-        lines.append(
-            f"{part}checked against {_second(answers, check).title} at {_named(check.loads)}: "
-            f"they {'agree' if check.agrees else 'disagree'}"
+        checked = (
+            f", and {part}checked against {_second(answers, check).title} at "
+            f"{_named(check.loads)}: they {'agree' if check.agrees else 'disagree'}"
         )
-    elif not first.is_exact:
-        lines.append("not checked against a second method")
-    return lines
+    tolerance = f"tolerance {question.tolerance.rtol:g} relative + {question.tolerance.atol:g}"
+    settings = ", ".join(filter(None, [tolerance, first.setting_text()]))
+    return [f"Found by {first.title}{helped}{checked}.", *[f"Settings: {settings}."] * verbose]
 
 
 def _named(loads: Sequence[float]) -> str:

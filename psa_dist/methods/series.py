@@ -110,6 +110,7 @@ class Series(Method):
         """Makes the curve, or goes on with it."""
         if self._driver is None:
             self._driver = Driver(self._request, self._ladder, engine, self.question.has_store)
+        engine.watcher.working(self.title, None)
         self.evidence = self._driver.drive(deadline, patience)
         self.is_paused, self.obstacles = self._driver.is_paused, list(self._driver.obstacles)
         self._statistics, self.found = asdict(engine.statistics), {}

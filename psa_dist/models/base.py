@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.models.typed import UNIT, replaced, spellings, typed
+from psa_dist.spelling.names import field_name
+from psa_dist.spelling.units import Clock
 
 if TYPE_CHECKING:  # numpy is not needed to read a model's fields
     from psa_dist.models.parts import Catalogue, Loads, Parts, SeriesForm
@@ -58,24 +62,45 @@ class Model(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     kind: ClassVar[str]
+    _synonyms: ClassVar[Mapping[str, str]] = {}  # other keys for fields
+    _has_slots: ClassVar[bool] = False  # then time is counted in them
+    time_unit: str | None = None
 
     def __init__(self, /, **fields: Any) -> None:
+        clean, implied = typed(type(self), fields)
+        if self._has_slots and clean.get(UNIT):
+            raise InputError(f"time_unit does not apply, as {self.kind} counts slots: leave it out")
         try:
-            super().__init__(**fields)
+            super().__init__(**clean | ({UNIT: implied} if implied else {}))
         except ValidationError as problem:
-            raise InputError(_one_line(problem, type(self))) from None
+            raise InputError(_one_line(problem, type(self), fields)) from None
+        if implied:
+            self.model_fields_set.discard(UNIT)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A new, validated model. pydantic's own copy would keep what the old fields implied."""
-        fields = {name: getattr(self, name) for name in self.model_fields_set}
-        return type(self)(**fields | dict(update or {}))
+        fields = {name: getattr(self, name) for name in (*self.model_fields_set, UNIT)}
+        return type(self)(**replaced(type(self), fields, update or {}))
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(name, value) for name, value in self.to_dict().items() if name != "kind"]
 
     def to_dict(self) -> dict[str, Any]:
         """The model as a model file states it."""
-        return {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
+        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={UNIT})
+        return {"kind": self.kind, **fields, **self._unit_field()}
+
+    def _unit_field(self) -> dict[str, str]:
+        """Empty without a unit, as stores know a model by its fields."""
+        return {UNIT: self.time_unit} if self.time_unit else {}
+
+    def _clock(self) -> Clock:
+        is_implied = self.time_unit is not None and UNIT not in self.model_fields_set
+        return Clock(self.time_unit, is_implied, self._has_slots)
+
+    def _with_stated_unit(self) -> Self:
+        """The model for a question whose times and rates are converted already."""
+        return self.model_copy() if self._clock().is_implied else self
 
     @property
     def measures(self) -> list[str]:
@@ -91,7 +116,8 @@ class Model(BaseModel):
         from psa_dist.models.parts import Parts
 
         twin = self._direct_spec() if _keeps_its_rules(type(self)) else None
-        return Parts(self._loads(), self._catalogue(), self._series(), twin)
+        loads = replace(self._loads(), clock=self._clock())
+        return Parts(loads, replace(self._catalogue(), clock=loads.clock), self._series(), twin)
 
     def _loads(self) -> Loads:
         from psa_dist.models.parts import Loads
@@ -161,6 +187,16 @@ class Model(BaseModel):
         return []
 
 
+def check_one_unit(models: Mapping[Any, Model]) -> None:
+    """For results that are to stand side by side."""
+    units = {model.time_unit: label for label, model in models.items()}
+    if len(units) > 1:
+        first, second = (
+            f"{label!s:.60} has {unit or 'none'}" for unit, label in [*units.items()][:2]
+        )
+        raise InputError(f"the units of time differ, as {first} and {second}: give one time_unit")
+
+
 def _keeps_its_rules(model: type[Model]) -> bool:
     """A user's subclass with a kind or a hook of its own is another system than the twin."""
     for each in model.__mro__:
@@ -172,15 +208,16 @@ def _keeps_its_rules(model: type[Model]) -> bool:
     return True
 
 
-def _one_line(problem: ValidationError, model: type[Model]) -> str:
+def _one_line(problem: ValidationError, model: type[Model], given: Mapping[str, Any]) -> str:
     # A misspelt key also makes a field go missing, and the misspelling is the cause.
     error = min(problem.errors(), key=lambda e: e["type"] != "extra_forbidden")
     reason = error["msg"].removeprefix("Value error, ")
     if not error["loc"]:
         return reason
-    field = str(error["loc"][0])
+    field, keys = str(error["loc"][0]), spellings(model)
     if error["type"] == "extra_forbidden":
-        return f"{model.kind} has no field {field!r}: {suggest(field, model.model_fields)}"
+        return f"{model.kind} has no field {field!r:.60}: {suggest(field, keys)}"
     if error["type"] == "missing":
         return f"{field} is missing: {model.kind} needs it"
+    field = next((key for key in map(field_name, given) if keys.get(key) == field), field)
     return f"{field} = {error['input']!r:.60} is not valid: {reason[0].lower()}{reason[1:]}"

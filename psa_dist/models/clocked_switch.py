@@ -51,6 +51,7 @@ class ClockedSwitch(FlowModel):
     """
 
     kind: ClassVar[str] = "clocked-switch"
+    _has_slots: ClassVar[bool] = True
 
     def _arrival_rate(self) -> float:
         return 2.0

@@ -54,7 +54,14 @@ class FlowMeasures(LengthMeasures):
 
     def headline(self, defaults: Sequence[str]) -> list[str]:
         lengths = [name for name in defaults if name.startswith("mean_queue_length:")]
-        return ["p_empty", "mean_customers", "sd_customers", "mean_wait", *lengths[:4]]
+        return [
+            "p_empty",
+            "mean_customers",
+            "sd_customers",
+            "mean_wait",
+            "mean_sojourn",
+            *lengths[:4],
+        ]
 
 
 class FlowModel(LengthModel):

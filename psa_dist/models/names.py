@@ -3,8 +3,38 @@
 from math import isfinite
 
 from psa_dist.errors import InputError
+from psa_dist.spelling.names import family_name, takes_a_time
+from psa_dist.spelling.numbers import as_number
+from psa_dist.spelling.units import TIME, Clock
 
 _MOST_COUNT = 10**9
+_LONGEST_NAME = 10_000  # characters: enough for a state of 1,000 queues
+
+
+def proper_name(name: str, clock: Clock) -> str:
+    """`Wait-Quantile:95%` is `wait_quantile:0.95`. Plain numbers stay as they were typed."""
+    if len(name) > _LONGEST_NAME:
+        raise InputError(
+            f"measure {name[:20]!r}... is too long: give at most {_LONGEST_NAME:,} characters"
+        )
+    family, colon, text = name.partition(":")
+    family = family_name(family)
+
+    def argument(part: str) -> str:
+        field = f"the number of {family:.60}"
+        found = clock.read(field, part, TIME) if takes_a_time(family) else as_number(field, part)
+        try:
+            float(part)
+        except ValueError:
+            return str(found).removesuffix(".0")
+        return part
+
+    return family + colon + ",".join(map(argument, text.split(",") if text else []))
+
+
+def with_unit(name: str, clock: Clock) -> str:
+    """A proper name as it may be typed for any model with this unit."""
+    return f"{name} {clock.unit}" if clock.unit and takes_a_time(name) and ":" in name else name
 
 
 def numbers_in(name: str, count: int, example: str) -> list[float]:

@@ -6,8 +6,10 @@ from math import inf, isfinite
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.models.names import proper_name
 from psa_dist.series.measure import Measure
 from psa_dist.series.sight import Shape
+from psa_dist.spelling.units import NO_UNIT, Clock
 from psa_dist.sweeps.chain import Chain
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
@@ -28,6 +30,7 @@ class Loads:
     own: float | None = None  # the load that the fields imply
     ceiling: Ceiling | None = None
     remedy: str = "use fewer queues or phases"  # where an estimate of the limit falls short
+    clock: Clock = NO_UNIT
 
     def total_rate(self) -> float:
         if self.arrival_rate is None:
@@ -41,7 +44,9 @@ class Loads:
         if self.ceiling and self.ceiling.load <= min(load, limit):
             raise InputError(f"load {load} {self.ceiling.why}")
         if load >= limit:
-            raise InputError(f"load {load} is not stable: give a load below {limit:.10g}")
+            is_percent = load % 1 == 0 and 5 * limit <= load < 100 * limit
+            share = f", such as {load:g}%" if is_percent else ""
+            raise InputError(f"load {load} is not stable: give a load below {limit:.10g}{share}")
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,22 @@ class Catalogue:
     headline: Sequence[str]  # the handful that a table shows
     on_request: Callable[[str], Measure | None]  # None for a name that is not known
     is_closed: bool = False  # every formula is a closed form, which reads no sums
+    clock: Clock = NO_UNIT
+
+    def proper(self, name: str) -> str:
+        """The name under which a measure is reported, however it was typed."""
+        if name in self.defaults:
+            return name
+        family, colon, arguments = proper_name(name, self.clock).partition(":")
+        typed = name.partition(":")[0]  # a model of a user's own may have capitals in its names
+        is_own = typed != family and self.on_request(typed + colon + arguments) is not None
+        return (typed if is_own else family) + colon + arguments
 
     def __getitem__(self, name: str) -> Measure:
         found = self.defaults.get(name) or self.on_request(name)
         if found is None:
             raise InputError(
-                f"measure {name!r} is not known for {self.kind}: {suggest(name, self.defaults)}"
+                f"measure {name!r:.60} is not known for {self.kind}: {suggest(name, self.defaults)}"
             )
         return found
 

@@ -1,7 +1,8 @@
 """The fields of a bank of parallel servers."""
 
+from collections.abc import Mapping
 from math import fsum
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -12,6 +13,7 @@ from psa_dist.models.base import Model, QueueCount, Rate, Rates, for_each_queue
 class Servers(Model):
     """`queues` servers of one `service_rate`, or a server for each of the `service_rates`."""
 
+    _synonyms: ClassVar[Mapping[str, str]] = {"servers": "queues", "hosts": "queues"}
     queues: QueueCount | None = None
     service_rate: Rate | None = None
     service_rates: Rates | None = None
@@ -22,7 +24,8 @@ class Servers(Model):
             raise InputError("queues is missing: give it, or a rate for each in service_rates")
         if self.service_rate is not None and self.service_rates is not None:
             raise InputError(
-                f"service_rate = {self.service_rate} conflicts with service_rates: give only one"
+                "the service is given both for all servers and for each: give only one of "
+                "service_rate, service_rates, service_time and service_times"
             )
         if len(self._given_rates()) > 1:
             self._rates()

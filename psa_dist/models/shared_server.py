@@ -96,7 +96,7 @@ class SharedServer(FlowModel):
 
     @model_validator(mode="after")
     def _has_a_value_for_each_queue(self) -> Self:
-        for field in type(self).model_fields:
+        for field in self._lists():
             self._each(field)
         return self
 
@@ -104,8 +104,11 @@ class SharedServer(FlowModel):
     def _claims(self, queues: Column) -> Column:
         """The non-empty queues share the server in proportion to these: a row for each queue."""
 
+    def _lists(self) -> list[str]:
+        return [name for name, value in self if isinstance(value, tuple | list)]
+
     def _each(self, field: str) -> tuple[float, ...]:
-        queues = max(len(getattr(self, name)) for name in type(self).model_fields)
+        queues = max(len(getattr(self, name)) for name in self._lists())
         return for_each_queue(field, getattr(self, field), queues)
 
     def _own_load(self) -> float:

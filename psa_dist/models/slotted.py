@@ -117,6 +117,7 @@ class Slotted(FlowModel):
     """
 
     kind: ClassVar[str] = "slotted"
+    _has_slots: ClassVar[bool] = True
     batches: Annotated[tuple[Batch, ...], PerQueue, Field(min_length=1, max_length=_MOST_BATCHES)]
     probabilities: Annotated[tuple[Chance, ...], PerQueue]
 

@@ -12,7 +12,7 @@ from psa_dist.errors import InputError, suggest
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Parts
-from psa_dist.reading.values import number_in
+from psa_dist.spelling.numbers import number_in
 
 _POINTS = 41
 _ORDERS = 24
@@ -37,6 +37,8 @@ class Drawable(Protocol):
     def _is_simulated(self, load: float, name: str) -> bool: ...
 
     def _fetch(self, loads: Iterable[float], names: Sequence[str]) -> None: ...
+
+    def _proper(self, name: str) -> str: ...
 
     def _seconds_for(self, load: float) -> float: ...
 

@@ -7,8 +7,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.models.base import check_one_unit
+from psa_dist.models.names import proper_name
 from psa_dist.plotting import curves
 from psa_dist.plotting.curves import Curve
+from psa_dist.plotting.labels import axis_labels, literal
+from psa_dist.spelling.units import Clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,12 +49,20 @@ def plot(
     if hasattr(results, "data_vars"):
         if against != "load" or loads is not None:
             raise InputError("a Dataset is drawn against its own loads: plot solutions instead")
-        measure = measure or default_measure(np.atleast_1d(results["measure"]).tolist())
+        known, clock = (
+            np.atleast_1d(results["measure"]).tolist(),
+            Clock(results.attrs.get("time_unit")),
+        )
+        measure = measure or default_measure(known)
+        measure = measure if measure in known else proper_name(measure, clock)
         found, title = curves.from_dataset(results, measure), ""
-        across = curves.dataset_axis(results).replace("_", " ")
+        across = curves.dataset_axis(results)
     else:
         solutions, across = curves.labelled(results), against
-        measure = measure or default_measure(next(iter(solutions.values())).measures, against)
+        check_one_unit({label: solution.model for label, solution in solutions.items()})
+        first = next(iter(solutions.values()))
+        clock = first.model._clock()
+        measure = first._proper(measure) if measure else default_measure(first.measures, against)
         title = next(iter(solutions)) if len(solutions) == 1 else ""
         found = [
             curve
@@ -63,10 +75,10 @@ def plot(
 
         ax = pyplot.figure(**FIGURE).add_subplot()
     _draw(ax, found, against == "order", against != "load" if log is None else log)
-    tail, error = f"{measure.partition(':')[0]}:t", f"estimated error of {measure}"
-    ax.set_xlabel("time t" if against == "time" else across)
-    ax.set_ylabel(_literal({"time": tail, "order": error}.get(against, measure)))
-    ax.set_title(_literal(title), wrap=True, fontsize="medium")
+    horizontal, vertical = axis_labels(measure, across, clock.word)
+    ax.set_xlabel(horizontal)
+    ax.set_ylabel(vertical, wrap=True)
+    ax.set_title(literal(title), wrap=True, fontsize="medium")
     return ax
 
 
@@ -78,11 +90,6 @@ def default_measure(names: Sequence[str], against: str = "load") -> str:
 
 def _labelled(curve: Curve) -> Curve:
     return curve._replace(label=f"{curve.label} (simulated)" if curve.label else "simulated")
-
-
-def _literal(text: str) -> str:
-    """Dollar signs would start matplotlib's mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> None:
@@ -110,7 +117,7 @@ def _line(ax: "Axes", curve: Curve, y: np.ndarray) -> Any:
     y = np.where(np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log")), y, np.nan)
     marker = "." if len(y) <= _FEW_POINTS else None
     good = np.where(curve.converged, y, np.nan)
-    (line,) = ax.plot(curve.x, good, marker=marker, label=_literal(curve.label))
+    (line,) = ax.plot(curve.x, good, marker=marker, label=literal(curve.label))
     if (missed := ~curve.converged).any():
         # The dotted line runs on to the neighbouring converged points.
         near = missed | np.append(missed[1:], False) | np.append(False, missed[:-1])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from psa_dist.errors import InputError, suggest
 from psa_dist.models.registry import KINDS, from_dict
-from psa_dist.reading.values import field_name, fields_of, tidied
+from psa_dist.spelling.names import choice_named, fields_of
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
@@ -31,6 +31,12 @@ _TYPOGRAPHY = str.maketrans(
 )
 _DECORATION = re.compile(r"^[ \t]*(```|//).*", re.MULTILINE)  # a pasted fence, a JSON comment
 _TIGHT_COMMA = re.compile(r"(?<![\d.])\d+,\d+")
+_STRING_OR_COMMENT = re.compile(
+    r"""#[^\n]*|"{3}(?:[^\\]|\\.?)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[^.=,\n]*+){{{MOST_KEY_PARTS}}}")
 _FLAT_LIST = re.compile(r"\[([^\[\]]*)\]")
 
 
@@ -48,7 +54,7 @@ def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path = {path!r:.60} is not valid: give the name of a TOML or JSON file")
     try:
-        spec: dict[str, Any] = tidied("the model", _parsed(_text(Path(path))))
+        spec: dict[str, Any] = fields_of(_parsed(_text(Path(path))).items())
         return spec | {"kind": _kind(spec)}
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -82,7 +88,7 @@ def _encoding(data: bytes) -> str:
 def _parsed(text: str) -> dict[str, Any]:
     _refuse_commas_in_lists(text)
     is_json = re.match(r"\s*(\{|\[\s*[\[{\d\]])", text) is not None
-    if not is_json and re.search(rf"^(?:[^.=#,\n]*\.){{{MOST_KEY_PARTS}}}", text, re.MULTILINE):
+    if not is_json and _LONG_KEY.search(_STRING_OR_COMMENT.sub("", text)):
         raise InputError(f"a key has over {MOST_KEY_PARTS} parts: write lines such as queues = 30")
     try:
         found = json.loads(text, object_pairs_hook=fields_of) if is_json else tomllib.loads(text)
@@ -121,6 +127,8 @@ def _syntax_error(text: str, language: str, problem: str) -> InputError:
         remedy = f"{comma[0]} has a decimal comma, so write {comma[0].replace(',', '.')}"
     elif re.search(r",\s*[]}]", text) and language == "JSON":
         remedy = "remove the comma before the closing bracket"
+    elif bare := re.search(r"[=:\[,] *([\d.]+(?: ?/ ?[\d.]*)? ?(?:%|[^\W\d]+))", nearby):
+        remedy = f'put the value in quotes, as in "{bare[1]}"'
     elif fraction := re.search(r'(?<!["\d.])[\d.]+ ?/ ?[\d.]+', nearby):
         remedy = f'put the fraction in quotes, as in "{fraction[0]}"'
     else:
@@ -134,15 +142,15 @@ def _kind(spec: dict[str, Any]) -> str:
     if "kind" not in spec:
         near = [key for key in spec if suggest(key, ["kind"]).startswith("did")]
         if near:
-            raise InputError(f"the key {near[0]!r} is not known: did you mean 'kind'?")
+            raise InputError(f"the key {near[0]!r:.60} is not known: did you mean 'kind'?")
         raise InputError(f"kind is missing at the top level: choose from {', '.join(KINDS)}")
-    if (kind := kind_named(str(spec["kind"]))) is None:
-        remedy = suggest(str(spec["kind"]), KINDS)
-        raise InputError(f"kind = {spec['kind']!r:.60} is not known: {remedy}")
+    if not isinstance(word := spec["kind"], str):
+        raise InputError(f"kind is not a name: choose from {', '.join(KINDS)}")
+    if (kind := kind_named(word)) is None:
+        raise InputError(f"kind = {word!r:.60} is not known: {suggest(word, KINDS)}")
     return kind
 
 
 def kind_named(word: str) -> str | None:
     """The kind that a word such as "Shortest_Queue" means, if any."""
-    letters = field_name(word).replace("_", "")
-    return next((kind for kind in KINDS if kind.replace("-", "") == letters), None)
+    return choice_named(word, KINDS)

@@ -15,7 +15,7 @@ from typing import Any
 
 from psa_dist.errors import InputError
 from psa_dist.signals import uninterrupted
-from psa_dist.store import arrays, lease
+from psa_dist.store import arrays, history, lease
 from psa_dist.store.files import Damaged, Files, open_files, temporary_folder
 from psa_dist.store.local import PARTIAL, LocalFiles
 from psa_dist.store.retry import Retry, Unavailable
@@ -31,6 +31,7 @@ TEMPORARY_PREFIX = "psa-dist-store-"
 
 log = logging.getLogger("psa_dist")
 Json = dict[str, Any]
+Series = dict[SweepSettings, Vector]
 
 
 class Store:
@@ -63,6 +64,10 @@ class Store:
         if (needed := solution.get("format", FORMAT)) > FORMAT:
             self._write_root(needed)
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
+        with suppress(Damaged):
+            last = arrays.read_group(self.files, SOLUTION)
+            if earlier := last and history.kept(history.solves_in(last), solution):
+                attributes[history.EARLIER] = earlier
         arrays.write_group(self.files, SOLUTION, attributes)
 
     def close(self) -> None:
@@ -91,28 +96,43 @@ class Store:
             )
 
 
-def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, dict[SweepSettings, Vector]]:
+def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, Series]:
     """The model, the record and the series of the last finished solve. Nothing is written."""
+    model, solves = read_solutions(store, only_last=True)
+    return model, *solves[-1]
+
+
+def read_solutions(
+    store: str | os.PathLike[str], only_last: bool = False
+) -> tuple[Json, list[tuple[Json, Series]]]:
+    """The same for each solve that is kept, the oldest first. Only the last must be sound."""
     files = open_files(store)
     remedy = "run the same solve with this store again"
     with _usable(files):
         if (model := _stored_model(files)) is None:
             raise InputError(f"there is no store at {files.location}; check the path")
         try:
-            if (solution := arrays.read_group(files, SOLUTION)) is None:
+            if (group := arrays.read_group(files, SOLUTION)) is None:
                 raise InputError(f"store {files.location} holds no finished solve; {remedy}")
-            series = {}
-            for run in solution["runs"]:
-                settings = SweepSettings(
-                    **{**run["settings"], "sums": tuple(run["settings"]["sums"])}
-                )
-                stored = StoredRun(files, model, settings, solution.get(FORMAT_KEY, 1))
-                series[settings] = stored.read_series()
-                if len(series[settings]) <= run["order"]:
-                    raise Damaged(stored.path)
+            *earlier, last = history.solves_in(group)
+            solves = [_with_series(files, model, last)]
         except Damaged as error:
             raise InputError(f"store {files.location} is damaged at {error}; {remedy}") from None
-    return model, solution["record"], series
+        for solve in [] if only_last else reversed(earlier):
+            with suppress(Damaged):
+                solves.insert(0, _with_series(files, model, solve))
+    return model, solves
+
+
+def _with_series(files: Files, model: Json, solve: Json) -> tuple[Json, Series]:
+    series = {}
+    for run in solve["runs"]:
+        settings = SweepSettings(**{**run["settings"], "sums": tuple(run["settings"]["sums"])})
+        stored = StoredRun(files, model, settings, solve.get(FORMAT_KEY, 1))
+        series[settings] = stored.read_series()
+        if len(series[settings]) <= run["order"]:
+            raise Damaged(stored.path)
+    return solve["record"], series
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import pickle
 import subprocess
 import sys
 
@@ -9,7 +10,10 @@ from pytest import approx
 
 import psa_dist as psa
 from psa_dist.cli import COMMANDS
+from psa_dist.cli.field_help import about
+from psa_dist.cli.wording import option
 from psa_dist.models.registry import KINDS, model_class
+from psa_dist.models.typed import spellings
 
 ONE = "shortest-queue --queues 1"
 TWO = "shortest-queue --queues 2"
@@ -74,7 +78,18 @@ def test_fields_as_options(cli, model, fields):
 def test_help_lists_the_fields_of_each_kind(cli, kind):
     ran = cli(f"solve {kind} --help")
     assert ran.status == 0
-    assert all(f"--{name.replace('_', '-')} " in ran.out for name in model_class(kind).model_fields)
+    model, text = model_class(kind), " ".join(ran.out.replace("-\n", "-").split())
+    required = [name for name, field in model.model_fields.items() if field.is_required()]
+    for key in spellings(model).keys() - {"time_unit"} - model._synonyms.keys():
+        meaning, default, _ = about(kind, key)
+        assert "".join(meaning.split()) in text.replace(" ", "")
+        assert (default is None) == (key in required)
+        given = {name: about(kind, name).example for name in ("queues", *required, key)}
+        given |= {} if kind == "slotted" else {"time_unit": "min"}
+        given["queues"] = "2"
+        line = " ".join(f"{option(k)} {v}" for k, v in given.items() if k in spellings(model))
+        assert "the load is missing" in cli(f"compare {kind} {line}").err, key
+    assert "counts the customer in service" in text
 
 
 def test_options_override_a_file(cli, tmp_path):
@@ -113,16 +128,16 @@ def test_edge_loads_are_right_or_say_so(cli):
         (f"solve {TWO} --load 0:nan:0.1", "not a range"),
         (f"solve {TWO}", "load is missing"),
         (f"solve {TWO} --load 0.5 --arrival-rate 1", "only one"),
-        (f"solve {TWO} --load 0.5 --service-rate 0", "service_rate = 0"),
-        (f"solve {TWO} --load 0.5 --service-rate -2", "service_rate = -2"),
-        (f"solve {TWO} --load 0.5 --service-rate nan", "service_rate = nan"),
+        (f"solve {TWO} --load 0.5 --service-rate 0", "--service-rate 0"),
+        (f"solve {TWO} --load 0.5 --service-rate -2", "--service-rate -2"),
+        (f"solve {TWO} --load 0.5 --service-rate nan", "--service-rate nan"),
         (f"solve {TWO} --load 0.5 --service-rates 1,5", "'1,5' has a comma"),
         (f"solve {TWO} --load 0.5 --service-rates [1,", "not valid JSON"),
         (f"solve {TWO} --load 0.5 --service-rat 2", "'--service-rate'"),
         (f"solve {TWO} --load 0.5 --measure mean_wiat", "'mean_wait'"),
-        (f"solve {TWO} --load 0.5 --rtol -1", "rtol = -1"),
-        (f"solve {TWO} --load 0.5 --order 2.5", "order = 2.5"),
-        (f"solve {TWO} --load 0.5 --words 3", "words = 3"),
+        (f"solve {TWO} --load 0.5 --rtol -1", "--rtol -1"),
+        (f"solve {TWO} --load 0.5 --order 2.5", "--order 2.5"),
+        (f"solve {TWO} --load 0.5 --words 3", "--words 3"),
         (f"solve {TWO} --load 0.5 --max-memory lots", "8GB"),
         (f"solve {TWO} --load 0.5 --keep-lattice", "needs a store"),
         (f"solve {TWO} --load 0.5 --format xml", "xml"),
@@ -137,7 +152,7 @@ def test_edge_loads_are_right_or_say_so(cli):
         ("solve", "MODEL"),
         ("slove", "'solve'"),
         ("", "command is missing"),
-        (f"size {TWO} --target mean_wait", "target = 'mean_wait'"),
+        (f"size {TWO} --target mean_wait", "--target 'mean_wait'"),
         (f"verify {TWO} --load 0", "directly"),
         (f"compare {TWO} --load 0.5 --vary queus 2", "'queues'"),
         (f"compare {TWO} --load 0.5 --vary queues", "0 values"),
@@ -151,6 +166,30 @@ def test_bad_input_gets_one_line(cli, tmp_path, line, named):
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert named in err
     assert not list(tmp_path.iterdir())
+
+
+def test_messages_name_options_but_leave_users_text_alone(cli, tmp_path):
+    assert "raise --max-time" in cli(f"solve {TWO} --load 0.5 --max-time 0 --order 900").err
+    assert "--queues is missing" in cli("solve shortest-queue --load 0.5").err
+    assert "such as 85%" in cli(f"solve {TWO} --load 85").err
+    assert "max_time.toml" in cli("solve max_time.toml").err
+    assert "'max_time'" in cli(f"solve {TWO} --load 0.5 --measure max_time").err
+    (tmp_path / "m.toml").write_text('kind = "shortest-queue"\nservers = 2\nservice_time = 0')
+    assert "service_time = 0" in cli("solve m.toml --load 0.5").err
+
+
+def test_the_table_has_the_response_time_and_keeps_settings_for_verbose(cli):
+    plain, verbose = (cli(f"solve {TWO} --load 0.5 {flag}").out for flag in ("", "--verbose"))
+    assert "mean_sojourn    1.426" in plain
+    assert "Found by the power series" in plain
+    assert ["order" in plain, "order" in verbose, "G =" in verbose] == [False, True, True]
+
+
+@pytest.mark.parametrize("name", ["=2+3.toml", "@a.toml", "+1.toml", "\t=1.toml"])
+def test_a_name_is_no_formula_in_csv(cli, tmp_path, name):
+    (tmp_path / name).write_text('kind = "common-queue"\nqueues = 2')
+    out = cli(f"compare '{name}' --load 0.5 --measure mean_wait --format csv").out
+    assert next(csv.DictReader(io.StringIO(out)))["model"] == "'" + name.replace("\t", "\\t")
 
 
 def test_a_miss_is_marked_and_explained(cli):
@@ -176,6 +215,22 @@ def test_show_says_when_another_load_misses(cli):
     assert cli(f"{line} --store run.zarr").status == 0
     status, out, err = cli("show run.zarr --load 0.95")
     assert (status, "*" in out, "load 0.95" in err) == (3, True, True)
+
+
+@pytest.mark.parametrize("quick", ["--rtol 0.1", "--order 8", "--method direct --rtol 0.1"])
+def test_a_quick_solve_hides_no_better_result(cli, quick):
+    line = "solve shortest-queue --queues 3 --measure mean_wait --store run.zarr --format json"
+    fine = cli(f"{line} --load 0.8 --rtol 1e-8").json["results"][0]
+    cli(f"{line} --load 0.8 {quick}")
+    best = cli("show run.zarr --format json").json["results"][0]
+    assert best["error"] <= fine["error"]
+    assert best["value"] == approx(fine["value"], rel=2e-8)
+    cli(f"{line} --load 0.3 --measure utilization:1 --rtol 0.01")
+    shown = cli("show run.zarr --format json")
+    assert (shown.status, shown.json["results"][0]) == (0, best)
+    assert values(shown)[0.3, "utilization:1"] == approx(0.3, rel=0.01)
+    stored = psa.open("run.zarr")
+    assert pickle.loads(pickle.dumps(stored)).to_dict() == stored.to_dict() == shown.json
 
 
 def test_help_imports_nothing_heavy_and_a_solve_only_what_it_needs():

@@ -118,4 +118,4 @@ def test_two_solutions_of_one_model_get_a_curve_each(pair, ax):
 def test_the_command_draws_a_store(cli, tmp_path):
     cli("solve shortest-queue --queues 2 --load 0.5 --store run.zarr")
     assert cli("plot run.zarr --measure p_empty -o p.svg").status == 0
-    assert "p_empty" in (tmp_path / "p.svg").read_text()
+    assert "probability that the system is empty" in (tmp_path / "p.svg").read_text()

@@ -37,7 +37,7 @@ def test_a_terminal_shows_progress_and_a_signal_ends_it_cleanly(number, word):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # `make test &` ignores it
     ) as process:
         os.close(stderr)
-        assert b"order " in read(terminal, until=b"order ")
+        assert b"(the power series)" in read(terminal, until=b"(the power series)")
         process.send_signal(number)
         rest = read(terminal)
         assert (process.wait(), process.stdout.read()) == (128 + number, b"")

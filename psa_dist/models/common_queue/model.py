@@ -147,6 +147,7 @@ class CommonQueue(Servers):
 
     def _catalogue(self) -> Catalogue:
         headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait"]
+        headline += ["mean_sojourn"]
         return Catalogue(
             self.kind, self._defaults(), headline + self._losses(), self._on_request, is_closed=True
         )

@@ -64,6 +64,7 @@ class _Outline(FlowModel):
             "load_limit": "inf" if self.load_limit == inf else self.load_limit,
             "fingerprint": self._fingerprint,
             "survey": survey,
+            **self._unit_field(),
         } | ({"servers": list(self._servers())} if max(self.servers) > 1 else {})
 
     def _servers(self) -> tuple[int, ...]:
@@ -206,7 +207,7 @@ class StoredModel(_Outline):
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> Self:
         limit = spec["load_limit"] and float(spec["load_limit"])
-        fields = {name: spec[name] for name in ("queues", "phases", "servers") if name in spec}
+        fields = {k: spec[k] for k in ("queues", "phases", "servers", "time_unit") if k in spec}
         model, survey = cls(load_limit=limit, **fields), Survey(**spec["survey"])
         model._survey = survey._replace(bounds=tuple(survey.bounds))
         model._ceiling = model._survey.ceiling

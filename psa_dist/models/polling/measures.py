@@ -145,7 +145,7 @@ class PollingMeasures(LengthMeasures):
         }
 
     def headline(self, defaults: Sequence[str]) -> list[str]:
-        wanted = ("mean_customers", "mean_wait", "sd_wait", "p_blocked")
+        wanted = ("mean_customers", "mean_wait", "sd_wait", "mean_sojourn", "p_blocked")
         waits = [name for name in defaults if name.startswith("mean_wait:")]
         return [name for name in wanted if name in defaults] + waits
 

@@ -52,8 +52,8 @@ class ShortestQueue(Servers, LengthModel):
 
     def _catalogue(self) -> Catalogue:
         blocked = ["p_blocked"] if self.capacity else []
-        headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait", *blocked]
-        return replace(super()._catalogue(), headline=headline)
+        headline = ["mean_customers", "sd_customers", "p_no_wait", "mean_wait", "sd_wait"]
+        return replace(super()._catalogue(), headline=[*headline, "mean_sojourn", *blocked])
 
     def _series(self) -> SeriesForm | None:
         form = super()._series()

@@ -1,0 +1,1 @@
+"""Names, numbers and units as people type them. Reading takes time linear in the text."""
