@@ -37,7 +37,11 @@ def supported(value: float, error: float, most: int = MOST_DIGITS) -> str:
 def marked(
     value: float, error: float, converged: bool, most: int = MOST_DIGITS, simulated: bool = False
 ) -> str:
-    return SIMULATED * simulated + supported(value, error, most) + ("" if converged else MISSED)
+    return (
+        SIMULATED * (simulated and isfinite(value))
+        + supported(value, error, most)
+        + ("" if converged else MISSED)
+    )
 
 
 def rounded_up(error: float) -> str:

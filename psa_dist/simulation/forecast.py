@@ -28,10 +28,10 @@ def seconds(
     queues = spec.get("queues") or max(lists, default=1)
     busy = load / limit if limit and limit < inf else min(load, 1 / load, 0.9)
     dearer = max(_DEARER.get(name.replace(":", "_").partition("_")[0], 1.0) for name in names)
-    relaxation, event = queues + 4 / (1 - busy) ** 2, 3e-8
+    relaxation, event = queues + 4 / (1 - busy) ** 2, 1e-7
     if spec["kind"] == "shortest-queue":
         # Flow balance removes the total's wandering, but waits and an empty system grow rare.
-        relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 1.5e-8
+        relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 2e-8
         dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
     elif spec["kind"] in _TABLED and queues > _TABLED_QUEUES:
         event = 1e-5

@@ -37,7 +37,7 @@ class FleetLoop:
         memory = (1 + self.load) * max(_SERVICES * speed / self.rates.min(), 1 / self.load)
         ties = 5e-9 + 2e-10 * len(self._weights) if len(self._weights) else 0.0
         columns = self._measures.columns + 4 * len(self.rates) if self._measures.needs else 0
-        return Survey(memory, 1e-8 + ties + 3e-9 * columns / self._every)
+        return Survey(memory, 2e-8 + ties + 6e-9 * columns / self._every)
 
     def advance(self, state: np.ndarray | None, events: int, random: np.random.Generator) -> Leg:
         from psa_dist.simulation.loops.fleet_kernel import run_fleet

@@ -48,8 +48,8 @@ class PollingLoop:
             for mean, visits in _stages(law) if gap < 1e299 else ():
                 time = max(time, mean, gap / visits if mean > 2 * usual else 0.0)
             stages = max(stages, sum(visits for _, visits in _stages(law)))
-        snapshot = 3e-9 * (self._measures.columns + 10 * queues) / self._every
-        return Survey(time * events / tally["time"].sum(), 2e-8 + 5e-9 * stages + snapshot)
+        snapshot = 6e-9 * (self._measures.columns + 10 * queues) / self._every
+        return Survey(time * events / tally["time"].sum(), 7e-8 + 1e-8 * stages + snapshot)
 
     def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
         from psa_dist.simulation.loops.polling_kernel import IDLE, run_polling
