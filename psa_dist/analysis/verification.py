@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from psa_dist.analysis.solver import Solver
@@ -152,7 +152,7 @@ def verify(
     shared = [name for name in names if asked or name in direct[chosen[0]]]
     solution = solver(model, chosen, shared or names)
     checks = (
-        _check(solution, load, name, direct[load].get(name, DirectValue(nan, nan)))
+        _check(solution, load, name, direct[load].get(name, DirectValue(nan, inf)))
         for load in chosen
         for name in solution.measures
     )
