@@ -62,6 +62,23 @@ def test_the_bound_covers_the_direct_solve(model, more):
         assert abs(value - exact[name].value) <= error + exact[name].error, name
 
 
+TANDEM = psa.CustomModel(
+    queues=2,
+    servers=[2, 1],
+    arrival_rate=lambda n, j: 1.0 * (j == 0),
+    departure_rate=lambda n, j: 1.5 * (j == 1),
+    transfer_rate=lambda n, i, j: min(n[0], 2) * (i == 0),
+)
+
+
+@pytest.mark.parametrize("model", [psa.CommonQueue(queues=3, patience=2, capacity=6), TANDEM])
+def test_the_measures_mean_what_they_mean_elsewhere(model):
+    values = simulated(model, 0.8, model.measures).values
+    exact = psa.solve(model, 0.8, measures=list(values), rtol=1e-3, atol=1e-4).at(0.8)
+    for name, (value, error) in values.items():
+        assert abs(value - exact[name].value) <= error + exact[name].error < 0.2, name
+
+
 def test_constant_times_meet_the_pseudo_conservation_law():
     model = psa.Polling(
         arrival_rates=[0.3, 0.3], service_rates=1, switchover_means=0.5, switchover_scv=0
