@@ -120,7 +120,7 @@ def verify(
 
     The second opinion comes first, and gets half of `max_time`. It is a simulation if the model is
     too large for `max_states`, or with `method="simulation"`. A model's closed forms take the place
-    of the series, and so does the decomposition where it is named or the series cannot answer.
+    of the series, and so does the decomposition where it is named, or a fleet is simulated.
     """
     solver = Solver("verify", options)
     parts = checked_model(model)._parts()
@@ -163,9 +163,10 @@ def verify(
 def _first_opinion(model: Model, loads: tuple[float, ...], names: list[str], solver: Solver) -> str:
     """The decomposition, for a fleet that it takes."""
     options = {key: value for key, value in solver.keywords().items() if key != "progress"}
+    options["method"] = DECOMPOSITION
     if getattr(model, "service_rates", None) and not _SETTINGS & options.keys():
         with suppress(InputError):
-            plan(model, loads, measures=names, **options | {"method": DECOMPOSITION})
+            plan(model, loads, measures=names, **options)
             return DECOMPOSITION
     return SERIES
 

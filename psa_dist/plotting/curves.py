@@ -55,7 +55,8 @@ class Curve(NamedTuple):
 
 
 def _curve(label: str, x: Iterable[float], found: Sequence[Result]) -> Curve:
-    return Curve(label, np.array(list(x)), *map(np.array, zip(*found, strict=True)))
+    value, error, converged = map(np.array, zip(*found, strict=True))
+    return Curve(label, np.array(list(x)), value, error, converged)
 
 
 def labelled(results: Any) -> dict[str, Drawable]:

@@ -1,6 +1,6 @@
 """What a loop gives to the estimator and the stopping rule, which know no model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -45,7 +45,7 @@ class Figure(NamedTuple):
 class Loop(Protocol):
     """One model at one load, for some measures. It travels to the workers with every job."""
 
-    names: Sequence[str]
+    names: list[str]
 
     def survey(self, random: np.random.Generator) -> Survey: ...
 
