@@ -132,7 +132,7 @@ def verify(
     if not (parts.series or parts.with_phases or parts.measures.is_closed):
         raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
     if method in NAMES and method != DECOMPOSITION:
-        is_closed = parts.measures.is_closed and not _SETTINGS & options.keys()
+        is_closed = parts.measures.is_closed and not _steers_series(options)
         solver.options["method"] = DIRECT if is_closed else SERIES
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
@@ -160,11 +160,16 @@ def verify(
     return Verification(solution, tuple(checks), tuple(unchecked), second)
 
 
+def _steers_series(options: dict[str, Any]) -> bool:
+    """The command line always passes `keep_lattice`."""
+    return any(options[key] is not False for key in _SETTINGS & options.keys())
+
+
 def _first_opinion(model: Model, loads: tuple[float, ...], names: list[str], solver: Solver) -> str:
     """The decomposition, for a fleet that it takes."""
     options = {key: value for key, value in solver.keywords().items() if key != "progress"}
     options["method"] = DECOMPOSITION
-    if getattr(model, "service_rates", None) and not _SETTINGS & options.keys():
+    if getattr(model, "service_rates", None) and not _steers_series(options):
         with suppress(InputError):
             plan(model, loads, measures=names, **options)
             return DECOMPOSITION

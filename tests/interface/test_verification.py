@@ -60,3 +60,11 @@ def test_a_simulation_is_the_second_opinion_where_no_direct_solve_fits(cli, monk
     ran = cli(f"{line} --format json")
     assert (ran.status, ran.json["second"]) == (1, "simulation")
     assert {"simulation", "simulation_error"} < ran.json["results"][0].keys()
+
+
+def test_a_fleet_is_decomposed_and_simulated(cli):
+    rates = " ".join(str(1 + k / 40) for k in range(20))
+    line = f"verify shortest-queue --service-rates {rates} --load 0.8 --measure mean_customers"
+    found = cli(f"{line} --rtol 0.02 --format json").json
+    assert (found["run"]["method"], found["second"]) == ("decomposition", "simulation")
+    assert found["verdict"] == "agree"
