@@ -14,6 +14,7 @@ _HOMES = {
     "CustomModel": "models.custom",
     "Estimate": "solution",
     "InputError": "errors",
+    "LoadBalancer": "models.load_balancer",
     "LongestQueue": "models.longest_queue",
     "Plan": "plans",
     "Polling": "models.polling",

@@ -17,3 +17,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a step of a compiled loop, which a call with its arrays would slow down."""
+    return numba.njit(inline="always", error_model="numpy")(function)

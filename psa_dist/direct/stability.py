@@ -31,6 +31,8 @@ def is_stable(spec: Spec, load: float) -> bool | None:
     """
     if has_room(spec):
         return True
+    if spec["kind"] == "load-balancer":  # A rule may overload slow hosts sooner.
+        return None if load < 1 else False
     if spec["kind"] not in ("custom", "polling"):
         return None if spec["kind"] == "slotted" and load == 1 else load < 1
     if spec["kind"] == "polling" and not any(per_queue(spec, "buffers", 1)):

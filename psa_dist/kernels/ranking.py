@@ -1,4 +1,4 @@
-"""Ranking and unranking for the two general lattices, which make the tables that these read."""
+"""Ranking and unranking for the general lattices, which make the tables that these read."""
 
 from collections.abc import Callable
 
@@ -116,3 +116,37 @@ def unrank_by_longest(
                     value -= 1
                 rank -= multisets[value, end - i] * ways[w, c + 1, left]
                 lengths[r, i] = longest - w + value
+
+
+@kernel
+def rank_partitions(ranks: Array, lengths: Array, bounds: Array, up_to: Array, ways: Array) -> None:
+    """ways[j, n, t] counts the ways for queues j.. to hold t customers, with fewer than n in j."""
+    for r in range(len(lengths)):
+        left = 0
+        for j in range(lengths.shape[1]):
+            left += lengths[r, j] if 0 <= lengths[r, j] <= bounds[j] else len(up_to)
+        rank, j = -1, 0
+        if left + 1 < len(up_to):
+            rank = up_to[left]
+            while left:
+                rank += ways[j, lengths[r, j], left]
+                left, j = left - lengths[r, j], j + 1
+        ranks[r] = rank
+
+
+@kernel
+def unrank_partitions(lengths: Array, start: int, bounds: Array, up_to: Array, ways: Array) -> None:
+    """`lengths` starts as zeros."""
+    total = 0
+    for r in range(len(lengths)):
+        while up_to[total + 1] <= start + r:
+            total += 1
+        rank, left, j = start + r - up_to[total], total, 0
+        while left:
+            n = min(lengths[r - 1, j], left) if r else 0  # the last row is a close guess
+            while ways[j, n, left] > rank:
+                n -= 1
+            while ways[j, n + 1, left] <= rank:
+                n += 1
+            lengths[r, j] = n
+            rank, left, j = rank - ways[j, n, left], left - n, j + 1

@@ -18,6 +18,7 @@ KINDS = {
     "slotted": "slotted:Slotted",
     "clocked-switch": "clocked_switch:ClockedSwitch",
     "polling": "polling:Polling",
+    "load-balancer": "load_balancer:LoadBalancer",
 }
 
 

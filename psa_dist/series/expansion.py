@@ -14,7 +14,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from psa_dist.series.fraction import ContinuedFraction, Real
-from psa_dist.series.measure import Ratio
+from psa_dist.series.measure import Blend, Ratio
 from psa_dist.series.sight import Shape, Sight
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings, Vector
 
@@ -81,6 +81,8 @@ class Expansion:
         # Caches of this object alone, so that they go with it.
         self._coefficients = lru_cache(maxsize=None)(self._series)
         self._fraction = lru_cache(maxsize=None)(self._build_fraction)
+        self._blend = lru_cache(maxsize=8)(self._blended)
+        self._exact = lru_cache(maxsize=None)(self._terms)
         self._theta = lru_cache(maxsize=8)(self._map)
         self._twin_noise = lru_cache(maxsize=8)(self._noise_at)
         self._settled = lru_cache(maxsize=1024)(self._settle)
@@ -114,10 +116,25 @@ class Expansion:
         louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS
         return float(min(_TWIN_NOISE * louder, 2 ** (_MOST_LOST_BITS * self.settings.words)))
 
-    def _column(self, name: str) -> Vector:
-        return self.sums[:, self.settings.sums.index(name)]
+    def _column(self, name: str | Blend) -> Vector:
+        if isinstance(name, str):
+            return self.sums[:, self.settings.sums.index(name)]
+        return self._blend(name)
 
-    def _rounding(self, name: str) -> Vector:
+    def _blended(self, blend: Blend) -> Vector:
+        column = np.zeros((self.order + 1, self.settings.words + 1))
+        parts = [(self._exact(name), weight) for name, weight in blend if weight]
+        for m, words in enumerate(column):
+            rest = sum(terms[m] * weight for terms, weight in parts)
+            for k in range(len(words)):
+                words[k] = word = float(rest)
+                rest -= word
+        return column
+
+    def _terms(self, name: str) -> list[Real]:
+        return [sum(map(mpfr, words)) for words in self._column(name).tolist()]
+
+    def _rounding(self, name: str | Blend) -> Vector:
         """The size of a sum's rounding errors: that of all coefficients, times a typical weight."""
         own, mass, size = (_envelope(self._column(n)[:, 0], 8) for n in (name, MASS, MAGNITUDE))
         with np.errstate(all="ignore"):
@@ -127,11 +144,13 @@ class Expansion:
         weight = _envelope(weight[::-1], 2 * self._shape.stride)[::-1]
         return 2.0 ** (-53 * self.settings.words) * size * weight
 
-    def _series(self, name: str, noise: float) -> Vector:
+    def _series(self, name: str | Blend, noise: float) -> Vector:
         """A sum's series in theta, or a twin of it with far more than its own rounding noise."""
         column = self._column(name)
         if noise:
-            draws = _draws(name, 1 << len(column).bit_length())[: len(column)]
+            draws = _draws(
+                name if isinstance(name, str) else name[0][0], 1 << len(column).bit_length()
+            )[: len(column)]
             extra = noise * self._rounding(name) * draws * (column[:, 0] != 0)
             column = np.column_stack([column, extra])
         return column

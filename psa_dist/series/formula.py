@@ -9,7 +9,7 @@ from gmpy2 import mpfr
 
 from psa_dist.series.expansion import Accelerated, Expansion
 from psa_dist.series.fraction import Real
-from psa_dist.series.measure import Measure, Ratio
+from psa_dist.series.measure import Blend, Measure, Ratio
 from psa_dist.sweeps.recursion import MASS
 
 Source = Callable[[Ratio, Real], Accelerated]
@@ -25,10 +25,10 @@ class Evaluated(NamedTuple):
 class _Point:
     def __init__(self, load: Real, spread_cap: int | None, source: Source) -> None:
         self.load, self.spread_cap, self._source = load, spread_cap, source
-        self.used: dict[tuple[str, str, int], Accelerated] = {}
+        self.used: dict[tuple[str | Blend, str, int], Accelerated] = {}
         self.doubts = 0.0
 
-    def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Real:
+    def mean(self, top: str | Blend, *, per: str = MASS, pole: int = 0) -> Real:
         found = self.used.get((top, per, pole))  # a plain tuple is far quicker to make
         if found is None:
             ratio = Ratio(top, per, pole)
@@ -37,6 +37,9 @@ class _Point:
 
     def error(self, top: str, *, per: str = MASS, pole: int = 0) -> float:
         return self._source(Ratio(top, per, pole), self.load).error
+
+    def peek(self, top: str | Blend) -> Real:
+        return self._source(Ratio(top), self.load).value
 
     def sqrt(self, value: Real) -> Real:
         return -gmpy2.sqrt(-value) if value < 0 else gmpy2.sqrt(value)
@@ -52,7 +55,7 @@ class _PlainPoint(_Point):
         super().__init__(load, expansion.settings.spread_cap, expansion.accelerate)
         self._expansion = expansion
 
-    def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Real:
+    def mean(self, top: str | Blend, *, per: str = MASS, pole: int = 0) -> Real:
         return self._expansion.value(Ratio(top, per, pole), self.load)
 
 
@@ -85,7 +88,8 @@ def sums_of(measure: Measure) -> list[str]:
     names: list[str] = []
 
     def record(ratio: Ratio, load: Real) -> Accelerated:
-        names.extend(ratio[:2])
+        names.extend([ratio.top] if isinstance(ratio.top, str) else dict(ratio.top))
+        names.append(ratio.bottom)
         return Accelerated(mpfr(0.3), 1e-9, 0.0)
 
     measure.formula(_Point(mpfr(0.5), None, record))

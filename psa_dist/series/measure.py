@@ -11,11 +11,14 @@ from psa_dist.sweeps.recursion import MASS
 # Multiply it by the model's floats one at a time where terms cancel.
 Number = Any
 
+# Sums with a weight each, added term by term. That can converge far sooner than its parts do.
+Blend = tuple[tuple[str, float], ...]
+
 
 class Ratio(NamedTuple):
     """The quotient of two sums, with a pole of this order at the stability limit."""
 
-    top: str
+    top: str | Blend
     bottom: str = MASS
     pole: int = 0
 
@@ -30,11 +33,14 @@ class Point(Protocol):
     @property
     def spread_cap(self) -> int | None: ...
 
-    def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Number:
+    def mean(self, top: str | Blend, *, per: str = MASS, pole: int = 0) -> Number:
         """The stationary mean of the weight `top`, divided by that of `per`."""
 
     def error(self, top: str, *, per: str = MASS, pole: int = 0) -> float:
         """The estimated absolute error of that mean."""
+
+    def peek(self, top: str | Blend) -> Number:
+        """A mean whose error is not carried through: for a search, and not for its result."""
 
     def sqrt(self, value: Number) -> Number:
         """The square root. That of a negative value is negative, so that its error shows."""

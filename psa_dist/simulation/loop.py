@@ -40,6 +40,7 @@ class Figure(NamedTuple):
     is_signed: bool = False  # A value near 0 does not mean that its events are rare.
     is_balanced: bool = False  # It has the right tail beyond the totals seen.
     zero_if: tuple[np.ndarray, float] | None = None  # It is 0 if this chance is below this limit.
+    bias: float = 0.0  # An error that more events need not remove.
 
 
 class Loop(Protocol):

@@ -4,7 +4,14 @@ from collections.abc import Callable
 
 from psa_dist.direct.chain import Chain
 from psa_dist.direct.fields import Spec
-from psa_dist.direct.systems import common_queue, custom, polling, shared_server, slotted
+from psa_dist.direct.systems import (
+    common_queue,
+    custom,
+    load_balancer,
+    polling,
+    shared_server,
+    slotted,
+)
 from psa_dist.errors import InputError, suggest
 
 _CHAINS: dict[str, Callable[[Spec, float], Chain]] = {
@@ -14,6 +21,7 @@ _CHAINS: dict[str, Callable[[Spec, float], Chain]] = {
     "polling": polling.chain,
     "slotted": slotted.chain,
     "clocked-switch": slotted.clocked_switch,
+    "load-balancer": load_balancer.chain,
     "custom": custom.chain,
 }
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from psa_dist.direct.fields import Spec
 from psa_dist.simulation.loop import Loop
 from psa_dist.simulation.loops import twins
+from psa_dist.simulation.loops.balancer import balancer_loop
 from psa_dist.simulation.loops.common_queue import common_queue_loop
 from psa_dist.simulation.loops.fleet import FleetLoop
 from psa_dist.simulation.loops.polling import PollingLoop
@@ -13,6 +14,7 @@ _LOOPS: dict[str, Callable[[Spec, float, Sequence[str]], Loop]] = {
     "shortest-queue": FleetLoop,
     "common-queue": common_queue_loop,
     "polling": PollingLoop,
+    "load-balancer": balancer_loop,
 }
 
 

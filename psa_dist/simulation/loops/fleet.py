@@ -24,7 +24,7 @@ class FleetLoop:
         self.capacity: int | None = spec.get("capacity")
         weights = np.broadcast_to(numbers(spec, "weights"), self.rates.shape)
         self._weights = weights.copy() if np.ptp(weights) else np.zeros(0)
-        self._keep, self._alias = _alias_table(self.rates)
+        self._keep, self._alias = alias_table(self.rates)
         classes = group_queues(self.rates, weights)
         self._measures = FleetMeasures(self.rates, classes, load, self.capacity, names)
         self.names = self._measures.names
@@ -100,7 +100,7 @@ class FleetLoop:
         return np.unique([0, *inner.astype(int)])
 
 
-def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Slot j picks server j with the chance `keep[j]`, and otherwise server `alias[j]`."""
     keep, alias = rates / rates.mean(), np.arange(len(rates), dtype=np.uint32)
     small, large = (np.flatnonzero(side).tolist() for side in (keep < 1, keep >= 1))

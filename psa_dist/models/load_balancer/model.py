@@ -1,0 +1,206 @@
+"""The fields of the load balancer, and which formulas serve them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import inf
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from psa_dist.errors import InputError, suggest
+from psa_dist.models.base import MOST_QUEUES, Count, PerQueue, Plain, for_each_queue
+from psa_dist.models.load_balancer.blind import single_queues
+from psa_dist.models.load_balancer.chain import BalancerChain
+from psa_dist.models.load_balancer.hosts import Host, Hosts
+from psa_dist.models.load_balancer.measures import (
+    HEADLINE,
+    OF_THE_LINE,
+    OF_THE_ORDER,
+    BalancerMeasures,
+)
+from psa_dist.models.load_balancer.series import SeriesMeasures
+from psa_dist.models.load_balancer.stability import bottleneck, loads_of
+from psa_dist.models.parts import Catalogue, Limit, Loads, SeriesForm
+from psa_dist.models.servers import Servers
+from psa_dist.series.sight import Shape
+
+if TYPE_CHECKING:
+    from psa_dist.models.shortest_queue import ShortestQueue
+
+ROUTINGS = ("shortest", "random", "round-robin", "choices", "idle-first", "least-delay")
+DISCIPLINES = ("fcfs", "sharing")
+_MOST_WORKERS, _MOST_BUFFER = 10_000, 100_000
+_LEAST_SCV, _MOST_SCV = 0.01, 1000.0
+# The series is calibrated up to here.
+_MOST_SERIES_HOSTS, _MOST_SERIES_CLASSES, _MOST_SERIES_RATIO = 40, 6, 30.0
+
+
+def _one_of(names: tuple[str, ...]) -> BeforeValidator:
+    def read(value: Any) -> str:
+        word = "-".join(str(value).lower().replace("_", " ").split())
+        if word not in names:
+            raise ValueError(suggest(word, names))
+        return word
+
+    return BeforeValidator(read)
+
+
+def _fitted(scv: float) -> float:
+    if 0 < scv < _LEAST_SCV:
+        raise ValueError(f"give 0 for a constant time, or at least {_LEAST_SCV}")
+    return scv
+
+
+PerHost = Field(min_length=1, max_length=MOST_QUEUES)
+Workers = Annotated[tuple[Annotated[Count, Field(le=_MOST_WORKERS)], ...], PerQueue, PerHost]
+Buffers = Annotated[tuple[Annotated[Count, Field(le=_MOST_BUFFER)], ...], PerQueue, PerHost]
+Scv = Annotated[float, Plain, Field(ge=0, le=_MOST_SCV), AfterValidator(_fitted)]
+
+
+class LoadBalancer(Servers):
+    """Poisson requests are routed at once to hosts, each of which has its own queue.
+
+    Give `queues` hosts and each worker's `service_rate` (default 1), or `service_rates`. A host has
+    `servers` workers and holds at most `buffers` requests: one routed to a full host is lost. The
+    load is the arrival rate over the total service rate, and the sojourn is the response time.
+    """
+
+    kind: ClassVar[str] = "load-balancer"
+    _synonyms: ClassVar[Mapping[str, str]] = {"hosts": "queues"}
+    routing: Annotated[str, _one_of(ROUTINGS)] = Field("shortest", description=", ".join(ROUTINGS))
+    choices: Annotated[Count, Field(le=MOST_QUEUES)] = Field(
+        2, description="the hosts that routing 'choices' samples (default: 2)"
+    )
+    replacement: bool = Field(False, description="whether it may sample a host twice: true, false")
+    servers: Workers = Field((1,), description="workers per host: one value, or one for each")
+    buffers: Buffers | None = Field(None, description="the most requests per host, the same way")
+    discipline: Annotated[str, _one_of(DISCIPLINES)] = Field("fcfs", description="fcfs, sharing")
+    service_scv: Scv = Field(
+        1.0, description="a service time's variance over its squared mean (default: 1)"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implies_its_routing(cls, fields: Any) -> Any:
+        is_sampled = isinstance(fields, dict) and fields.keys() & {"choices", "replacement"}
+        return {"routing": "choices"} | fields if is_sampled else fields
+
+    @model_validator(mode="after")
+    def _fits_its_hosts(self) -> Self:
+        hosts = self._hosts()
+        for host in (host for host in hosts.kinds if (host.buffer or inf) < host.workers):
+            raise InputError(
+                f"buffers = {host.buffer} is less than servers = {host.workers}: give at least as "
+                "many, since a buffer counts the requests in service too"
+            )
+        # Two choices are the default, so they must do for one host too.
+        if (
+            self.routing == "choices"
+            and not self.replacement
+            and self.choices > max(hosts.count, 2)
+        ):
+            raise InputError(
+                f"choices = {self.choices} is more than the {hosts.count} hosts: give at most "
+                f"{hosts.count}, or replacement = true"
+            )
+        return self
+
+    def _hosts(self) -> Hosts:
+        rates = self._rates()
+        servers = for_each_queue("servers", self.servers, len(rates))
+        buffers = for_each_queue("buffers", self.buffers or (None,), len(rates))
+        rules = self.routing, self.choices, self.replacement, self.discipline == "sharing"
+        return Hosts.of(map(Host, rates, servers, buffers), *rules, self.service_scv).simplified()
+
+    @property
+    def notes(self) -> list[str]:
+        if self.service_scv in (0, 1):
+            return []
+        from psa_dist.models.polling.laws import fit
+
+        return [f"in units of its mean, a service time is {fit(1.0, self.service_scv).fitted}"]
+
+    def _arrival_rate(self) -> float:
+        return self._hosts().speed
+
+    def _loads(self) -> Loads:
+        return loads_of(self._hosts())
+
+    def _load_limit(self) -> float | None:
+        return self._loads().limit
+
+    def _shortest_queue(self) -> ShortestQueue | None:
+        """The model with the same lengths, if there is one."""
+        from psa_dist.models.shortest_queue import ShortestQueue
+
+        hosts = self._hosts()
+        if hosts.routing != "shortest" or hosts.scv != 1 or hosts.room or max(self.servers) > 1:
+            return None
+        try:
+            return ShortestQueue(**self.model_dump(include=set(Servers.model_fields)))
+        except InputError:  # too many for it
+            return None
+
+    def _catalogue(self) -> Catalogue:
+        hosts = self._hosts()
+        if plain := self._shortest_queue():
+            return self._borrowed(plain._catalogue())
+        if closed := single_queues(hosts):
+            return closed.catalogue(self.kind, is_closed=True)
+        measures = SeriesMeasures if _has_series(hosts) else BalancerMeasures
+        return measures(hosts).catalogue(self.kind)
+
+    def _borrowed(self, theirs: Catalogue) -> Catalogue:
+        own = BalancerMeasures(self._hosts())
+        differ = ("p_blocked", *(OF_THE_LINE + OF_THE_ORDER) * (self.discipline == "sharing"))
+
+        def on_request(name: str) -> Any:
+            return (own if name.partition(":")[0] in differ else theirs).on_request(name)
+
+        defaults = {name: each for name, each in theirs.defaults.items() if name not in differ}
+        return Catalogue(self.kind, defaults, [k for k in HEADLINE if k in defaults], on_request)
+
+    def _direct_spec(self) -> dict[str, Any]:
+        if self.discipline == "fcfs" and (plain := self._shortest_queue()):
+            return plain._direct_spec()
+        return self.to_dict() | {"routing": self._hosts().routing}
+
+    def _series(self) -> SeriesForm | None:
+        if plain := self._shortest_queue():
+            return plain._series()
+        hosts = self._hosts()
+        if not _has_series(hosts) or (form := super()._series()) is None:
+            return None
+        measures, limit = SeriesMeasures(hosts), form.limit
+        return replace(
+            form,
+            limit=limit or Limit(1.0, bottleneck(hosts).load, 1.0),
+            identities=measures.identities(),
+            sentinels=measures.sentinels(),
+            may_turn=False,
+        )
+
+    def _chain(self, spread_cap: int | None) -> BalancerChain:
+        return BalancerChain(self._hosts())
+
+    def _shape(self) -> Shape:
+        """The last rule begins when all buffers are full, or when the last worker gets work."""
+        hosts = self._hosts()
+        onset = hosts.workers if hosts.workers > hosts.count else 0
+        if hosts.routing == "least-delay":
+            slowest = min(host.speed for host in hosts.kinds)
+            onset = max(onset, round(hosts.speed / slowest))
+        stride = (
+            min(2 * hosts.choices - 2, hosts.count) if hosts.routing == "choices" else hosts.count
+        )
+        return Shape(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
+
+
+def _has_series(hosts: Hosts) -> bool:
+    speeds = [host.speed for host in hosts.kinds]
+    is_alike = len(speeds) <= _MOST_SERIES_CLASSES and max(speeds) <= _MOST_SERIES_RATIO * min(
+        speeds
+    )
+    return hosts.scv == 1 and not hosts.is_blind and is_alike and hosts.count <= _MOST_SERIES_HOSTS

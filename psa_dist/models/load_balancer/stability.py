@@ -1,0 +1,71 @@
+"""The load at which some hosts get more than they can serve.
+
+A set of hosts must take every request whose sample lies wholly within it. The system is stable
+if each set can serve those (Foss and Chernova, Queueing Systems 29, 1998), and of all sets of one
+size the slowest hosts fail first. A blind rule samples one host, and shortest queue all of them.
+
+Idle-first has no formula for unequal hosts. A busy host gets at most its share under random
+routing, so it is stable below that rule's limit, and it need not be up to load 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import accumulate
+from math import inf
+from typing import NamedTuple
+
+from psa_dist.models.load_balancer.hosts import TIE, Hosts
+from psa_dist.models.parts import Ceiling, Loads
+
+_MOST_NAMED = 6
+
+
+class Bottleneck(NamedTuple):
+    load: float
+    hosts: Sequence[int]  # counted from 0
+
+
+def bottleneck(hosts: Hosts) -> Bottleneck:
+    """For idle-first, the load up to which it is surely stable."""
+    everyone = Bottleneck(1.0, range(hosts.count))
+    if hosts.routing in ("shortest", "least-delay") or len(hosts.kinds) == 1:
+        return everyone
+    if hosts.routing != "choices":
+        hosts = replace(hosts, choices=1)
+    speeds = [Fraction(hosts.kinds[c].rate) * hosts.kinds[c].workers for c in hosts.class_of]
+    order = sorted(range(hosts.count), key=speeds.__getitem__)
+    served = list(accumulate((speeds[j] for j in order), initial=Fraction(0)))
+    whole = hosts.samples_within(hosts.count)
+    load, fewer = min(
+        (served[k] * whole / (served[-1] * within), -k)
+        for k in range(1, hosts.count + 1)
+        if (within := hosts.samples_within(k))
+    )
+    return Bottleneck(float(load), sorted(order[:-fewer])) if load < 1 - TIE else everyone
+
+
+def loads_of(hosts: Hosts) -> Loads:
+    if hosts.room:
+        return Loads(inf, hosts.speed)
+    load, slowest = bottleneck(hosts)
+    if load == 1:
+        return Loads(1.0, hosts.speed)
+    if hosts.routing == "idle-first":
+        why = "is not stable, as all hosts together are too slow: give a load below 1"
+        return Loads(None, hosts.speed, None, Ceiling(1.0, why), "use method='simulation'")
+    why = (
+        f"is not stable, as {hosts.routing} routing overloads {_named(slowest)}: give a load "
+        f"below {load:.10g} (arrival rate {load * hosts.speed:.10g}), buffers, or a rule such as "
+        "least-delay"
+    )
+    return Loads(load, hosts.speed, None, Ceiling(load * (1 - TIE), why))
+
+
+def _named(members: Sequence[int]) -> str:
+    inside = set(members)
+    firsts = [j + 1 for j in members if j - 1 not in inside]
+    lasts = [j + 1 for j in members if j + 1 not in inside]
+    runs = [str(a) if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True)]
+    more = f" and others, {len(members)} in all" * (len(runs) > _MOST_NAMED)
+    return f"host{'s' * (len(members) > 1)} {', '.join(runs[:_MOST_NAMED])}{more}"

@@ -1,0 +1,78 @@
+"""The events of hosts with exponential service, on one clock that ticks at the sum of all rates.
+
+A draw below the number of hosts picks one by Walker's alias method, and then one of its workers,
+whose service ends if it has one. Any other draw is an arrival.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from psa_dist.direct.jit import compiled
+from psa_dist.simulation.loops.balancer.routing_kernel import notice, prepare, route
+
+
+@compiled
+def run_counting(
+    random: Any,
+    load: float,
+    routers: np.ndarray,
+    hosts: Any,
+    lengths: np.ndarray,
+    sums: np.ndarray,
+    snapshots: np.ndarray,
+    every: int,
+) -> int:
+    """Copy the lengths after `every` so many events. Give the top total.
+
+    A total's row of `sums` gains 1, the rate of the busy workers, the requests that wait and
+    whether no host is idle. An arrival adds 1, whether it is lost, and whether it starts at once.
+    """
+    rates, workers, buffers, keep, alias = hosts
+    router, count = routers[0], len(lengths)
+    prepare(router, lengths)
+    total, busy, idle = lengths.sum(), np.minimum(lengths, workers).sum(), (lengths == 0).sum()
+    speed, top = (np.minimum(lengths, workers) * rates).sum(), total
+    span, inverse = count * (1 + load), 1 / (count * load)
+    for row in range(len(snapshots)):
+        if top + every >= len(sums):
+            return len(sums)
+        for _ in range(every):
+            draw, here = random.random() * span, uint64(total)
+            sums[here, 0] += 1.0
+            sums[here, 1] += speed
+            sums[here, 2] += total - busy
+            sums[here, 3] += idle == 0
+            if draw < count:
+                slot = uint64(int(draw))
+                other = uint64(alias[slot])
+                host = slot if draw - int(draw) < keep[slot] else other
+                length, most = lengths[host], workers[host]
+                if length >= most or (length > 0 and random.random() * most < length):
+                    lengths[host] = length - 1
+                    notice(router, np.int64(host), length - 1)
+                    total -= 1
+                    busy -= length <= most
+                    speed -= (length <= most) * rates[host]
+                    idle += length == 1
+            else:
+                for k in range(1, router.choices):
+                    router.draws[uint64(k)] = random.random()
+                host = uint64(route(router, (draw - count) * inverse))
+                length, most = lengths[host], workers[host]
+                sums[here, 4] += 1.0
+                sums[here, 6] += length < most
+                if length < buffers[host]:
+                    lengths[host] = length + 1
+                    notice(router, np.int64(host), length + 1)
+                    total += 1
+                    busy += length < most
+                    speed += (length < most) * rates[host]
+                    idle -= length == 0
+                    top = max(top, total)
+                else:
+                    sums[here, 5] += 1.0
+        for at in range(count):
+            snapshots[row, at] = lengths[at]
+    return top
