@@ -28,6 +28,7 @@ _HOMES = {
     "epsilon_table": "series.epsilon",
     "heavy_traffic": "analysis.asymptotics",
     "light_traffic": "analysis.asymptotics",
+    "many_hosts": "analysis.many_hosts",
     "open": "api",
     "plan": "api",
     "plot": "plotting.plots",

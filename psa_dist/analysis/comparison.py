@@ -4,16 +4,16 @@ import json
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
+from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
+from psa_dist.analysis.overloads import Compared, asked_of
 from psa_dist.analysis.side_by_side import Case, solve_all
 from psa_dist.analysis.solver import Solver
 from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model, check_one_unit
 from psa_dist.progress import watcher_of
-from psa_dist.solution import Solution
 from psa_dist.spelling.numbers import MOST_LOADS
 
 if TYPE_CHECKING:
@@ -34,7 +34,8 @@ def compare(
 
     `models` is a list, or a mapping from labels. The default measures are those that all share.
     With `arrival_rates`, these are the second dimension, and `load` depends on the model too.
-    On a Dask cluster the models run side by side.
+    On a Dask cluster the models run side by side. Where a load balancer's rule overloads some
+    hosts, the values are NaN, and the attribute `unstable` says why.
     """
     solutions = solve_each(models, loads, arrival_rates=arrival_rates, measures=measures, **options)
     for label, solution in solutions.items():
@@ -45,7 +46,7 @@ def compare(
 
 def solve_each(
     models: Models, loads: Any, *, arrival_rates: Any, measures: Any, **options: Any
-) -> dict[Any, Solution]:
+) -> Compared:
     """All input is checked before the first sweep."""
     solver = Solver("compare", options, without=("store", "checkpoint_every", "keep_lattice"))
     labelled = _labelled(models)
@@ -54,17 +55,21 @@ def solve_each(
         raise InputError("the load is missing: give the loads to compare at, such as 0.9")
     check_one_unit(labelled)
     names = shared_measures(list(labelled.values())) if measures is None else measures
-    cases = []
+    cases, compared = {}, Compared()
+    compared.asked = {}
     for label, model in labelled.items():
         try:
             parts = model._parts()
-            chosen = checked_loads(parts, loads, arrival_rates)
+            compared.asked[label] = asked_of(model, parts, loads, arrival_rates)
             proper = list(checked_measures(parts.measures, names))
-            cases.append(Case(model._with_stated_unit(), chosen, proper))
+            cases[label] = Case(model._with_stated_unit(), compared.asked[label].stable, proper)
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+    if not (cases := {label: case for label, case in cases.items() if case.loads}):
+        raise InputError(compared.refusals[0])
     watcher_of(options.get("progress")).expect(len(cases))
-    return dict(zip(labelled, solve_all(cases, solver), strict=True))
+    compared.update(zip(cases, solve_all(list(cases.values()), solver), strict=True))
+    return compared
 
 
 def _repeatable(values: Any) -> Any:
@@ -92,23 +97,23 @@ def shared_measures(models: Sequence[Model]) -> list[str]:
     return [name for name in first if all(name in other for other in others)]
 
 
-def _dataset(solutions: Mapping[Any, Solution], by_rate: bool) -> "xarray.Dataset":
+def _dataset(solutions: Compared, by_rate: bool) -> "xarray.Dataset":
     import xarray
 
-    parts = [solution.to_xarray() for solution in solutions.values()]
+    first, axis = next(iter(solutions.values())), "arrival_rate" if by_rate else "load"
+    points, parts = solutions.axis(by_rate), []
+    missing = {"value": nan, "error": inf, "converged": False, "simulated": False}
+    for label, asked in solutions.asked.items():
+        part = solutions[label].to_xarray() if asked.stable else first.to_xarray().isel(load=[])
+        part = part.reindex(load=list(asked.loads), fill_value=missing)
+        parts.append(part.assign_coords({axis: ("load", points)}).swap_dims(load=axis))
     if any("simulated" in part for part in parts):
         parts = [
             p if "simulated" in p else p.assign(simulated=p["converged"] & False) for p in parts
         ]
-    first = next(iter(solutions.values()))
-    if by_rate:
-        rates = [float(f"{load * first._parts.loads.total_rate():.15g}") for load in first.loads]
-        parts = [
-            part.assign_coords(arrival_rate=("load", rates)).swap_dims(load="arrival_rate")
-            for part in parts
-        ]
     varying = ["load"] if by_rate else "minimal"
     joined = xarray.concat(parts, "model", data_vars="all", coords=varying, join="exact")
     joined.attrs = {"rtol": first.rtol, "atol": first.atol} | first.model._unit_field()
-    specs = [json.dumps(solution.model.to_dict()) for solution in solutions.values()]
-    return joined.assign_coords(model=list(solutions), spec=("model", specs))
+    joined.attrs |= {"unstable": "\n".join(solutions.refusals)} if solutions.refusals else {}
+    specs = [json.dumps(asked.model.to_dict()) for asked in solutions.asked.values()]
+    return joined.assign_coords(model=list(solutions.asked), spec=("model", specs))

@@ -6,7 +6,7 @@ from psa_dist.analysis.targets import Target
 from psa_dist.display.results import describe
 from psa_dist.driver.request import number, whole
 from psa_dist.errors import InputError
-from psa_dist.models.base import Model
+from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.common_queue.model import MOST_SERVERS, CommonQueue
 from psa_dist.models.registry import from_dict
 from psa_dist.models.servers import Servers
@@ -42,7 +42,9 @@ class Sizes:
             )
         self._common = common = model if isinstance(model, CommonQueue) else None
         self.is_loss_system = common is not None and common.capacity == common._servers()
-        if max_queues is None:
+        if max_queues is None and model.kind == "load-balancer":
+            max_queues = MOST_QUEUES
+        elif max_queues is None:
             max_queues = MOST_SERVERS if common else max(_MOST_BY_DEFAULT, len(self.own))
         self.most = whole("max_queues", max_queues, len(self.own) or 1, MOST_SERVERS)
         self.remedy = "raise max_queues, or " * (self.most < MOST_SERVERS)
@@ -68,6 +70,8 @@ class Sizes:
             rates = {"service_rate": None, "service_rates": [*self.own, *added]}
             return from_dict(self._spec | rates)
         room = {"capacity": queues} if self.is_loss_system else {}
+        if self._spec.get("choices", 0) > queues and not self._spec.get("replacement"):
+            room = {"choices": queues}  # a load balancer then samples all its hosts
         return from_dict(self._spec | {"queues": queues} | room)
 
     def is_harmed(self, target: Target) -> bool:

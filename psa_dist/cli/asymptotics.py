@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: Parser) -> None:
     add_model(parser)
-    options.add_measures(parser, "the measures to expand in powers of the load")
+    options.add_measures(
+        parser,
+        "the measures to expand in powers of the load. With a load, those of a load balancer to "
+        "set beside their limits for many hosts",
+    )
     parser.add_argument("--terms", type=number, metavar="N", help="of each series (default: 5)")
     parser.add_argument(
         "--heavy",
@@ -29,11 +33,18 @@ def add_arguments(parser: Parser) -> None:
         help="the limits of identical shortest queues at load 1 instead. The options for accuracy "
         "and resources apply only here, with --atol 1e-6 by default",
     )
+    options.add_loads(parser)
     options.add_format(parser)
     options.add_solver(parser, store=False)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if any(value is not None for value in options.loads_from(arguments).values()):
+        from psa_dist.cli import many_hosts
+
+        arguments.heavy = arguments.heavy or None
+        _refuse(arguments, ("terms", "heavy"), "a load asks for the limit of many hosts")
+        return many_hosts.run(model_from(arguments), arguments)
     return (_heavy if arguments.heavy else _light)(model_from(arguments), arguments)
 
 

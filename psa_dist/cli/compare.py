@@ -1,20 +1,21 @@
 """psa-dist compare"""
 
 import argparse
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli import options
 from psa_dist.cli.model_options import add_model
 from psa_dist.cli.output import status_of, write
 from psa_dist.cli.parser import Parser
+from psa_dist.cli.process import tell
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.display.digits import digits_for, load_text
 from psa_dist.display.results import MISSED_NOTE, simulated_note, unit_notes
 from psa_dist.display.table import Table
 
 if TYPE_CHECKING:
-    from psa_dist.solution import Solution
+    from psa_dist.analysis.overloads import Compared
 
 
 def add_arguments(parser: Parser) -> None:
@@ -35,20 +36,26 @@ def run(arguments: argparse.Namespace) -> int:
     first = next(iter(solutions.values()))
     headline = [name for name in first._parts.measures.headline if name in first.measures]
     names = first.measures if arguments.measure else headline
-    columns = [f"load {load_text(load)}" for load in first.loads]
-    if loads["arrival_rates"] is not None:
-        columns = [f"rate {load_text(x * first._parts.loads.total_rate())}" for x in first.loads]
+    by_rate = loads["arrival_rates"] is not None
+    columns = [f"{'rate' if by_rate else 'load'} {load_text(x)}" for x in solutions.axis(by_rate)]
+    for refusal in solutions.refusals:
+        tell(refusal)
     systems: list[dict[str, Any]] = [{"label": k, **s.to_dict()} for k, s in solutions.items()]
     rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
     write(arguments.format, lambda: _table(solutions, names, columns), {"models": systems}, rows)
     return status_of(*solutions.values())
 
 
-def _table(solutions: "Mapping[str, Solution]", names: Sequence[str], columns: list[str]) -> Table:
+def _table(solutions: "Compared", names: Sequence[str], columns: list[str]) -> Table:
+    def cell(name: str, label: str, load: float) -> str:
+        if load not in solutions.asked[label].stable:
+            return "unstable"
+        return solutions[label]._cell(load, name, digits_for(solutions[label].rtol))
+
     rows = [
-        [name, label, *(s._cell(load, name, digits_for(s.rtol)) for load in s.loads)]
+        [name, label, *(cell(name, label, load) for load in asked.loads)]
         for name in names
-        for label, s in solutions.items()
+        for label, asked in solutions.asked.items()
     ]
     notes = [] if all(solution.converged for solution in solutions.values()) else [MISSED_NOTE]
     notes += unit_notes(next(iter(solutions.values())).model)

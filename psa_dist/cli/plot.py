@@ -99,4 +99,7 @@ def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
     with options.running(arguments) as keywords:
         if arguments.against == "order":
             keywords = {"method": SERIES} | keywords
-        return solve_each(models, measures=names, **options.loads_from(arguments), **keywords)
+        solutions = solve_each(models, measures=names, **options.loads_from(arguments), **keywords)
+    for refusal in solutions.refusals:
+        tell(refusal)
+    return solutions

@@ -10,7 +10,7 @@ LOOK = 5.0  # Spent on a load even if its tolerance is out of reach.
 PATIENCE = 600.0  # A tolerance that needs more is out of reach.
 
 _TABLED = ("custom", "longest-queue", "coupled-processors", "slotted", "clocked-switch")
-KINDS = ("shortest-queue", "common-queue", "polling", *_TABLED)
+KINDS = ("shortest-queue", "common-queue", "polling", "load-balancer", *_TABLED)
 
 # Empirical: the events for a relative error of 1, in units of the system's time to relax.
 _EVENTS = 10.0
@@ -33,6 +33,13 @@ def seconds(
         # Flow balance removes the total's wandering, but waits and an empty system grow rare.
         relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 2e-8
         dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
+    elif spec["kind"] == "load-balancer":
+        scv, is_blind = spec.get("service_scv", 1), spec.get("routing") in ("random", "round-robin")
+        of_order = any("sojourn" in name and name != "mean_sojourn" for name in names)
+        if scv != 1 or (of_order and spec.get("discipline") == "sharing"):  # it follows requests
+            relaxation, event = 4 * (1 + scv) ** 2 / (1 - busy) ** 2, 7e-8
+        elif not is_blind:
+            relaxation = (1 + 2 * of_order) / (1 - busy)
     elif spec["kind"] in _TABLED and queues > _TABLED_QUEUES:
         event = 1e-5
     warm_up = 200 * REPLICATIONS / (1 - busy) ** 2

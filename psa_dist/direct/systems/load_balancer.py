@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from itertools import combinations, product
 from math import isclose, sqrt
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -112,9 +113,7 @@ class _System:
                 yield (lengths, following, stages), self.arriving * chance
 
     def moves(self, lengths: Lengths, phase: Any) -> Moves:
-        lengths = tuple(
-            map(range(1 << 30).index, lengths)
-        )  # No stand-in for a long queue: no tail.
+        lengths = tuple(map(index, lengths))  # It fails for a traced length, so there is no tail.
         for after, rate in self.events(lengths, phase[0], self.stages(lengths, phase)):
             yield self.state(*after), rate
 

@@ -107,6 +107,10 @@ class LoadBalancer(Servers):
             )
         return self
 
+    def to_dict(self) -> dict[str, Any]:
+        """The routing is always stated, since the other fields may imply another."""
+        return super().to_dict() | {"routing": self.routing}
+
     def _hosts(self) -> Hosts:
         rates = self._rates()
         servers = for_each_queue("servers", self.servers, len(rates))

@@ -1,0 +1,57 @@
+"""psa-dist asymptotics with a load: the limit of many hosts, beside the hosts that there are."""
+
+import argparse
+import warnings
+
+from psa_dist.analysis.many_hosts import limits_of
+from psa_dist.api import solve
+from psa_dist.cli import options
+from psa_dist.cli.output import status_of, write
+from psa_dist.display.digits import digits_for, load_text, marked
+from psa_dist.display.results import MISSED_NOTE, describe
+from psa_dist.display.table import Table
+from psa_dist.errors import ConvergenceWarning
+from psa_dist.methods.question import checked_loads
+from psa_dist.models.base import Model
+from psa_dist.solution import Estimate, json_row
+
+_RTOL = 1e-3  # a gap of some percent needs no more
+
+
+def run(model: Model, arguments: argparse.Namespace) -> int:
+    asked = options.loads_from(arguments)
+    loads = checked_loads(model._parts(), asked["loads"], asked["arrival_rates"])
+    with options.running(arguments) as keywords, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        limits = limits_of(model, loads, arguments.measure)
+        names = limits.measures if arguments.measure else ["mean_sojourn"]
+        own = solve(model, loads, measures=names, **{"rtol": _RTOL} | keywords)
+    pairs = [(n, x, own.at(x)[n], limits.at(x)[n]) for n in own.measures for x in loads]
+    digits = digits_for(own.rtol)
+    table = Table(
+        f"{describe(model)} and its limit of many hosts",
+        ("measure", "load", "these hosts", "many hosts", "off by"),
+        [
+            (
+                name,
+                load_text(load),
+                own._cell(load, name, digits),
+                marked(*limit, 6),
+                _gap(found, limit),
+            )
+            for name, load, found, limit in pairs
+        ],
+        [f"These hosts by {own._answers.methods[0].title}."]
+        + [MISSED_NOTE] * (not own.converged or not limits.converged),
+    )
+    rows = [
+        json_row({"load": load, "measure": name, **found._asdict(), "limit": limit.value})
+        for name, load, found, limit in pairs
+    ]
+    write(arguments.format, lambda: table, {"model": model.to_dict(), "results": rows}, rows)
+    return status_of(own, limits)
+
+
+def _gap(found: Estimate, limit: Estimate) -> str:
+    is_clear = found.error < 0.01 * abs(found.value)
+    return f"{limit.value / found.value - 1:+.1%}" if is_clear else ""

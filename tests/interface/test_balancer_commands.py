@@ -1,0 +1,47 @@
+"""compare, size and asymptotics on load balancers."""
+
+import json
+
+import numpy as np
+import pytest
+
+import psa_dist as psa
+from psa_dist import LoadBalancer
+
+P99 = "sojourn_quantile:0.99"
+
+
+def test_compare_marks_the_rules_that_overload(cli):
+    rules = ("random", "round-robin", "least-delay")
+    models = {rule: LoadBalancer(service_rates=[1, 3], routing=rule) for rule in rules}
+    table = psa.compare(models, arrival_rates=[2.4, 1], measures="mean_sojourn")
+    assert table.converged.values[..., 0].tolist() == [[False, True], [False, True], [True, True]]
+    assert table.value.sel(model="random", arrival_rate=1).item() == pytest.approx(1.2)
+    assert "overloads host 1" in table.attrs["unstable"]
+    line = "compare load-balancer --service-rates 1 3 --vary routing random least-delay --load 0.6"
+    status, out, err = cli(line)
+    assert (status, "unstable" in out, "overloads host 1" in err) == (0, True, True)
+    with pytest.raises(psa.InputError, match="not stable"):
+        psa.compare(models, 1.0)
+
+
+def test_size_finds_the_hosts_for_a_p99():
+    model = LoadBalancer(queues=1, routing="random", service_rate=12.5)
+    found = psa.size(model, f"{P99} <= 1", arrival_rate=1000)
+    assert found.decided
+    assert found.queues == int(1000 / (12.5 - np.log(100))) + 1
+
+
+def test_size_starts_below_the_number_of_choices():
+    found = psa.size(LoadBalancer(queues=9, choices=5), "mean_sojourn <= 1.2", arrival_rate=0.5)
+    assert (found.queues, found.decided) == (2, True)
+
+
+def test_asymptotics_shows_how_far_off_the_limit_is(cli):
+    line = "asymptotics load-balancer --queues 4 --replacement true --load 0.7"
+    status, out, _ = cli(line)
+    assert (status, "-17.4%" in out) == (0, True)
+    [row] = json.loads(cli(f"{line} --format json")[1])["results"]
+    limit = sum(0.7 ** (2**k - 2) for k in range(1, 9))
+    assert (row["value"], row["limit"]) == pytest.approx((1.367952 / 0.7, limit), rel=1e-3)
+    assert "give a load balancer" in cli("asymptotics shortest-queue --queues 2 --load 0.5")[2]
