@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
@@ -121,6 +121,12 @@ class Driver:
         choices = self._request.choices
         is_open = choices.order is None or choices.spread_cap == "auto"
         return forecast(self._request, self.ladder) if is_open else self.ladder.first()
+
+    def narrow(self, loads: Sequence[float], names: Iterable[str]) -> None:
+        """From now on only these results need to meet the tolerance."""
+        measures = {name: self._request.measures[name] for name in names}
+        self._request = replace(self._request, loads=tuple(loads), measures=measures)
+        self._watched, self._slowest = [max(loads)], {}
 
     def _seconds_to_finish(self, rung: Rung) -> float:
         """A low forecast: the digits grow in proportion to the order, and all rules must show."""

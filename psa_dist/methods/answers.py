@@ -131,7 +131,7 @@ class Answers:
             try:
                 checker.estimate(chosen, measures, engine if budget > _CHECK_SECONDS else None, end)
             except InputError as error:
-                from psa_dist.direct.truncation import Unstable
+                from psa_dist.direct import Unstable
 
                 # A user's function may fail in states so far out that the series needs none.
                 if isinstance(error, Unstable):

@@ -146,6 +146,7 @@ class Choice:
             self._run(rival, loads, deadline)
             if not rival.missed(loads):
                 return Answers(question, [rival])
+            first.leave_to(rival)
             first.sweep(self._engine, deadline)
         elif first.is_paused and self._simulation:
             end_of_share = min(time.monotonic() + self._time_share(), deadline)

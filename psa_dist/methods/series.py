@@ -115,6 +115,15 @@ class Series(Method):
         self.is_paused, self.obstacles = self._driver.is_paused, list(self._driver.obstacles)
         self._statistics, self.found = asdict(engine.statistics), {}
 
+    def leave_to(self, other: Method) -> None:
+        """A paused sweep goes on only for the results that the other method missed."""
+        loads = other.missed(self._request.loads)
+        names = [
+            k for k in self._request.measures if not all(other.is_converged(x, k) for x in loads)
+        ]
+        if self._driver is not None:
+            self._driver.narrow(loads if names else [0.0], names or self._request.measures)
+
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
     ) -> None:

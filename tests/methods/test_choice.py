@@ -136,3 +136,39 @@ def test_a_slow_pair_of_quick_phases_is_a_slow_spell_too():
         phase_rate=lambda n, to, phase: rates.get((phase, to), 0),
     )
     assert 0.3 < turning_load(model._series()) < 0.34
+
+
+def test_a_slow_phase_shows_behind_routing_and_behind_another_queue():
+    def slowed(queues, **fields):
+        return psa.CustomModel(
+            queues=queues,
+            phases=2,
+            phase_rate=lambda n, to, phase: (1e-8, 1e-5)[phase] * (to != phase),
+            **fields,
+        )
+
+    shortest = slowed(
+        2,
+        arrival_rate=lambda n, j, phase: 2 * (n[j] == min(n)) / n.count(n[j]),
+        departure_rate=lambda n, j, phase: (1, 0.5)[phase],
+    )
+    tandem = slowed(
+        3,
+        arrival_rate=lambda n, j, phase: j == 0,
+        departure_rate=lambda n, j, phase: j == 2,
+        transfer_rate=lambda n, i, j, phase: (j == i + 1) * (0.5 if phase and i == 1 else 1),
+    )
+    for model in (shortest, tandem):
+        assert 0.45 < turning_load(model._series()) < 0.5
+
+
+def test_a_phase_that_each_arrival_changes_is_not_slow():
+    in_turn = psa.CustomModel(
+        queues=2,
+        phases=2,
+        arrival_rate=lambda n, j, phase: 2 * (j == phase),
+        departure_rate=lambda n, j, phase: 1,
+        phase_after_arrival=lambda n, j, phase: 1 - phase,
+        phase_rate=lambda n, to, phase: not any(n) and to == 0,
+    )
+    assert turning_load(in_turn._series()) == inf
