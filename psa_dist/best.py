@@ -62,6 +62,14 @@ class Best(Solution):
     def _fetch(self, loads: Iterable[float], names: Sequence[str]) -> None:
         """Only a curve answers at once, and `_estimate` asks it."""
 
+    @property
+    def _has_simulated(self) -> bool:
+        return any(self._simulated(self._rows()))
+
+    def _is_simulated(self, load: float, name: str) -> bool:
+        givers = [solve for solve, _ in self._held(load, name)[:1]] or self._solves
+        return any(solve._is_simulated(load, name) for solve in givers)
+
     def _is_unreached(self, load: float) -> bool:
         return False
 

@@ -212,6 +212,10 @@ class Solution(Displayed):
     def _is_simulated(self, load: float, name: str) -> bool:
         return self._answers.is_simulated(load, name)
 
+    @property
+    def _has_simulated(self) -> bool:
+        return self.run.seed is not None
+
     def _simulated(self, rows: Iterable[Row]) -> list[bool]:
         return [self._is_simulated(row.load, row.measure) for row in rows]
 

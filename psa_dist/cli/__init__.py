@@ -20,7 +20,7 @@ from psa_dist.version import __version__
 COMMANDS = {
     "solve": "solve a model at some loads",
     "plan": "print what a solve would cost, and run nothing",
-    "show": "print results from a store, at any load",
+    "show": "print the best results in a store, at any load",
     "distribution": "print the probability of each state, down to a given one",
     "verify": "print the power series beside a direct solve",
     "size": "find the highest load, or the fewest servers, that meets a target",

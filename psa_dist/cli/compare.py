@@ -43,6 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     systems: list[dict[str, Any]] = [{"label": k, **s.to_dict()} for k, s in solutions.items()]
     rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
     write(arguments.format, lambda: _table(solutions, names, columns), {"models": systems}, rows)
+    for note in unit_notes(first.model) if arguments.format == "csv" else ():
+        tell(note)
     return status_of(*solutions.values())
 
 

@@ -55,7 +55,7 @@ def _cell(value: Any) -> Any:
 def write_solution(solution: "Solution", arguments: argparse.Namespace) -> int:
     """As `write` would, but load by load, since there may be millions of results."""
     form = arguments.format
-    if form == "csv" and solution.run.seed is not None:
+    if form == "csv" and solution._has_simulated:
         tell(_SIMULATED)
     if form == "table":
         _print(solution._table(arguments.measure is None, brief=False, verbose=arguments.verbose))

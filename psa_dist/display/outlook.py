@@ -9,8 +9,9 @@ from psa_dist.progress import Forecast, Watcher
 
 _BRIEF_SECONDS = 2.0  # until then nothing is forecast, since that can cost as much as the solve
 _SPARE_SECONDS = 20.0  # nor this near a deadline
-_OVERDUE = 0.2  # the least time left, as a share of what a step has taken, unless it is counted
-_NEARLY = 0.99
+_OVERDUE = 0.5  # the least time left, as a share of what a step has taken, unless it is counted
+# A further step may always follow, so the bar keeps room: seconds, and a share of the time so far.
+_ROOM_SECONDS, _ROOM_SHARE = 5.0, 0.1
 
 
 class _Count(NamedTuple):
@@ -29,7 +30,7 @@ class Outlook(Watcher):
     def __init__(self, deadline: float = inf, clock: Callable[[], float] = time.monotonic) -> None:
         self.title = "solving"
         self._deadline, self._clock = deadline, clock
-        self._started = self._solve_started = self._step_started = self._looked = clock()
+        self._started = self._solve_started = self._step_started = clock()
         self._solves, self._expected, self._share = 0, 1, 0.0
         self._forecast: float | None = None  # seconds for the method at work
         self._later = 0.0  # the work after this step, over the work up to its end
@@ -66,9 +67,10 @@ class Outlook(Watcher):
     def look(self) -> tuple[float, float | None]:
         """The share that is done, which never falls, and the seconds left if they can be told."""
         now, left = self._clock(), self._seconds_left()
-        passed, self._looked = now - self._looked, now
-        if left is not None and passed > 0:  # at this pace the bar is full when no time is left
-            self._share = min(self._share + (1 - self._share) * passed / (passed + left), _NEARLY)
+        if left is not None:
+            taken = now - self._started
+            whole = taken + left + _ROOM_SECONDS + _ROOM_SHARE * taken
+            self._share = max(self._share, taken / whole)
         return self._share, left
 
     def _seconds_left(self) -> float | None:
@@ -84,7 +86,7 @@ class Outlook(Watcher):
     def _left_of_method(self) -> float | None:
         now, count = self._clock(), self._count
         taken = now - self._step_started
-        if self._forecast is None and now - self._solve_started < _BRIEF_SECONDS:
+        if self._forecast is None and taken < _BRIEF_SECONDS:
             return None
         left = (self._forecast or 0.0) - taken
         if count is not None and count.first < count.done < count.total:
@@ -92,5 +94,5 @@ class Outlook(Watcher):
             step = max((total - done) * (last - since) / (done - first) - (now - last), 0.0)
             left = step + (taken + step) * self._later
             if done - first > 2:
-                return max(left, _OVERDUE * (now - last), _OVERDUE * taken / 10)
+                return max(left, _OVERDUE * (now - last), _ROOM_SHARE * taken)
         return max(left if isfinite(left) else taken, _OVERDUE * taken)

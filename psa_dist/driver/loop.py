@@ -55,7 +55,8 @@ def refuse_if_too_large(request: Request, engine: Engine, attempt: Attempt) -> N
         cap, order = attempt.main.settings.spread_cap, attempt.main.order
         is_capped = request.form.takes_spread_cap
         lattice = f" with spread cap {cap or 'none'}" if is_capped else ""
-        remedy = "lower the order or the cap" if is_capped else "lower the order"
+        given = [name for name in ("order", "spread_cap") if name in request.choices.given]
+        remedy = f"lower {' or '.join(given)}" if given else "allow more memory"
         raise InputError(
             f"order {order}{lattice} cannot fit, as {reason}: {remedy}, or use fewer queues"
         )
@@ -209,11 +210,11 @@ class Driver:
         cost = cost_of(self._request, self._engine, self.ladder.attempt(rung))
         reason = self._engine.refusal(cost)
         if reason is None and cost.streamed and not self._may_stream:
-            reason = f"it exceeds the memory, and streaming it takes {size(cost.disk)} in a store"
+            reason = f"it exceeds the memory, and only solve with a store streams {size(cost.disk)}"
         if reason is None:
             return None
         cap = f" at spread cap {rung.spread_cap}" if rung.spread_cap else ""
         return (
-            f"order {rung.order}{cap} cannot fit, as {reason}: raise max_memory, give a store or a "
+            f"order {rung.order}{cap} cannot fit, as {reason}: raise max_memory, use a "
             "cluster, or ask for fewer measures or digits"
         )

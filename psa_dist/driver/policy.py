@@ -136,7 +136,7 @@ class Policy:
                 return
             is_fixed = ladder.choices.words is not None or ladder.choices.g is not None
             remedy = (
-                "leave words and g out" if is_fixed else "loosen the tolerance, or try another g"
+                "leave out words and g" if is_fixed else "loosen the tolerance, or try another g"
             )
             if worst.found.is_drowned and ladder.choices.words in (None, 4):
                 remedy = "the overload is too deep for rules this far out, so use a lower load"

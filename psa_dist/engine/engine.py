@@ -208,7 +208,7 @@ class Engine:
         if faults >= MOST_FAULTS:
             raise RuntimeError(
                 f"gave up after {faults} faults in a row ({reason}); see the workers' logs, and "
-                "give them more memory, or a store with more frequent checkpoints"
+                "give them more memory, or solve with a store and more frequent checkpoints"
             ) from fault
         if not is_told:
             start = min(run.swept for run in runs)

@@ -81,8 +81,8 @@ class Direct(Method):
         loads = self.question.loads
         if (seconds := self.seconds(loads)) == inf:
             raise InputError(
-                f"the model is too large to solve directly at load {max(loads):g}: use the "
-                "series, a lower load or fewer queues"
+                f"the model is too large to solve directly at load {max(loads):g}: use another "
+                "method, a lower load or fewer queues"
             )
         return {"seconds": seconds, "tasks": self.jobs(loads)}
 
@@ -132,7 +132,7 @@ class Direct(Method):
             else:
                 known[name] = evaluated(measure, load)
                 if known[name] is NOTHING:
-                    self._note(f"the direct solver has no measure {name}: use the series")
+                    self._note(f"the direct solver has no measure {name}: use another method")
 
 
 def run(job: Job) -> dict[float, Row | str]:

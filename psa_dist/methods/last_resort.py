@@ -45,6 +45,7 @@ def meanwhile(series: Series, simulation: Simulation, engine: Engine, end: float
     question = series.question
     series.estimate(question.loads, question.measures, None, end)
     loads = [x for x in blank_loads(Answers(question, [series]), question.loads) if x]
+    engine.watcher.working(simulation.title, lambda: end - time.monotonic())
     simulation.estimate(loads, question.measures, engine, end)
 
 
@@ -53,6 +54,7 @@ def rescue(answers: Answers, simulation: Simulation, engine: Engine, deadline: f
     question = answers.question
     loads = [x for x in blank_loads(answers, question.loads) if x and x not in simulation.found]
     if 0 < len(loads) <= _MOST_LOADS and time.monotonic() < deadline:
+        engine.watcher.working(simulation.title, None)
         simulation.estimate(loads, question.measures, engine, deadline)
     if not simulation.found:
         return

@@ -75,7 +75,7 @@ class Simulation(Method):
         look = LOOK / min(sqrt(len(loads) or 1), 10)
         if 0 in loads:
             loads.remove(0)
-            self._take(0.0, {}, measures, "nothing happens at load 0 to simulate: use the series")
+            self._take(0.0, {}, measures, "load 0 has nothing to simulate: use another method")
         for start in range(0, len(loads), _LOADS_AT_ONCE):
             now = time.monotonic()
             if now >= deadline:

@@ -24,7 +24,7 @@ def test_steady_jobs_tell_the_time_left_whatever_the_forecast():
         clock.now = float(job)
         outlook.finished(job, 100)
         share, left = outlook.look()
-    assert (share, left) == (approx(0.6, abs=0.03), approx(40))
+    assert (share, left) == (approx(0.55, abs=0.05), approx(40))
 
 
 def test_the_bar_never_goes_back_nor_past_the_deadline():
