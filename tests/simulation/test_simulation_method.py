@@ -35,8 +35,9 @@ def test_the_seed_alone_fixes_the_result():
 def test_figures_are_labelled_and_kept(tmp_path):
     psa.solve(MODEL, 0.7, store=tmp_path / "s", **ASKED)
     made = psa.solve(MODEL, 0.7, seed=5, store=tmp_path / "s", **ASKED)
-    assert made.to_dict() == psa.solve(MODEL, 0.7, seed=5, **ASKED).to_dict()
-    for solution in (made, psa.open(tmp_path / "s"), pickle.loads(pickle.dumps(made))):
+    fresh = psa.solve(MODEL, 0.7, seed=5, store=tmp_path / "t", **ASKED)
+    assert made.to_dict() == fresh.to_dict()
+    for solution in (made, psa.open(tmp_path / "t"), pickle.loads(pickle.dumps(made))):
         assert solution.to_dict() == made.to_dict()
         assert (solution.run.method, solution.run.seed) == ("simulation", 5)
         assert "~ simulated" in repr(solution)
