@@ -30,6 +30,7 @@ OF = ("states", "customers")
 _FIRST_TOTALS, _FIRST_SPREAD = 32, 4
 _MOST_ROWS = 1_000_000
 _USUAL_SOLVES = 3
+_NEGLIGIBLE = 1e-3  # of the threshold
 
 
 def distribution(
@@ -96,6 +97,7 @@ class _Search:
     def __init__(self, model: Model, load: float, least: float, solver: Solver) -> None:
         self._model, self._load, self._least, self._solver = model, load, least, solver
         self.doubt: str | None = None
+        self._has_missed = False
 
     def _solved(self, family: str, states: Sequence[State], remedy: str) -> dict[State, Estimate]:
         if len(states) > MOST_MEASURES:
@@ -103,6 +105,7 @@ class _Search:
         names = {state: f"{family}:{','.join(map(str, state))}" for state in states}
         solution = self._solver(self._model, self._load, list(names.values()))
         if solution.reason is not None:
+            self._has_missed = True
             self.doubt = f"states may be missing, as {solution.reason}"
         return {state: solution._estimate(self._load, name) for state, name in names.items()}
 
@@ -124,7 +127,10 @@ class _Search:
             found |= self._solved("p_customers", more, "lower the load")
             left = self._may_hide_one(Estimate(1, 0, True), [(1, e) for e in found.values()])
             tail = fsum(found[total].value for total in more)
-            if not left or self.doubt or (left < 0.5 and tail < self._least * 1e-3):
+            if not left or self._has_missed:
+                return found
+            if left < 0.5 and tail < self._least * _NEGLIGIBLE:
+                self.doubt = "the errors are too large to rule out further states: tighten rtol"
                 return found
             count = 2 * count if count >= MOST_MEASURES else min(2 * count, MOST_MEASURES)
             if count > MOST_MEASURES:
@@ -150,7 +156,9 @@ class _Search:
             parts: dict[int, list[tuple[int, Estimate]]] = {total: [] for total in left}
             for state, estimate in found.items():
                 parts.get(sum(state), []).append((_arrangements(classes, state), estimate))
-            left = {n: self._may_hide_one(totals[n,], parts[n]) for n in left if not self.doubt}
+            left = {
+                n: self._may_hide_one(totals[n,], parts[n]) for n in left if not self._has_missed
+            }
             spreads = range(spreads.stop, 2 * spreads.stop)
         likely = [state for state in found if found[state].value >= self._least]
         if sum(_arrangements(classes, state) for state in likely) > _MOST_ROWS:

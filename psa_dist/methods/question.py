@@ -34,7 +34,8 @@ def checked_method(method: Any, choices: Choices) -> str:
         raise InputError(f"method = {method!r:.60} is not known: {suggest(str(method), NAMES)}")
     if choices.given and name not in (AUTO, SERIES):
         raise InputError(
-            f"{choices.given[0]} is a setting of the series, and method is {name!r}: leave one out"
+            f"{choices.given[0]} is a setting of the series, and method is {name!r}: leave out "
+            f"{choices.given[0]}, or leave out method"
         )
     return name
 
@@ -71,7 +72,11 @@ def _load_at(parts: Parts, rate: Any) -> float:
     try:
         parts.loads.check(load)
     except InputError as error:
-        raise InputError(f"arrival_rate = {rate!s:.40} is too high, as {error}") from None
+        unit = f"/{parts.loads.clock.unit}" if parts.loads.clock.unit else ""
+        raise InputError(
+            f"arrival_rate = {rate!s:.40} is too high, as {error} (load 1 is an arrival rate of "
+            f"{parts.loads.total_rate():.10g}{unit})"
+        ) from None
     return load
 
 

@@ -48,6 +48,10 @@ AT = f"{BANK} --load 0.5"
             f"{AT} --measure mean_wait p_wait_above:0.75 wait_quantile:0.95 mean_sojourn",
         ),
         (f"{AT} --time-unit min --measure p_wait_above:120s", f"{AT} --measure p_wait_above:2"),
+        (
+            "load-balancer --hosts 2 --routing RoundRobin --service-time 50ms --arrival-rate 20rps",
+            "load-balancer --queues 2 --routing round-robin --service-rate 0.02 --load 0.5",
+        ),
         (f"{POLLING} --queues 2 --arrival-rates 0.2", f"{POLLING} --arrival-rates 0.2 0.2"),
         (
             f"{POLLING} --arrival-rates 12/min 6/min --service-time 500ms --time-unit s "

@@ -25,6 +25,7 @@ from psa_dist.models.load_balancer.stability import bottleneck, loads_of
 from psa_dist.models.parts import Catalogue, Limit, Loads, SeriesForm
 from psa_dist.models.servers import Servers
 from psa_dist.series.sight import Shape
+from psa_dist.spelling.names import choice_named
 
 if TYPE_CHECKING:
     from psa_dist.models.shortest_queue import ShortestQueue
@@ -39,9 +40,8 @@ _MOST_SERIES_HOSTS, _MOST_SERIES_CLASSES, _MOST_SERIES_RATIO = 40, 6, 30.0
 
 def _one_of(names: tuple[str, ...]) -> BeforeValidator:
     def read(value: Any) -> str:
-        word = "-".join(str(value).lower().replace("_", " ").split())
-        if word not in names:
-            raise ValueError(suggest(word, names))
+        if (word := choice_named(str(value), names)) is None:
+            raise ValueError(suggest(str(value).lower(), names))
         return word
 
     return BeforeValidator(read)
