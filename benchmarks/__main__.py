@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import psa_dist as psa
-from benchmarks import jobs, kernels, scaling, sharing
+from benchmarks import fleets, jobs, kernels, scaling, sharing
 from benchmarks.peers import PEERS, in_turns
 from benchmarks.simulation import simulation
 from benchmarks.truth import truth
@@ -117,7 +117,7 @@ def reach():
 
 
 PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}
-PARTS["simulation"] = simulation
+PARTS |= {"simulation": simulation, "fleets": fleets.report, "direct": fleets.identical}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -122,10 +122,11 @@ def main(first=0, count=105, seconds=10):
                         end="",
                     )
                     print(f"{each.value} +- {each.error:.1e}, truth {value} +- {error:.1e}")
+        value, error = exact["mean_wait"]
         print(
             f"{seed}: {len(rates)} servers, {len(set(rates))} rates, {rates[-1] / rates[0]:.2f} "
             f"apart, load {load}: {outcome} in {taken:.1f} s (forecast {expected:.1f}); {source} "
-            f"truth to {exact['mean_wait'][1] / (exact['mean_wait'][0] or 1):.0e}, worst {worst:.2f}",
+            f"truth to {error / (value or 1):.0e}, worst {worst:.2f}",
             flush=True,
         )
     print(f"{count} fleets, truths {dict(truths)}: {compared} results, {wrong} wrong and converged")

@@ -1,5 +1,5 @@
 # One batch solve on a cluster of its own, which the operator removes afterwards.
-# It sweeps the exact lattice of 30 queues to order 300: 848 million states, or 14 GB a hyperplane.
+# It solves a fleet of 20 slow and 10 fast servers to six digits, at 21 loads: over 1,000 jobs.
 # Size the workers for your own solve with `psa-dist plan`.
 #   kubectl replace --force --cascade=foreground -f job.yaml    # the first run, and each later one
 #   kubectl logs psa-dist-job-runner                            # the results
@@ -59,7 +59,7 @@ spec:
             - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
             - {name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP}
       worker:
-        replicas: 2
+        replicas: 4
         spec:
           automountServiceAccountToken: false
           securityContext: *pod-security
@@ -75,14 +75,14 @@ spec:
                 - --dashboard-address=$(POD_IP):0
                 - --no-dashboard
                 - --nthreads=4
-                - --memory-limit=38GiB
+                - --memory-limit=7600MiB
               env:
                 - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
               envFrom:
                 - secretRef: {name: psa-dist-s3, optional: true}
               resources:
-                requests: {cpu: "4", memory: 40Gi}
-                limits: {memory: 40Gi}
+                requests: {cpu: "4", memory: 8Gi}
+                limits: {memory: 8Gi}
               securityContext: *container-security
               volumeMounts:
                 - {name: tmp, mountPath: /tmp}
@@ -102,10 +102,11 @@ spec:
             - psa-dist
             - solve
             - shortest-queue
-            - --queues=30
-            - --spread-cap=none
-            - --order=300
-            - --load=0.7
+            - --service-rates=20x1 10x1.5
+            - --load=0.5:0.9:0.02
+            - --measure=mean_wait
+            - --rtol=1e-6
+            - --method=decomposition
             - --scheduler=$(DASK_SCHEDULER_ADDRESS)
             - --store=/store/run.zarr  # or s3://BUCKET/run.zarr
             - --format=json

@@ -101,13 +101,9 @@ def test_the_job_is_sized_for_its_solve(lab):
     # A solve takes up to 70% of a worker's limit. A plan never reaches for a store on S3.
     limits = "--workers", cores, "--max-memory", int(0.7 * memory), "--store", "s3://any/run.zarr"
     plan = json.loads(lab.run("psa-dist", "plan", *solve, *limits))
-    assert not plan["streamed"]
-    assert plan["memory"] > 0.4 * memory
-    assert cores <= 8  # one lattice stops scaling there
-    assert plan["shards"] >= 10 * cores
-    assert plan["disk"] < parse_bytes(
-        manifest("volume")["spec"]["resources"]["requests"]["storage"]
-    )
+    assert plan["method"] == "decomposition"
+    assert 0.2 * memory < plan["memory"] <= 0.7 * memory
+    assert plan["tasks"] >= 50 * cores  # they come in about ten rounds
 
 
 def test_the_dockerfile_passes_its_linter(lab):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import psa_dist as psa
-from tests.cluster.harness import BEGUN, ORDER, ROOT, need, wait_until
+from tests.cluster.harness import ROOT, need, wait_until
 from tests.cluster.node import Node
 
 pytestmark = pytest.mark.cluster
@@ -42,13 +42,13 @@ def kubectl(lab):
     plane.wait(60)
 
 
-def small_job(lab, order):
+def small_job(lab, rtol):
     """job.yaml, with a solve and workers that are cut down to this machine."""
     text = (DEPLOY / "job.yaml").read_text()
-    more = "--measure=mean_wait", "--rtol=0.5", "--shard-states=200000"
     for old, new in {
-        r"( +- )--order=\d+": "\n".join(rf"\g<1>{word}" for word in (f"--order={order}", *more)),
-        r"--load=\S+": "--load=0.5",
+        r"--rtol=\S+": f"--rtol={rtol}",
+        r"replicas: \d+": "replicas: 2",
+        r"--load=\S+": "--load=0.8",
         r"--nthreads=\d+": "--nthreads=1",
         r"--memory-limit=\S+": "--memory-limit=2GiB",
     }.items():
@@ -87,22 +87,24 @@ def uids(kubectl):
     return set(kubectl("get", "pods", "--output=jsonpath={.items[*].metadata.uid}").split())
 
 
-def test_the_job_succeeds_and_an_edited_copy_runs_again(lab, kubectl, undisturbed):
+def test_the_job_succeeds_and_an_edited_copy_runs_again(lab, kubectl):
     node = Node(lab, kubectl)
     kubectl("apply", "-f", DEPLOY / "volume.yaml", "-f", DEPLOY / "network-policy.yaml")
     kubectl(*documented_command(DEPLOY / "job.yaml"))  # as shipped, and replaced before it runs
-    wait_until(lambda: len(names(kubectl, "pods")) == 4)
+    wait_until(lambda: len(names(kubectl, "pods")) == 6)
     waiting = uids(kubectl)
-    kubectl(*documented_command(small_job(lab, BEGUN)))
+    kubectl(*documented_command(small_job(lab, 1e-3)))
     assert not waiting & uids(kubectl)
     first = run_to_the_end(kubectl, node)["run"]
-    assert (first["order"], first["resumed_from"]) == (BEGUN, None)
+    assert (first["method"], first["reused_jobs"]) == ("decomposition", 0)
 
-    kubectl(*documented_command(small_job(lab, ORDER)))
+    kubectl(*documented_command(small_job(lab, 1e-4)))
     second = run_to_the_end(kubectl, node)
-    assert (second["run"]["order"], second["run"]["resumed_from"]) == (ORDER, BEGUN)
-    assert second["results"][0]["value"] == undisturbed[0][0]["value"]
-    assert psa.open(lab.folder / "psa-dist-store/run.zarr").run.order == ORDER
+    assert first["jobs"] == second["run"]["reused_jobs"] < second["run"]["jobs"]
+    stored = psa.open(lab.folder / "psa-dist-store/run.zarr")
+    on_threads = psa.solve(stored.model, 0.8, measures="mean_wait", method="decomposition")
+    assert second["results"][0]["value"] == stored.at(0.8)["mean_wait"].value
+    assert second["results"][0]["value"] == pytest.approx(on_threads.at(0.8)["mean_wait"][0], 1e-10)
     workers = [process for name, process in node.logs.items() if "worker" in name]
     assert len(workers) == 4
 
