@@ -13,7 +13,7 @@ from psa_dist.decomposition.moments import Classes, deviations, terms
 NOISE = 1e-9  # Of a small solve, over the coefficients. It keeps the weights moderate.
 _MOST_FLEETS = 72
 _SMALL = 30  # A fleet of up to this cost is solved as it is.
-_OVERHEAD = 1.0
+_OVERHEAD = 1.0  # Added to each cost.
 
 
 class Design(NamedTuple):
@@ -65,7 +65,7 @@ def design(fleet: Classes) -> Design:
 
 def _candidates(fleet: Classes) -> Iterator[Classes]:
     queues, logs = fleet.queues, 2 * np.arctanh(deviations([fleet])[0][0].clip(-0.9999, 0.9999))
-    low, high = min(logs[0], -0.7 * logs[-1]), max(logs[-1], -0.7 * logs[0])
+    low, high = min(logs[0], -0.7 * logs[-1], -0.01), max(logs[-1], -0.7 * logs[0], 0.01)
     rates = np.exp(np.r_[low * np.array([1, 0.7, 0.35]), high * np.array([0.35, 0.7, 1])]).round(9)
     yield Classes((1.0,), (queues,))
     yield Classes((float(rates[0]), 1.0), (1, queues - 1))

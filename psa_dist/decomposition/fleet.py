@@ -28,10 +28,15 @@ class Fleet:
 
     def __init__(self, spec: Spec) -> None:
         self._rates, self._ties = service_rates(spec), numbers(spec, "weights")
-        rates, self._class_of, sizes = np.unique(
-            self._rates, return_inverse=True, return_counts=True
+        # Rates that differ by their rounding alone are one class.
+        rates = np.unique(self._rates)
+        rates = rates[np.diff(rates, prepend=0.0) > 1e-14 * rates]
+        self._class_of = np.searchsorted(rates, self._rates, "right") - 1
+        sizes = np.bincount(self._class_of)
+        self.classes, self.capacity = (
+            Classes.of(rates.tolist(), sizes.tolist()),
+            spec.get("capacity"),
         )
-        self.classes, self.capacity = Classes.of(rates, sizes), spec.get("capacity")
         self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
         self.slowness = float(self._rates.mean() / rates[0])
         ends = [self._rates.argmin(), self._rates.argmax()]

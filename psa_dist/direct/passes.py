@@ -27,7 +27,7 @@ def relax(
     """One Gauss-Seidel pass down the totals and one up.
 
     A move has one rate for its target's first level and one for the others. `stays` has the mean
-    time in a shape on its first level, on the middle ones and on the last.
+    time in a shape on its first level and on the others, and a further factor for the last.
     """
     shapes, flat = len(grid), grid.reshape(grid.size)
     for step in range(2 * shapes):

@@ -49,15 +49,12 @@ class Totals:
         self.starts = np.r_[0, np.cumsum(np.bincount(links.target, minlength=len(self.first)))]
         scale = np.where(links.kind > RISE, load, 1.0)
         self.rates = np.stack([((links.rate + d) * scale)[order] for d in links.drawn], axis=1)
+        # Where the system is full nobody arrives, so the state lasts longer.
         served = np.where(self.last == self.first, self.busy, 1.0)
         is_full = self.last * len(self.system.ends) - self.deficit == self.system.capacity
+        longer = 1 + load / np.where(is_full, served, inf)
         self.stays = np.stack(
-            [
-                1 / (load + self.busy),
-                0 * served + 1 / (load + 1),
-                1 + is_full * load / (served + ~is_full),
-            ],
-            1,
+            np.broadcast_arrays(1 / (load + self.busy), 1 / (load + 1), longer), 1
         )
 
     def solve(
@@ -68,6 +65,7 @@ class Totals:
 
         system, size = self.system, int((self.last - self.first + 1).sum())
         queues, ends = len(system.ends), (self.first, self.last)
+        moves = self.starts, self.sources, self.rates
         # No mode is left that is much slower than the slowest server.
         slowness = 1 / system.rates.min()
         history, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size), np.float32)
@@ -78,15 +76,7 @@ class Totals:
             row, kept = count % _MEMORY, min(count + 1, _MEMORY)
             passes.unpack(law, self.grid, *ends, self.repeats)
             for _ in range(_PASSES):
-                passes.relax(
-                    self.grid,
-                    *ends,
-                    self.starts,
-                    self.sources,
-                    self.rates,
-                    self.stays,
-                    self.repeats,
-                )
+                passes.relax(self.grid, *ends, *moves, self.stays, self.repeats)
             passes.rebalance(
                 self.grid, history[row], *ends, self.deficit, self.busy, queues, sums, self.repeats
             )
@@ -95,11 +85,10 @@ class Totals:
             change = 2 * float(max(changes[row].max(), -changes[row].min()))
             if change < 0.7 * best:
                 best, best_at = change, count
-            if not change * slowness > tolerance or count > best_at + (
-                _PATIENCE if change > 1e-13 else 3
-            ):
+            is_stuck = count > best_at + (_PATIENCE if change > 1e-13 else 3)
+            if is_stuck or not change * slowness > tolerance:
                 break
-            if change > 1.0:
+            if change > 1.0:  # Too far off for a linear mixture.
                 law[:] = history[row]
             else:
                 passes.mix(history, _shares(gram[:kept, :kept]), row, law)

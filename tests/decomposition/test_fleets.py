@@ -67,6 +67,14 @@ def test_thirty_servers_agree_with_long_simulations(rates, method, wait, custome
     assert abs(found["mean_customers"].value - customers) <= found["mean_customers"].error + 6e-4
 
 
+@pytest.mark.parametrize("step", [2e-16, 1e-11])
+def test_rates_that_hardly_differ_give_the_wait_of_equal_ones(step):
+    nearly = psa.ShortestQueue(service_rates=[1 + k * step for k in range(6)])
+    found = decompose(nearly, rtol=1e-3).at(0.5)["mean_wait"]
+    exact = solve_directly({"kind": "shortest-queue", "queues": 6}, 0.5, ["mean_wait"], rtol=1e-7)
+    assert found.converged and abs(found.value - exact["mean_wait"].value) <= found.error
+
+
 def test_no_load_is_a_limit():
     found = decompose(load=0, measures=["mean_wait", "mean_service"]).at(0)
     assert found["mean_wait"].value == 0
