@@ -117,7 +117,8 @@ def reach():
 
 
 PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}
-PARTS |= {"simulation": simulation, "fleets": fleets.report, "direct": fleets.identical}
+PARTS |= {"simulation": simulation, "direct": fleets.identical}
+PARTS |= {"fleets": fleets.report, "fleet_workers": fleets.on_processes}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

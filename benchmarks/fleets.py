@@ -11,7 +11,6 @@ from benchmarks.meter import processes
 
 FLEETS = {"20 + 10": [1] * 20 + [1.5] * 10, "30 distinct": np.linspace(1, 2, 30).tolist()}
 MEANS = ["mean_wait", "mean_customers"]
-WORKERS = 64
 
 
 def command(options):
@@ -35,19 +34,19 @@ def timed(rates, loads=0.9, method="decomposition", **options):
     return time.perf_counter() - started, solution
 
 
-def on_paper(solution):
+def on_paper(solution, workers=64):
     """Each round's jobs go to the first free worker, largest first, and the rounds in turn."""
     rounds, span = solution._answers.methods[0].rounds.seconds, 0.0
     for seconds in rounds:
-        free = [0.0] * WORKERS
+        free = [0.0] * workers
         for each in sorted(seconds, reverse=True):
             heapq.heapreplace(free, free[0] + each)
         span += max(free)
     work = sum(map(sum, rounds))
     return (
         f"{sum(map(len, rounds))} jobs in {len(rounds)} rounds, {work:.0f} s of work, the longest "
-        f"{max(map(max, rounds)):.1f} s; {WORKERS} workers would take {span:.1f} s, an efficiency "
-        f"of {work / span / WORKERS:.0%}"
+        f"{max(map(max, rounds)):.1f} s; {workers} workers would take {span:.1f} s, an efficiency "
+        f"of {work / span / workers:.0%}"
     )
 
 
@@ -68,18 +67,29 @@ def report():
     )
     seconds, curve = timed(pair, np.linspace(0.52, 0.9, 20))
     yield f"20 loads up to 0.9: {seconds / one:.1f} times 0.9 alone; {on_paper(curve)}"
-    found = []
-    for count in (1, 2):
-        with processes(count) as client:
-            timed(pair, rtol=0.1, client=client)
-            found.append(timed(pair, rtol=1e-5, client=client))
-    (alone, first), (both, second) = found
-    assert first.at(0.9) == second.at(0.9)
-    yield f"1e-5, one worker process {alone:.1f} s, two {both:.1f} s: {alone / both:.2f}"
     for name, rates in FLEETS.items():
         seconds, solution = timed(rates, rtol=1e-6)
         wait = solution.at(0.9)["mean_wait"]
         yield f"{name}, 1e-6: {seconds:.0f} s, {wait}; {on_paper(solution)}"
+
+
+def on_processes():
+    """Two workers also slow each other's jobs, and a round may end on one long job."""
+    pair = FLEETS["20 + 10"]
+    cases = {"one load, 1e-5": (0.9, 1e-5), "10 loads, 1e-4": (np.linspace(0.54, 0.9, 10), 1e-4)}
+    found = {name: [] for name in cases}
+    for count in (1, 2):
+        with processes(count) as client:
+            timed(pair, [0.5, 0.6], rtol=0.1, client=client)
+            for name, (loads, rtol) in cases.items():
+                found[name].append(timed(pair, loads, rtol=rtol, client=client))
+    for name, ((alone, first), (both, second)) in found.items():
+        assert first.to_dict()["results"] == second.to_dict()["results"]
+        work = [sum(map(sum, each._answers.methods[0].rounds.seconds)) for each in (first, second)]
+        yield (
+            f"{name}: one process {alone:.1f} s, two {both:.1f} s, {alone / both:.2f} times as "
+            f"fast; the jobs took {work[0]:.1f} and {work[1]:.1f} s; {on_paper(first, 2)}"
+        )
 
 
 def identical():

@@ -73,11 +73,17 @@ class Rounds:
         return name in self._results
 
 
+def _work(job: Job, shapes: float) -> float:
+    """Finding the next truncation takes about half as long as a solve."""
+    return shapes if job.rarest is None else 1.5 * shapes
+
+
 def _batches(jobs: dict[str, tuple[Job, float]], workers: Workers) -> Iterator[list[str]]:
     """The largest first. Those that would not fit on all threads at once go a few at a time."""
-    names = sorted(jobs, key=lambda name: -jobs[name][1])
+    names = sorted(jobs, key=lambda name: -_work(*jobs[name]))
     while names:
-        at_once = workers.processes * max(int(min(workers.shapes / jobs[names[0]][1], 1e9)), 1)
+        largest = max(jobs[name][1] for name in names)
+        at_once = workers.processes * max(int(min(workers.shapes / largest, 1e9)), 1)
         count = len(names) if at_once >= workers.threads else at_once
         yield names[:count]
         names = names[count:]
