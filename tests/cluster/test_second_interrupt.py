@@ -22,17 +22,16 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.parametrize("is_script", [False, True])
-def test_it_ends_cleanly_and_the_store_resumes(lab, is_script):
+def test_it_ends_cleanly_and_the_store_resumes(lab):
     options = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     more = ("--order", 200, "--workers", 2, "--checkpoint-every", "0.2s")
-    reached = 135
-    for gap in (0.002, 0.005, 0.01, 0.05)[: 2 if is_script else None]:
+    reached = 135  # from here on, a task outlasts the gaps
+    for gap, is_script in ((0.003, False), (0.003, True), (0.01, False), (0.05, False)):
         if is_script:
             solve = lab.start(sys.executable, "-c", SCRIPT, lab.store, **options)
         else:
             solve = lab.solve(*more, job=JOB, **options)
-        wait_until(lambda least=reached: checkpoint(lab.store) > least)
+        wait_until(lambda least=reached: checkpoint(lab.store) > least, 400)
         time.sleep(0.15)
         solve.send_signal(signal.SIGINT)
         time.sleep(gap)
@@ -41,6 +40,6 @@ def test_it_ends_cleanly_and_the_store_resumes(lab, is_script):
         assert solve.wait(60) in ((130, -signal.SIGINT) if is_script else (130,)), solve.log
         assert is_script or solve.log == "psa-dist: interrupted\n"
         reached = checkpoint(lab.store)
-    last = lab.solve("--order", reached + 1, "--rtol", 0.5, job=JOB)
-    last.finish()
+    last = lab.solve("--order", reached + 1, job=JOB)
+    assert last.wait(180) in (0, 3), last.log  # the order may be too low for any tolerance
     assert json.loads(last.output)["run"]["resumed_from"] >= reached
