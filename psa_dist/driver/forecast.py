@@ -60,7 +60,8 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
         step = next(policy.steps(rung, misses, evidence.main.has_overflowed), None)
         if step is None or seconds(step) > _MOST_SECONDS:
             break
-        if seconds_of(form, ladder.attempt(step)) > _MOST_TRIAL_SECONDS:
+        is_capped = step.spread_cap is not None
+        if not is_capped and seconds_of(form, ladder.attempt(step)) > _MOST_TRIAL_SECONDS:
             break
         rung = step
 

@@ -28,11 +28,10 @@ _LEAST_STEP, _MOST_STEP = 1e-8, 0.25  # in the logarithm of the load
 _AGREEMENT = 0.1  # the relative error up to which the approximants are believed
 _SURPRISE = 0.05  # in the logarithm of the mean, so that no step jumps a weak pole
 _NEAR = 0.2  # a pole further ahead than this share of the load is mere growth
+_PER_SQUARED_ORDER, _PER_STATE = 5e-6, 1e-5  # the pilot run's seconds
+_MOST_REMEMBERED = 64
 
 Curve = list[tuple[float, float]]  # loads and means
-
-
-_MOST_REMEMBERED = 64
 _remembered: dict[Hashable, Limit] = {}  # a search solves one model many times
 
 
@@ -46,6 +45,15 @@ def settled(form: SeriesForm, loads: Loads) -> SeriesForm:
             _remembered.clear()
         _remembered[form.key] = limit
     return with_limit(form, limit)
+
+
+def pilot_seconds(form: SeriesForm, loads: Loads) -> float:
+    """About what the estimate of a limit takes. Nothing can cut it short."""
+    if form.limit is not None or loads.limit is not None:
+        return 0.0
+    order = _pilot_order(form, 1.0)
+    states = form.recursion(SweepSettings((MASS, MAGNITUDE), None, 2, 0.0)).states(order)
+    return _PER_SQUARED_ORDER * order**2 + _PER_STATE * states
 
 
 def with_limit(form: SeriesForm, limit: Limit) -> SeriesForm:
@@ -65,7 +73,7 @@ def _estimate(form: SeriesForm, loads: Loads) -> Limit:
     tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]
     names, g = (MASS, MAGNITUDE, _MEAN.top), choose_g(form, scale)
     settings = SweepSettings(names + sum(tails, ()), None, 4 if is_late else 2, g, scale)
-    order = _affordable(form, _ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride)
+    order = _pilot_order(form, g)
     limit = None
     if order > 2 * shape.onset:
         sums = sweep_serially(form.recursion(settings), order)
@@ -84,6 +92,11 @@ def _estimate(form: SeriesForm, loads: Loads) -> Limit:
             found = _pole_of(Expansion(given[orders[0] :], *plain, complete=False))
             limit = found if found and found.load < limit.safe else limit
     return limit
+
+
+def _pilot_order(form: SeriesForm, g: float) -> int:
+    shape = form.shape
+    return _affordable(form, _ORDER + int(1.5 * max(2, 1 + g) * shape.onset) + 4 * shape.stride)
 
 
 def _affordable(form: SeriesForm, order: int) -> int:

@@ -32,6 +32,7 @@ class Choice:
 
     def __init__(self, question: Question, engine: Engine) -> None:
         self._question, self._engine = question, engine
+        self._passed_over: Series | None = None  # it may yet serve where the first method misses
         self._earlier: Callable[[], Json] = dict
         methods = [kind(question) for kind in METHODS]
         self._able = able = [method for method in methods if method.objection() is None]
@@ -53,9 +54,16 @@ class Choice:
     def _series_or_rival(self, series: Series) -> Method:
         loads = self._question.loads
         try:
+            if self._rivals and not self._patience()(series.pilot_seconds):
+                self._passed_over = series
+                if (rival := self._cheapest(loads)) is not None:
+                    return rival
+            if series.has_no_time:
+                return series
             if self._rivals and (beyond := series.beyond(loads)):
                 rival, taken = self._successor(beyond)
                 if rival is not None and len(taken) == len(loads):
+                    self._passed_over = series
                     return rival
             if self._rivals and not self._patience()(series.least_seconds):
                 return self._cheapest(loads) or series
@@ -112,7 +120,8 @@ class Choice:
         loads = self._question.loads
         try:
             if isinstance(method, Series):
-                if method.least_seconds > _HOPELESS_SECONDS:
+                is_spared = method is self._passed_over and method is not self._first
+                if is_spared or method.least_seconds > _HOPELESS_SECONDS:
                     return {"seconds": None, "jobs": None}
                 method.check_fit(self._engine)
             seconds = method.seconds(loads)
@@ -132,21 +141,39 @@ class Choice:
 
     def _answer(self, deadline: float) -> Answers:
         first, question = self._first, self._question
-        loads, end = question.loads, deadline + GRACE_SECONDS
         self._engine.watcher.solving()
-        if not isinstance(first, Series):
-            self._run(first, loads, end if first.is_exact else deadline)
-            for series in (each for each in self._able if isinstance(each, Series)):
-                if question.may_switch and (missed := first.missed(loads)):
-                    first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
-            return Answers(question, [first, *self._second_try(first, deadline)])
-        first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
-        rival = self._cheapest(loads) if first.is_paused else None
+        if isinstance(first, Series):
+            return self._by_series(first, None, deadline)
+        self._run(first, question.loads, deadline + GRACE_SECONDS * first.is_exact)
+        missed = first.missed(question.loads) if question.may_switch else []
+        passed = self._passed_over if missed and time.monotonic() < deadline else None
+        if passed is not None and self._can_serve(passed, missed):
+            return self._by_series(passed, first, deadline)
+        for series in (each for each in self._able if missed and isinstance(each, Series)):
+            first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
+        return Answers(question, [first, *self._second_try(first, deadline)])
+
+    def _can_serve(self, series: Series, loads: Sequence[float]) -> bool:
+        try:
+            if series.has_no_time or len(series.beyond(loads)) == len(loads):
+                return False
+            series.check_fit(self._engine)
+        except InputError:
+            return False
+        return True
+
+    def _by_series(self, first: Series, rival: Method | None, deadline: float) -> Answers:
+        """A rival that is given has had its turn, and missed somewhere."""
+        question = self._question
+        loads, end = question.loads, deadline + GRACE_SECONDS
+        if rival is None:
+            first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
+            if first.is_paused and (rival := self._cheapest(loads)) is not None:
+                self._run(rival, loads, deadline)
+                if not rival.missed(loads):
+                    return Answers(question, [rival])
         if rival is not None:
-            self._run(rival, loads, deadline)
-            if not rival.missed(loads):
-                return Answers(question, [rival])
-            first.leave_to(rival)
+            first.leave_to(rival, self._engine)
             first.sweep(self._engine, deadline)
         elif first.is_paused and self._simulation:
             end_of_share = min(time.monotonic() + self._time_share(), deadline)

@@ -10,8 +10,8 @@ from psa_dist.display.results import settings_text
 from psa_dist.driver.evidence import Attempt, Evidence, expand
 from psa_dist.driver.forecast import forecast, seconds_of
 from psa_dist.driver.ladder import Ladder, Rung
-from psa_dist.driver.limit import limit_of, settled, with_limit
-from psa_dist.driver.loop import Driver, Patience, cost_of, refuse_if_too_large
+from psa_dist.driver.limit import limit_of, pilot_seconds, settled, with_limit
+from psa_dist.driver.loop import OUT_OF_TIME, Driver, Patience, cost_of, refuse_if_too_large
 from psa_dist.driver.old_turn import turn_by_errors
 from psa_dist.driver.request import Request
 from psa_dist.driver.stiffness import turning_load, why_not_past
@@ -23,6 +23,7 @@ from psa_dist.models.parts import Limit, SeriesForm
 from psa_dist.series.formula import sums_of
 from psa_dist.series.measure import ONLY_DIRECT
 
+_PILOT_GRACE = 0.5  # seconds beyond max_time
 _LEAST_STATE_SECONDS = 1e-7  # over all hyperplanes
 
 
@@ -56,11 +57,23 @@ class Series(Method):
         assert parts.series is not None
         return replace(settled(parts.series, parts.loads), turn=self.turn)
 
+    @cached_property
+    def pilot_seconds(self) -> float:
+        parts = self.question.parts
+        assert parts.series is not None
+        return pilot_seconds(parts.series, parts.loads)
+
+    @property
+    def has_no_time(self) -> bool:
+        """Whether the pilot run alone would overrun `max_time`."""
+        most = self.question.max_time
+        return most is not None and self.pilot_seconds > most + _PILOT_GRACE
+
     def beyond(self, loads: Sequence[float]) -> list[float]:
         """The loads that no number of terms would settle."""
         if ONLY_DIRECT in self.question.measures.values():
             return list(loads)
-        if self.evidence is None and max(loads, default=0) >= self.turn:
+        if self.evidence is None and (max(loads, default=0) >= self.turn or self.has_no_time):
             return [load for load in loads if load >= self.turn]  # which spares a pilot run
         form = self.evidence.form if self.evidence else self._form
         return [load for load in loads if load >= _reach(form)]
@@ -108,21 +121,27 @@ class Series(Method):
 
     def sweep(self, engine: Engine, deadline: float, patience: Patience | None = None) -> None:
         """Makes the curve, or goes on with it."""
-        if self._driver is None:
-            self._driver = Driver(self._request, self._ladder, engine, self.question.has_store)
+        if self.has_no_time:
+            self.obstacles = [OUT_OF_TIME]
+            return
+        driver = self._driver_on(engine)
         engine.watcher.working(self.title, None)
-        self.evidence = self._driver.drive(deadline, patience)
-        self.is_paused, self.obstacles = self._driver.is_paused, list(self._driver.obstacles)
+        self.evidence = driver.drive(deadline, patience)
+        self.is_paused, self.obstacles = driver.is_paused, list(driver.obstacles)
         self._statistics, self.found = asdict(engine.statistics), {}
 
-    def leave_to(self, other: Method) -> None:
-        """A paused sweep goes on only for the results that the other method missed."""
+    def _driver_on(self, engine: Engine) -> Driver:
+        if self._driver is None:
+            self._driver = Driver(self._request, self._ladder, engine, self.question.has_store)
+        return self._driver
+
+    def leave_to(self, other: Method, engine: Engine) -> None:
+        """From now on it sweeps only for the results that the other method missed."""
         loads = other.missed(self._request.loads)
         names = [
             k for k in self._request.measures if not all(other.is_converged(x, k) for x in loads)
         ]
-        if self._driver is not None:
-            self._driver.narrow(loads if names else [0.0], names or self._request.measures)
+        self._driver_on(engine).narrow(loads if names else [0.0], names or self._request.measures)
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float

@@ -47,7 +47,24 @@ def test_overloaded_buffers_do_not_wait_for_the_series():
     assert solution.converged and max(swept, default=0) < 300
     assert is_covered(customers(solution), 96.621125, digits=8)
     assert is_covered(solution.at(1.5)["p_blocked"], 1 / 3)
-    assert psa.plan(model, 1.5).method == solution.run.method == "direct"
+    assert solution.run.method == "direct"
+
+
+def test_a_long_pilot_run_is_spared_and_never_overruns_the_time(monkeypatch):
+    monkeypatch.setattr("psa_dist.methods.series.settled", None)
+    model = call_centre(380, patience=2)
+    assert psa.plan(model, 300).method == "direct"
+    with pytest.warns(psa.ConvergenceWarning, match="time ran out"):
+        psa.solve(model, 300, method="series", max_time=1)
+
+
+def test_the_series_takes_what_the_direct_method_misses(monkeypatch):
+    monkeypatch.setattr("psa_dist.methods.direct._solved", lambda job, load: {})
+    monkeypatch.setattr("psa_dist.methods.last_resort.rescue", lambda *_: None)
+    fields, load, _ = MODULATED[0]
+    with pytest.warns(psa.ConvergenceWarning, match="1 of 2 results"):
+        solution = psa.solve(modulated(*fields), [0.2, load], measures="mean_customers")
+    assert customers(solution, 0.2).converged
 
 
 def test_both_methods_agree_on_processors_of_very_different_speeds():

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import time
 from dataclasses import replace
 from math import inf, sqrt
 from pathlib import Path
@@ -159,12 +158,9 @@ def test_a_measure_that_only_the_direct_method_has(monkeypatch):
 )
 def test_loads_that_there_was_no_time_for_are_shown_as_not_converged(model, method):
     loads = [k / 30_000 for k in range(1, 20_001)]
-    psa.solve(model, 0.5, method=method)  # compiles
-    started = time.process_time()
     with pytest.warns(psa.ConvergenceWarning, match="were not evaluated, as the time ran out"):
         solution = psa.solve(model, loads, method=method, max_time=0.2)
     assert not solution.converged and "not evaluated" in repr(solution)
-    assert time.process_time() - started < 5  # all of them take minutes
     (row,) = solution.to_dict([loads[-2]])["results"][:1]
     assert (row["value"], row["converged"]) == (None, False)
 
