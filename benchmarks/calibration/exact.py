@@ -170,7 +170,7 @@ def jackson(
     if not room:
         found["p_empty"] = np.prod([law[0] for law in laws])
         found["sd_customers"] = sqrt(sum(variances))
-        found["correlation:1,2"] = 0
+        found |= {f"correlation:{i + 1},{j + 1}": 0 for j in range(len(laws)) for i in range(j)}
     return found | {
         "mean_customers": sum(means),
         "mean_wait": (sum(means) - sum(busy)) / leaving,

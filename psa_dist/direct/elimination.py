@@ -190,14 +190,14 @@ class Elimination:
         return total
 
 
-def by_levels(states: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
-    """Blocks of whole levels, from the top. The way down is then always one move long."""
+def by_levels(states: np.ndarray, levels: np.ndarray, most: int = _THIN_LEVELS) -> list[np.ndarray]:
+    """Blocks of at `most` so many whole levels, from the top. The way down is then always one move long."""
     states = states[np.argsort(-levels[states], kind="stable")]
     starts = np.flatnonzero(np.diff(levels[states])) + 1
     cuts, joined = [0], 0
     for start in starts.tolist():
         joined += 1
-        if start - cuts[-1] >= _LEAF // 3 or joined == _THIN_LEVELS:
+        if start - cuts[-1] >= _LEAF // 3 or joined == most:
             cuts.append(start)
             joined = 0
     return np.split(states, cuts[1:]) if len(states) else []

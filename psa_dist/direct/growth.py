@@ -65,6 +65,8 @@ class Growth:
         leaks: list[float] = []
         step, before = _GAIN, None
         while cut := self._next():
+            if leaks:  # A value near 0 may need more digits than `rtol` suggests.
+                tolerance = min(tolerance, max(leaks[-1] * 1e-4, 1e-14))
             cut.solve(tolerance, before)
             self._foresight.learn(before, cut)
             leaks.append(cut.leak)

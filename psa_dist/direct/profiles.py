@@ -20,6 +20,7 @@ from psa_dist.errors import InputError
 
 _SAMPLE = 4  # The states with the most flow up, and as many with the most flow down.
 _UNSEEN_PHASE = 70.0  # The logarithm of how much longer than the others such a phase may last.
+_PERIOD = 12
 _HIGHEST = 300.0  # Of the logarithm of a mass.
 
 Profile = tuple[np.ndarray, np.ndarray]
@@ -62,6 +63,9 @@ def profile(cut: Truncation, direction: np.ndarray) -> Profile | None:
     for shift in shifts:
         probe = ray.at(shift)
         ahead = first + float((probe.slopes[known] - start.slopes[known]).max())
+        if ahead >= 0 and shift - done >= _PERIOD:  # Perhaps only at every other length, say.
+            slopes = np.mean([ray.at(shift + k).slopes for k in range(_PERIOD)], axis=0)
+            ahead = first + float((slopes[known] - start.slopes[known]).max())
         bonus = max(bonus, _UNSEEN_PHASE * probe.has_new_phase)
         # The mass since the last probe, by the steeper of the two slopes.
         width, steeper = step * (shift - done), max(slope, ahead)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from math import inf, isnan, nan
+from math import inf, isnan, log, nan
 from typing import NamedTuple
 
 from psa_dist.direct.clock import OutOfTime, check_time, until
@@ -19,7 +19,7 @@ _MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: no
 _UNDERFLOW = 1e-250
 _RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
 _SPREADS = ("mean_spread", "p_spread_above_one")
-_LARGE, _HUGE = 5000, 20_000  # States.
+_LARGE, _HUGE = 5000, 200_000  # States.
 _GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
 
 
@@ -124,7 +124,7 @@ class _Judge:
         self._names, self._rtol, self._atol = names, rtol, atol
         self._history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
         self._found: dict[str, tuple[float, float, float]] = {}
-        self._is_huge = False
+        self._states, self._queues = 0.0, 1
         self.results = dict.fromkeys(names or (), DirectValue(nan, inf))
 
     def take(self, stage: Stage) -> None:
@@ -141,7 +141,7 @@ class _Judge:
             truncation = max(truncation, stage.error_per_leak * leak * size)
             rounding = _rounding_error(name, size, stage.noise) + measures.own_error(name, value)
             found[name] = value, 0.0 if _is_zero(name, measures) else truncation, rounding
-        self._found, self._is_huge = found, stage.states > _HUGE
+        self._found, self._states, self._queues = found, stage.states, measures.queues
         for name, (value, _, _) in found.items():
             if self.results.get(name, (nan, inf))[1] == inf:
                 self.results[name] = DirectValue(value, inf)
@@ -169,9 +169,11 @@ class _Judge:
 
         def meets(name: str, value: float, truncation: float, rounding: float) -> bool:
             wanted = self._atol + self._rtol * abs(value) or self._rtol**1.5
-            # Independent queues have none, and only `atol` could be met. That is not worth all.
-            if self._is_huge and name.startswith("correlation") and abs(value) <= truncation:
-                wanted = max(wanted, self._rtol)
+            if name.startswith("correlation") and abs(value) <= truncation < self._rtol:
+                # Independent queues have none, so only `atol` can be met. It may cost too much.
+                further = log(max(wanted, 1e-15)) / log(min(truncation + 1e-300, 0.5))
+                if self._states * further**self._queues > _HUGE:
+                    return True
             return isnan(value) or truncation <= max(wanted - rounding, rounding)
 
         return all(meets(name, *found) for name, found in self._found.items())

@@ -109,6 +109,9 @@ class Stationary:
         for plan in sorted(plans, key=lambda plan: plan.flops):
             if plan.flops <= most and plan.cells <= _MOST_CELLS and plan.run():
                 return plan
+        if levels.max() <= _THIN:  # The times within a block overflowed.
+            plan = Elimination(rates, by_levels(states, self.totals, 1), last)
+            return plan if plan.run() else None
         return None
 
     def _dissect(self, states: np.ndarray) -> list[np.ndarray]:

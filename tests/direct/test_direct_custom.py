@@ -141,6 +141,21 @@ def test_an_unstable_load_gets_no_finite_error(spec, load):
     assert is_stable(spec, load) is not True
 
 
+def test_rates_that_alternate_for_ever_are_not_taken_for_unstable():
+    # Each pair of lengths is 1.2**2 / 2 times as likely as the one before.
+    check(one(lambda n: 1 + n % 2), 1.2, {"p_empty": (1 - 0.72) / 1.6})
+
+
+def test_a_room_at_an_absurd_load():
+    spec = custom(lambda n, j: n[0] < 40, lambda n, j: 1)
+    check(spec, 1e30, {"mean_customers": 40, "p_customers:35": 1e-150}, printed=1e-14)
+
+
+def test_a_function_that_fails_is_named_with_its_state():
+    with pytest.raises(ValueError, match=r"fails in the state \(3,\) with IndexError"):
+        solve_directly(one(lambda n: (0, 1, 2)[n]), 0.5)
+
+
 def test_the_mean_drift_decides_stability():
     spec = modulated((1, 1), (1, 0), (1e-9, 1e-9))
     assert [is_stable(spec, load) for load in (0.4999999, 0.5, 0.5000001)] == [True, None, False]
