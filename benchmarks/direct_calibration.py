@@ -42,7 +42,7 @@ def cases(rng: random.Random) -> Iterator[tuple[dict[str, Any], float]]:
         yield pair | options | {"kind": "polling"}, light / 2
 
 
-def main() -> None:
+def main() -> int:
     ratios = []
     for spec, load in cases(random.Random(sys.argv[1] if len(sys.argv) > 1 else "0")):
         names = [*solve_directly(spec, load, rtol=1e-2), *LAWS]
@@ -58,7 +58,10 @@ def main() -> None:
     median, high, worst = np.quantile(ratios, [0.5, 0.99, 1])
     print(f"{len(ratios)} results. True error over estimate:")
     print(f"median {median:.2g}, 99th percentile {high:.2g}, worst {worst:.2g}")
+    covered = np.mean(np.array(ratios) <= 1)
+    print(f"{covered:.2%} within the estimate")
+    return 0 if covered >= 0.999 else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

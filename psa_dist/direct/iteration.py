@@ -96,17 +96,19 @@ def _extrapolate(history: np.ndarray) -> np.ndarray:
 
 
 def iterate(
-    rates: Rates, group: np.ndarray, tolerance: float, guess: np.ndarray | None = None
+    rates: Rates, groupings: list[np.ndarray], tolerance: float, guess: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """The law, and an estimate of its largest relative error.
 
-    `group` should label the slowest coordinates. No move may go nowhere.
+    Each of the `groupings` should label the states by a slow coordinate. No move may go nowhere.
     """
     size = rates.size
     chain = sparse.csr_array((rates.rate, (rates.source, rates.target)), shape=(size, size))
-    group = np.unique(group, return_inverse=True)[1]
-    to_groups = chain @ sparse.csr_array((np.ones(size), group, np.arange(size + 1)))
-    groups = int(group.max()) + 1
+    coarse = []
+    for labels in groupings:
+        names, group = np.unique(labels, return_inverse=True)
+        to = chain @ sparse.csr_array((np.ones(size), group, np.arange(size + 1)))
+        coarse.append((group, len(names), to.indptr, to.indices, to.data))
     inflows, out = chain.tocsc(), chain.sum(axis=1)
     law = np.ones(size) if guess is None else np.maximum(guess, FLOOR)
     history = np.empty((_CYCLE + 1, size))
@@ -115,7 +117,8 @@ def iterate(
         history[0] = law
         for row in history[1:]:
             check_time()
-            _rebalance(law, group, groups, to_groups.indptr, to_groups.indices, to_groups.data)
+            for grouping in coarse:
+                _rebalance(law, *grouping)
             _relax(law, inflows.indptr, inflows.indices, inflows.data, out)
             row[:] = law
         law = _extrapolate(history)

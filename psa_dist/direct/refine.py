@@ -156,7 +156,10 @@ class _Judge:
             truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
             self._found[name] = value, truncation, rounding
             error = truncation + rounding
-            self.results[name] = DirectValue(value, inf if isnan(error) else float(error))
+            before = self.results[name]
+            # A larger truncation may have been iterated, to fewer digits than the last had.
+            if not (truncation < before.error < rounding and abs(value - before.value) <= error):
+                self.results[name] = DirectValue(value, inf if isnan(error) else float(error))
 
     @property
     def is_near(self) -> bool:

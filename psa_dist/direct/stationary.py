@@ -13,8 +13,8 @@ _THIN = 48  # States on a level, up to which dissection gains nothing.
 _MAX_GROUPS = 400
 # Empirical: the work that an iteration costs, and the same for a band.
 _FLOPS, _FLOPS_PER_STATE = 5e9, 3e5
-# Ratios of rates beyond which iteration is slow, and so doubtful that elimination gets more time.
-_STIFF, _VERY_STIFF, _STIFF_FLOPS = 100.0, 1e4, 2e11
+# Ratios of rates from which iteration needs help, is slow, and is worth much time to avoid.
+_UNEVEN, _STIFF, _VERY_STIFF, _STIFF_FLOPS = 10.0, 100.0, 1e4, 2e11
 _MOST_CELLS = 2e8
 
 
@@ -132,5 +132,8 @@ class Stationary:
         group = self.totals // (1 + self.totals.max() * kinds // _MAX_GROUPS) * kinds + phases
         # A slow phase or queue makes a step small long before the error is.
         slack = max(self.stiffness / _STIFF, 1.0)
-        law, noise = iterate(self.rates, group, max(tolerance / slack, 1e-14), guess)
+        groupings = [group]
+        if self.stiffness > _UNEVEN:  # A slow queue's length drifts unseen by the total.
+            groupings[:0] = [n // (1 + n.max() // _MAX_GROUPS) for n in self.lengths.T]
+        law, noise = iterate(self.rates, groupings, max(tolerance / slack, 1e-14), guess)
         return law, noise * slack
