@@ -191,7 +191,7 @@ class Elimination:
 
 
 def by_levels(states: np.ndarray, levels: np.ndarray, most: int = _THIN_LEVELS) -> list[np.ndarray]:
-    """Blocks of at `most` so many whole levels, from the top. The way down is then always one move long."""
+    """Blocks of up to `most` whole levels, from the top. The way down is then one move long."""
     states = states[np.argsort(-levels[states], kind="stable")]
     starts = np.flatnonzero(np.diff(levels[states])) + 1
     cuts, joined = [0], 0
