@@ -15,11 +15,11 @@ MEANS = ["mean_wait", "mean_customers"]
 
 def command(options):
     finished, found = jobs.solve(options)
-    results = found["results"]
+    results, run = found["results"], found["run"]
     return finished.seconds, (
         f"{finished.seconds:.1f} s, {finished.peak_bytes / 1e9:.2f} GB, "
         f"{sum(r['converged'] for r in results)} of {len(results)} converged by "
-        f"{found['run']['method']}, {found['run']['jobs']} jobs; {results[0]['measure']} "
+        f"{run['method']}, {run['jobs'] or 'no'} small solves; {results[0]['measure']} "
         f"{results[0]['value']:.9f} +- {results[0]['error']:.1e}"
     )
 
@@ -93,12 +93,9 @@ def on_processes():
 
 
 def identical():
-    measures = "--measure mean_wait mean_customers sd_wait p_no_wait"
+    measures, direct = "--measure mean_wait mean_customers sd_wait p_no_wait", "--method direct"
     jobs.solve("--queues 30 --load 0.9 --method direct")  # a new machine compiles here
     unit = jobs.run("benchmarks.textbook_jsq", 30, 180).seconds
-    for method in ("direct", "auto"):
-        options = f"--queues 30 --load 0.7 0.9 0.99 {measures} --rtol 1e-6 --method {method}"
-        seconds, text = command(options)
-        yield f"30 queues, {method}: {text}; {seconds / unit:.2f} textbook runs of {unit:.1f} s"
-        options = f"--queues 200 --load 0.95 --measure mean_wait --method {method}"
-        yield f"200 queues, {method}: {command(options)[1]}"
+    seconds, text = command(f"--queues 30 --load 0.7 0.9 0.99 {measures} --rtol 1e-6 {direct}")
+    yield f"30 queues: {text}; {seconds / unit:.2f} textbook runs of {unit:.1f} s"
+    yield f"200 queues: {command(f'--queues 200 --load 0.95 --measure mean_wait {direct}')[1]}"
