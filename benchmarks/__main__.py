@@ -9,6 +9,7 @@ import numpy as np
 
 import psa_dist as psa
 from benchmarks import fleets, jobs, kernels, scaling, sharing
+from benchmarks.balancer import balancer
 from benchmarks.peers import PEERS, in_turns
 from benchmarks.simulation import simulation
 from benchmarks.truth import truth
@@ -118,7 +119,7 @@ def reach():
 
 PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}
 PARTS |= {"simulation": simulation, "direct": fleets.identical}
-PARTS |= {"fleets": fleets.report, "fleet_workers": fleets.on_processes}
+PARTS |= {"fleets": fleets.report, "fleet_workers": fleets.on_processes, "balancer": balancer}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,7 +14,10 @@ from random import Random
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
+from psa_dist.models.load_balancer.stability import bottleneck
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.simulation.loops import loop_for
+from psa_dist.simulation.replications import simulate
 
 RULES = ("shortest", "random", "round-robin", "choices", "idle-first", "least-delay")
 SEEING = ("choices", "choices", "choices", "idle-first", "least-delay", "shortest")
@@ -28,8 +31,7 @@ def names_for(model, random):
 
 
 def load_for(model, random, most):
-    limit = model._loads().limit or model._series().limit.safe if model._series() else None
-    limit = limit or model._loads().limit or 0.5
+    limit = bottleneck(model._hosts()).load
     return round(
         random.uniform(0.3, 1.5) if model.buffers else limit * random.uniform(0.3, most), 3
     )
@@ -40,9 +42,11 @@ def with_formulas(model, names):
 
 
 def simulated(model, load, names, random):
-    rtol = random.choice([0.1, 0.03])
-    seed = random.randrange(10**6)
-    return psa.solve(model, load, measures=names, method="simulation", rtol=rtol, seed=seed)
+    """As `solve` does it, but with less patience for rare events."""
+    rtol, loop = random.choice([0.1, 0.03]), loop_for(model._direct_spec(), load, names)
+    effort = {"seed": random.randrange(10**6), "look": 0.2, "patience": 2}
+    [outcome] = simulate([loop], lambda value: rtol * abs(value), **effort)
+    return {k: (v, e, e <= rtol * abs(v)) for k, (v, e) in outcome.values.items()}, rtol
 
 
 def small(random):
@@ -61,12 +65,25 @@ def small(random):
         service_scv=min(scv, 5 if is_bounded else 2),
     )
     load, names = load_for(model, random, 0.75), names_for(model, random)
-    truth = solve_directly(model.to_dict(), load, names, rtol=1e-7)
-    yield "simulation, against a direct solve", simulated(model, load, names, random), load, truth
+    truth = solve_directly(model.to_dict(), load, names, rtol=1e-6)
+    yield (
+        "simulation, against a direct solve",
+        model,
+        load,
+        *simulated(model, load, names, random),
+        truth,
+    )
     if exact := with_formulas(model, names):
         method = "direct" if model._catalogue().is_closed else "series"
         found = psa.solve(model, load, measures=exact, method=method)
-        yield "series and closed forms, against a direct solve", found, load, truth
+        yield (
+            "series and closed forms, against a direct solve",
+            model,
+            load,
+            found.at(load),
+            1e-4,
+            truth,
+        )
 
 
 def blind(random):
@@ -83,7 +100,13 @@ def blind(random):
     load = load_for(model, random, 0.7)
     names = with_formulas(model, names_for(model, random))
     truth = psa.solve(model, load, measures=names).at(load)
-    yield "simulation, against closed forms", simulated(model, load, names, random), load, truth
+    yield (
+        "simulation, against closed forms",
+        model,
+        load,
+        *simulated(model, load, names, random),
+        truth,
+    )
 
 
 def many(random):
@@ -100,16 +123,25 @@ def many(random):
     )
     names = ["mean_sojourn", "sd_sojourn", "p_no_wait", "p_sojourn_above:3"]
     lattice = model._chain(None).lattice
-    order = max(m for m in range(120) if lattice.size(m) < 150_000)
-    loads = [round(model._series().limit.safe * x, 3) for x in (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)]
+    order = max(m for m in range(120) if lattice.size(m) < 100_000)
+    loads = [
+        round(bottleneck(model._hosts()).load * x, 3) for x in (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+    ]
     best = psa.solve(model, loads, measures=names, order=order, method="series")
     for share in (0.5, 0.65, 0.8):
         earlier = best._stopped_at(int(share * order))
         for load in loads:
-            yield "series, against a higher order", earlier, load, best.at(load)
+            yield (
+                "series, against a higher order",
+                model,
+                load,
+                earlier.at(load),
+                1e-4,
+                best.at(load),
+            )
     load = random.choice(loads[2:])
     found = simulated(model, load, names, random)
-    yield "simulation, against the series", found, load, best.at(load)
+    yield "simulation, against the series", model, load, *found, best.at(load)
 
 
 def two_hosts_limit(slow):
@@ -133,17 +165,17 @@ class Score:
     def __init__(self):
         self.results = self.converged = self.judged = self.covered = self.wrong = 0
 
-    def add(self, solution, load, truth):
-        for name, (value, error, converged) in solution.at(load).items():
+    def add(self, model, load, found, rtol, truth):
+        for name, (value, error, converged) in found.items():
             exact, doubt = truth[name][:2]
             self.results, self.converged = self.results + 1, self.converged + converged
             if not (isfinite(error) and doubt <= max(error, 1e-7 * abs(exact))):
                 continue
             gap = abs(value - exact) - doubt
             self.judged, self.covered = self.judged + 1, self.covered + (gap <= error)
-            self.wrong += converged and gap > solution.atol + solution.rtol * abs(value)
+            self.wrong += converged and gap > 1e-12 + rtol * abs(value)
             if gap > error:
-                print(f"  {solution.model!r} {load} {name}: {value} ± {error:.1e}, not {exact}")
+                print(f"  {model!r} {load} {name}: {value} ± {error:.1e}, not {exact}")
 
     def __str__(self):
         return (

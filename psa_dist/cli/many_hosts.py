@@ -1,16 +1,14 @@
 """psa-dist asymptotics with a load: the limit of many hosts, beside the hosts that there are."""
 
 import argparse
-import warnings
 
 from psa_dist.analysis.many_hosts import limits_of
 from psa_dist.api import solve
 from psa_dist.cli import options
 from psa_dist.cli.output import status_of, write
 from psa_dist.display.digits import digits_for, load_text, marked
-from psa_dist.display.results import MISSED_NOTE, describe
+from psa_dist.display.results import MISSED_NOTE, describe, unit_notes
 from psa_dist.display.table import Table
-from psa_dist.errors import ConvergenceWarning
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.solution import Estimate, json_row
@@ -21,8 +19,8 @@ _RTOL = 1e-3  # a gap of some percent needs no more
 def run(model: Model, arguments: argparse.Namespace) -> int:
     asked = options.loads_from(arguments)
     loads = checked_loads(model._parts(), asked["loads"], asked["arrival_rates"])
-    with options.running(arguments) as keywords, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    model = model._with_stated_unit()
+    with options.running(arguments) as keywords:
         limits = limits_of(model, loads, arguments.measure)
         names = limits.measures if arguments.measure else ["mean_sojourn"]
         own = solve(model, loads, measures=names, **{"rtol": _RTOL} | keywords)
@@ -41,7 +39,7 @@ def run(model: Model, arguments: argparse.Namespace) -> int:
             )
             for name, load, found, limit in pairs
         ],
-        [f"These hosts by {own._answers.methods[0].title}."]
+        [f"These hosts by {own._answers.methods[0].title}.", *unit_notes(model)]
         + [MISSED_NOTE] * (not own.converged or not limits.converged),
     )
     rows = [

@@ -66,7 +66,8 @@ class Choice:
                     self._passed_over = series
                     return rival
             if self._rivals and not self._patience()(series.least_seconds):
-                return self._cheapest(loads) or series
+                instead = self._simulation if self._most_unasked() < inf else None
+                return self._cheapest(loads) or instead or series
             series.check_fit(self._engine)
         except InputError:
             if (rival := self._cheapest(loads)) is not None:
@@ -94,13 +95,18 @@ class Choice:
     def _time_share(self) -> float:
         return last_resort.time_share(self._question) if self._simulation else 0.0
 
+    def _most_unasked(self) -> float:
+        form = self._question.parts.series
+        is_open = form and self._simulation and self._question.max_time is None
+        return form.most_seconds if form and is_open else inf
+
     def _patience(self) -> Patience:
         loads, max_time = self._question.loads, self._question.max_time or inf
 
         @cache
         def most() -> float:
             if (rival := self._cheapest(loads)) is None:
-                return self._time_share() or inf
+                return self._time_share() or self._most_unasked()
             seconds = rival.seconds(loads)
             return min(_SLOWER * seconds, max_time / 2 if 3 * seconds < max_time else inf)
 
@@ -175,6 +181,8 @@ class Choice:
         if rival is not None:
             first.leave_to(rival, self._engine)
             first.sweep(self._engine, deadline)
+        elif first.is_paused and self._simulation and self._most_unasked() < inf:
+            return last_resort.instead(first, self._simulation, self._engine)
         elif first.is_paused and self._simulation:
             end_of_share = min(time.monotonic() + self._time_share(), deadline)
             last_resort.meanwhile(first, self._simulation, self._engine, end_of_share)

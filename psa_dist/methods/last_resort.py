@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from math import inf
 
 from psa_dist.engine.engine import Engine
 from psa_dist.methods.answers import Answers
@@ -14,6 +15,7 @@ _ROUGH = 0.03  # a relative error that a brief simulation is likely to beat
 _MOST_LOADS = 32
 _SHARE, _MOST_TIME = 0.25, 30.0  # of a time limit
 _LEAST_TIME = 10.0  # a shorter limit is not shared
+_TOO_DEAR = "the series would take minutes or more: give method 'series' to go on, after a plan"
 
 
 def blank_loads(answers: Answers, loads: Sequence[float]) -> list[float]:
@@ -47,6 +49,16 @@ def meanwhile(series: Series, simulation: Simulation, engine: Engine, end: float
     loads = [x for x in blank_loads(Answers(question, [series]), question.loads) if x]
     engine.watcher.working(simulation.title, lambda: end - time.monotonic())
     simulation.estimate(loads, question.measures, engine, end)
+
+
+def instead(series: Series, simulation: Simulation, engine: Engine) -> Answers:
+    """A series that would take too long keeps the loads that it has settled by now."""
+    question = series.question
+    series.sweep(engine, time.monotonic())
+    series.estimate(question.loads, question.measures, None, inf)
+    series.obstacles = [_TOO_DEAR]
+    simulation.estimate(series.missed(question.loads), question.measures, engine, inf)
+    return Answers(question, [series, simulation])
 
 
 def rescue(answers: Answers, simulation: Simulation, engine: Engine, deadline: float) -> None:

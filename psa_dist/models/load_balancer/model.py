@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from psa_dist.errors import InputError, suggest
-from psa_dist.models.base import MOST_QUEUES, Count, PerQueue, Plain, for_each_queue
+from psa_dist.models.base import MOST_QUEUES, Count, PerQueue, Plain, QueueCount, for_each_queue
 from psa_dist.models.load_balancer.blind import single_queues
 from psa_dist.models.load_balancer.chain import BalancerChain
 from psa_dist.models.load_balancer.hosts import Host, Hosts
@@ -36,6 +36,7 @@ _MOST_WORKERS, _MOST_BUFFER = 10_000, 100_000
 _LEAST_SCV, _MOST_SCV = 0.01, 1000.0
 # The series is calibrated up to here.
 _MOST_SERIES_HOSTS, _MOST_SERIES_CLASSES, _MOST_SERIES_RATIO = 40, 6, 30.0
+_MOST_SERIES_SECONDS = 100.0  # each further digit takes several times the states
 
 
 def _one_of(names: tuple[str, ...]) -> BeforeValidator:
@@ -69,17 +70,13 @@ class LoadBalancer(Servers):
 
     kind: ClassVar[str] = "load-balancer"
     _synonyms: ClassVar[Mapping[str, str]] = {"hosts": "queues"}
-    routing: Annotated[str, _one_of(ROUTINGS)] = Field("shortest", description=", ".join(ROUTINGS))
-    choices: Annotated[Count, Field(le=MOST_QUEUES)] = Field(
-        2, description="the hosts that routing 'choices' samples (default: 2)"
-    )
-    replacement: bool = Field(False, description="whether it may sample a host twice: true, false")
-    servers: Workers = Field((1,), description="workers per host: one value, or one for each")
-    buffers: Buffers | None = Field(None, description="the most requests per host, the same way")
-    discipline: Annotated[str, _one_of(DISCIPLINES)] = Field("fcfs", description="fcfs, sharing")
-    service_scv: Scv = Field(
-        1.0, description="a service time's variance over its squared mean (default: 1)"
-    )
+    routing: Annotated[str, _one_of(ROUTINGS)] = "shortest"
+    choices: QueueCount = 2
+    replacement: bool = False
+    servers: Workers = (1,)
+    buffers: Buffers | None = None
+    discipline: Annotated[str, _one_of(DISCIPLINES)] = "fcfs"
+    service_scv: Scv = 1.0
 
     @model_validator(mode="before")
     @classmethod
@@ -184,6 +181,7 @@ class LoadBalancer(Servers):
             identities=measures.identities(),
             sentinels=measures.sentinels(),
             may_turn=False,
+            most_seconds=_MOST_SERIES_SECONDS,
         )
 
     def _chain(self, spread_cap: int | None) -> BalancerChain:

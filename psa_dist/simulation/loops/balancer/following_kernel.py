@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from psa_dist.direct.jit import compiled
+from psa_dist.direct.jit import compiled, inlined
 from psa_dist.simulation.loops.balancer.routing_kernel import notice, prepare, route
 
 BORN, SIZE, END = range(3)  # Of a request.
@@ -20,6 +20,40 @@ VIRTUAL, SINCE = range(2)  # Of a host's clocks: its virtual time, and when it h
 TOP, TURN, FREE, DEPARTURES, SNAPSHOTS, ARRIVALS, LOST = range(7)  # Of the counters.
 NOW, CROWDED = range(2)  # Of the clock. The second is the time without an idle host.
 _NO_DELAY = 1e-9  # Of a service, or of the clock: rounding.
+
+
+@inlined
+def _service(law: Any, random: Any) -> float:
+    """With mean 1. The law is a chance, and the stages and the rate with and without it."""
+    chance, stages, rate, other_stages, other_rate = law
+    if stages == 0:
+        return 1.0
+    if chance < 1 and random.random() >= chance:
+        stages, rate = other_stages, other_rate
+    return (random.standard_exponential() if stages == 1 else random.standard_gamma(stages)) / rate
+
+
+@inlined
+def _begin(pool: np.ndarray, links: np.ndarray, lists: np.ndarray, host: int, request: int) -> None:
+    before, after = -1, lists[host, SERVING]
+    while after >= 0 and pool[after, END] <= pool[request, END]:
+        before, after = after, links[after]
+    links[request] = after
+    if before < 0:
+        lists[host, SERVING] = request
+    else:
+        links[before] = request
+
+
+@inlined
+def _schedule(ends: np.ndarray, owners: np.ndarray, host: int, time: float) -> None:
+    node = uint64(len(ends) // 2 + host)
+    ends[node], owners[node] = time, host
+    while node > uint64(1):
+        other = node ^ uint64(1)
+        winner = other if ends[other] < ends[node] else node
+        node >>= uint64(1)
+        ends[node], owners[node] = ends[winner], owners[winner]
 
 
 @compiled
@@ -37,40 +71,11 @@ def run_following(
     router, count = routers[0], len(lengths)
     prepare(router, lengths)
     ends, owners = np.full(2 * count, np.inf), np.zeros(2 * count, np.int64)
-
-    # Inner functions share the arrays, where others would count references to them.
-    def service() -> float:
-        """With mean 1. The law is a chance, and the stages and the rate with and without it."""
-        stages, rate = law[1:3] if law[0] == 1 or random.random() < law[0] else law[3:]
-        if stages == 1:
-            return random.standard_exponential() / rate
-        return random.standard_gamma(stages) / rate if stages else 1.0
-
-    def begin(host: int, request: int) -> None:
-        before, after = -1, lists[host, SERVING]
-        while after >= 0 and pool[after, END] <= pool[request, END]:
-            before, after = after, links[after]
-        links[request] = after
-        if before < 0:
-            lists[host, SERVING] = request
-        else:
-            links[before] = request
-
-    def schedule(host: int, time: float) -> None:
-        node, owner, end = uint64(count + host), host, time  # numba shares the arguments too
-        ends[node], owners[node] = end, owner
-        while node > uint64(1):
-            other = node ^ uint64(1)
-            owner = owner + (owners[other] - owner) * (ends[other] < end)
-            end = min(end, ends[other])
-            node = node >> uint64(1)
-            ends[node], owners[node] = end, owner
-
     for host in range(count):
         if lengths[host]:
             slower = max(lengths[host] / workers[host], 1.0) if is_sharing else 1.0
             left = pool[lists[host, SERVING], END] - clocks[host, VIRTUAL]
-            schedule(host, clocks[host, SINCE] + left * slower)
+            _schedule(ends, owners, host, clocks[host, SINCE] + left * slower)
     now, total, idle, free = clock[NOW], lengths.sum(), (lengths == 0).sum(), counters[FREE]
     outside = now + random.standard_exponential() / (arriving + looking)
     for _ in range(events):
@@ -111,7 +116,7 @@ def run_following(
                 lists[host, FIRST] = links[request]
         else:
             request, free, change = free, links[free], 1
-            pool[request, BORN], pool[request, SIZE] = now, service() / rates[host]
+            pool[request, BORN], pool[request, SIZE] = now, _service(law, random) / rates[host]
             if length >= most and not is_sharing:
                 if lists[host, FIRST] < 0:
                     lists[host, FIRST] = request
@@ -120,13 +125,13 @@ def run_following(
                 lists[host, LAST], links[request], request = request, -1, -1
         if request >= 0:
             pool[request, END] = virtual + pool[request, SIZE]
-            begin(host, request)
+            _begin(pool, links, lists, host, request)
         idle += (length + change == 0) - (length == 0)
         lengths[host] = length = length + change
         total += change
         notice(router, host, length)
         left = pool[lists[host, SERVING], END] - virtual if length else np.inf
-        schedule(host, now + left * (max(length / most, 1.0) if is_sharing else 1.0))
+        _schedule(ends, owners, host, now + left * (max(length / most, 1.0) if is_sharing else 1.0))
         counters[TOP] = max(counters[TOP], total)
         if total + 1 == len(by_total):
             break
