@@ -1,10 +1,10 @@
-"""Rewrites the computed tables in docs/table.md and docs/asymptotics.md."""
+"""Rewrites docs/table.csv and docs/asymptotics.csv, which docs/table.md describes."""
 
 import argparse
-import re
+import csv
 import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,69 +16,51 @@ QUEUES = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30)
 LOADS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 MEASURES = ("mean_wait", "sd_wait", "p_no_wait", "wait_quantile:0.99", "mean_customers")
 
-Tables = dict[str, dict[str, psa.Estimate]]  # one row of each table, by its marker
+Row = dict[str, Any]
 
 
-def waits(queues: int, options: Mapping[str, Any]) -> Tables:
+def cells(found: Mapping[str, psa.Estimate], rtol: float) -> Row:
+    return {name: marked(*estimate, digits_for(rtol)) for name, estimate in found.items()}
+
+
+def waits(queues: int, options: Mapping[str, Any]) -> list[Row]:
     solution = psa.solve(psa.ShortestQueue(queues=queues), LOADS, measures=MEASURES, **options)
-    return {name: {f"load {x}": solution.at(x)[name] for x in LOADS} for name in MEASURES}
+    return [
+        {"measure": name, "queues": queues}
+        | cells({f"load {x}": solution.at(x)[name] for x in LOADS}, options["rtol"])
+        for name in MEASURES
+    ]
 
 
-def limits(queues: int, options: Mapping[str, Any]) -> Tables:
+def limits(queues: int, options: Mapping[str, Any]) -> list[Row]:
     found = psa.heavy_traffic(psa.ShortestQueue(queues=queues), **options)
-    columns = [(f"`{name}`", estimate) for name, estimate in found.items()]
-    return {"total": dict(columns[:3]), "wait": dict(columns[3:6]), "balance": dict(columns[6:])}
+    return [{"queues": queues} | cells(found, options["rtol"])]
 
 
-PAGES = {"table": waits, "asymptotics": limits}
-
-
-def markdown(rows: Mapping[int, Mapping[str, psa.Estimate]], digits: int) -> str:
-    def line(cells: Iterable[object]) -> str:
-        return f"| {' | '.join(map(str, cells))} |\n"
-
-    header = ["Queues", *next(iter(rows.values()))]
-    body = (
-        [queues, *(marked(*found, digits).replace("*", r"\*") for found in row.values())]
-        for queues, row in rows.items()
-    )
-    return "".join(map(line, [header, ["--:"] * len(header), *body]))
-
-
-def rewrite(page: Path, parts: Mapping[str, str]) -> None:
-    text = page.read_text()
-    for marker, part in parts.items():
-        before, _, after = re.split(f"(?s)(<!-- {re.escape(marker)} -->.*?<!-- end -->)", text)
-        text = f"{before}<!-- {marker} -->\n\n{part}\n<!-- end -->{after}"
-    page.write_text(text)
+TABLES = {"table": waits, "asymptotics": limits}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.doc_tables", description=__doc__)
-    parser.add_argument("page", choices=PAGES)
+    parser.add_argument("table", choices=TABLES)
     parser.add_argument("--queues", type=int, nargs="+", default=QUEUES)
     parser.add_argument("--rtol", type=float, default=1e-4)
     parser.add_argument("--max-time", default="70s", help="for each number of queues")
     parser.add_argument("--docs", type=Path, default=DOCS)
     arguments = parser.parse_args(argv)
     options = {"rtol": arguments.rtol, "max_time": arguments.max_time}
-    found = {}
+    found = []
     for queues in arguments.queues:
         start = time.monotonic()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", psa.ConvergenceWarning)  # the table marks them
-            found[queues] = PAGES[arguments.page](queues, options)
+            found.append(TABLES[arguments.table](queues, options))
         print(f"{queues} queues: {time.monotonic() - start:.1f} s", flush=True)
-    digits = digits_for(arguments.rtol)
-    parts = {
-        marker: markdown({queues: tables[marker] for queues, tables in found.items()}, digits)
-        for marker in next(iter(found.values()))
-    }
-    command = f"{parser.prog} {arguments.page} --rtol {arguments.rtol:g}"
-    command += f" --max-time {arguments.max_time}"
-    if arguments.queues is not QUEUES:
-        command += f" --queues {' '.join(map(str, arguments.queues))}"
-    rewrite(arguments.docs / f"{arguments.page}.md", parts | {"command": f"    {command}\n"})
+    rows = [row for of_one_measure in zip(*found, strict=True) for row in of_one_measure]
+    with (arguments.docs / f"{arguments.table}.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 if __name__ == "__main__":

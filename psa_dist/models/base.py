@@ -148,7 +148,7 @@ class Model(BaseModel):
     def _direct_spec(self) -> dict[str, Any]:
         return self.to_dict()
 
-    # The parts are filled in from the methods below, which docs/adding-a-model.md describes.
+    # The parts are filled in from the methods below. Users' subclasses override them, so they stay.
 
     @abstractmethod
     def _arrival_rate(self) -> float | None:

@@ -1,62 +1,59 @@
-"""Runs the examples of the README and of the pages on the interface.
+"""The manual's examples print what they show, and its links lead somewhere."""
 
-In a `python` block, the comment after a `print` is its output. In a `console` block, each number
-with three decimals or more, or with thousands, must be in the output, to the default tolerance.
-A `toml` block is the file that its first line names.
-"""
-
-import doctest
 import re
 from pathlib import Path
 
 import pytest
 
+from tests.pages import check_page, examples
+
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/cli.md", "docs/api.md", "docs/analysis.md"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def check_session(block, cli):
-    for command in block.split("$ psa-dist ")[1:]:
-        line, _, shown = command.partition("\n")
-        status, out, err = cli(line)
-        assert status == 0, err
-        printed = [float(number) for number in re.findall(r"\d+\.\d+", out)]
-        for number in re.findall(r"\d+\.\d{3,}", shown):
-            assert pytest.approx(float(number), rel=1e-3) in printed, f"{number} in {line}"
-        assert all(count in out for count in re.findall(r"\d+(?:,\d{3})+", shown))
+def name_of(file):
+    return file.name
 
 
-@pytest.mark.filterwarnings("error::psa_dist.errors.ConvergenceWarning")
-@pytest.mark.parametrize("page", PAGES)
-def test_the_examples_print_what_they_show(page, cli, capsys):
-    blocks = re.findall(r"^```(python|console|toml)\n(.*?)^```", read(page), re.M | re.S)
-    assert blocks
-    namespace = {}
-    for language, block in blocks:
-        if language == "toml":
-            Path(block.split()[1]).write_text(block)
-        elif language == "console":
-            check_session(block, cli)
-        else:
-            exec(block, namespace)
-            shown = re.findall(r"^print\(.*  # (.*)", block, re.M)
-            assert capsys.readouterr().out.splitlines() == shown
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
+def test_the_examples_print_what_they_show(page, cli):
+    check_page(page, cli)
 
 
-@pytest.mark.filterwarnings("error::psa_dist.errors.ConvergenceWarning")
-@pytest.mark.parametrize("page", ["docs/asymptotics.md", "docs/distributions.md"])
-def test_the_interactive_examples_print_what_they_show(page):
-    failed, attempted = doctest.testfile(str(ROOT / page), module_relative=False, encoding="utf-8")
-    assert attempted and not failed
+@pytest.mark.parametrize(
+    "example",
+    [
+        "```python\nprint(1 + 1)  # 3\n```",
+        "```console\n$ psa-dist solve common-queue --queues 2 --load 0.5\nmean_wait 0.335\n```",
+        "```console\n$ psa-dist solve common-queue --queues 2 --load 0.5\nIt is short.\n```",
+        "```console\n$ psa-dist solve common-queue --queues 2 --load 2\n```",
+    ],
+)
+def test_a_wrong_example_fails(example, cli):
+    Path("page.md").write_text(example)
+    with pytest.raises(AssertionError):
+        check_page(Path("page.md"), cli)
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.toml")), ids=lambda file: file.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_to_files_and_headings(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchor in anchors, f"{path}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\((docs/[\w-]+\.md)", (ROOT / "README.md").read_text("utf-8"))
+    assert {ROOT / path for path in linked} == set(ROOT.glob("docs/*.md"))
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.toml")), ids=name_of)
 def test_the_command_in_a_model_file_converges(file, cli, monkeypatch):
     monkeypatch.chdir(ROOT)
-    (line,) = re.findall(r"^# psa-dist (.*)", read(file), re.M)
+    (line,) = re.findall(r"^# psa-dist (.*)", file.read_text("utf-8"), re.M)
     status, _, err = cli(line)
     assert status == 0, err
-
-
-def read(page):
-    return (ROOT / page).read_text(encoding="utf-8")

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 from fractions import Fraction
 from importlib.resources import files
 from math import exp, factorial, sqrt
@@ -135,13 +134,15 @@ def test_command_line(capsys):
     assert run("--heavy", "--terms", "3")[0] == run("--rtol", "1e-3")[0] == 2
 
 
-@pytest.mark.parametrize(("page", "figure"), [("table", "| 0.426"), ("asymptotics", "| 0.3762")])
-def test_the_script_rewrites_a_page_in_place(page, figure, tmp_path):
-    copy = tmp_path / f"{page}.md"
-    shutil.copy(doc_tables.DOCS / copy.name, copy)
-    headings = [line for line in copy.read_text().splitlines() if line.startswith("#")]
-    doc_tables.main([page, "--queues", "2", "--docs", str(tmp_path)])
-    lines = copy.read_text().splitlines()
-    assert [line for line in lines if line.startswith("#")] == headings
-    assert any(line.startswith(f"| 2 {figure}") for line in lines)
-    assert not any(line.startswith("| 3 ") for line in lines)
+@pytest.mark.parametrize("table", doc_tables.TABLES)
+def test_the_script_gives_the_rows_of_the_manual(table, tmp_path):
+    doc_tables.main([table, "--queues", "2", "--docs", str(tmp_path)])
+    found, kept = (
+        list(csv.DictReader((folder / f"{table}.csv").read_text().splitlines()))
+        for folder in (tmp_path, doc_tables.DOCS)
+    )
+    for row, shown in zip(found, [row for row in kept if row["queues"] == "2"], strict=True):
+        assert list(row) == list(shown)
+        assert row.pop("measure", None) == shown.pop("measure", None)
+        values = [[float(cell.split("+/-")[0]) for cell in each.values()] for each in (row, shown)]
+        assert values[0] == pytest.approx(values[1], rel=1e-3, abs=1e-5)

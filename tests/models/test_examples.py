@@ -1,6 +1,5 @@
 """Each model's example ends in a number, which the direct solver confirms."""
 
-import re
 import runpy
 from pathlib import Path
 
@@ -32,12 +31,3 @@ def test_an_example(name, capsys):
     model, (load, measure) = names.get("model") or names["solution"].model, LAST_LINES[name]
     exact = solve_directly(model._direct_spec(), load, [measure], rtol=1e-4)[measure]
     assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(exact.value, abs=7e-4)
-
-
-@pytest.mark.filterwarnings("error::psa_dist.ConvergenceWarning")
-@pytest.mark.parametrize("page", ["models", "adding-a-model"])
-def test_the_code_on_a_page_runs(page, tmp_path):
-    text = (EXAMPLES.parent / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    (tmp_path / "page.py").write_text(code)
-    assert "psa" in runpy.run_path(str(tmp_path / "page.py"))

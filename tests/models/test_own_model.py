@@ -1,4 +1,4 @@
-"""A model written as docs/adding-a-model.md shows keeps working, with each optional method."""
+"""A subclass of a model, as the first release taught it, keeps working with each hook."""
 
 from math import exp, inf
 from pathlib import Path
@@ -10,7 +10,7 @@ from psa_dist.models.shared_server import SharedServer
 from psa_dist.series.measure import Measure
 from psa_dist.series.sight import Shape
 
-# The text of release 50b47af. The page may change, but this copy may not.
+# The example in the manual of release 50b47af. It may not change.
 RELEASED = (Path(__file__).parent / "released_model.txt").read_text(encoding="utf-8")
 
 

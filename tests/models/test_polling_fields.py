@@ -2,7 +2,6 @@
 
 import json
 from math import inf
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,12 +112,3 @@ def test_a_deviation_that_the_lengths_do_not_give_is_refused(fields, name, reaso
 def test_identical_queues_show_the_first_alone():
     names = psa.Polling(arrival_rates=[1, 1, 1]).measures
     assert {name.partition(":")[2] for name in names} == {"", "1", "1,2"}
-
-
-def test_the_page_prints_what_it_shows(capsys):
-    page = (Path(__file__).parents[2] / "docs/polling.md").read_text(encoding="utf-8")
-    block = page.split("```python\n")[1].split("```")[0]
-    exec(block, {})
-    shown = [line.split("  # ")[1] for line in block.splitlines() if line.startswith("print")]
-    assert shown
-    assert capsys.readouterr().out.splitlines() == shown

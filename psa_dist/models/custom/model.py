@@ -149,7 +149,7 @@ class CustomModel(_Outline):
     `phase_rate(lengths, to_phase, phase)` does not scale with the load. `phase_after_arrival` and
     `phase_after_departure` take `(lengths, j, phase)` before the event, and return the new phase.
 
-    Without a `load_limit`, a pilot run estimates it. docs/models.md has the details.
+    Without a `load_limit`, a pilot run estimates it. docs/adding-a-model.md has the details.
     """
 
     arrival_rate: Function

@@ -3,6 +3,12 @@
 As many customers join a queue of n as leave one of n + 1, so the laws of the queue lengths give
 those of the wait and the sojourn (Blanc 1992, eq. 15). The total falls by the load with each
 customer once no server can be idle (eq. 11).
+
+In heavy traffic the queues are far longer than the series reach, so the laws are continued
+geometrically: one more customer in each of s queues multiplies a probability by load^s. With a
+spread cap T that is exact from length T + 1, so the cap's error covers it. On the exact lattice it
+starts at the last length that the series resolve, with an error from the two lengths before. With
+a capacity there is no continuation.
 """
 
 from collections.abc import Callable, Iterable, Sequence
