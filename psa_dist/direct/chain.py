@@ -2,11 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from psa_dist.direct.measures import Measures
-    from psa_dist.direct.solved import Solved
+from typing import Any
 
 Lengths = tuple[int, ...]
 State = tuple[Lengths, Any]  # The second part is the phase: anything hashable.
@@ -27,7 +23,7 @@ class Chain:
 
     start: State
     moves: Callable[[Lengths, Any], Moves]
-    measures: Callable[["Solved"], "Measures"]
+    measures: Callable[[Any], Any]  # From `Solved` to `Measures`.
     first_bound: int = 3  # The customers in the first truncation.
     servers: Sequence[int] | None = None  # Of each queue, if not 1.
     has_transfers: bool = False
