@@ -42,4 +42,4 @@ def balancer():
         )
     for order in ("", "--order 100"):
         options = f"{TWO} 30 --load 0.9 --rtol 1e-5 --method series --workers 64 {order}"
-        yield f"plan for {options}: {_run('plan', f'{options} --max-memory 16GB')[1]}"
+        yield f"plan for {options}: {_run('plan', options)[1]}"
