@@ -40,6 +40,5 @@ def balancer():
             f"{sum(r['converged'] for r in results)} of {len(results)} converged, "
             f"the last {results[-1]['value']:.7g} ± {results[-1]['error']:.1e}"
         )
-    for order in ("", "--order 100"):
-        options = f"{TWO} 30 --load 0.9 --rtol 1e-5 --method series --workers 64 {order}"
-        yield f"plan for {options}: {_run('plan', options)[1]}"
+    options = f"{TWO} 30 --load 0.9 --rtol 1e-5 --method series --workers 64"
+    yield f"plan for {options}: {_run('plan', options)[1]}"

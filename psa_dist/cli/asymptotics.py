@@ -39,7 +39,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if any(value is not None for value in options.loads_from(arguments).values()):
+    if arguments.load or arguments.arrival_rate:
         from psa_dist.cli import many_hosts
 
         arguments.heavy = arguments.heavy or None

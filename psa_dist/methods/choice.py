@@ -108,7 +108,9 @@ class Choice:
             if (rival := self._cheapest(loads)) is None:
                 return self._time_share() or self._most_unasked()
             seconds = rival.seconds(loads)
-            return min(_SLOWER * seconds, max_time / 2 if 3 * seconds < max_time else inf)
+            # Such a series grows so steeply that its forecast is far too low.
+            slower = 1.0 if rival is self._simulation and self._most_unasked() < inf else _SLOWER
+            return min(slower * seconds, max_time / 2 if 3 * seconds < max_time else inf)
 
         return lambda seconds: seconds <= min(_BRIEF_SECONDS, max_time / 2) or seconds <= most()
 
