@@ -136,10 +136,10 @@ def test_a_file_is_refused(store):
 def test_a_newer_format_is_refused(store):
     sweep(Tangle(), 2, store=store)
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["psa_dist_format"] += 1
+    root["attributes"]["psa_dist_format"] = 99
     (store / "zarr.json").write_text(json.dumps(root))
-    refused(store, "has format 3.*upgrade")
-    with pytest.raises(InputError, match="has format 3"):
+    refused(store, "has format 99.*upgrade")
+    with pytest.raises(InputError, match="has format 99"):
         read_solution(store)
 
 
