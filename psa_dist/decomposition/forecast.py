@@ -15,6 +15,7 @@ from psa_dist.direct.shape_counts import labellings, unlabelled_shapes
 _SHAPE_SECONDS = 2e-5
 _GROWTH, _FALL = 2.3, 8.0  # From one truncation to the next: of the shapes, and of the change.
 _FIRST_SHAPES = 400
+_PEAK = 4.0  # The largest job over the one foreseen: the last round may overshoot.
 
 
 class Forecast(NamedTuple):
@@ -26,6 +27,7 @@ class Forecast(NamedTuple):
 def forecast(fleet: Fleet, load: float, rtol: float) -> Forecast:
     classes, rtol = fleet.classes, min(max(rtol, 1e-14), 0.1)
     size = unlabelled_shapes(np.repeat(*classes).tolist(), load, rtol)
+    size *= max(1e-4 / rtol, 1.0) ** 0.25  # Unequal servers need more for each further digit.
     shape_seconds = _SHAPE_SECONDS * max(1.0, (fleet.capacity or 0) / classes.queues / 8)
     if fleet.is_small:
         size *= labellings(classes.sizes, rtol)
@@ -47,4 +49,5 @@ def forecast(fleet: Fleet, load: float, rtol: float) -> Forecast:
         if is_first:
             break
         size, change = size / _GROWTH, min(change * _FALL, 1.0)
-    return Forecast(float(shapes * shape_seconds) if largest < MOST_SHAPES else inf, jobs, largest)
+    peak = min(_PEAK * largest, MOST_SHAPES)
+    return Forecast(float(shapes * shape_seconds) if largest < MOST_SHAPES else inf, jobs, peak)
