@@ -1,5 +1,5 @@
 # One batch solve on a cluster of its own, which the operator removes afterwards.
-# It solves a fleet of 20 slow and 10 fast servers to six digits, at 21 loads: over 1,000 jobs.
+# It solves a fleet of 20 slow and 10 fast servers to six digits, at 21 loads: hundreds of jobs.
 # Size the workers for your own solve with `psa-dist plan`.
 #   kubectl replace --force --cascade=foreground -f job.yaml    # the first run, and each later one
 #   kubectl logs psa-dist-job-runner                            # the results

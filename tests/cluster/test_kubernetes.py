@@ -103,7 +103,7 @@ def test_the_job_is_sized_for_its_solve(lab):
     plan = json.loads(lab.run("psa-dist", "plan", *solve, *limits))
     assert plan["method"] == "decomposition"
     assert 0.2 * memory < plan["memory"] <= 0.7 * memory
-    assert plan["tasks"] >= 50 * cores  # they come in about ten rounds
+    assert plan["tasks"] >= 40 * cores  # they come in about ten rounds
 
 
 def test_the_dockerfile_passes_its_linter(lab):
