@@ -20,7 +20,8 @@ from psa_dist.series.measure import Ratio
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 
-_MEAN = Ratio("customers")
+_CUSTOMERS = "customers"
+_MEAN = Ratio(_CUSTOMERS)
 _MOST_STATES, _ORDER, _MOST_ORDER = 150_000, 80, 1200
 _LATE = 6  # customers, before a rule begins
 _FIRST_LOAD, _LAST_LOAD = 1e-2, 1e6  # times the model's own scale
@@ -71,7 +72,7 @@ def _estimate(form: SeriesForm, loads: Loads) -> Limit:
     is_late = shape.onset > _LATE
     queues = range(form.chain(None).lattice.queues if is_late else 0)
     tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]
-    names, g = (MASS, MAGNITUDE, _MEAN.top), choose_g(form, scale)
+    names, g = (MASS, MAGNITUDE, _CUSTOMERS), choose_g(form, scale)
     settings = SweepSettings(names + sum(tails, ()), None, 4 if is_late else 2, g, scale)
     order = _pilot_order(form, g)
     limit = None
