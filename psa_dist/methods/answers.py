@@ -13,7 +13,7 @@ from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 
 LEEWAY = 3.0  # on a second opinion's error, which has been 2.2 times too small
-_CHECK_SECONDS, _CHECK_SHARE = 0.15, 0.1  # a check may take this long, or this share of the series
+_CHECK_SECONDS, _CHECK_SHARE = 0.15, 0.125  # a check may take this long, or so much of the series
 _MOST_CHECKS = 4
 _OVERRUN = 5.0  # times its budget, after which a check is dropped
 
