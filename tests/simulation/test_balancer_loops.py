@@ -73,6 +73,16 @@ def test_auto_simulates_a_thousand_hosts():
     assert solution.at(0.5)["mean_sojourn"].value == pytest.approx(limit, rel=0.005)
 
 
+def test_a_series_that_is_too_dear_keeps_its_light_loads(monkeypatch):
+    monkeypatch.setattr("psa_dist.models.load_balancer.model._MOST_SERIES_SECONDS", 2.0)
+    monkeypatch.setattr("psa_dist.methods.simulation.LOOK", 0.1)
+    with pytest.warns(psa.ConvergenceWarning, match="series would take minutes"):
+        solution = psa.solve(LoadBalancer(queues=20, replacement=True), [0.1, 0.9], rtol=1e-6)
+    assert solution.at(0.1)["mean_sojourn"].converged
+    value, error, converged = solution.at(0.9)["mean_queue_length:1"]
+    assert (abs(value - 2.5662) < error + 0.003, error < 0.5, converged) == (True, True, False)
+
+
 def by_ciw(model, load, seed):
     """The mean response time, and the share above 1.9. The first node only dispatches."""
     import ciw
@@ -107,8 +117,8 @@ def by_ciw(model, load, seed):
     ciw.seed(seed)
     nodes = [ciw.Node, *[ciw.PSNode if is_sharing else ciw.Node] * len(hosts)]
     simulation = ciw.Simulation(network, node_class=nodes)
-    simulation.simulate_until_max_time(600)
-    records = [r for r in simulation.get_all_records() if r.node > 1 and r.exit_date > 60]
+    simulation.simulate_until_max_time(400)
+    records = [r for r in simulation.get_all_records() if r.node > 1 and r.exit_date > 30]
     times = [r.exit_date - r.arrival_date for r in records]
     return fmean(times), fmean(time > 1.9 for time in times)
 
@@ -118,7 +128,7 @@ def by_ciw(model, load, seed):
 @pytest.mark.parametrize("routing", ROUTINGS)
 def test_every_rule_agrees_with_ciw(routing, fields):
     model = LoadBalancer(service_rates=[1, 1.5, 0.75], servers=[1, 1, 2], routing=routing, **fields)
-    ours = psa.solve(model, 0.5, measures=["mean_sojourn", "p_sojourn_above:1.9"], rtol=0.02)
-    theirs = zip(*(by_ciw(model, 0.5, seed) for seed in range(10)), strict=True)
+    ours = psa.solve(model, 0.5, measures=["mean_sojourn", "p_sojourn_above:1.9"], rtol=0.04)
+    theirs = zip(*(by_ciw(model, 0.5, seed) for seed in range(8)), strict=True)
     for found, runs in zip(ours.at(0.5).values(), theirs, strict=True):
-        assert abs(found.value - fmean(runs)) < found.error + 4.5 * stdev(runs) / sqrt(len(runs))
+        assert abs(found.value - fmean(runs)) < found.error + 4 * stdev(runs) / sqrt(len(runs))

@@ -54,7 +54,7 @@ class _Served(Phases):
 
 def in_order(time: str, classes: Sequence[tuple[Host, int, Lengths]]) -> Time:
     """Over all admitted requests, from each class's host, size and law."""
-    parts = []
+    parts: list[Phases] = []
     for host, size, (masses, decay) in classes:
         flows = [mass * size * host.rate * min(n, host.workers) for n, mass in enumerate(masses)]
         waits = [sum(flows[: host.workers + 1]), *(flows[host.workers + 1 :] or [0])]
@@ -63,4 +63,4 @@ def in_order(time: str, classes: Sequence[tuple[Host, int, Lengths]]) -> Time:
         else:
             served = [0] * (time == "sojourn")
             parts.append(Phases(mpfr(host.rate) * host.workers, served + waits, decay))
-    return Mixture(parts)  # type: ignore[arg-type]
+    return Mixture(parts)

@@ -49,7 +49,8 @@ class CountingLoop:
         setting, block = self._setting, min(events, _BLOCK)
         lengths, turn = (state[0].copy(), state[1]) if state else (np.zeros(setting.count, int), 0)
         every = min(self._every if self._measures.needs else 2**14, events // MARKS)
-        sums, top, marks = np.zeros((MOST_CUSTOMERS + every + 1, len(_SUMS))), 0, []
+        rows = min(lengths.sum() + events, MOST_CUSTOMERS) + every + 1
+        sums, top, marks = np.zeros((rows, len(_SUMS))), 0, []
         seen, tally = np.empty((block // every, setting.count), np.int32), {}  # type: Any, Tally
         rules = setting.load, (router := setting.router(turn)), self._hosts
         for _ in range(events // block):
