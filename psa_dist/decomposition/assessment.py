@@ -13,6 +13,7 @@ import numpy as np
 
 from psa_dist.decomposition.fleet import Fleet
 from psa_dist.decomposition.small import Solved
+from psa_dist.decomposition.weights import Fit
 from psa_dist.direct.leaks import rarity
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
@@ -21,6 +22,7 @@ _CUT_SAFETY = 5.0  # Errors are only roughly in proportion to the leak.
 _ERROR_PER_LEAK = 3.0  # At equal servers.
 _SLOWEST_FALL = 0.7  # Of the leak, from one truncation to the next.
 
+_SIGNS = np.array([[-1], [1]])  # Values are subtracted, and their errors added.
 _TINY = 1e-300
 _ROUGHEST = 0.5  # A larger relative error says nothing.
 
@@ -67,11 +69,11 @@ class Assessment:
 
     def _summed(self, key: object, count: int, read: Callable[[Solved], Sequence[float]]) -> _Sum:
         if key not in self._sums:
-            weights, fits, before = self._fleet.weights(count), [], np.zeros((2, 0))
+            weights, fits, before = self._fleet.weights(count), list[Fit](), np.zeros((2, 0))
             for row in self._solved:
                 pairs = [(value, each.noise) for each in row for value in read(each)]
                 now = np.array(pairs).T
-                values, noise = now + [[-1], [1]] * before[:, : len(pairs)] if fits else now
+                values, noise = now + _SIGNS * before[:, : len(pairs)] if fits else now
                 fits.append(weights.fit(values, noise))
                 before = now
             self._sums[key] = _Sum(*map(np.array, zip(*fits, strict=True)))

@@ -80,7 +80,7 @@ class Ladder:
         """From what has been solved, also if the round was cut short. Then plan the next one."""
         rows: list[list[Solved]] = []
         for j in range(len(self._counts)):
-            most = len(rows[-1]) if rows else inf
+            most = len(rows[-1] if rows else self._fleet.small)
             count = next(k for k in range(len(self._fleet.small) + 1) if (j, k) not in self._solved)
             if count <= self._pilot:
                 break

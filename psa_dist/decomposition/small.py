@@ -14,7 +14,7 @@ from psa_dist.direct.clock import OutOfTime, until
 from psa_dist.direct.law import Law
 from psa_dist.direct.leaks import Leaks
 from psa_dist.direct.levels import Levels
-from psa_dist.direct.measures import Measures, total_measures
+from psa_dist.direct.measures import total_measures
 from psa_dist.direct.systems.shortest_queue import ShortestQueue, customer_measures
 
 Json = dict[str, Any]
@@ -125,20 +125,19 @@ class Solved:
         self.leaks = Leaks(np.array(weights), np.array(rates), per_fall)
 
     @cached_property
-    def _measures(self) -> Measures:
+    def _table(self) -> dict[str, Any]:
         found, (classes, rates) = self._found, self._job.layout()
         total, *laws = (
             Law(np.array(head), np.array(tail), step, *found["tail"])
             for head, tail, step in found["laws"]
         )
-        table = total_measures(total) | customer_measures(laws, classes, rates)
-        table["p_queue_length:n"] = lambda count: np.array([law.at(count) for law in laws])
-        return Measures(classes, table)
+        table: dict[str, Any] = total_measures(total) | customer_measures(laws, classes, rates)
+        return table | {"p_queue_length:n": lambda count: [law.at(count) for law in laws]}
 
     def values(self, family: str, argument: float | None) -> list[float]:
         """For each tag."""
         if argument is None:
             return list(self._found["values"][family])
-        table = self._measures.table
+        table = self._table
         function = table.get(f"{family}:n") or table[f"{family}:t"]
         return list(np.atleast_1d(function(argument)))

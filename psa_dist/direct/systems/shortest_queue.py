@@ -156,8 +156,8 @@ def customer_measures(
         **delay_measures("wait", Delay(ahead)),
         **delay_measures("sojourn", Delay(ahead, 1)),
         **delay_measures("service", service),
-        "p_join:j": lambda j: busy[j] * rates[j] / throughput,
-        "utilization:j": lambda j: busy[j],
+        "p_join:j": lambda j: float(busy[j] * rates[j] / throughput),
+        "utilization:j": lambda j: float(busy[j]),
     }
 
 
