@@ -3,6 +3,11 @@
 A slow phase, or a slow customer at another queue, holds a queue's rates still for many services.
 From the load at which the queue grows in such a spell, the true curve turns sharply upwards. The
 approximants follow the curve without the turn instead, and agree with each other.
+
+Let a spell last for S of a queue's services, and take a share w of the time. It counts if
+(S - 1) log(e / w) > 12: that takes 8 services for half of the time, and 2 for a share of 1e-5.
+Shortest queues and polling are not searched. A slow server repels arrivals in the former, and in
+the latter nobody else is served during a long service or switch-over.
 """
 
 from collections.abc import Iterator

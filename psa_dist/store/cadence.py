@@ -1,4 +1,9 @@
-"""When to write a checkpoint."""
+"""When to write a checkpoint.
+
+The default keeps checkpoints under 10% of the time, as long as one takes under a minute. A store
+that needs more than 150 s for one gets a fifth of the time. The closing checkpoint comes on top: on
+the exact lattice it costs as much as sweeping the last few hyperplanes.
+"""
 
 import time
 
