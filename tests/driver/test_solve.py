@@ -206,7 +206,7 @@ def test_the_plan_forecasts_the_run():
         ({"loads": 1}, "load 1.0 is not stable"),
         ({"loads": [0.5, nan]}, "load nan"),
         ({"loads": -inf}, "load -inf"),
-        ({"loads": "0.5"}, "load = '0.5'"),
+        ({"loads": "half"}, "'half'"),
         ({"loads": []}, "load is missing"),
         ({"arrival_rates": 1}, "only one"),
         ({"measures": ["mean_wiat"]}, "did you mean 'mean_wait'"),
@@ -233,10 +233,9 @@ def test_bad_arguments_get_one_line(function, arguments, message):
 
 
 def test_progress_is_reported_while_one_long_sweep_runs(monkeypatch):
-    monkeypatch.setattr("psa_dist.engine.graph.ALONE_SECONDS", 1e-3)
-    monkeypatch.setattr("psa_dist.engine.segment.TICK_SECONDS", 1e-3)
+    monkeypatch.setattr("psa_dist.engine.graph.SERIAL_SECONDS", 1e-3)
     steps, seen, step = [], [], LumpedShard.step
-    monkeypatch.setattr(LumpedShard, "step", lambda *a: steps.append(a[1]) or step(*a))
+    monkeypatch.setattr(LumpedShard, "step", lambda *a, **k: steps.append(a[1]) or step(*a, **k))
     options = {"order": 90, "spread_cap": None, "workers": 1}
     series(FIVE, 0.5, progress=lambda *_: seen.append(len(steps)), **options)
     assert len(set(seen)) > 5
