@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 
+from psa_dist.direct.blas import one_thread
+
 _deadline = ContextVar("deadline", default=inf)
 
 
@@ -15,9 +17,11 @@ class OutOfTime(Exception):
 
 @contextmanager
 def until(deadline: float) -> Iterator[None]:
+    """Around each solve."""
     token = _deadline.set(deadline)
     try:
-        yield
+        with one_thread():
+            yield
     finally:
         _deadline.reset(token)
 
