@@ -7,7 +7,7 @@ from math import exp, inf, log, prod
 from psa_dist.direct.chain import Chain
 from psa_dist.direct.doubts import doubts
 from psa_dist.direct.explore import Explorer, NoTail
-from psa_dist.direct.outlook import LEAST_LENGTH, WIDEST_TAIL, Foresight
+from psa_dist.direct.outlook import LEAST_LENGTH, USABLE, WIDEST_TAIL, Foresight
 from psa_dist.direct.profiles import profiles
 from psa_dist.direct.refine import Stage
 from psa_dist.direct.region import Region
@@ -119,7 +119,7 @@ class Growth:
             self._region = new
             return True
         size, share, states = len(cut.states), 1.0, self._foresight.states
-        most = min(max(_MOST_GROWTH * size, 200), 0.85 * self._max_states)
+        most = min(max(_MOST_GROWTH * size, 200), USABLE * self._max_states)
         scale = size / states(cut, old.bounds)
         while share > 0.02 and scale * states(cut, old.towards(new, share).bounds) > most:
             share *= 0.8

@@ -12,6 +12,7 @@ from psa_dist.direct.tracing import far_moves
 from psa_dist.direct.truncation import Truncation
 
 WIDEST_TAIL = 1500
+USABLE = 0.85  # Of the most states, as the size of the next truncation is only a guess.
 LEAST_LENGTH = 10  # Shorter queues say too little about which one is longest.
 _MARGIN = 7.0  # Empirical: the cut lies this much deeper than the tolerance's logarithm.
 # Empirical: seconds for each move that is listed, and for a tail of one state per level, cubed.
@@ -55,7 +56,7 @@ class Foresight:
     def seconds(self, cut: Truncation | None, states: float, width: float = 0.0) -> float:
         """For this many states, with moves like those of `cut`, and a tail of this width."""
         moves = len(cut.rates.rate) / len(cut.states) if cut else self._queues
-        fits = states <= self._max_states and width <= WIDEST_TAIL
+        fits = states <= USABLE * self._max_states and width <= WIDEST_TAIL
         return _PER_MOVE * (1 + moves) * states + _PER_CUBE * width**3 if fits else inf
 
     def outlook(self, cut: Truncation) -> Outlook:

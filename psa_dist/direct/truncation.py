@@ -145,9 +145,11 @@ class Truncation:
         busy = self.mass @ (self.lengths > 0)
         rates = [self.solved.leaving[:-1] / (busy + FLOOR)]
         old, new, count = self.phases[source], self.phases[target], self.phases.max() + 1
-        if 1 < count <= 64:  # More phases than a custom model has are counters, and not slow.
-            flows = Rates(old, new, self.flow * (old != new), count).dense()
-            rates.append((flows / (np.bincount(self.phases, self.mass) + FLOOR)[:, None]).ravel())
+        flow, masses = self.flow * (old != new), np.bincount(self.phases, self.mass) + FLOOR
+        if self.chain.is_arbitrary:  # A user's phases may fall into groups that rarely mix.
+            rates.append((Rates(old, new, flow, count).dense() / masses[:, None]).ravel())
+        else:
+            rates.append(np.bincount(old, flow, count) / masses)
         every = np.concatenate(rates)
         return float(every[every > 0].min(initial=self.rates.rate.max(initial=1.0)))
 

@@ -89,8 +89,8 @@ def test_a_rare_slow_phase_is_not_cut_off():
     assert value < 1.001
     assert error == inf
     # Beside a longer queue, which gets the tail at first.
-    pair = spec | {"queues": 2, "arrival_rate": lambda n, j, p: (1 + 3 * p, 1.5)[j]}
-    check(pair, 0.5, {"mean_queue_length:1": mean, "mean_queue_length:2": 3}, rtol=1e-4)
+    pair = spec | {"queues": 2, "arrival_rate": lambda n, j, p: (1 + 3 * p, 1.2)[j]}
+    check(pair, 0.5, {"mean_queue_length:1": mean, "mean_queue_length:2": 1.5}, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
