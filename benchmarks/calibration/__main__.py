@@ -30,6 +30,8 @@ def report(title: str, checks: list[Check], seconds: float) -> None:
         f"{summary.wrongly_converged} wrongly converged, by {dict(used)}, {seconds:.0f} s of CPU",
         flush=True,
     )
+    if missed := Counter(c.measure.partition(":")[0] for c in checks if not c.found.converged):
+        print(f"  not converged: {dict(missed.most_common(6))}", flush=True)
     for c in sorted((c for c in checks if c.ratio > 1), key=lambda c: -c.ratio)[:12]:
         print(f"  {c.ratio:.2g}: {c.case.model!r} {c.case.options} {c.load} {c.measure} {c.found}")
 
