@@ -23,7 +23,8 @@ def run(model: Model, arguments: argparse.Namespace) -> int:
     with options.running(arguments) as keywords:
         limits = limits_of(model, loads, arguments.measure)
         names = limits.measures if arguments.measure else ["mean_sojourn"]
-        own = solve(model, loads, measures=names, **{"rtol": _RTOL} | keywords)
+        keywords.setdefault("rtol", _RTOL)
+        own = solve(model, loads, measures=names, **keywords)
     pairs = [(n, x, own.at(x)[n], limits.at(x)[n]) for n in own.measures for x in loads]
     digits = digits_for(own.rtol)
     table = Table(

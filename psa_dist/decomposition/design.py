@@ -82,7 +82,7 @@ def _candidates(fleet: Classes) -> Iterator[Classes]:
         cuts = {queues * k // places for k in range(places)} | {*np.cumsum(fleet.sizes[:-1])[:3]}
         for inner in combinations(sorted(cuts - {0}), count):
             groups = [servers[a:b] for a, b in pairwise([0, *inner, queues])]
-            means, sizes = np.array([g.sum() / len(g) for g in groups]), [*map(len, groups)]
+            means, sizes = np.array([g.sum() / len(g) for g in groups]), (*map(len, groups),)
             if np.diff(means).min() > 1e-6:
                 for stretch in (1.0, 1.1):
                     yield Classes.of(np.exp(means * stretch).round(9), sizes)

@@ -74,7 +74,7 @@ def terms(fleets: Sequence[Classes], count: int = 0) -> np.ndarray:
     (u, shares), degree = deviations(fleets), _DEGREES[count]
     scale = sqrt(fleets[0].queues)
     moments = [scale * (shares * u**k).sum(axis=1) for k in range(degree + 1)]
-    columns = {(): np.ones(len(fleets))}
+    columns: dict[tuple[int, ...], np.ndarray] = {(): np.ones(len(fleets))}
     for orders in _products()[1:]:
         if sum(orders) <= degree:
             columns[orders] = columns[orders[:-1]] * moments[orders[-1]]

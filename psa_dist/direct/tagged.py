@@ -40,7 +40,7 @@ def lifetime(starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable
     tick = sparse.csr_array((rates * (sources > 0) / clock, (targets, sources)), shape)
     stays = np.append(0.0, 1 - totals[1:] / clock)
     mass = np.bincount(firsts, [weight for _, weight in starts], len(states))
-    mass /= mass.sum()
+    mass = mass / mass.sum()
     ended, least = [mass[0]], _NEGLECTED * mass[1:].sum()
     while mass[1:].sum() > least:
         check_time()

@@ -14,7 +14,7 @@ import numpy as np
 from gmpy2 import mpfr
 
 from psa_dist.series.fraction import Real
-from psa_dist.series.measure import Measure
+from psa_dist.series.measure import Blend, Measure
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Vector
 
 Series = list[Real]
@@ -51,8 +51,12 @@ class _Point:
         self._root, self._residues, load = root, iter(residues), self.load
         self._sum = cache(lambda name: _at(sums[name], load))
 
-    def mean(self, top: str, *, per: str = MASS, pole: int = 0) -> Real:
-        return self._sum(top) / self._sum(per)
+    def mean(self, top: str | Blend, *, per: str = MASS, pole: int = 0) -> Real:
+        blend = ((top, 1.0),) if isinstance(top, str) else top
+        return sum(weight * self._sum(name) for name, weight in blend) / self._sum(per)
+
+    def peek(self, top: str | Blend) -> Real:
+        return self.mean(top)
 
     def error(self, top: str, *, per: str = MASS, pole: int = 0) -> float:
         return 0.0

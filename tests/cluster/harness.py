@@ -12,7 +12,6 @@ from pathlib import Path
 
 import pytest
 
-import psa_dist as psa
 from psa_dist.store.store import read_solution
 
 ROOT = Path(__file__).parents[2]
@@ -57,8 +56,9 @@ def checkpoint(store):
 
 def streaming_limit():
     """A --max-memory under which one thread streams the last hyperplanes of EXACT."""
-    options = {"measures": "mean_wait", "spread_cap": None, "shard_states": 200000, "workers": 1}
-    return psa.plan(psa.ShortestQueue(queues=30), 0.5, order=BEGUN + 1, **options).memory
+    # In a process of its own, as the figure allows for numba wherever that is loaded.
+    plan = [BIN / "psa-dist", "plan", *EXACT.split(), "--order", str(BEGUN + 1), "--workers", "1"]
+    return json.loads(subprocess.check_output([*plan, "--format", "json"]))["memory"]
 
 
 def outcome(output, store):

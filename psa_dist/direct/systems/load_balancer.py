@@ -74,7 +74,7 @@ class _System:
             keys = [(n + 1) / speed for n, speed in zip(lengths, self.speeds, strict=True)]
         elif self.routing in ("random", "idle-first"):
             keys = [n > 0 and self.routing == "idle-first" for n in lengths]
-        samples = [(turn,)] if self.routing == "round-robin" else self.samples or [self.hosts]
+        samples: Any = [(turn,)] if self.routing == "round-robin" else self.samples or [self.hosts]
         chances = [0.0] * len(lengths)
         for sample in samples:
             least = min(keys[j] for j in sample)

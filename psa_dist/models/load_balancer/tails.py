@@ -51,7 +51,7 @@ class Tails:
 
     def _late(self, time: float) -> tuple[Blend, float]:
         """The flow of requests that take longer, and the share that longer lines may add."""
-        blend, missed = [], 0.0
+        blend, missed = list[tuple[str, float]](), 0.0
         for host, names in zip(self._hosts.kinds, self._names, strict=True):
             chances = _outlasting(host, len(names) - 1, time, self._is_served)
             flows = [host.rate, *[host.speed] * (len(names) - 1)]
