@@ -9,13 +9,15 @@ from tests.pages import check_page, examples
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = ["cluster-run.md", "load-balancer.md"]  # tests/cluster/test_install.py runs these
+QUICK = [page for page in PAGES if examples(page) and page.name not in SLOW]
 
 
 def name_of(file):
     return file.name
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
+@pytest.mark.parametrize("page", QUICK, ids=name_of)
 def test_the_examples_print_what_they_show(page, cli):
     check_page(page, cli)
 
