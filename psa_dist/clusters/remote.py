@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, wait
 from contextlib import suppress
-from itertools import chain
 from math import inf
 from typing import Any
 from weakref import WeakSet
@@ -176,14 +175,17 @@ class Remote:
 
     def _check_progress(self, handles: Sequence[Any], deadline: float, patience: float) -> None:
         self._watch.update(self._status(deadline))
-        for name in self._watch.paused_for(patience):
+        paused = self._watch.paused_for(patience)
+        is_doubtful = self._watch.may_be_stranded and not all(each.done() for each in handles)
+        held = self._ask(deadline, self._client.processing) if paused or is_doubtful else {}
+        busy = {name for name, keys in held.items() if any(map(self._is_ours, keys))}
+        for name in busy.intersection(paused):
             raise Lost(f"worker {name} stays paused")
-        is_idle = self._watch.may_be_stranded and not all(each.done() for each in handles)
-        if is_idle:
-            keys = chain(*self._ask(deadline, self._client.processing).values())
-            is_idle = self._tokens.isdisjoint(str(key[0]).rpartition("-")[2] for key in keys)
-        if self._watch.is_stranded(is_idle):
+        if self._watch.is_stranded(is_doubtful and not busy):
             raise Lost("its workers went away")
+
+    def _is_ours(self, key: Any) -> bool:
+        return str(key[0]).rpartition("-")[2] in self._tokens
 
     def _stuck_keys(self, deadline: float) -> set[str]:
         self._watch.update(self._status(deadline))

@@ -14,22 +14,20 @@ Status = Mapping[str, Mapping[str, Any]]  # the scheduler's word on each worker
 
 class Watch:
     def __init__(self) -> None:
-        self._hinted: set[str] = set()  # the workers of the latest tasks
-        self._ever_hinted: set[str] = set()
+        self._hinted: set[str] = set()  # at any time
         self._paused_since: dict[str, float] = {}
         self._idle_since: float | None = None
         self._running: set[str] = set()
         self._is_waiting = False
 
     def expect(self, workers: Iterable[str]) -> None:
-        self._hinted = set(workers)
-        self._ever_hinted |= self._hinted
+        self._hinted |= set(workers)
         self._is_waiting, self._idle_since = False, None
 
     def update(self, status: Status) -> None:
         self._running = {name for name in status if status[name].get("status") == "running"}
-        paused = [name for name in self._hinted if status.get(name, {}).get("status") == "paused"]
-        for name in set(paused) - self._paused_since.keys():
+        paused = {name for name in status if status[name].get("status") == "paused"}
+        for name in (paused & self._hinted) - self._paused_since.keys():
             log.warning("Worker %s has paused for lack of memory.", name)
         self._paused_since = {w: self._paused_since.get(w, time.monotonic()) for w in paused}
         if not self._running:
@@ -48,7 +46,7 @@ class Watch:
     @property
     def may_be_stranded(self) -> bool:
         """A task that once found no worker at all waits for its own, even if that is gone."""
-        return bool(self._running and self._ever_hinted - self._running)
+        return bool(self._running and self._hinted - self._running)
 
     def is_stranded(self, is_idle: bool) -> bool:
         """Given whether no worker has any of our tasks just now."""
