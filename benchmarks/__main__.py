@@ -106,7 +106,7 @@ def unequal():
         ([1] * 6 + [1.5] * 6, "--load 0.9"),
         ([1] * 20 + [1.5] * 10, "--load 0.7 --rtol 1e-3"),
     ):
-        options = f"{goal} --measure mean_wait --max-memory 8GB --max-time 5min"
+        options = f"{goal} --method series --measure mean_wait --max-memory 8GB --max-time 5min"
         found = jobs.describe(f"--service-rates {' '.join(map(str, fleet))} {options}")
         yield f"{len(fleet)} queues of {len(set(fleet))} rates, {goal}: {found}"
 
@@ -114,7 +114,7 @@ def unequal():
 def reach():
     for queues in (50, 100, 200):
         options = f"--queues {queues} --load 0.9 --measure mean_wait --rtol 1e-6 --max-time 10min"
-        yield f"{queues} queues: {jobs.describe(options)}"
+        yield f"{queues} queues: {jobs.describe(options + ' --method series')}"
 
 
 PARTS = {f.__name__: f for f in (kernel, commands, tight, peers, workers, growth, unequal, reach)}

@@ -37,7 +37,7 @@ def run(name, budget):
     asked, start = request(name), time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", psa.ConvergenceWarning)
-        solution = psa.solve(**asked, **budget)
+        solution = psa.solve(**asked, **budget, method="series")
     seconds, waits = time.perf_counter() - start, solution.at(asked["loads"]).values()
     print(
         f"{name}, {len(waits)} queues, load {asked['loads']:.4g}: order {solution.run.order}, "

@@ -136,7 +136,7 @@ def test_max_time_ends_the_wait_for_a_frozen_server(lab, server, begun, undistur
         assert solve.wait(8) in (0, 3)  # a single request would wait for 15 s
     finally:
         server.wake()
-    assert "out of reach when max_time ended" in solve.log
+    assert "out of reach when --max-time ended" in solve.log
     assert json.loads(solve.output)["run"]["order"] == BEGUN
     assert checkpoints(lab, server) == [BEGUN]
     again = lab.solve()
