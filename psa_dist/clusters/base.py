@@ -9,6 +9,7 @@ from psa_dist.clusters.parcel import Parcel
 from psa_dist.store.files import Files
 
 GRACE_SECONDS = 0.75  # past a deadline, for work that is under way
+TASK_SECONDS = 1e-3  # a task's own cost on worker processes, with the mail between them
 
 Key = tuple[str, int]
 Handle = Any  # of a result: a future on a cluster, and on threads the result itself

@@ -18,6 +18,7 @@ from psa_dist.background import in_background
 from psa_dist.clusters import preflight
 from psa_dist.clusters.base import (
     GRACE_SECONDS,
+    TASK_SECONDS,
     Graph,
     Lost,
     OutOfTime,
@@ -33,7 +34,6 @@ from psa_dist.store.files import Files
 USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8
 IDLE_BYTES = 285_000_000  # empirical: a worker also runs a server
 WATCH_SECONDS = 0.5
-TASK_SECONDS = 1e-3
 
 
 class Remote:

@@ -66,7 +66,7 @@ class Scratch:
     stop: int
 
     def write_vector(self, m: int, shard: int, u: Vector) -> StoredVector:
-        path = f"{self.checkpoint}/{shard}" if m == self.stop else self._new_path()
+        path = f"{self.checkpoint}/{shard}" if m == self.stop else _new_path(self.folder)
         stored = StoredVector(self.files, path, (len(u), u.shape[1]), m == self.stop)
         stored.write(u)
         return stored
@@ -77,16 +77,18 @@ class Scratch:
             self.files.remove(stored.path)
         return u
 
-    def spill(self, value: Any) -> Spilled:
-        path, checksums = self._new_path(), list[int]()
 
-        def is_in_band(buffer: pickle.PickleBuffer) -> bool:
-            if (data := buffer.raw()).nbytes > SMALL_ARRAY:
-                self.files.write(f"{path}/{len(checksums)}", data, durable=False)
-                checksums.append(arrays.checksum(path, np.frombuffer(data, np.uint8)))
-            return data.nbytes <= SMALL_ARRAY
+def spill(files: Files, folder: str, value: Any) -> Spilled:
+    path, checksums = _new_path(folder), list[int]()
 
-        return Spilled(self.files, path, cloudpickle.dumps(value, 5, is_in_band), checksums)
+    def is_in_band(buffer: pickle.PickleBuffer) -> bool:
+        if (data := buffer.raw()).nbytes > SMALL_ARRAY:
+            files.write(f"{path}/{len(checksums)}", data, durable=False)
+            checksums.append(arrays.checksum(path, np.frombuffer(data, np.uint8)))
+        return data.nbytes <= SMALL_ARRAY
 
-    def _new_path(self) -> str:
-        return f"{self.folder}/{uuid.uuid4().hex}"
+    return Spilled(files, path, cloudpickle.dumps(value, 5, is_in_band), checksums)
+
+
+def _new_path(folder: str) -> str:
+    return f"{folder}/{uuid.uuid4().hex}"

@@ -161,7 +161,8 @@ class Sweeper:
                 self.store = self._open_temporary_store()
                 for run in self.runs:
                     run.attach(self.store)
-                return self._prepare(runs, deadline)
+                workers = cluster.ready(self.store.files, deadline)
+                budget = Budget(workers, self._max_memory, cluster.is_distributed)
             for run in runs:  # one worker compiles, so that those that share its disk need not
                 if (kind := (type(run.recursion), run.settings.words)) not in self._compiled:
                     graph, packed = Graph(), cluster.pack(run.recursion)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from psa_dist.clusters.base import Cluster, Graph
 from psa_dist.engine import tasks
 from psa_dist.engine.run import Run, Tables
-from psa_dist.engine.streaming import Scratch
 from psa_dist.engine.window import Window
 from psa_dist.store.store import SCRATCH
 
@@ -19,10 +18,9 @@ def build(
     """Build what is missing, and learn its routes. A streaming worker keeps `spare` bytes of it."""
     graph, built, asked = Graph(), [], []
     load = {home: 0.0 for window in windows for home in window.homes.values()}
-    packed = {window.run: cluster.pack(window.run.recursion) for window in windows}
     spilled = set(_beyond(spare, windows))
     for window in windows:
-        run, recursion = window.run, window.run.recursion
+        run, recursion, packed = window.run, window.run.recursion, None
         for shard, home in reversed(window.homes.items()):
             key = recursion.build_key(shard, run.goal)
             if shard in run.tables and run.tables[shard].key == key:
@@ -33,10 +31,11 @@ def build(
                 if not (window.is_serial or window.scratch):  # new shards tend to share a home
                     home = min([home, *load], key=load.__getitem__)
                 load[home] += (seconds := recursion.build_seconds(shard, run.goal))
-                nbytes, scratch = recursion.footprint(shard, run.goal).tables, None
+                nbytes, place = recursion.footprint(shard, run.goal).tables, None
                 if window.scratch and (run, shard) in spilled:
-                    scratch = Scratch(window.scratch.files, FOLDER, "", -1)
-                arguments = packed[run], shard, run.goal, nbytes, scratch
+                    place = window.scratch.files, FOLDER
+                packed = packed or cluster.pack(recursion)
+                arguments = packed, shard, run.goal, nbytes, place
                 tables = graph.add(home, tasks.build, *arguments, seconds=seconds)
                 built.append((run, shard, key, tables))
             if not window.is_serial and shard not in run.routes:

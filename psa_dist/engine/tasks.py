@@ -10,7 +10,8 @@ import numpy as np
 
 from psa_dist.clusters.parcel import Parcel
 from psa_dist.engine.graph import Step
-from psa_dist.engine.streaming import Scratch, Spilled, StoredVector
+from psa_dist.engine.streaming import Scratch, Spilled, StoredVector, spill
+from psa_dist.store.files import Files
 from psa_dist.sweeps import allocator
 from psa_dist.sweeps.recursion import Mail, Routes, Shard, Vector
 
@@ -48,11 +49,11 @@ def compile_kernels(recursion: Parcel) -> None:
 
 
 def build(
-    recursion: Parcel, shard: int, order: int, nbytes: int, scratch: Scratch | None
+    recursion: Parcel, shard: int, order: int, nbytes: int, place: tuple[Files, str] | None
 ) -> Parcel:
-    """A shard's fixed tables, which wait in `scratch` if the memory has no room for them."""
+    """A shard's fixed tables, which wait in a store's folder if the memory has no room for them."""
     tables = recursion.open().build(shard, order)
-    return Parcel(tables, nbytes) if scratch is None else Parcel(scratch.spill(tables))
+    return Parcel(tables, nbytes) if place is None else Parcel(spill(*place, tables))
 
 
 def routes(tables: Parcel) -> Routes:
@@ -138,7 +139,7 @@ def _send(job: Job, label: tuple[int, int, int], mail: Mail, routes: Routes, own
         if reader not in routes[kind]:  # its reader would not wait for it
             raise RuntimeError(f"shard {writer} has no route to shard {reader}")
         if job.born.get(reader, m + 1) <= m:
-            sent = job.scratch.spill(message) if job.scratch else message
+            sent = spill(job.scratch.files, job.scratch.folder, message) if job.scratch else message
             own.mail.setdefault((m, reader), {})[kind, writer] = sent
 
 

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from psa_dist.clusters.base import TASK_SECONDS
 from psa_dist.planning.memory import FREED_BYTES, Budget, Demand, demand
 from psa_dist.planning.work import SERIAL_SECONDS
 from psa_dist.store.arrays import CHUNK_HYPERPLANES
@@ -14,7 +15,6 @@ LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smalle
 SUMMED_HYPERPLANES = 2000  # a longer series is sampled
 ASTRONOMICAL = 10**200  # keeps times within a float
 # Empirical.
-TASK_SECONDS = 1e-3  # on worker processes, with the mail between them
 STREAMED_BYTES_PER_SECOND = 4e8  # written and read again, by one thread
 SLOWER = 3  # than estimated a run may be, and so write more checkpoints
 METADATA_BYTES = 1000  # of an array or a group

@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from psa_dist.kernels.multiword import Array
 from psa_dist.sweeps.recursion import Vector
 
 _LINE = 8  # float64 values in a cache line
@@ -28,6 +29,11 @@ def scratch(purpose: str, words: int, length: int) -> Vector:
         setattr(_held, purpose, aligned(2 * needed + _LINE))
     vector: Vector = getattr(_held, purpose)[:needed].reshape(words, length)
     return vector
+
+
+def starts_of(sizes: Array) -> Array:
+    """Where parts of these sizes begin in a vector, and then where the last one ends."""
+    return np.append(0, np.cumsum(sizes))
 
 
 def aligned(length: int) -> Vector:

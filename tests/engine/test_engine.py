@@ -14,7 +14,7 @@ from psa_dist import InputError
 from psa_dist.clusters.threads import Imagined, Threads
 from psa_dist.engine import pacing, tasks
 from psa_dist.engine.engine import Engine
-from psa_dist.engine.streaming import Scratch, StoredVector
+from psa_dist.engine.streaming import StoredVector, spill
 from psa_dist.store.files import Damaged, open_files
 from psa_dist.sweeps.serial import sweep_serially
 from tests.engine.recursions import MODEL, Tangle, memory_for, shortest_queue, sweep, unequal_queues
@@ -192,7 +192,7 @@ def test_a_checkpoint_stays_if_only_a_worker_finds_it_damaged(store, monkeypatch
 
 def test_spilled_arrays_are_checked(tmp_path):
     message = np.arange(2000.0), np.int32([7])
-    spilled = Scratch(open_files(tmp_path), "scratch", "", -1).spill(message)
+    spilled = spill(open_files(tmp_path), "scratch", message)
     assert all(map(np.array_equal, spilled.read(remove=False), message))
     (file,) = tmp_path.glob("scratch/*/*")
     file.write_bytes(file.read_bytes()[:-8] + bytes(8))

@@ -9,8 +9,9 @@ from psa_dist.kernels import assembly
 from psa_dist.kernels.multiword import Array
 from psa_dist.lattice.base import Lengths
 from psa_dist.sweeps.chain import Chain, Move
-from psa_dist.sweeps.general.rows import Rows, compress, ragged, starts_of, totals_and_inverses
+from psa_dist.sweeps.general.rows import Rows, compress, ragged, totals_and_inverses
 from psa_dist.sweeps.recursion import SweepSettings
+from psa_dist.sweeps.vectors import starts_of
 
 
 class Transitions(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from psa_dist.kernels import assembly
 from psa_dist.kernels.multiword import Array, frozen
+from psa_dist.sweeps.vectors import starts_of
 
 
 class Rows(NamedTuple):
@@ -22,10 +23,6 @@ class Rows(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self)
-
-
-def starts_of(counts: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(counts)])
 
 
 def ragged(starts: Array, counts: Array) -> Array:

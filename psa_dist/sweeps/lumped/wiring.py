@@ -14,6 +14,7 @@ from psa_dist.kernels.multiword import Array
 from psa_dist.kernels.mw import LANES
 from psa_dist.lattice.lumped import Places, join
 from psa_dist.lattice.slabs import Slabs
+from psa_dist.sweeps.vectors import starts_of
 
 
 class Links(NamedTuple):
@@ -29,11 +30,6 @@ class Tips(NamedTuple):
     slots: Array  # for each tile: two slots in u, or complements of slots in the mail
     starts: dict[int, int]  # in the mail, by sender. It begins with a zero.
     length: int  # of the mail
-
-
-def starts_of(sizes: Array) -> Array:
-    """Where parts of these sizes begin, and then where the last one ends."""
-    return np.append(0, np.cumsum(sizes))
 
 
 def _inverse(order: Array) -> Array:
