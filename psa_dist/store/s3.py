@@ -23,7 +23,15 @@ def _file_system() -> Any:
     once = {"retries": {"total_max_attempts": 1}}
     system = S3FileSystem(use_listings_cache=False, skip_instance_cache=True, config_kwargs=once)
     system.retries = 1
+    if system.loop.get_exception_handler() is None:
+        system.loop.set_exception_handler(_report_unless_cut_off)
     return system
+
+
+def _report_unless_cut_off(loop: Any, context: dict[str, Any]) -> None:
+    """An upload that is cut off fails twice: for its caller, and in a task that nobody awaits."""
+    if not isinstance(context.get("exception"), ConnectionResetError):
+        loop.default_exception_handler(context)
 
 
 @contextmanager

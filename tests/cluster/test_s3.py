@@ -122,7 +122,7 @@ def test_a_restart_of_the_server_is_waited_for(lab, server, begun, undisturbed, 
         server.start()
     assert downloaded_outcome(lab, server, solve) == undisturbed
     assert json.loads(solve.output)["run"]["resumed_from"] == BEGUN
-    assert all("trying for another" in line for line in solve.log.splitlines())
+    assert not [line for line in solve.log.splitlines() if "trying for another" not in line]
     assert checkpoints(lab, server) == [ORDER]
 
 

@@ -88,9 +88,13 @@ def test_a_worker_is_killed_without_a_store(start, expected):
     assert solve(client, workers[min(workers)].kill_group).value == expected
 
 
-def pause(dask_worker, fraction):
+def pause(client, fraction, workers=None):
     """As Dask does when the memory runs short."""
-    dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    def on_worker(dask_worker):  # nested, as workers cannot import this module
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    client.run(on_worker, workers=workers)
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -100,10 +104,10 @@ def test_workers_pause(start, expected, count, caplog):
 
     def resume_later():
         wait_until(lambda: "has paused" in caplog.text or "Waiting for" in caplog.text)
-        client.run(pause, fraction=0.8)
+        pause(client, fraction=0.8)
 
     def stall():
-        client.run(pause, fraction=1e-9, workers=list(workers)[:count])
+        pause(client, fraction=1e-9, workers=list(workers)[:count])
         wait_until(lambda: "Pausing" in next(iter(workers.values())).log)
         return count == 2 and pool.submit(resume_later)
 
@@ -116,7 +120,7 @@ def test_a_paused_workers_jobs_go_to_another(start):
     with Engine(model={}, client=client) as engine:
         jobs = engine.map(time.sleep, [0.3] * 12)
         found = [next(jobs)]
-        client.run(pause, fraction=1e-9, workers=[min(workers)])
+        pause(client, fraction=1e-9, workers=[min(workers)])
         assert sorted(index for index, _ in [*found, *jobs]) == list(range(12))
 
 
