@@ -21,7 +21,7 @@ _FIRST_STATES = 1 << 12
 _SAMPLE_STATES = 1 << 12
 _FAR_ORDER = 1 << 12  # a finite lattice that ends later than this counts as endless
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.25e-9, 4: 1.2e-9}  # of the tables
+_SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.25e-9, 3: 0.6e-9, 4: 1.2e-9}  # of the tables
 _BUILD_SECONDS_PER_BYTE = 8e-9
 _SECONDS_PER_STEP = 1e-4
 
