@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from math import inf, isfinite, nan
@@ -33,6 +33,10 @@ class Job(NamedTuple):
     settings: SweepSettings
     order: int
 
+    def opened(self) -> "Job":
+        """The same series, from the lattice with all its levels."""
+        return self._replace(settings=replace(self.settings, is_closed=False))
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -54,7 +58,7 @@ class Attempt:
 
     def to_dict(self) -> dict[str, Any]:
         def plain(job: Job) -> dict[str, Any]:
-            return {**asdict(job.settings), "order": job.order}
+            return {**job.settings.to_dict(), "order": job.order}
 
         return {
             "main": plain(self.main),
@@ -66,9 +70,9 @@ class Attempt:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Attempt":
         def job(plain: Mapping[str, Any]) -> Job:
-            fields = {**plain, "sums": tuple(plain["sums"])}
+            fields = dict(plain)
             order = fields.pop("order")
-            return Job(SweepSettings(**fields), order)
+            return Job(SweepSettings.from_dict(fields), order)
 
         lower, controls = (tuple(map(job, stored[key])) for key in ("lower_caps", "controls"))
         return cls(job(stored["main"]), lower, controls, stored["corrects_cap"])
@@ -106,7 +110,7 @@ def without_load(load: float, value: float, error: float) -> tuple[float, float]
 
 
 def expand(form: SeriesForm, job: Job, sums: Vector) -> Expansion:
-    states = form.recursion(job.settings).states
+    states = form.recursion(job.opened().settings).states
     complete = states(job.order // 2) == states(job.order + 1)  # at order 0, too
     return Expansion(sums[: job.order + 1], job.settings, form.shape, complete)
 

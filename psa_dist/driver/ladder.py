@@ -89,9 +89,14 @@ class Ladder:
             control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
             reference = replace(control.settings, words=4, g=_G_FOR_FOUR_WORDS * self._good_g)
             controls = (control, Job(reference, rung.order + rung.order // 4 + 3 * self.stride))
-        return Attempt(
-            Job(settings, rung.order), lower, controls, self.choices.spread_cap == "auto"
-        )
+        main, corrects_cap = Job(settings, rung.order), self.choices.spread_cap == "auto"
+        return Attempt(main, lower, controls, corrects_cap).changed(self._closed)
+
+    def _closed(self, job: Job) -> Job:
+        """Where that is faster, unless the user wants the lattice itself."""
+        gains = self.form.gains_by_closing
+        is_closed = bool(gains and gains(job.settings)) and "keep_lattice" not in self.choices.given
+        return job._replace(settings=replace(job.settings, is_closed=is_closed))
 
     def _needs_controls(self) -> bool:
         is_untried = self.choices.words == 1 or self.choices.g is not None

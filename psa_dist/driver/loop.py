@@ -182,6 +182,7 @@ class Driver:
 
     def _sweep(self, attempt: Attempt, deadline: float) -> Attempt:
         """The attempt, as far as the deadline let its runs come."""
+        attempt = attempt.changed(self._as_stored)
         wanted = {job.settings for job in attempt.jobs}
         for settings in self._runs.keys() - wanted:
             self._runs.pop(settings).release()
@@ -194,6 +195,11 @@ class Driver:
         return attempt.changed(
             lambda j: j._replace(order=min(j.order, self._runs[j.settings].order))
         )
+
+    def _as_stored(self, job: Job) -> Job:
+        """A run that was begun with all its levels goes on so."""
+        is_begun = job.settings.is_closed and self._engine.has_stored(job.opened().settings)
+        return job.opened() if is_begun else job
 
     def _next(self, outcome: Outcome) -> Rung | None:
         refusal = None

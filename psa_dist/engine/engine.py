@@ -27,7 +27,7 @@ from psa_dist.store.files import Damaged, open_files, temporary_folder
 from psa_dist.store.jobs import StoredJobs
 from psa_dist.store.retry import Unavailable
 from psa_dist.store.store import Store, temporary_store
-from psa_dist.sweeps.recursion import Recursion
+from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
 MOST_FAULTS = 30  # in a row, without getting any further
 
@@ -112,6 +112,10 @@ class Engine:
             run.attach(self._sweeper.store)
         self._sweeper.runs.append(run)
         return run
+
+    def has_stored(self, settings: SweepSettings) -> bool:
+        store = self._sweeper.store
+        return store is not None and store.run(settings).exists()
 
     def advance(
         self, runs: Iterable[Run], order: int | Sequence[int], deadline: float | None = None

@@ -87,16 +87,21 @@ class Slabs:
         lattice, s = self.lattice, self.lattice.s
         level = self._slabs[-1].levels.stop if self._slabs else lattice.first_level
         before = lattice.states((level - 1) * s) if self._slabs else 0
+        found = self._from(level, before)
+        self._slabs += [slab._replace(born=self._birth(slab)) for slab in found]
+        self._first_levels += [slab.levels.start for slab in found]
+
+    def _from(self, level: int, before: int) -> list[Slab]:
+        """The next slabs, which begin at this level. So many states lie before it."""
+        lattice, s = self.lattice, self.lattice.s
         # The first levels have few tiles to a layer, and fill the SIMD lanes only together.
         merged = self._most // (_MERGED_SHARE if self._slabs or lattice.cap else 2)
         if lattice.states(level * s) - before > (self._most if lattice.cap else merged):
-            found = self._cut_level(level)
-        else:
-            more = range(level, level + self._most)
-            fit = bisect_right(more, before + merged, key=lambda n: lattice.states(n * s))
-            found = self._merge(more[: max(fit, 1)])
-        self._slabs += [slab._replace(born=self._birth(slab)) for slab in found]
-        self._first_levels += [slab.levels.start for slab in found]
+            share = int(self.counts(level).sum()) // _SLABS
+            return self._cut_level(level, min(max(share, self._most // _THINNEST, 1), self._most))
+        more = range(level, level + self._most)
+        fit = bisect_right(more, before + merged, key=lambda n: lattice.states(n * s))
+        return self._merge(more[: max(fit, 1)])
 
     def _birth(self, slab: Slab) -> int:
         """A slab has states with its least number of longest queues."""
@@ -104,9 +109,8 @@ class Slabs:
         top = max(slab.tops.start, level > self.lattice.first_level)
         return (level - 1) * self.lattice.s + top if top else 0
 
-    def _cut_level(self, level: int) -> list[Slab]:
+    def _cut_level(self, level: int, size: int) -> list[Slab]:
         counts = self.counts(level)
-        size = min(max(int(counts.sum()) // _SLABS, self._most // _THINNEST, 1), self._most)
         singles = min(max(int(counts.sum()) // (4 * self._most), _LAST_LAYERS), 4 * _LAST_LAYERS)
         return [
             Slab(range(level, level + 1), tops, totals)

@@ -25,7 +25,7 @@ _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
 # Each term of a stiff series uses up many bits. Its twin must lose several terms, not a few bits.
 _STIFF_FROM, _LOST_TERMS, _MOST_LOST_BITS = 8.0, 5, 24  # the last for each word
-_TWIN_SAFETY = {1: 24.0, 2: 2.0, 4: 2.0}  # by words
+_TWIN_SAFETY = {1: 24.0, 2: 2.0, 3: 2.0, 4: 2.0}  # by words
 _TRUSTED_SHARE = 0.03
 _DROWNING_BITS = {False: 20, True: 35}  # for each word, by whether the model is single
 _OVERFLOWING = 1e280

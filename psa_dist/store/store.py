@@ -24,7 +24,7 @@ from psa_dist.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
 
 FORMAT = 2
-NEWEST_FORMAT = 3  # the same runs, and a record that readers of format 2 would get wrong
+NEWEST_FORMAT = 3  # a record that readers of format 2 would get wrong, or with closed runs
 SOLUTION = "solution"
 SCRATCH = "scratch"
 TEMPORARY_PREFIX = "psa-dist-store-"
@@ -60,9 +60,9 @@ class Store:
     def record(self, solution: Json, orders: dict[SweepSettings, int]) -> None:
         """Store a finished solve, and how far it took each of its runs."""
         self.lease.check()
-        runs = [{"settings": vars(settings), "order": order} for settings, order in orders.items()]
-        if (needed := solution.get("format", FORMAT)) > FORMAT:
-            self._write_root(needed)
+        runs = [{"settings": each.to_dict(), "order": order} for each, order in orders.items()]
+        if solution.get("format", FORMAT) > FORMAT or any(each.is_closed for each in orders):
+            self._write_root(NEWEST_FORMAT)
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
         with suppress(Damaged):
             last = arrays.read_group(self.files, SOLUTION)
@@ -127,7 +127,7 @@ def read_solutions(
 def _with_series(files: Files, model: Json, solve: Json) -> tuple[Json, Series]:
     series = {}
     for run in solve["runs"]:
-        settings = SweepSettings(**{**run["settings"], "sums": tuple(run["settings"]["sums"])})
+        settings = SweepSettings.from_dict(run["settings"])
         stored = StoredRun(files, model, settings, solve.get(FORMAT_KEY, 1))
         series[settings] = stored.read_series()
         if len(series[settings]) <= run["order"]:

@@ -26,7 +26,7 @@ class StoredRun:
     ) -> None:
         self._files = files
         self._settings = settings
-        fields = {**vars(settings), "g": float(settings.g), "unit_load": float(settings.unit_load)}
+        fields = settings.to_dict() | {"g": float(settings.g), "unit_load": float(settings.unit_load)}
         self._identity: dict[str, Any] = {"model": model, "settings": fields}
         if store_format > 1:  # so that no format takes another's checkpoints for its own
             self._identity[FORMAT_KEY] = store_format
@@ -37,6 +37,9 @@ class StoredRun:
         self.order = -1  # of the series, as far as it is stored and sound
         self._described = False
         self._known: set[int] = set()  # the checkpoints that the caller has been told of
+
+    def exists(self) -> bool:
+        return self._exists(self.path)
 
     def read_series(self) -> Vector:
         """The series, or its copy in a checkpoint if that is longer. Empty if there is none."""

@@ -12,7 +12,7 @@ hyperplane to the next. A number is `words` float64 values, so a vector has shap
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +36,20 @@ class SweepSettings:
     g: float
     unit_load: float = 1.0  # the load at rho = theta = 1
     shard_states: int = SHARD_STATES
+    is_closed: bool = False  # the lattice ends where its levels begin to repeat
 
     @property
     def gain(self) -> float:
         """1 / (1 + G), rounded so that 1 - gain is exact. This value defines theta."""
         return 1 - (1 - 1 / (1 + self.g))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As a store has them. A run's name is a hash of this, so older runs keep their fields."""
+        return {k: value for k, value in vars(self).items() if k != "is_closed" or value}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "SweepSettings":
+        return cls(**{**stored, "sums": tuple(stored["sums"])})
 
 
 class Routes(NamedTuple):

@@ -1,6 +1,7 @@
 """The fields of the shortest-queue model, and its choice of kernel."""
 
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import ClassVar, Self
 
@@ -16,6 +17,7 @@ from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
 from psa_dist.series.sight import Shape
+from psa_dist.sweeps.lumped.closed import ClosedRecursion, gains_by_closing
 from psa_dist.sweeps.lumped.recursion import LumpedRecursion
 from psa_dist.sweeps.recursion import Recursion, SweepSettings
 
@@ -56,8 +58,13 @@ class ShortestQueue(Servers, LengthModel):
         return replace(super()._catalogue(), headline=[*headline, "mean_sojourn", *blocked])
 
     def _series(self) -> SeriesForm | None:
-        form = super()._series()
-        return form and replace(form, takes_spread_cap=self._fleet().queues > 1, may_turn=False)
+        form, fleet = super()._series(), self._fleet()
+        return form and replace(
+            form,
+            takes_spread_cap=fleet.queues > 1,
+            gains_by_closing=partial(gains_by_closing, fleet.queues) if fleet.is_tuned else None,
+            may_turn=False,
+        )
 
     def _chain(self, spread_cap: int | None) -> ShortestQueueChain:
         return ShortestQueueChain(self._fleet(), spread_cap)
@@ -65,7 +72,8 @@ class ShortestQueue(Servers, LengthModel):
     def _recursion(self, settings: SweepSettings) -> Recursion:
         fleet = self._fleet()
         if fleet.is_tuned and settings.spread_cap != 1:
-            return LumpedRecursion(fleet.queues, settings, self._chain(settings.spread_cap).weights)
+            kind = ClosedRecursion if settings.is_closed else LumpedRecursion
+            return kind(fleet.queues, settings, self._chain(settings.spread_cap).weights)
         return super()._recursion(settings)
 
     def _shape(self) -> Shape:

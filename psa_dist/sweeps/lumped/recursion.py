@@ -12,12 +12,12 @@ from psa_dist.lattice.slabs import Slabs, census, slabs_of
 from psa_dist.sweeps.lumped.probes import Weights
 from psa_dist.sweeps.lumped.shard import LumpedShard
 from psa_dist.sweeps.lumped.sums import is_usual
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
+from psa_dist.sweeps.recursion import MAGNITUDE, MASS, Footprint, Shard, SweepSettings
 
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 4: 22e-9}
+_SECONDS_PER_STATE = {1: 3e-9, 2: 6e-9, 3: 13e-9, 4: 22e-9}
 _SECONDS_PER_TILE = 50e-9
-_SECONDS_PER_STEP = 2e-4
+SECONDS_PER_STEP = 2e-4
 _BUILD_SECONDS_PER_TILE = 2e-6
 _LEAST_LEVELS = 16
 
@@ -112,7 +112,7 @@ class LumpedRecursion:
     def seconds(self, shard: int, m: int) -> float:
         per_state = _SECONDS_PER_STATE[self.settings.words] * (1 + self._others(shard, m) / 2)
         states = self.length(shard, m)
-        return _SECONDS_PER_STEP + states * per_state + self._tiles(shard, m) * _SECONDS_PER_TILE
+        return SECONDS_PER_STEP + states * per_state + self._tiles(shard, m) * _SECONDS_PER_TILE
 
     def build_seconds(self, shard: int, order: int) -> float:
         probing = self.length(shard, order) * self._others(shard, order) * 2e-7
@@ -124,7 +124,7 @@ class LumpedRecursion:
             order = self.queues << (max(self._level(order), _LEAST_LEVELS) - 1).bit_length()
         return self._last_level(shard, order)
 
-    def build(self, shard: int, order: int) -> LumpedShard:
+    def build(self, shard: int, order: int) -> Shard:
         last_level = self.build_key(shard, order)
         return LumpedShard(self.slabs, shard, last_level, self.settings, self.weights)
 

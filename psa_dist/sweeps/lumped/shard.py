@@ -66,14 +66,23 @@ class LumpedShard:
         return mail
 
     def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail, overwrite: bool) -> Step:
-        settings, s = self._settings, self._lattice.s
-        age, row = int(self._births.searchsorted(m, side="right")), settings.words * LANES
+        length = self._lengths[self._age(m)]
         if overwrite:
             u = new = with_room(u, int(self._lengths[-1]))
         else:
-            new = np.empty((settings.words, self._lengths[age]))
+            new = np.empty((self._settings.words, length))
             new[:, u.shape[1] :] = 0
-        u = frozen(u)
+        return Step(new[:, :length], *self._sweep(m, u, new, departures, arrivals))
+
+    def _age(self, m: int) -> int:
+        return int(self._births.searchsorted(m, side="right"))
+
+    def _sweep(
+        self, m: int, u: Vector, new: Vector, departures: Mail, arrivals: Mail
+    ) -> tuple[Vector, Mail]:
+        """Writes `new`, which may be u itself. Returns the sums and the departures."""
+        settings, s, age = self._settings, self._lattice.s, self._age(m)
+        u, row = frozen(u), settings.words * LANES
         mail = {other: aligned(row * int(rows[age])) for other, rows in self._sent_rows.items()}
         tile = tile_tables(s, self._lattice.inner)
         work = self._work(tile, u, new, age, self._boxes(departures, mail), self._tips(arrivals))
@@ -83,7 +92,7 @@ class LumpedShard:
         )
         if m <= s:
             work.sums[:, [name in AFTER_FIRST_WAIT for name in settings.sums]] = 0
-        return Step(new[:, : self._lengths[age]], work.sums, {k: (c,) for k, c in mail.items()})
+        return work.sums, {k: (c,) for k, c in mail.items()}
 
     def _work(
         self,
