@@ -1,7 +1,7 @@
 """Predicts where the driver will stop, by following it while the lattice is tiny."""
 
 from functools import cache
-from math import ceil, inf, log
+from math import ceil, inf
 
 from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
 from psa_dist.driver.ladder import Ladder, Rung
@@ -9,11 +9,13 @@ from psa_dist.driver.policy import MOST_CHOSEN_ORDER, Miss, Policy, misses_of
 from psa_dist.driver.request import Request
 from psa_dist.models.parts import SeriesForm
 from psa_dist.series.expansion import Expansion
-from psa_dist.sweeps.serial import sweep_serially
+from psa_dist.sweeps.recursion import SweepSettings
+from psa_dist.sweeps.serial import SerialSweep
 
 # Empirical.
 _MOST_STATES, _MOST_SECONDS = 2_000_000, 0.008  # for a trial's last hyperplane
-_MOST_TRIAL_SECONDS = 2.0  # a small lattice at a high order is dear to accelerate
+# A small lattice at a high order is dear to accelerate. A cap's error shows only then.
+_MOST_TRIAL_SECONDS, _MOST_IF_CAPPED = 2.0, 12.0
 _MOST_EXTRA_TERMS = 1.5  # as a share of the last trial's order
 _BLIND_CAPS = 1  # added where the last trial was too short to show the cap's error
 _FRACTION_SECONDS = 4e-7  # for each sum, times the square of the order
@@ -39,8 +41,12 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
     form, policy, choices = request.form, Policy(ladder), request.choices
 
     @cache
+    def trial(settings: SweepSettings) -> SerialSweep:
+        return SerialSweep(form.recursion(settings))
+
+    @cache
     def series(job: Job) -> Expansion:
-        return expand(form, job, sweep_serially(form.recursion(job.settings), job.order))
+        return expand(form, job, trial(job.settings).to(job.order))
 
     def seconds(rung: Rung) -> float:
         if ladder.states(rung) > _MOST_STATES:
@@ -48,20 +54,21 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
         recursion = form.recursion(ladder.attempt(rung).main.settings)
         return sum(recursion.seconds(shard, rung.order) for shard in recursion.live(rung.order))
 
+    def is_dear(rung: Rung) -> bool:
+        most = _MOST_TRIAL_SECONDS if rung.spread_cap is None else _MOST_IF_CAPPED
+        return seconds_of(form, ladder.attempt(rung)) > most
+
     first = rung = ladder.first()
     if seconds(rung) > _MOST_SECONDS and rung.spread_cap is not None:
         rung = rung._replace(spread_cap=min(rung.spread_cap, 3))  # the order hardly depends on it
-    if seconds(rung) > 3 * _MOST_SECONDS:
+    if seconds(rung) > 3 * _MOST_SECONDS or is_dear(rung):
         return first._replace(order=choices.order or 2 * first.order)
     while True:
         attempt = ladder.attempt(rung)
         evidence = Evidence(form, attempt, {job: series(job) for job in attempt.jobs})
         misses = misses_of(request, evidence, [max(request.loads)])
         step = next(policy.steps(rung, misses, evidence.main.has_overflowed), None)
-        if step is None or seconds(step) > _MOST_SECONDS:
-            break
-        is_capped = step.spread_cap is not None
-        if not is_capped and seconds_of(form, ladder.attempt(step)) > _MOST_TRIAL_SECONDS:
+        if step is None or seconds(step) > _MOST_SECONDS or is_dear(step):
             break
         rung = step
 
@@ -77,10 +84,4 @@ def forecast(request: Request, ladder: Ladder) -> Rung:
 
 
 def _further_caps(miss: Miss) -> int:
-    """A small ratio falls further with each cap, and then lets the driver correct the value."""
-    ratio = miss.found.cap.ratio
-    if miss.cap_excess <= 1:
-        return 0
-    if miss.series_excess > miss.cap_excess or not 0 < ratio < 0.8 or miss.cap_excess == inf:
-        return _BLIND_CAPS
-    return ceil(log(miss.cap_excess) / -log(ratio * min(max(2 * ratio, 0.2), 1)))
+    return _BLIND_CAPS if (caps := miss.foreseen_caps) is None else caps

@@ -14,9 +14,9 @@ from psa_dist.sweeps.recursion import SweepSettings
 _FIRST_CAP_STATES = 100_000  # in the first levels of the first cap
 _LARGEST_FIRST_CAP = 6
 _STRIDE_WITHOUT_CONTROLS = 32  # the driver's own G and two words are calibrated up to here
-_STRIDE_FOR_FOUR_WORDS = 64
+_STRIDE_FOR_THREE_WORDS, _STRIDE_FOR_FOUR_WORDS = 16, 64
 _CONTROL_CAP = 2
-_G_FOR_FOUR_WORDS = 0.75  # as a share of the G that suits two
+_G_FOR_MORE_WORDS = 0.75  # as a share of the G that suits two
 
 
 class Rung(NamedTuple):
@@ -45,11 +45,13 @@ class Ladder:
         if words is not None:
             return [(words, g)] if g is not None else [(words, k * self._good_g) for k in (1, 1.5)]
         if g is not None:
-            two, four = g, [g]
+            two, more = g, [g]
         else:
-            two, four = self._good_g, [k * self._good_g for k in (_G_FOR_FOUR_WORDS, 2)]
+            two, more = self._good_g, [k * self._good_g for k in (_G_FOR_MORE_WORDS, 2)]
         cheap = [(2, two)] if self.stride <= _STRIDE_FOR_FOUR_WORDS else []
-        return cheap + [(4, each) for each in four]
+        if cheap and self.form.takes_spread_cap and self.stride >= _STRIDE_FOR_THREE_WORDS:
+            cheap.append((3, more[0]))  # half the time of four, which repays a further step
+        return cheap + [(4, each) for each in more]
 
     def states(self, rung: Rung) -> int:
         settings = replace(self._base, spread_cap=rung.spread_cap)
@@ -87,7 +89,7 @@ class Ladder:
         controls: tuple[Job, ...] = ()
         if self._needs_controls():
             control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
-            reference = replace(control.settings, words=4, g=_G_FOR_FOUR_WORDS * self._good_g)
+            reference = replace(control.settings, words=4, g=_G_FOR_MORE_WORDS * self._good_g)
             controls = (control, Job(reference, rung.order + rung.order // 4 + 3 * self.stride))
         main, corrects_cap = Job(settings, rung.order), self.choices.spread_cap == "auto"
         return Attempt(main, lower, controls, corrects_cap).changed(self._closed)

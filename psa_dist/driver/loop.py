@@ -4,16 +4,15 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import takewhile
 from math import inf, log10
 from typing import NamedTuple
 
 from psa_dist.driver.evidence import Attempt, Evidence, Job, expand
-from psa_dist.driver.forecast import forecast, seconds_of
+from psa_dist.driver.forecast import seconds_of
 from psa_dist.driver.ladder import Ladder, Rung
 from psa_dist.driver.policy import Miss, Policy, misses_of
-from psa_dist.driver.request import Request
+from psa_dist.driver.request import MOST_CAP, Request
 from psa_dist.engine.engine import Engine
 from psa_dist.engine.run import Run
 from psa_dist.errors import InputError
@@ -109,19 +108,10 @@ class Driver:
         return min(whole, key=lambda each: each.badness).evidence if whole else None
 
     def _announce(self, rung: Rung) -> None:
-        def seconds(rung: Rung) -> float:
-            return seconds_of(self._request.form, self.ladder.attempt(rung))
-
         self._engine.watcher.sweeping(
-            lambda: seconds(rung),
-            lambda: max(self._seconds_to_finish(rung), seconds(self._likely_end)),
+            lambda: seconds_of(self._request.form, self.ladder.attempt(rung)),
+            lambda: self._seconds_to_finish(rung),
         )
-
-    @cached_property
-    def _likely_end(self) -> Rung:
-        choices = self._request.choices
-        is_open = choices.order is None or choices.spread_cap == "auto"
-        return forecast(self._request, self.ladder) if is_open else self.ladder.first()
 
     def narrow(self, loads: Sequence[float], names: Iterable[str]) -> None:
         """From now on only these results need to meet the tolerance."""
@@ -135,6 +125,9 @@ class Driver:
         if self._latest and (last := self._latest[0]).rung[1:] == rung[1:]:
             missing = max(miss.missing_terms for miss in last.misses)
             order = max(order, int(last.rung.order * (1 + min(missing, 1))))
+            if rung.spread_cap is not None and self._request.choices.spread_cap == "auto":
+                caps = max(miss.foreseen_caps or 0 for miss in last.misses)
+                rung = rung._replace(spread_cap=min(rung.spread_cap + caps, MOST_CAP))
         return seconds_of(self._request.form, self.ladder.attempt(rung._replace(order=order)))
 
     def _whole(self, outcome: Outcome, deadline: float) -> Outcome:
@@ -205,10 +198,21 @@ class Driver:
         refusal = None
         overflowed = outcome.evidence.main.has_overflowed
         for rung in self.policy.steps(outcome.rung, outcome.misses, overflowed):
-            if (refusal := self._refusal(rung)) is None:
+            if (refusal := self._refusal(rung := self._past_three_words(rung))) is None:
                 return rung
         self.obstacles = self.policy.obstacles + ([refusal] if refusal else [])
         return None
+
+    def _past_three_words(self, rung: Rung) -> Rung:
+        """A stored run in four words goes on, unless there is one in three too."""
+
+        def is_stored(rung: Rung) -> bool:
+            main = self._as_stored(self.ladder.attempt(rung).main)
+            return self._engine.has_stored(main.settings)
+
+        precisions, finer = self.ladder.precisions, rung._replace(precision=rung.precision + 1)
+        is_between = [words for words, _ in precisions[rung.precision :][:2]] == [3, 4]
+        return finer if is_between and is_stored(finer) and not is_stored(rung) else rung
 
     def _refusal(self, rung: Rung) -> str | None:
         if self.ladder.states(rung) <= _TINY_STATES:

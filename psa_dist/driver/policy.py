@@ -72,6 +72,17 @@ class Miss(NamedTuple):
             return float(self.cap_excess > 1)
         return log(self.cap_excess) / -log(min(max(self.found.cap.ratio, 1e-9), 0.75))
 
+    @property
+    def foreseen_caps(self) -> int | None:
+        """A best guess, or None while the series is too rough to show the cap's error."""
+        excess, ratio, caps = self.cap_excess, self.found.cap.ratio, 0
+        if excess > 1 and (self.series_excess > excess or not 0 < ratio < 0.8 or excess == inf):
+            return None
+        while excess > 1:  # the error is the next step times the next ratio, and a small one falls
+            fall = min(max(2 * ratio, 0.2), 1)
+            excess, ratio, caps = excess * ratio * fall**2, ratio * fall, caps + 1
+        return caps
+
 
 def misses_of(
     request: Request, evidence: Evidence, loads: Iterable[float], deadline: float = inf

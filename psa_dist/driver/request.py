@@ -132,8 +132,8 @@ class Choices:
         fixed = {"order": order, "words": words, "g": g}
         given = [name for name, value in fixed.items() if value is not None]
         given += [] if isinstance(spread_cap, str) and spread_cap == "auto" else ["spread_cap"]
-        if words is not None and (isinstance(words, bool) or words not in (1, 2, 4)):
-            raise refuse("words", words, "1, 2 or 4")
+        if words is not None and (isinstance(words, bool) or words not in (1, 2, 3, 4)):
+            raise refuse("words", words, "1, 2, 3 or 4")
         if spread_cap == "none" or (spread_cap == "auto" and not takes_cap):
             spread_cap = None
         if spread_cap not in ("auto", None):

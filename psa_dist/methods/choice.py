@@ -21,7 +21,8 @@ from psa_dist.methods.series import Series
 from psa_dist.methods.simulation import Simulation
 
 _SLOWER = 10.0  # the series may take this many times as long as another method
-_BRIEF_SECONDS = 1.5  # or this long, whatever the others take
+_LONG_SECONDS, _SLOWER_IF_LONG = 30.0, 3.0  # and beyond so long, only this many times
+_BRIEF_SECONDS = 1.5  # it may take this long, whatever the others take
 _HOPELESS_SECONDS = 100.0  # as a bound on the series' first sweep, which gives no digit yet
 _SPARE_SECONDS = 10.0  # worth spending, so that one method answers at every load
 _MOST_LONG_SHOTS = 3  # loads that the series cannot reach are tried even against a forecast
@@ -108,9 +109,10 @@ class Choice:
             if (rival := self._cheapest(loads)) is None:
                 return self._time_share() or self._most_unasked()
             seconds = rival.seconds(loads)
-            # Such a series grows so steeply that its forecast is far too low.
-            slower = 1.0 if rival is self._simulation and self._most_unasked() < inf else _SLOWER
-            return min(slower * seconds, max_time / 2 if 3 * seconds < max_time else inf)
+            most = min(_SLOWER * seconds, max(_SLOWER_IF_LONG * seconds, _LONG_SECONDS))
+            if rival is self._simulation and self._most_unasked() < inf:
+                most = seconds  # such a series grows so steeply that its forecast is far too low
+            return min(most, max_time / 2 if 3 * seconds < max_time else inf)
 
         return lambda seconds: seconds <= min(_BRIEF_SECONDS, max_time / 2) or seconds <= most()
 

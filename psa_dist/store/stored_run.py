@@ -26,7 +26,10 @@ class StoredRun:
     ) -> None:
         self._files = files
         self._settings = settings
-        fields = settings.to_dict() | {"g": float(settings.g), "unit_load": float(settings.unit_load)}
+        fields = settings.to_dict() | {
+            "g": float(settings.g),
+            "unit_load": float(settings.unit_load),
+        }
         self._identity: dict[str, Any] = {"model": model, "settings": fields}
         if store_format > 1:  # so that no format takes another's checkpoints for its own
             self._identity[FORMAT_KEY] = store_format

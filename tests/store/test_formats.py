@@ -5,7 +5,8 @@ format_1.zarr and format_2.zarr came from `psa-dist solve shortest-queue --load 
     --queues 2 --order 40 --spread-cap none --shard-states 200
     --queues 4 --order 62 --spread-cap none --shard-states 300 --measure mean_wait
 
-and format_3.zarr with `--queues 3 --method direct --measure mean_wait`.
+and format_3.zarr with `--queues 3 --method direct --measure mean_wait`. format_3_closed.zarr
+holds only the run of `test_a_closed_run_resumes`, at order 30.
 """
 
 import hashlib
@@ -18,6 +19,8 @@ from numpy.testing import assert_array_equal
 import psa_dist as psa
 from psa_dist.direct import solve_directly
 from psa_dist.store.store import read_solution
+from psa_dist.sweeps.recursion import SweepSettings
+from tests.engine.recursions import SUMS, sweep
 
 # The mean waits as their releases read them, and the SHA-256 of the series that format 2's release
 # swept for the second command at order 72.
@@ -57,6 +60,14 @@ def test_a_run_of_format_2_resumes_to_the_bits_of_its_release(store):
     assert run.resumed_from == 62
     assert len(list(frozen(2).glob("runs/*/lattice/62/[0-9]*"))) == 30
     assert hashlib.sha256(series.tobytes()).hexdigest().startswith(RELEASED_SERIES)
+
+
+def test_a_closed_run_resumes(store):
+    settings = SweepSettings(SUMS, 2, 2, 1.0, shard_states=60, is_closed=True)
+    recursion = psa.ShortestQueue(queues=8)._recursion(settings)
+    series, statistics = sweep(recursion, 50, store=shutil.copytree(frozen("3_closed"), store))
+    assert statistics.resumed_from == 30
+    assert_array_equal(series, sweep(recursion, 50)[0])
 
 
 def test_older_runs_stay_and_their_checkpoints_are_not_misread(store, tmp_path, caplog):

@@ -17,7 +17,11 @@ def delay(
     before, after, n = mw.vector(old, zero), mw.vector(new, zero), old.shape[1]
     for k in range(n - LANES, start + width - 1, -LANES):
         lower = mw.load_lanes(before, k - width, k - width + LANES)
-        mw.store_lanes(after, k, k + LANES, next_u(mw.load_lanes(before, k, k + LANES), lower, gain))
+        mw.store_lanes(
+            after, k, k + LANES, next_u(mw.load_lanes(before, k, k + LANES), lower, gain)
+        )
     for k in range(start, start + width, LANES):
         lower = mw.load_lanes(mw.vector(c, zero), k - start, c.shape[1])
-        mw.store_lanes(after, k, k + LANES, next_u(mw.load_lanes(before, k, k + LANES), lower, gain))
+        mw.store_lanes(
+            after, k, k + LANES, next_u(mw.load_lanes(before, k, k + LANES), lower, gain)
+        )
