@@ -2,43 +2,33 @@
 
 import json
 
-from benchmarks import jobs
+from benchmarks import jobs, page
 
-TWO = "--routing choices --queues"
-WORK = (
-    f"{TWO} 10 --load 0.05:0.9:0.05",
-    f"{TWO} 30 --load 0.7 --rtol 1e-5",
-    *(
-        f"--routing {rule} --queues {hosts} --load 0.95 --rtol 1e-3"
-        for hosts in (120, 10)
-        for rule in ("choices", "idle-first", "shortest", "random", "round-robin")
-    ),
-    f"--routing least-delay --service-rates {'1 ' * 80}{'2 ' * 40}--load 0.95 --rtol 1e-3",
+KIND, MEASURE = "load-balancer", "--measure mean_sojourn"
+RULES = ("choices", "idle-first", "shortest", "random", "round-robin")
+MIXED = f"--service-rates {'1 ' * 80}{'2 ' * 40}"
+WORK = (  # the hosts, their options, the rule, the loads and the tolerance
+    (10, "--queues 10", "choices", "0.05:0.9:0.05", 1e-4),
+    (30, "--queues 30", "choices", 0.7, 1e-5),
+    *((n, f"--queues {n}", rule, 0.95, 1e-3) for n in (10, 30) for rule in RULES[:3]),
+    *((120, "--queues 120", rule, 0.95, 1e-3) for rule in RULES),
+    ("80 at rate 1, 40 at 2", MIXED, "least-delay", 0.95, 1e-3),
 )
 
 
-def _run(command, options):
-    words = f"{command} load-balancer {options} --measure mean_sojourn --format json".split()
-    finished = jobs.run("psa_dist", *words, limit=60)
-    return finished, json.loads(finished.output or "null")
-
-
-def balancer():
+def report():
     for method in ("series", "simulation"):  # a new machine compiles here
-        _run("solve", f"{TWO} 3 --load 0.5 --rtol 0.1 --method {method}")
-    for options in WORK:
-        finished, found = _run("solve", options)
-        title = (
-            f"{options.replace('1 ' * 80 + '2 ' * 40, '80 x 1, 40 x 2 ')}: {finished.seconds:.1f} s"
-        )
-        if found is None:
-            yield f"{title}, no answer"
-            continue
-        run, results = found["run"], found["results"]
-        yield (
-            f"{title}, {finished.peak_bytes / 1e9:.2f} GB, {run['method']}, order {run['order']}, "
-            f"{sum(r['converged'] for r in results)} of {len(results)} converged, "
-            f"the last {results[-1]['value']:.7g} ± {results[-1]['error']:.1e}"
-        )
-    options = f"{TWO} 30 --load 0.9 --rtol 1e-5 --method series --workers 64"
-    yield f"plan for {options}: {_run('plan', options)[1]}"
+        jobs.solve(f"--routing choices --queues 3 --load 0.5 --rtol 0.1 --method {method}", KIND)
+    yield page.head("Hosts", "Rule", "Load", "`rtol`", "Time", "Method")
+    for hosts, options, rule, loads, rtol in WORK:
+        options = f"{options} --routing {rule} --load {loads} --rtol {rtol} {MEASURE}"
+        finished, found = jobs.solve(options, KIND)
+        taken = page.seconds(finished.seconds)
+        yield page.row(hosts, f"`{rule}`", loads, jobs.power(rtol), taken, jobs.how(found))
+    options = "--routing choices --queues 30 --load 0.9 --rtol 1e-5 --method series --workers 64"
+    words = f"plan {KIND} {options} {MEASURE} --format json".split()
+    plan = json.loads(jobs.run("psa_dist", *words).output)
+    yield (
+        f"\nFor 30 hosts at load 0.9 to 1e-5, `plan` forecasts order {plan['order']}, with "
+        f"{plan['states'] / 1e6:.0f} million states in {plan['memory'] / 1e9:.0f} GB on 64 threads."
+    )

@@ -11,8 +11,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
 import psa_dist as psa
-from benchmarks.meter import disk_samples, peak_memory, processes
-from benchmarks.scaling import SUMS
+from benchmarks.meter import SUMS, disk_samples, peak_memory, processes
 from psa_dist.engine.engine import Engine
 from psa_dist.sweeps.recursion import SweepSettings
 

@@ -19,7 +19,7 @@ class Finished(NamedTuple):
 
 def _has_ended(process):
     with suppress(subprocess.TimeoutExpired):
-        process.wait(0.02)
+        process.wait(0.005)
     return process.returncode is not None
 
 
@@ -46,20 +46,22 @@ def run(*arguments, limit=3600, **environment):
         return Finished(seconds, peak, process.returncode, output.read())
 
 
-def solve(options, **environment):
-    """`psa-dist solve shortest-queue`, and its JSON."""
-    words = ["psa_dist", "solve", "shortest-queue", *options.split(), "--format", "json"]
-    finished = run(*words, **environment)
+def solve(options, kind="shortest-queue", **environment):
+    """`psa-dist solve`, and its JSON."""
+    finished = run("psa_dist", "solve", kind, *options.split(), "--format", "json", **environment)
     return finished, json.loads(finished.output)
 
 
-def describe(options, **environment):
-    finished, found = solve(options, **environment)
-    run, results = found["run"], found["results"]
-    worst = max(r["error"] / abs(r["value"]) for r in results if r["value"] > 1e-8 and r["error"])
-    return (
-        f"{finished.seconds:.1f} s, {finished.peak_bytes / 1e9:.2f} GB, "
-        f"{sum(r['converged'] for r in results)} of {len(results)} converged, worst estimate "
-        f"{worst:.1e}; order {run['order']}, cap {run['spread_cap']}, {run['words']} words, "
-        f"{run['sweep_seconds']:.1f} s of sweeps"
-    )
+def how(found):
+    """The method of a solve, and whether it missed the tolerance."""
+    run, missed = found["run"], sum(not result["converged"] for result in found["results"])
+    text = run["method"].capitalize()
+    if run["method"] == "series":
+        cap = f", cap {run['spread_cap']}" if run["spread_cap"] else ""
+        text += f": order {run['order']}{cap}, {run['words']} words"
+    text += f": {run['jobs']} jobs" if run["jobs"] else ""
+    return text + (f"; **{missed} of {len(found['results'])} miss**" if missed else "")
+
+
+def power(value):
+    return f"{value:.0e}".replace("e-0", "e-")

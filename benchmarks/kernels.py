@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 import psa_dist as psa
-from benchmarks import textbook_jsq
+from benchmarks import page, textbook_jsq
+from benchmarks.reach import spread_rates
 from psa_dist.driver.request import Choices, Request, Tolerance, checked_measures
 from psa_dist.kernels import mw
 from psa_dist.kernels.jit import kernel
@@ -14,6 +15,24 @@ from psa_dist.sweeps.general.block import gather
 from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 from psa_dist.sweeps.vectors import scratch
+
+
+def report():
+    yield page.head("Tuned sweep", "Per coefficient", "Textbook", "Speed-up", "Times the floor")
+    for queues, order in ((30, 180), (10, 130)):
+        ours, textbook, floor = tuned(queues, order)
+        each = f"{ours * 1e9:.1f} ns", f"{textbook * 1e9:.0f} ns"
+        ratios = f"{textbook / ours:.1f}", f"{ours / floor:.1f}"
+        yield page.row(f"{queues} queues, order {order}", *each, *ratios)
+    yield page.head("General sweep", "Per transition", "SciPy CSR product in float64", "Ratio")
+    polling = psa.Polling(arrival_rates=[1, 2, 3, 4], service_rates=1, bernoulli=0.5)
+    for title, *case in (
+        ("8 unequal shortest queues", psa.ShortestQueue(service_rates=spread_rates(8)), 4, 100),
+        ("Polling, 4 queues", polling, None, 70),
+    ):
+        ours, scipy = general(*case)
+        each = f"{ours * 1e9:.1f} ns", f"{scipy * 1e9:.1f} ns"
+        yield page.row(title, *each, f"{ours / scipy:.1f}")
 
 
 def best_of(count, function):

@@ -1,4 +1,4 @@
-"""What the engine's benchmarks share: clusters on loopback, and peaks of memory and disk."""
+"""For the engine's benchmarks: a lattice, clusters on loopback, and peaks of memory and disk."""
 
 import os
 import threading
@@ -6,6 +6,16 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import dask
+
+import psa_dist as psa
+from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
+
+SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
+
+
+def exact_lattice(queues, shard_states=SHARD_STATES):
+    settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
+    return psa.ShortestQueue(queues=queues)._recursion(settings)
 
 
 def processes(count, memory_limit="auto"):

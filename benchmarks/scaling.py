@@ -1,11 +1,8 @@
 """The engine beside the bare kernel, on one and two threads and worker processes.
 
-    python -m benchmarks.scaling [--queues 30] [--order 240] [--shard-states N] [--rounds 5]
-
 Times include building the shards, and leave out compilation and starting the workers.
 """
 
-import argparse
 import multiprocessing
 import tempfile
 import time
@@ -15,36 +12,35 @@ from contextlib import nullcontext
 
 import numpy as np
 
-import psa_dist as psa
-from benchmarks.meter import deployed_settings, processes
+from benchmarks import jobs, page, sharing
+from benchmarks.meter import deployed_settings, exact_lattice, peak_memory, processes
 from psa_dist.engine.engine import Engine
-from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 
-SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
-RATIOS = [
-    ("bare kernel", "two bare kernels"),
-    ("1 thread", "2 threads"),
-    ("1 process", "2 processes"),
-    ("1 process, dask.yaml", "2 processes, dask.yaml"),
-    ("1 process", "bare kernel"),
-    ("1 process, checkpoints", "bare kernel"),
-]
+QUEUES, ORDER, ROUNDS = 30, 240, 2
+BARE, TWO_BARE = "The bare kernel, without Dask", "Two bare kernels side by side, for each sweep"
+WAYS = {  # the options, and the way to compare with
+    "1 thread": ({"threads": 1}, BARE),
+    "2 threads": ({"threads": 2}, "1 thread"),
+    "1 worker process": ({"workers": 1}, BARE),
+    "The same, with checkpoints": ({"workers": 1, "has_store": True}, BARE),
+    "2 worker processes": ({"workers": 2}, "1 worker process"),
+    "The same, with `deploy/dask.yaml`": (
+        {"workers": 2, "settings": deployed_settings},
+        "1 worker process",
+    ),
+}
 
 
-def exact_lattice(queues, shard_states=SHARD_STATES):
-    settings = SweepSettings(SUMS, None, 2, 1.5, shard_states=shard_states)
-    return psa.ShortestQueue(queues=queues)._recursion(settings)
-
-
-def on_engine(recursion, order, threads=None, workers=0, store=None, settings=nullcontext):
-    with settings(), processes(workers) as client:
+def on_engine(recursion, order, threads=None, workers=0, has_store=False, settings=nullcontext):
+    """The sums, the seconds, and the peak bytes of any worker processes together."""
+    with settings(), processes(workers) as client, tempfile.TemporaryDirectory() as store:
         options = {"model": {}, "client": client, "workers": threads}
         client.run(recursion.compile) if client else recursion.compile()
         started = time.perf_counter()
-        with Engine(**options, store=store) as engine:
+        with Engine(**options, store=store if has_store else None) as engine:
             engine.advance([run := engine.run(recursion)], order)
-        return run.sums, time.perf_counter() - started
+        return run.sums, time.perf_counter() - started, client and sum(peak_memory(client))
 
 
 def bare(recursion, order):
@@ -60,45 +56,39 @@ def side_by_side(recursion, order):
         return 1 / sum(1 / run.result()[1] for run in runs)
 
 
-def measure(queues=30, order=240, shard_states=SHARD_STATES, rounds=3):
-    """Seconds for each way to run, in each round. All must give the same bits."""
-    recursion = exact_lattice(queues, shard_states)
-    seconds = defaultdict(list)
-    for _ in range(rounds):
-        seconds["two bare kernels"].append(side_by_side(recursion, order))
-        expected, taken = bare(recursion, order)
-        seconds["bare kernel"].append(taken)
-        with tempfile.TemporaryDirectory() as store:
-            for name, options in {
-                "1 process, checkpoints": {"workers": 1, "store": store},
-                "1 process": {"workers": 1},
-                "2 processes": {"workers": 2},
-                "1 process, dask.yaml": {"workers": 1, "settings": deployed_settings},
-                "2 processes, dask.yaml": {"workers": 2, "settings": deployed_settings},
-                "1 thread": {"threads": 1},
-                "2 threads": {"threads": 2},
-            }.items():
-                sums, taken = on_engine(recursion, order, **options)
-                assert np.array_equal(sums, expected), name
-                seconds[name].append(taken)
-    return seconds
+def report():
+    """All must give the same bits. A ratio is taken within a round, as the speed drifts."""
+    recursion, seconds, peaks = exact_lattice(QUEUES), defaultdict(list), {}
+    for _ in range(ROUNDS):
+        seconds[TWO_BARE].append(side_by_side(recursion, ORDER))
+        expected, taken = bare(recursion, ORDER)
+        seconds[BARE].append(taken)
+        for name, (options, _) in WAYS.items():
+            sums, taken, peaks[name] = on_engine(recursion, ORDER, **options)
+            assert np.array_equal(sums, expected), name
+            seconds[name].append(taken)
+    yield page.head("Run", "Time", "Ratio in each round", "Workers' peak memory")
+    yield page.row(BARE, page.seconds(np.median(seconds[BARE])), "", "")
+    for name, (_, other) in ({TWO_BARE: ({}, BARE)} | WAYS).items():
+        ratios = np.divide(seconds[name], seconds[other])
+        is_slower = other == BARE and name != TWO_BARE
+        each = " and ".join(f"{ratio:.2f}" for ratio in (ratios if is_slower else 1 / ratios))
+        words = "times as long as bare" if is_slower else "times as fast as one"
+        memory = page.gigabytes(peaks[name]) if peaks.get(name) else ""
+        yield page.row(name, page.seconds(np.median(seconds[name])), f"{each} {words}", memory)
+    yield f"\n{sharing.report(ORDER)}"
 
 
-def report(seconds):
-    """Medians, and the range. A ratio is taken within each round, as the machine's speed drifts."""
-    ratios = {f"{a} / {b}": np.divide(seconds[a], seconds[b]) for a, b in RATIOS}
-    for name, each in (seconds | ratios).items():
-        yield f"{name}: {np.median(each):.2f} ({min(each):.2f} to {max(each):.2f})"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--queues", type=int, default=30)
-    parser.add_argument("--order", type=int, default=240)
-    parser.add_argument("--shard-states", type=int, default=SHARD_STATES)
-    parser.add_argument("--rounds", type=int, default=3)
-    print(*report(measure(**vars(parser.parse_args()))), sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+def growth():
+    states, figures = exact_lattice(QUEUES).states, []
+    exact = f"--queues {QUEUES} --load 0.5 --spread-cap none --workers 1 --order"
+    idle = min(jobs.solve(f"{exact} 60")[0].peak_bytes for _ in range(2))  # the first may compile
+    for order in (210, 270, 210):  # the short runs see the long one's drift in speed
+        finished, found = jobs.solve(f"{exact} {order}")
+        each = found["run"]["sweep_seconds"] / found["run"]["coefficients"] * 1e9
+        figures.append((each, (finished.peak_bytes - idle) / states(order)))
+    high, low = figures.pop(1), np.mean(figures, axis=0)
+    yield (
+        f"On one thread, order 210 takes {low[0]:.1f} ns a coefficient and {low[1]:.0f} bytes a "
+        f"state, and order 270 takes {high[0]:.1f} ns and {high[1]:.0f} bytes."
+    )

@@ -1,9 +1,8 @@
-"""How a large solve behaves on a cluster that it shares: python -m benchmarks.sharing [--order M]
+"""How a large solve behaves on a cluster that it shares.
 
 A second process is the other client. It solves ten queues again and again, first alone.
 """
 
-import argparse
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -12,8 +11,7 @@ import numpy as np
 from distributed import Client
 
 import psa_dist as psa
-from benchmarks.meter import processes
-from benchmarks.scaling import exact_lattice
+from benchmarks.meter import exact_lattice, processes
 from psa_dist.engine.engine import Engine
 
 
@@ -27,13 +25,7 @@ def small_solves(address, seconds):
         return found
 
 
-def accounted(client):
-    """The bytes that Dask knows of, on all workers."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    return sum(worker["metrics"]["managed_bytes"] for worker in workers)
-
-
-def report(order=240):
+def report(order):
     recursion, spawn = exact_lattice(30), multiprocessing.get_context("spawn")
     with processes(2) as client, ProcessPoolExecutor(1, spawn) as other:
         address = client.scheduler.address
@@ -48,18 +40,9 @@ def report(order=240):
             times = [taken for started, taken in beside.result() if started + taken < ended]
             keys = {future.key for future in run.held.values()}
             lattice = sum(client.nbytes(list(keys), summary=False).values())
-            hyperplane = 16 * recursion.states(order)
-            yield (
-                f"Dask accounts for {lattice / hyperplane:.0%} of a hyperplane in its shards, and "
-                f"{accounted(client) / hyperplane:.0%} with their tables"
-            )
-    yield (
-        f"a small solve: {alone:.2f} s alone; beside it {np.median(times) / alone:.1f} times that, "
-        f"and {max(times) / alone:.1f} at worst, in {len(times)} solves"
+    return (
+        f"Dask accounts for {lattice / 16 / recursion.states(order):.0%} of a hyperplane, as "
+        f"results include their mail. Beside that solve, another client's solve of {alone:.1f} s "
+        f"takes {np.median(times) / alone:.1f} times as long as alone, and "
+        f"{max(times) / alone:.1f} times at worst."
     )
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--order", type=int, default=240)
-    print(*report(parser.parse_args().order), sep="\n")

@@ -214,7 +214,7 @@ def test_the_plan_forecasts_the_run():
         ({"rtol": 1e-17}, "rtol = 1e-17"),
         ({"atol": -1}, "atol = -1"),
         ({"order": 2.5}, "order = 2.5"),
-        ({"words": 3}, "words = 3"),
+        ({"words": 5}, "words = 5"),
         ({"g": nan}, "g = nan"),
         ({"spread_cap": 0}, "spread_cap = 0"),
         ({"max_time": "soon"}, "max_time = 'soon'"),
