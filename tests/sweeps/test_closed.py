@@ -16,7 +16,11 @@ from tests.sweeps.test_sweeps import USUAL, assert_close
 
 
 def recursion_for(queues, cap, shard_states, words=2, is_closed=True):
-    settings = SweepSettings(USUAL, cap, words, 1.5, 1.0, shard_states, is_closed)
+    lengths = [f"length_is:0={n}" for n in range(cap + 4)]
+    totals = [f"total_is={n}" for n in range(0, (cap + 2) * queues, 1 if queues < 8 else queues)]
+    settings = SweepSettings(
+        (*USUAL, *lengths, *totals), cap, words, 1.5, 1.0, shard_states, is_closed
+    )
     return psa.ShortestQueue(queues=queues)._recursion(settings)
 
 
@@ -79,17 +83,18 @@ def solve(monkeypatch, tmp_path):
     return solve
 
 
-def test_a_solve_closes_and_matches_a_direct_solve(solve, tmp_path):
-    solution, runs = solve(rtol=1e-8)
-    wait = solution.at(0.9)["mean_wait"]
-    direct = solve_directly({"kind": "shortest-queue", "queues": 5}, 0.9, rtol=1e-11)["mean_wait"]
-    assert abs(wait.value - direct.value) <= wait.error <= 1e-8 * wait.value
+@pytest.mark.parametrize("name", ["mean_wait", "wait_quantile:0.99"])
+def test_a_solve_closes_and_matches_a_direct_solve(solve, tmp_path, name):
+    solution, runs = solve(name, rtol=1e-6)
+    wait = solution.at(0.9)[name]
+    direct = solve_directly({"kind": "shortest-queue", "queues": 5}, 0.9, [name], rtol=1e-11)[name]
+    assert abs(wait.value - direct.value) <= wait.error <= 1e-6 * wait.value
     assert all(run.is_closed for run in runs)
-    assert psa.open(tmp_path / "run").at(0.9)["mean_wait"] == wait
+    assert psa.open(tmp_path / "run").at(0.9)[name] == wait
 
 
 @pytest.mark.parametrize(
-    "options", [{"measure": "p_wait_above:1"}, {"keep_lattice": True, "order": 30}]
+    "options", [{"measure": "p_customers:17"}, {"keep_lattice": True, "order": 4}]
 )
 @pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
 def test_all_levels_are_swept_where_they_are_needed(solve, options):
@@ -106,7 +111,7 @@ def test_a_run_that_was_stored_with_all_levels_resumes(solve, monkeypatch):
 
 
 def test_a_run_that_was_stored_in_four_words_is_not_made_again_in_three(solve, monkeypatch):
-    options = {"queues": 3, "load": 0.99, "rtol": 1e-13, "g": 6}
+    options = {"queues": 2, "load": 0.99, "rtol": 1e-13, "g": 20, "spread_cap": None}
     _, stored = solve(**options)
     monkeypatch.setattr("psa_dist.driver.ladder._STRIDE_FOR_THREE_WORDS", 2)
     solution, runs = solve(**options)

@@ -5,8 +5,7 @@ the same moves and is entered in the same single way, so its probabilities are r
 the level below. The sweep therefore ends at the top level. What falls back into that, and what the
 higher levels add to the sums, follows from its own series by s delays, each like that from c to u.
 
-The sums are those of the whole lattice up to rounding, if their weights are the same on all those
-levels. The usual ones are.
+The sums are those of the whole lattice up to rounding, where `sums.one_level_down` knows them.
 """
 
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from psa_dist.kernels.mw import LANES
 from psa_dist.lattice.closed_slabs import ClosedSlabs, closed_slabs_of
 from psa_dist.sweeps.lumped.closed_shards import ImageShard, TopShard, padded
 from psa_dist.sweeps.lumped.recursion import SECONDS_PER_STEP, LumpedRecursion
-from psa_dist.sweeps.lumped.sums import is_usual
+from psa_dist.sweeps.lumped.sums import one_level_down
 from psa_dist.sweeps.recursion import Footprint, Shard, SweepSettings
 
 _LEAST_LEVEL = 4000  # states. Smaller levels cost less than the steps of further shards
@@ -31,7 +30,7 @@ _BUILD_SECONDS = 3e-3
 def gains_by_closing(queues: int, settings: SweepSettings) -> bool:
     cap = settings.spread_cap or 0
     is_large = cap > 1 and comb(queues + cap - 1, cap) >= _LEAST_LEVEL
-    return is_large and all(map(is_usual, settings.sums))
+    return is_large and one_level_down(queues, cap, settings.sums) is not None
 
 
 @dataclass(frozen=True)

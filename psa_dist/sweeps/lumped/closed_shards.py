@@ -8,6 +8,7 @@ from psa_dist.kernels.mw import LANES
 from psa_dist.lattice.closed_slabs import ClosedSlabs
 from psa_dist.sweeps.lumped.probes import Weights
 from psa_dist.sweeps.lumped.shard import LumpedShard
+from psa_dist.sweeps.lumped.sums import one_level_down
 from psa_dist.sweeps.lumped.wiring import Wiring
 from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
 
@@ -17,7 +18,8 @@ def padded(count: int) -> int:
 
 
 class TopShard(LumpedShard):
-    """A slab of the top level. Its sums y cover the levels above too: y = own + rho^s y.
+    """A slab of the top level. Its sums y cover the levels above too: y = own + rho^s y',
+    where y' is the sum that weighs one level down as y does.
 
     Its u has all its states from the start, and then rho y to rho^s y.
     """
@@ -27,6 +29,7 @@ class TopShard(LumpedShard):
     ) -> None:
         super().__init__(slabs, shard, slabs.top, settings, weights)
         self._sent_tips = {k: v for k, v in self._sent_tips.items() if not slabs.is_image(k)}
+        self._lower = np.array(one_level_down(slabs.lattice.s, slabs.top - 1, settings.sums))
         self._images = {k for k in self._senders if slabs.is_image(k)}
         self._mirrored = {k: slabs.size(k) for k in [slabs.image_of(shard)] if k is not None}
 
@@ -49,7 +52,7 @@ class TopShard(LumpedShard):
         new[:, self._lengths[age] : start] = 0
         from_above = {k: mail for k, mail in arrivals.items() if k in self._images}
         own, mail = self._sweep(m, u, new, {**departures, **from_above}, arrivals)
-        sums = add_vectors(own, u[:, -width:][:, : own.shape[1]])
+        sums = add_vectors(own, np.where(self._lower < 0, 0.0, u[:, -width:][:, self._lower]))
         delay(frozen(u), new, start, width, frozen(sums), settings.gain, zero_of(len(u)))
         return Step(new, sums, mail)
 

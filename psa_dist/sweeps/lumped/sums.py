@@ -53,6 +53,29 @@ def is_usual(name: str) -> bool:
     return name in _by_position(2, 1)
 
 
+def one_level_down(s: int, cap: int, names: Sequence[str]) -> list[int] | None:
+    """For each sum, the one that weighs a state as this weighs it with one more in every queue.
+
+    That holds where no queue is empty. It is -1 for no weight, and None if a sum has no such other.
+    """
+    places, found = {name: k for k, name in enumerate(names)}, []
+    # The step from level to level, and the last count that the model's weights keep under a cap.
+    laws = {"length_is:0": (1, cap + 1), "total_is": (s, s * cap)}
+    for name in names:
+        family, _, count = name.partition("=")
+        if is_usual(name):
+            found.append(places[name])
+        elif family not in laws:
+            return None
+        elif not 2 * (step := laws[family][0]) <= int(count) <= laws[family][1]:
+            found.append(-1)
+        elif (lower := f"{family}={int(count) - step}") in places:
+            found.append(places[lower])
+        else:
+            return None
+    return found
+
+
 def _by_tile(lattice: LumpedLattice, tiles: Tiles, name: str) -> Array | None:
     s, outer = lattice.s, tiles.outer
     if name == "spread":
