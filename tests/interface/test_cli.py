@@ -137,7 +137,7 @@ def test_edge_loads_are_right_or_say_so(cli):
         (f"solve {TWO} --load 0.5 --measure mean_wiat", "'mean_wait'"),
         (f"solve {TWO} --load 0.5 --rtol -1", "--rtol -1"),
         (f"solve {TWO} --load 0.5 --order 2.5", "--order 2.5"),
-        (f"solve {TWO} --load 0.5 --words 3", "--words 3"),
+        (f"solve {TWO} --load 0.5 --words 5", "--words 5"),
         (f"solve {TWO} --load 0.5 --max-memory lots", "8GB"),
         (f"solve {TWO} --load 0.5 --keep-lattice", "needs a store"),
         (f"solve {TWO} --load 0.5 --format xml", "xml"),
