@@ -1,10 +1,11 @@
-"""Gauss-Seidel with aggregation, for chains too wide to eliminate.
+"""Gauss-Seidel with aggregation on many levels, for chains too wide to eliminate.
 
-It needs numba and scipy.sparse, which are slow to load, so it is imported on first use.
+States are grouped along their strongest flows, so fast queues and phases merge first, and the slow
+ones are left to the small chains of groups. It needs numba, which is slow to load, so it is
+imported on first use.
 """
 
 import numpy as np
-from scipy import sparse
 
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Rates
@@ -13,6 +14,8 @@ from psa_dist.direct.jit import compiled
 _ROUNDING = 2e-15
 _CYCLE = 10
 _MAX_CYCLES = 300
+_FEW = 100  # States that are eliminated.
+_STRONG = 0.25  # Of a state's largest inflow.
 
 
 @compiled
@@ -40,31 +43,33 @@ def _eliminate(rates: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _rebalance(
-    law: np.ndarray,
-    group: np.ndarray,
-    groups: int,
-    starts: np.ndarray,
-    targets: np.ndarray,
-    rates: np.ndarray,
-) -> None:
-    """Give each group of states the mass that it has in the chain of groups."""
-    mass = np.zeros(groups)
-    flows = np.zeros((groups, groups))
-    for state in range(len(law)):
-        mass[group[state]] += law[state]
+def _pair(starts: np.ndarray, sources: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """A group for each state: with a free one that feeds it well, or else with its best feeder."""
+    group, count = np.full(len(starts) - 1, -1, np.int32), 0
+    for state in range(len(group)):
+        if group[state] >= 0:
+            continue
+        best, free, most, most_free = state, state, -1.0, -1.0
         for move in range(starts[state], starts[state + 1]):
-            flows[group[state], targets[move]] += law[state] * rates[move]
-    for row in range(groups):
-        for column in range(groups):
-            flows[row, column] /= mass[row]
-    shares, whole = _eliminate(flows), 0.0
-    for row in range(groups):
-        whole += shares[row]
-    for row in range(groups):
-        shares[row] /= whole * mass[row]
-    for state in range(len(law)):
-        law[state] *= shares[group[state]]
+            other, flow = sources[move], flows[move]
+            if flow > most:
+                best, most = other, flow
+            if flow > most_free and group[other] < 0:
+                free, most_free = other, flow
+        if group[best] < 0 or most_free >= _STRONG * most:
+            group[state] = group[free] = count
+            count += 1
+        else:
+            group[state] = group[best]
+    return group
+
+
+@compiled
+def _add_flows(
+    law: np.ndarray, sources: np.ndarray, rates: np.ndarray, places: np.ndarray, flows: np.ndarray
+) -> None:
+    for move in range(len(sources)):
+        flows[np.uint32(places[move])] += law[np.uint32(sources[move])] * rates[move]
 
 
 @compiled
@@ -95,31 +100,70 @@ def _extrapolate(history: np.ndarray) -> np.ndarray:
     return latest * np.clip(1 - shares @ changes[1:], 0.2, 5.0)
 
 
-def iterate(
-    rates: Rates, groupings: list[np.ndarray], tolerance: float, guess: np.ndarray | None = None
-) -> tuple[np.ndarray, float]:
-    """The law, and an estimate of its largest relative error.
+class _Level:
+    """A chain whose moves are sorted by their targets, and the chain of its groups of states."""
 
-    Each of the `groupings` should label the states by a slow coordinate. No move may go nowhere.
-    """
+    def __init__(self, source: np.ndarray, target: np.ndarray, size: int) -> None:
+        self.source, self.target, self.size = source, target, size
+        self.starts = np.searchsorted(target, np.arange(size + 1))
+
+    def coarsen(self, flows: np.ndarray) -> None:
+        """Along the strongest flows, since a pass evens out the errors at their two ends.
+
+        Every level needs its pass, or a set of states that is rarely left may never be balanced.
+        """
+        if self.size <= _FEW:
+            return
+        self._group = _pair(self.starts, self.source, flows)
+        self._coarse, self._places = _merged(self.source, self.target, self._group)
+        self._coarse.coarsen(np.bincount(self._places, flows)[: len(self._coarse.source)])
+
+    def improve(self, law: np.ndarray, rates: np.ndarray, out: np.ndarray, visits: int) -> None:
+        """Give each group the mass that it has in the chain of groups, and make a pass.
+
+        Every other level visits the next one twice, which has at most half as many states.
+        """
+        if self.size <= _FEW:
+            exact = _eliminate(Rates(self.source, self.target, rates, self.size).dense())
+            law[:] = np.maximum(exact / exact.sum(), FLOOR)
+            return
+        coarse, mass = self._coarse, np.bincount(self._group, law)
+        flows = np.zeros(len(coarse.source) + 1)
+        _add_flows(law, self.source, rates, self._places, flows)
+        between, better = flows[:-1] / mass[coarse.source], mass.copy()
+        leaving = np.bincount(coarse.source, between, coarse.size) + FLOOR
+        for _ in range(visits if coarse.size > _FEW else 1):
+            coarse.improve(better, between, leaving, 3 - visits)
+        law *= (better / mass)[self._group]
+        _relax(law, self.starts, self.source, rates, out)
+
+
+def _merged(source: np.ndarray, target: np.ndarray, group: np.ndarray) -> tuple[_Level, np.ndarray]:
+    """The chain of groups, and the place of each move in it. One within a group comes last."""
+    size, source, target = int(group.max()) + 1, group[source], group[target].astype(np.int64)
+    keys = np.where(source == target, size * size, target * size + source)
+    keys, places = np.unique(keys, return_inverse=True)
+    target, source = np.divmod(keys[keys < size * size], size)
+    return _Level(source.astype(np.int32), target.astype(np.int32), size), places.astype(np.int32)
+
+
+def iterate(rates: Rates, tolerance: float, guess: np.ndarray) -> tuple[np.ndarray, float]:
+    """The law, and an estimate of its largest relative error. No move may go nowhere."""
     size = rates.size
-    chain = sparse.csr_array((rates.rate, (rates.source, rates.target)), shape=(size, size))
-    coarse = []
-    for labels in groupings:
-        names, group = np.unique(labels, return_inverse=True)
-        to = chain @ sparse.csr_array((np.ones(size), group, np.arange(size + 1)))
-        coarse.append((group, len(names), to.indptr, to.indices, to.data))
-    inflows, out = chain.tocsc(), chain.sum(axis=1)
-    law = np.ones(size) if guess is None else np.maximum(guess, FLOOR)
+    chain, places = _merged(rates.source, rates.target, np.arange(size))
+    inflows, out = np.bincount(places, rates.rate), np.bincount(rates.source, rates.rate, size)
+    law = np.maximum(guess, FLOOR)
+    for _ in range(_CYCLE):  # The groups follow the flows, so the guess needs their shape.
+        _relax(law, chain.starts, chain.source, inflows, out)
     history = np.empty((_CYCLE + 1, size))
     steps: list[float] = []
     for _ in range(_MAX_CYCLES):
+        if not steps or steps[-1] > 1:  # The flows have changed since the groups were made.
+            chain.coarsen(law[chain.source] * inflows)
         history[0] = law
         for row in history[1:]:
             check_time()
-            for grouping in coarse:
-                _rebalance(law, *grouping)
-            _relax(law, inflows.indptr, inflows.indices, inflows.data, out)
+            chain.improve(law, inflows, out, 1)
             row[:] = law
         law = _extrapolate(history)
         steps.append(float(np.max(np.abs(law - history[0]) / (law + FLOOR * 1e30))))

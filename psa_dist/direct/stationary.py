@@ -10,11 +10,10 @@ from psa_dist.direct.elimination import Elimination, Rates, by_dissection, by_le
 
 ROUNDING = 2e-15
 _THIN = 48  # States on a level, up to which dissection gains nothing.
-_MAX_GROUPS = 400
 # Empirical: the work that an iteration costs, and the same for a band.
 _FLOPS, _FLOPS_PER_STATE = 5e9, 3e5
-# Ratios of rates from which iteration needs help, is slow, and is worth much time to avoid.
-_UNEVEN, _STIFF, _VERY_STIFF, _STIFF_FLOPS = 10.0, 100.0, 1e4, 2e11
+# Ratios of rates from which iteration gets a wider error, and is worth much time to avoid.
+_STIFF, _VERY_STIFF, _STIFF_FLOPS = 100.0, 1e4, 2e11
 _MOST_CELLS = 2e8
 
 
@@ -48,7 +47,7 @@ def _reached(source: np.ndarray, target: np.ndarray, size: int) -> np.ndarray:
 
 @dataclass
 class Stationary:
-    """An irreducible chain with a row of `lengths` and a numbered phase for each state.
+    """An irreducible chain with a row of `lengths` for each state.
 
     `stiffness` is the fastest rate over the slowest one. The `linked` states may all have moves
     to each other; the other moves are short.
@@ -56,7 +55,6 @@ class Stationary:
 
     rates: Rates
     lengths: np.ndarray
-    phases: np.ndarray
     stiffness: float
     linked: np.ndarray
     is_eliminated: bool = False
@@ -127,13 +125,7 @@ class Stationary:
     def _iterate(self, tolerance: float, guess: np.ndarray) -> tuple[np.ndarray, float]:
         from psa_dist.direct.iteration import iterate
 
-        phases = self.phases * (self.stiffness > _STIFF and self.phases.max() < 64)
-        kinds = int(phases.max()) + 1
-        group = self.totals // (1 + self.totals.max() * kinds // _MAX_GROUPS) * kinds + phases
         # A slow phase or queue makes a step small long before the error is.
         slack = max(self.stiffness / _STIFF, 1.0)
-        groupings = [group]
-        if self.stiffness > _UNEVEN:  # A slow queue's length drifts unseen by the total.
-            groupings[:0] = [n // (1 + n.max() // _MAX_GROUPS) for n in self.lengths.T]
-        law, noise = iterate(self.rates, groupings, max(tolerance / slack, 1e-14), guess)
+        law, noise = iterate(self.rates, max(tolerance / slack, 1e-14), guess)
         return law, noise * slack

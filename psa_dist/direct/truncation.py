@@ -86,9 +86,7 @@ class Truncation:
         self.inside = inside = main_class(rates)
         self.kept = kept = np.flatnonzero(inside)[np.argsort(totals[inside], kind="stable")]
         stiffness = self.rates.rate.max(initial=0.0) / before.slowest if before else 1.0
-        self.stationary = Stationary(
-            rates.among(kept), self.lengths[kept], self.phases[kept], stiffness, linked[kept]
-        )
+        self.stationary = Stationary(rates.among(kept), self.lengths[kept], stiffness, linked[kept])
         law, self.noise = self.stationary.solve(tolerance, lambda: self._guess(before)[kept])
         self.mass, beyond = np.zeros(rates.size), None
         self.mass[kept] = law
