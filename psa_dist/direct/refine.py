@@ -139,8 +139,11 @@ class _Judge:
             is_rare = name in measures.sizes or name.startswith(_RARE)
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             truncation = max(truncation, stage.error_per_leak * leak * size)
-            rounding = _rounding_error(name, size, stage.noise) + measures.own_error(name, value)
-            found[name] = value, 0.0 if _is_zero(name, measures) else truncation, rounding
+            truncation, noise = (
+                (0.0, 0.0) if _is_zero(name, measures) else (truncation, stage.noise)
+            )
+            rounding = _rounding_error(name, size, noise) + measures.own_error(name, value)
+            found[name] = value, truncation, rounding
         self._found, self._states, self._queues = found, stage.states, measures.queues
         for name, (value, _, _) in found.items():
             if self.results.get(name, (nan, inf))[1] == inf:

@@ -7,7 +7,7 @@ all long enough lengths would, notes how long that is, and refuses anything else
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import floor, isinf
+from math import floor, isinf, isnan, nan
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -79,6 +79,8 @@ class Long:
         gap = self - other
         if not isinstance(gap, Long):
             return (gap > 0) - (gap < 0)
+        if isnan(gap.slope):
+            raise TypeError("not known")
         crossing = max(-gap.low / gap.slope, -gap.high / gap.slope)
         self._notes.onset = max(self._notes.onset, floor(crossing * (1 + 1e-12)) + 1)
         return 1 if gap.slope > 0 else -1
@@ -107,6 +109,11 @@ def _number(value: Any) -> Any:
     if not isinstance(value, Real):
         raise TypeError("not linear")
     return value
+
+
+def unknown() -> Long:
+    """A stand-in for every length, long or short. It is less than inf, and no more is known."""
+    return Long(nan, 0, 0, _Notes())
 
 
 def trace(function: Callable[[Any], Any]) -> tuple[int, Any] | None:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from itertools import product
 from math import inf, sqrt
 from random import Random
 
@@ -11,7 +12,10 @@ import pytest
 
 from benchmarks.calibration import exact
 from psa_dist.direct import Unstable, forecast_seconds, is_stable, solve_directly
+from psa_dist.direct.chain import changed
 from psa_dist.direct.elimination import Elimination, Rates
+from psa_dist.direct.iteration import iterate
+from psa_dist.direct.systems.custom import _Custom
 from psa_dist.direct.tracing import linear, trace
 
 
@@ -177,6 +181,52 @@ def test_stations_in_tandem(rates, load):
     expected["mean_wait"] = sum(sojourns) - sum(1 / rate for rate in rates)
     expected["p_empty"] = np.prod([1 - load / rate for rate in rates])
     check(tandem(*rates), load, expected, rtol=1e-4)
+
+
+def test_a_jackson_network_has_no_correlation():
+    spec = tandem(2, 1, 3, 4) | {"departure_rate": lambda n, j: j + 0.1 * (sum(n) < inf)}
+    assert solve_directly(spec, 0.3, ["correlation:2,4"]) == {"correlation:2,4": (0, 0)}
+
+
+def hidden(n, i, j):
+    try:
+        return (i == 0) / (1 + min(n[1], 1))
+    except TypeError:
+        return i == 0
+
+
+@pytest.mark.parametrize(
+    ("load", "fields"),
+    [
+        (0.3, {"transfer_rate": lambda n, i, j: i == 0 and n[1] < 5000}),
+        (0.3, {"transfer_rate": hidden}),
+        (0.3, {"arrival_rate": lambda n, j: j == 0 and n[0] != 3}),
+        (0.3, {"departure_rate": lambda n, j: j or n[0] > 2}),
+        (0.3, {"departure_rate": lambda n, j: j or 0.1 * (n[0] - 1)}),
+        (0.3, {"departure_rate": lambda n, j: 0, "transfer_rate": lambda n, i, j: 1}),
+        (1.0, {}),
+    ],
+)
+def test_other_networks_are_not_taken_for_independent(load, fields):
+    assert _Custom(tandem(1, 1), 0.3)._is_product
+    assert not _Custom(tandem(1, 1) | fields, load)._is_product
+
+
+def test_iteration_settles_where_two_of_four_stations_are_slow():
+    """A ring with 24 customers has a product form."""
+    states = [(*n, 24 - sum(n)) for n in product(range(25), repeat=3) if sum(n) <= 24]
+    index, shares = {n: k for k, n in enumerate(states)}, np.array([0.5, 0.4, 0.7, 1.0])
+    routes = {(0, 3): 1, (3, 0): 1 + 1e-6, (0, 1): 1e-6, (1, 2): 1e-6, (2, 3): 1e-6}
+    moves = [
+        (index[n], index[changed(changed(n, i, -1), j, 1)], flow / shares[i])
+        for n in states
+        for (i, j), flow in routes.items()
+        if n[i]
+    ]
+    rates = Rates(*map(np.array, zip(*moves, strict=True)), len(states))
+    law, error = iterate(rates, 1e-10, np.ones(len(states)))
+    masses = (shares ** np.array(states)).prod(axis=1)
+    assert abs(law * masses.sum() / masses - 1).max() <= error <= 1e-10
 
 
 def test_laws_of_two_queues_of_which_one_has_a_tail():

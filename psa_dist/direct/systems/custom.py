@@ -4,7 +4,8 @@ A queue's times are those of one visit to it. The system's are those of a custom
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
+from itertools import permutations
 from math import inf
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from psa_dist.direct.chain import Chain, Lengths, Moves, changed
 from psa_dist.direct.fields import Spec, per_queue
+from psa_dist.direct.independence import are_independent
 from psa_dist.direct.measures import Measures, little_measures, quotient
 from psa_dist.direct.solved import Solved
 from psa_dist.direct.tracing import Long
@@ -76,6 +78,20 @@ class _Custom:
             if new != phase and (rate := self.switch(lengths, new, phase)) != 0:
                 yield (lengths, new), _checked("phase_rate", rate, lengths)
 
+    def _station(self, lengths: Lengths, j: int) -> list[Any]:
+        rates = [self.load * self.arrival(lengths, j)] + [0.0] * len(lengths)
+        for to in self.queues if lengths[j] else ():
+            if to == j:
+                rates[1 + j] = self.departure(lengths, j)
+            elif self.transfer:
+                rates[1 + to] = self.transfer(lengths, j, to)
+        return rates
+
+    @cached_property
+    def _is_product(self) -> bool:
+        queues = len(self.queues)
+        return self.phases == 1 < queues and are_independent(self._station, queues)
+
     def measures(self, solved: Solved) -> Measures:
         serving, joint = np.minimum(solved.lengths, self.servers), solved.joint
         waiting, busy = solved.mean(solved.lengths - serving), solved.mean(serving) / self.servers
@@ -84,6 +100,12 @@ class _Custom:
             "mean_sojourn": lambda: quotient(joint.total.mean, solved.leaving[-1]),
         }
         measures = Measures(joint.classes, table)
+        if self._is_product:  # No truncation would find that these are exactly 0.
+            measures.zeros = {
+                f"correlation:{i + 1},{j + 1}" for i, j in permutations(self.queues, 2)
+            }
+            # A queue without traffic keeps its NaN.
+            table["correlation:i,j"] = lambda i, j: abs(joint.correlation(i, j)) * (i == j)
 
         def own(name: str, weight: Callable[..., float]) -> float:
             def phased(lengths: Lengths, phase: int) -> float:
