@@ -34,6 +34,7 @@ class Balance:
             self._sums[key] = seen + _GUESSED_TIME * rows
         self.law = _law(self._sums)
         self.totals = np.arange(self.law.shape[1])
+        self.unseen = float(self.law[0] @ (padded(samples["time"][0], self.totals.shape) == 0))
 
     def given_total(self, key: str, below: int | None = None) -> np.ndarray:
         """The mean of what has a row for each total, taken as 0 from the total `below` on."""

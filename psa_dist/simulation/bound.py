@@ -75,6 +75,7 @@ def _error(figure: Figure, effort: Effort) -> float:
     wandering = 0.0 if figure.is_balanced else _FAR_OUT * effort.warm_up / MARKS
     lasting = max(effort.memory, wandering)
     unseen = _UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
+    unseen += _FAR_OUT * figure.unseen * figure.unit  # That mass rests on guessed rates.
     return float(_noise(others) + warm_up + unseen + figure.bias)
 
 

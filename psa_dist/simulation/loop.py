@@ -39,6 +39,7 @@ class Figure(NamedTuple):
     is_exact: bool = False  # It follows from the model's fields.
     is_signed: bool = False  # A value near 0 does not mean that its events are rare.
     is_balanced: bool = False  # It has the right tail beyond the totals seen.
+    unseen: float = 0.0  # If it is, and no total adds over `unit`: the mass of those not seen.
     zero_if: tuple[np.ndarray, float] | None = None  # It is 0 if this chance is below this limit.
     bias: float = 0.0  # An error that more events need not remove.
 

@@ -49,6 +49,12 @@ def test_the_loops_agree_with_the_direct_solver(routing, fields):
     check(simulated(model, 0.9, names), {name: truth[name].value for name in names})
 
 
+def test_a_quantile_of_many_hosts_gets_three_digits_soon():
+    model = LoadBalancer(queues=10)
+    truth = solve_directly(model._parts().twin, 0.7, [P99], rtol=1e-5)
+    check(simulated(model, 0.7, [P99], 5e-3, patience=1), {P99: truth[P99].value}, 5e-3)
+
+
 def test_a_constant_service_has_an_exact_median_and_erlangs_wait():
     model = LoadBalancer(queues=3, service_rate=4, routing="random", service_scv=0)
     found = simulated(model, 0.3, ["sojourn_quantile:0.5", "wait_quantile:0.9", "mean_wait"])

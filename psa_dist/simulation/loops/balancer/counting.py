@@ -98,12 +98,16 @@ class _Measures(HostMeasures):
         # Whether a high total spreads over all hosts, so that it falls at nearly their full speed.
         is_fair = setting.rule in (CHOICES, IDLE_FIRST) and len(self.classes) == 1
         self.is_level = setting.is_endless and (is_fair or setting.rule >= SHORTEST)
+        # Whether the hosts also keep close together, so that only the total wanders slowly.
+        self._is_close = self.is_level and setting.rule != IDLE_FIRST
         if "law" in self.needs:
-            hosts = setting.count if self.is_level and setting.rule != IDLE_FIRST else 1
+            hosts = setting.count if self._is_close else 1
             longest = min(12 / (hosts * max(1 - setting.load, 1e-9)), setting.buffers.max())
             self.columns += len(self.classes) * int(8 + longest) // 4
 
     def figure(self, name: str, at: Balance) -> Figure:
+        if self._is_close and name.startswith(TAILS):
+            return super().figure(name, at)._replace(is_balanced=True, unseen=at.unseen)
         is_whole = len(at.totals) > self.setting.buffers.sum()
         is_balanced = (self.is_level or is_whole) and not self.FAMILIES[name.partition(":")[0]]
         return super().figure(name, at)._replace(is_balanced=is_balanced)
