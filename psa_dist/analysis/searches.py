@@ -11,6 +11,7 @@ from psa_dist.analysis.targets import Standing, Targets
 from psa_dist.driver.request import LEAST_RTOL
 from psa_dist.errors import InputError
 from psa_dist.methods import stability
+from psa_dist.methods.names import SIMULATION
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
 
@@ -21,6 +22,7 @@ _SCAN, _SHORT_SCAN = 16, 2
 _RESOLUTION = 1e-13
 _MOST_SECANTS = 14
 _EASY_LOAD = 0.8
+_ROUGH = 0.05  # the first rtol, where digits are dear
 
 
 class Trial(NamedTuple):
@@ -149,6 +151,29 @@ def _bracket(
     return Search(None if met is None else trials[0], (low, high), is_decided, trials)
 
 
+def _has_dear_digits(model: Model, solver: Solver) -> bool:
+    """Whether it may be simulated, where each further digit costs 100 times as much."""
+    parts = model._parts()
+    is_balancer = parts.twin is not None and parts.twin["kind"] == "load-balancer"
+    is_asked = solver.options.get("method") == SIMULATION
+    return is_asked or (is_balancer and not parts.measures.is_closed)
+
+
+def _tried(model: Model, load: float, targets: Targets, first: Targets, solver: Solver) -> Trial:
+    """Dear digits are added only while the targets, or the `first` of them, are undecided."""
+    finest = solver.tolerance.rtol
+    rtol = max(finest, _ROUGH) if _has_dear_digits(model, solver) else finest
+    while True:
+        solution = solver(model, load, targets.measures, rtol=rtol)
+        load = solution.loads[0]
+        standing = targets.standing(solution, load)
+        is_decided = standing.is_decided and first.standing(solution, load).is_decided
+        if is_decided or rtol == finest or not solution.converged or solver.is_late:
+            return Trial(solution, load, standing)
+        rtol = max(min(rtol, targets.distance(solution, load)) / 2, rtol / 8, finest)
+        rtol = finest if rtol < LEAST_RTOL else rtol
+
+
 def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) -> Search:
     """It starts at an easy load, because the nearly unstable sizes are the dearest."""
     one, most = sizes.one()._loads(), sizes.most
@@ -161,16 +186,14 @@ def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) 
             f"{sizes.remedy}raise the service rate"
         )
     trials: dict[int, Trial] = {}
+    # The fewest servers for the other targets are the best chance for those that more would harm.
+    harmed, helped = targets.split(sizes.is_harmed)
 
     def standing(queues: int, wanted: Targets) -> Standing:
         if queues not in trials:
-            solution = solver(sizes.model(queues), offered / (queues + surplus), targets.measures)
-            load = solution.loads[0]
-            trials[queues] = Trial(solution, load, targets.standing(solution, load))
+            load = offered / (queues + surplus)
+            trials[queues] = _tried(sizes.model(queues), load, targets, helped, solver)
         return wanted.standing(*trials[queues][:2])
-
-    # The fewest servers for the other targets are the best chance for those that more would harm.
-    harmed, helped = targets.split(sizes.is_harmed)
 
     def is_met(queues: int) -> bool:
         return standing(queues, helped) == Standing.MET

@@ -63,7 +63,7 @@ class Sizing(Displayed):
         )
 
     def _table(self) -> Table:
-        first = self._trials[0].solution
+        first = min((trial.solution for trial in self._trials), key=lambda each: each.rtol)
         most, has_queues = digits_for(first.rtol), isinstance(self.model, Servers)
         rows = [
             [
@@ -115,6 +115,12 @@ def size(
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
     best, counts = search.best, arrival_rate is not None
     solution, load, _ = best or search.trials[-1]
+
+    def estimate(name: str) -> Estimate:
+        """A rough figure may have decided, and is then short of the tolerance that was asked."""
+        value, error, converged = solution._estimate(load, name)
+        return Estimate(value, error, converged and error <= solver.tolerance.allowed(value))
+
     return Sizing(
         model=solution.model,
         targets=tuple(map(str, targets.each)),
@@ -124,7 +130,7 @@ def size(
         bounds=search.bounds,
         decided=search.is_decided,
         verdict=verdict,
-        estimates={name: solution._estimate(load, name) for name in targets.measures if best},
+        estimates={name: estimate(name) for name in targets.measures if best},
         _trials=tuple(search.trials),
         added=_queues(solution.model) - _queues(model) if best and add is not None else None,
     )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from copy import copy
 from enum import IntEnum
-from math import isfinite, log
+from math import inf, isfinite, log
 from typing import Any, NamedTuple
 
 from psa_dist.driver.request import several
@@ -26,6 +26,10 @@ class Standing(IntEnum):
     SEEMS_MISSED = 1
     SEEMS_MET = 2
     MET = 3
+
+    @property
+    def is_decided(self) -> bool:
+        return self in (Standing.MET, Standing.MISSED)
 
     def __str__(self) -> str:
         return {Standing.MET: "met", Standing.MISSED: "missed"}.get(self, "undecided")
@@ -67,6 +71,15 @@ class Targets:
 
     def margin(self, solution: Solution, load: float) -> float:
         return min(each.margin(solution._estimate(load, each.measure).value) for each in self.each)
+
+    def distance(self, solution: Solution, load: float) -> float:
+        """The least relative gap between an undecided target's estimate and its bound."""
+        gaps = [
+            abs(1 - each.bound / found.value) if found.value else 0.0
+            for each in self.each
+            if not each.standing(found := solution._estimate(load, each.measure)).is_decided
+        ]
+        return min(gaps, default=inf)
 
     def split(self, test: Callable[[Target], bool]) -> tuple["Targets", "Targets"]:
         """Those that pass the test, and the others."""

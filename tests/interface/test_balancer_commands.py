@@ -32,6 +32,14 @@ def test_size_finds_the_hosts_for_a_p99():
     assert found.queues == int(1000 / (12.5 - np.log(100))) + 1
 
 
+def test_size_simulates_no_more_digits_than_decide():
+    """By direct solves, the p99 is 7.51 with three hosts and 5.86 with four."""
+    model = LoadBalancer(queues=1, routing="choices")
+    found = psa.size(model, f"{P99} <= 5.95", arrival_rate=2, method="simulation")
+    assert (found.queues, found.decided, found.estimates[P99].converged) == (4, True, False)
+    assert found._trials[0].solution.rtol > found._trials[1].solution.rtol > 1e-3
+
+
 def test_size_starts_below_the_number_of_choices():
     found = psa.size(LoadBalancer(queues=9, choices=5), "mean_sojourn <= 1.2", arrival_rate=0.5)
     assert (found.queues, found.decided) == (2, True)
