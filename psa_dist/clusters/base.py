@@ -1,16 +1,21 @@
 """What the engine asks of threads or of a Dask cluster, and how they can fail."""
 
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from math import inf
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+from psa_dist.background import in_background
 from psa_dist.clusters.parcel import Parcel
 from psa_dist.store.files import Files
 
 GRACE_SECONDS = 0.75  # past a deadline, for work that is under way
 TASK_SECONDS = 1e-3  # a task's own cost on worker processes, with the mail between them
 
+T = TypeVar("T")
 Key = tuple[str, int]
 Handle = Any  # of a result: a future on a cluster, and on threads the result itself
 
@@ -25,6 +30,16 @@ class SchedulerLost(RuntimeError):
 
 class OutOfTime(Exception):
     """The deadline and its grace have passed."""
+
+
+def in_time(deadline: float, function: Callable[..., T], *arguments: Any) -> T:
+    """For a call that may take seconds and writes nothing: at the deadline it is left behind."""
+    if deadline == inf:
+        return function(*arguments)
+    call = in_background(function, *arguments)
+    if not wait([call], deadline + GRACE_SECONDS - time.monotonic()).done:
+        raise OutOfTime
+    return call.result()
 
 
 class Worker(NamedTuple):

@@ -10,7 +10,7 @@ from contextlib import suppress
 from math import inf
 from typing import NamedTuple
 
-from psa_dist.clusters.base import GRACE_SECONDS, Cluster, Graph, Handle
+from psa_dist.clusters.base import GRACE_SECONDS, Cluster, Graph, Handle, in_time
 from psa_dist.engine import pacing, tables, tasks
 from psa_dist.engine.progress import Meter
 from psa_dist.engine.run import Run
@@ -157,7 +157,8 @@ class Sweeper:
         try:
             workers = cluster.ready(self.store.files if self.store else None, deadline)
             budget = Budget(workers, self._max_memory, cluster.is_distributed)
-            if self.store is None and self._streams(runs, 0, budget):
+            # The first look at the shards up to the goal builds samples of them.
+            if in_time(deadline, self._streams, runs, 0, budget) and self.store is None:
                 self.store = self._open_temporary_store()
                 for run in self.runs:
                     run.attach(self.store)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from math import inf
 
 from psa_dist.clusters.base import Cluster, Graph
 from psa_dist.engine import tasks
@@ -18,6 +19,7 @@ def build(
     """Build what is missing, and learn its routes. A streaming worker keeps `spare` bytes of it."""
     graph, built, asked = Graph(), [], []
     load = {home: 0.0 for window in windows for home in window.homes.values()}
+    end = inf if cluster.is_distributed else deadline  # nobody waits for a worker's task
     spilled = set(_beyond(spare, windows))
     for window in windows:
         run, recursion, packed = window.run, window.run.recursion, None
@@ -35,7 +37,7 @@ def build(
                 if window.scratch and (run, shard) in spilled:
                     place = window.scratch.files, FOLDER
                 packed = packed or cluster.pack(recursion)
-                arguments = packed, shard, run.goal, nbytes, place
+                arguments = packed, shard, run.goal, nbytes, place, end
                 tables = graph.add(home, tasks.build, *arguments, seconds=seconds)
                 built.append((run, shard, key, tables))
             if not window.is_serial and shard not in run.routes:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psa_dist.clusters.base import in_time
 from psa_dist.clusters.parcel import Parcel
 from psa_dist.engine.graph import Step
 from psa_dist.engine.streaming import Scratch, Spilled, StoredVector, spill
@@ -49,10 +50,15 @@ def compile_kernels(recursion: Parcel) -> None:
 
 
 def build(
-    recursion: Parcel, shard: int, order: int, nbytes: int, place: tuple[Files, str] | None
+    recursion: Parcel,
+    shard: int,
+    order: int,
+    nbytes: int,
+    place: tuple[Files, str] | None,
+    deadline: float,
 ) -> Parcel:
     """A shard's fixed tables, which wait in a store's folder if the memory has no room for them."""
-    tables = recursion.open().build(shard, order)
+    tables = in_time(deadline, recursion.open().build, shard, order)
     return Parcel(tables, nbytes) if place is None else Parcel(spill(*place, tables))
 
 

@@ -178,6 +178,18 @@ def test_jobs_are_left_behind_at_the_deadline():
     assert found == [(0, False)]
 
 
+@pytest.mark.parametrize("slow", ["build", "footprint"])
+def test_the_building_of_tables_is_left_behind_at_the_deadline(slow, monkeypatch):
+    ended, waits, usual = threading.Event(), [], getattr(Tangle, slow)
+    monkeypatch.setattr("psa_dist.clusters.base.GRACE_SECONDS", 0)
+    with Engine(model=MODEL) as engine:
+        run = engine.run(Tangle())
+        monkeypatch.setattr(Tangle, slow, lambda *a: waits.append(ended.wait(10)) or usual(*a))
+        engine.advance([run], 5, deadline=time.monotonic() + 0.2)
+    assert (run.order, waits) == (-1, [])
+    ended.set()
+
+
 def test_a_checkpoint_stays_if_only_a_worker_finds_it_damaged(store, monkeypatch):
     def misread(stored):
         monkeypatch.undo()
