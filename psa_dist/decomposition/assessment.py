@@ -88,7 +88,8 @@ class Assessment:
 
     def _leaks(self, name: str, value: float) -> np.ndarray:
         """The fleet's own, on each truncation."""
-        rare = 10.0 ** np.floor(np.log10(p)) if (p := rarity(name, value)) < 1 else 1.0
+        # The tail at a p99 is 0.01 but for rounding, which must not choose the decade.
+        rare = 10.0 ** np.floor(np.log10(p) + 1e-6) if (p := rarity(name, value)) < 1 else 1.0
         logs = self._summed(
             (name.partition(":")[0], "leak", rare),
             0,
