@@ -150,8 +150,10 @@ class Choice:
         return answers
 
     def _answer(self, deadline: float) -> Answers:
-        first, question = self._first, self._question
         self._engine.watcher.solving()
+        if isinstance(self._first, Series) and (rival := self._outrunning(self._first)):
+            self._first, self._passed_over = rival, self._first
+        first, question = self._first, self._question
         if isinstance(first, Series):
             return self._by_series(first, None, deadline)
         self._run(first, question.loads, deadline + GRACE_SECONDS * first.is_exact)
@@ -162,6 +164,16 @@ class Choice:
         for series in (each for each in self._able if missed and isinstance(each, Series)):
             first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
         return Answers(question, [first, *self._second_try(first, deadline)])
+
+    def _outrunning(self, series: Series) -> Method | None:
+        """A first sweep that is dear is worth a forecast of all, before it is made in vain."""
+        loads = self._question.loads
+        if not self._rivals or series.has_no_time or series.first_seconds <= _BRIEF_SECONDS:
+            return None
+        rival, patience = self._cheapest(loads), self._patience()
+        if rival is None or rival is self._simulation:
+            return None
+        return None if patience(series.first_seconds) and patience(series.seconds(loads)) else rival
 
     def _can_serve(self, series: Series, loads: Sequence[float]) -> bool:
         try:

@@ -95,6 +95,10 @@ class Series(Method):
         """A bound from the first sweep's states. A forecast would build some of its tables."""
         return _LEAST_STATE_SECONDS * self._ladder.states(self._ladder.first())
 
+    @cached_property
+    def first_seconds(self) -> float:
+        return seconds_of(self._form, self._ladder.attempt(self._ladder.first()))
+
     def check_fit(self, engine: Engine) -> None:
         """Raises InputError if not even the first sweep can be made."""
         refuse_if_too_large(self._request, engine, self._ladder.attempt(self._ladder.first()))

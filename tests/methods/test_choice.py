@@ -50,6 +50,14 @@ def test_overloaded_buffers_do_not_wait_for_the_series():
     assert solution.run.method == "direct"
 
 
+def test_no_dear_sweep_is_begun_where_the_plan_names_another_method(monkeypatch):
+    monkeypatch.setattr("psa_dist.methods.series.Series.sweep", None)
+    fleet = psa.ShortestQueue(service_rates=10 * [1, 1.2, 1.5])
+    options = {"measures": ["mean_wait", "utilization:1"], "rtol": 1e-3}
+    planned = psa.plan(fleet, 0.7, **options).method
+    assert psa.solve(fleet, 0.7, **options).run.method == planned == "decomposition"
+
+
 def test_a_long_pilot_run_is_spared_and_never_overruns_the_time(monkeypatch):
     monkeypatch.setattr("psa_dist.methods.series.settled", None)
     model = call_centre(380, patience=2)
