@@ -45,6 +45,8 @@ def looks_empty(name, call):
 class Outage:
     """Does its harm to `length` calls on any folder, from the `start`-th on."""
 
+    strays = ()
+
     def __init__(self, patch, harm, start=0, length=math.inf):
         self.harm, self.start, self.end, self.calls = harm, start, start + length, 0
         self._inside = threading.local()
@@ -54,7 +56,7 @@ class Outage:
 
     def _harmed(self, name, operation):
         def harmed(*arguments):
-            if getattr(self._inside, "call", False):
+            if getattr(self._inside, "call", False) or threading.current_thread() in self.strays:
                 return operation(*arguments)
             self._inside.call, self.calls = True, self.calls + 1
             try:
@@ -65,6 +67,12 @@ class Outage:
                 self._inside.call = False
 
         return harmed
+
+
+@pytest.fixture(autouse=True)
+def earlier_leases_are_spared():
+    """The heartbeat of an earlier test's store would count as this test's calls."""
+    Outage.strays = [each for each in threading.enumerate() if each.name == "psa-dist lease"]
 
 
 def save(opened, run, m):
