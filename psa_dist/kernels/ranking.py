@@ -72,24 +72,24 @@ def rank_by_longest(
     classes c.. with k longest queues and w lengths to choose from for the others.
     multisets[w, n] counts the ways for n queues of one class to choose from w lengths.
     """
+    queues = np.uint64(lengths.shape[1])
     for r in range(len(lengths)):
-        longest, shortest, left = lengths[r, 0], lengths[r, 0], 0
-        for j in range(lengths.shape[1]):
-            longest, shortest = max(longest, lengths[r, j]), min(shortest, lengths[r, j])
-        for j in range(lengths.shape[1]):
-            left += lengths[r, j] == longest
+        row = lengths[r]
+        longest, shortest, left = row[0], row[0], np.uint64(0)
+        for j in range(queues):
+            longest, shortest = max(longest, row[j]), min(shortest, row[j])
+        for j in range(queues):
+            left += np.uint64(row[j] == longest)
         w = min(longest, cap)
-        if shortest < longest - w or longest >= len(starts):
+        if shortest < max(longest - w, 0) or longest >= len(starts):
             ranks[r] = -1
             continue
-        rank = starts[longest, left]
-        for c in range(len(edges) - 1):
-            j, stop = edges[c], edges[c + 1]
-            while j < stop and lengths[r, j] == longest:
-                rank += multisets[w, stop - j] * ways[w, c + 1, left]
-                j, left = j + 1, left - 1
-            for i in range(j, stop):
-                rank += multisets[lengths[r, i] - longest + w, stop - i] * ways[w, c + 1, left]
+        rank, later, c = starts[np.uint64(longest), left], ways[np.uint64(w)], np.uint64(0)
+        for j in range(queues):  # unsigned indices and no branches make this several times faster
+            c += np.uint64(np.uint64(edges[c]) == j)
+            own = multisets[np.uint64(row[j] - longest + w), np.uint64(edges[c]) - j]
+            rank += own * later[c, left]
+            left -= np.uint64(row[j] == longest)
         ranks[r] = rank
 
 
@@ -122,15 +122,15 @@ def unrank_by_longest(
 def rank_partitions(ranks: Array, lengths: Array, bounds: Array, up_to: Array, ways: Array) -> None:
     """ways[j, n, t] counts the ways for queues j.. to hold t customers, with fewer than n in j."""
     for r in range(len(lengths)):
-        left = 0
-        for j in range(lengths.shape[1]):
-            left += lengths[r, j] if 0 <= lengths[r, j] <= bounds[j] else len(up_to)
-        rank, j = -1, 0
-        if left + 1 < len(up_to):
+        row, left, outside = lengths[r], 0, 0
+        for k in range(np.uint64(len(row))):
+            left, outside = left + row[k], outside | row[k] | bounds[k] - row[k]
+        rank, j = -1, np.uint64(0)
+        if outside >= 0 and left + 1 < len(up_to):
             rank = up_to[left]
             while left:
-                rank += ways[j, lengths[r, j], left]
-                left, j = left - lengths[r, j], j + 1
+                rank += ways[j, np.uint64(row[j]), np.uint64(left)]
+                left, j = left - row[j], j + np.uint64(1)
         ranks[r] = rank
 
 

@@ -4,11 +4,10 @@ Time runs in mean services of the fastest worker. Equal hosts are neighbouring c
 first, so a request joins the first of those with one length and leaves the last.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +28,15 @@ HOST_WEIGHTS: dict[str, Callable[[Any, int], Any]] = {
 }
 
 
+class Ties(NamedTuple):
+    """The sets of equal hosts with one length, row by row. They are far fewer than the hosts."""
+
+    row: Column
+    first: Column  # host
+    size: Column
+    length: Column
+
+
 @dataclass(frozen=True)
 class BalancerChain:
     hosts: Hosts
@@ -40,21 +48,19 @@ class BalancerChain:
         return Partitions(self.hosts.sizes, tuple(host.buffer for host in self.hosts.kinds))
 
     def moves(self, lengths: Lengths, phase: int) -> Iterator[Move]:
-        hosts, rows = self.hosts, BalancerWeights(lengths, self.hosts)
-        unit, chances = max(host.rate for host in hosts.kinds), rows.chances
-        for host, members in zip(hosts.kinds, rows.classes, strict=True):
-            own = rows.queues[members]
-            differs = np.pad(own[1:] != own[:-1], ((1, 1), (0, 0)), constant_values=True)
-            before = 0  # equal hosts up to this one
-            for k, length in enumerate(own):
-                before = before * ~differs[k] + 1
-                serving = before * differs[k + 1] * np.minimum(length, host.workers)
-                yield Move(serving * (host.rate / unit), -one_more(members.start + k, hosts.count))
-            after = 0
-            for k in reversed(range(len(own))):
-                after, j = after * ~differs[k + 1] + 1, members.start + k
-                joining = after * (differs[k] & (own[k] != host.buffer)) * chances[j]
-                yield Move(joining * (hosts.speed / unit), one_more(j, hosts.count), scales=True)
+        hosts, state = self.hosts, BalancerWeights(lengths, self.hosts)
+        ties, unit = state.ties, max(host.rate for host in hosts.kinds)
+        workers = state.of_ties([host.workers for host in hosts.kinds])
+        speeds = state.of_ties([host.rate / unit for host in hosts.kinds])
+        rates = np.zeros((hosts.count, len(lengths)))
+        serving = ties.size * np.minimum(ties.length, workers)
+        rates[ties.first + ties.size - 1, ties.row] = serving * speeds
+        for j, rate in enumerate(rates):
+            yield Move(rate, -one_more(j, hosts.count))
+        rates = np.zeros((hosts.count, len(lengths)))
+        rates[ties.first, ties.row] = state.chances * ~state.is_full * (hosts.speed / unit)
+        for j, rate in enumerate(rates):
+            yield Move(rate, one_more(j, hosts.count), scales=True)
 
     def weights(self, lengths: Lengths, phase: int) -> "BalancerWeights":
         return BalancerWeights(lengths, self.hosts)
@@ -69,65 +75,85 @@ class BalancerWeights(LengthWeights):
         family, _, text = name.partition(":")
         if family not in HOST_WEIGHTS:
             return super().__call__(name)
-        counts = self._counts[int(text)]
         workers = self._hosts.kinds[int(text)].workers
-        return np.einsum("n,nr->r", HOST_WEIGHTS[family](np.arange(len(counts)), workers), counts)
+        return self._over_class(int(text), HOST_WEIGHTS[family](self.ties.length, workers))
 
     @cached_property
-    def _cells(self) -> Column:
-        return self.queues * len(self.lengths) + np.arange(len(self.lengths))
+    def ties(self) -> Ties:
+        flat, begins = self.lengths.ravel(), np.empty(self.lengths.shape, np.bool_)
+        begins.ravel()[1:] = flat[1:] != flat[:-1]
+        begins[:, [members.start for members in self.classes]] = True
+        places = np.flatnonzero(begins)
+        row = places // self._hosts.count
+        first, size = places - row * self._hosts.count, np.diff(places, append=len(flat))
+        return Ties(row, first, size, flat[places].astype(np.int64))
+
+    def of_ties(self, by_class: Sequence[Any]) -> Any:
+        if len(by_class) == 1:
+            return by_class[0]
+        return np.repeat(by_class, self._hosts.sizes)[self.ties.first]
+
+    def _by_row(self, per_tie: Column) -> Column:
+        return np.bincount(self.ties.row, per_tie, len(self.lengths))
+
+    def _over_class(self, c: int, per_host: Column) -> Column:
+        is_member = self.of_ties(range(len(self.classes))) == c
+        return self._by_row(self.ties.size * per_host * is_member)
 
     @cached_property
-    def _counts(self) -> list[Column]:
-        """[class][n, row]: the hosts of length n."""
-        shape = int(self.longest.max()) + 1, len(self.lengths)
-        return [
-            np.bincount(self._cells[members].ravel(), minlength=shape[0] * shape[1]).reshape(shape)
-            for members in self.classes
-        ]
+    def total(self) -> Column:
+        return self._by_row(self.ties.size * self.ties.length)
+
+    @cached_property
+    def is_full(self) -> Column:
+        return self.ties.length == self.of_ties([host.buffer or -1 for host in self._hosts.kinds])
 
     @cached_property
     def chances(self) -> Column:
-        """[host, row]: that a request is routed there."""
-        hosts, lengths = self._hosts, self.queues
+        """For each tie, that a request is routed to one of its hosts."""
+        hosts, ties = self._hosts, self.ties
         if hosts.routing == "choices":
-            levels = np.stack(list(accumulate(sum(self._counts)[::-1]))[::-1])  # type: ignore[index]
-            at_least = np.pad(levels, ((0, 1), (0, 0))).ravel()
-            tied, longer = at_least[self._cells], at_least[self._cells + len(self.lengths)]
-            return _sampled(hosts)[tied, longer]
+            return ties.size * _sampled(hosts)[self._ranked()]
         if hosts.routing == "random":
-            best = np.ones(lengths.shape, bool)
-        elif hosts.routing == "idle-first":
-            best = (lengths == 0) | (self.shortest > 0)
+            return ties.size / hosts.count
+        if hosts.routing == "idle-first":
+            costs = (ties.length > 0) + 1
         elif hosts.routing == "shortest":
-            best = lengths == self.shortest
+            costs = ties.length + 1
         else:
-            speeds = np.repeat([host.speed for host in hosts.kinds], hosts.sizes)
-            delays = (lengths + 1) / speeds[:, None]
-            best = delays <= delays.min(axis=0) * (1 + TIE)
-        return best / best.sum(axis=0)
+            costs = (ties.length + 1) / self.of_ties([host.speed for host in hosts.kinds])
+        least = np.minimum.reduceat(costs, np.flatnonzero(ties.first == 0))
+        best = ties.size * (costs <= least[ties.row] * (1 + TIE))
+        return ties.size * ((best > 0) / self._by_row(best)[ties.row])
 
-    def _lost(self, is_lost: bool) -> Column:
-        buffers = np.repeat([host.buffer for host in self._hosts.kinds], self._hosts.sizes)
-        return (self.chances * ((self.queues == buffers[:, None]) == is_lost)).sum(axis=0)
+    def _ranked(self) -> tuple[Column, Column]:
+        """For each tie, the hosts of any class that are at least as long, and that are longer."""
+        ties, rows = self.ties, len(self.lengths)
+        if len(self.classes) == 1:
+            return ties.first + ties.size, ties.first
+        cells, levels = ties.length * rows + ties.row, int(ties.length.max()) + 2
+        at_least = np.bincount(cells, ties.size, levels * rows).reshape(levels, rows)
+        for level in reversed(range(levels - 1)):
+            at_least[level] += at_least[level + 1]
+        return at_least.take(cells).astype(np.int64), at_least.take(cells + rows).astype(np.int64)
 
     def blocked(self) -> Column:
-        return self._lost(True)
+        return self._by_row(self.chances * self.is_full)
 
     def admitted(self) -> Column:
-        return self._lost(False)
+        return self._by_row(self.chances * ~self.is_full)
 
     def at_least(self, c: int, count: int) -> Column:
-        return self._counts[c][count:].sum(axis=0)
+        return self._over_class(c, self.ties.length >= count)
 
     def length_is(self, c: int, count: int) -> Column:
-        return self._counts[c][count : count + 1].sum(axis=0)
+        return self._over_class(c, self.ties.length == count)
 
     def scatter(self) -> Column:
         return self._hosts.count * self("length2:0") - self.total**2
 
     def idle(self) -> Column:
-        return (self.queues == 0).sum(axis=0)
+        return self._by_row(self.ties.size * (self.ties.length == 0))
 
     def idle_customers(self) -> Column:
         return self.idle() * self.total
