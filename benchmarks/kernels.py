@@ -101,7 +101,10 @@ def tuned(queues, order):
 
 
 def general(model, cap, order):
-    """Seconds per transition for the last shard's step, and for a CSR product with its matrix."""
+    """Seconds per transition for the last shard's step, and for a CSR product with its matrix.
+
+    They take turns, and each is the median of its seven.
+    """
     recursion = recursion_for(model, cap, ["mean_wait"])
     number = recursion.live(order)[-1]
     shard, cells, chain = recursion.build(number, order), recursion.cells(number), recursion.chain
@@ -110,5 +113,11 @@ def general(model, cap, order):
     matrix = sparse.csr_array((rates, (sources.astype(np.int32), targets.astype(np.int32))))
     x = np.ones(matrix.shape[1])
     u = shard.step(1, np.ones((2, recursion.length(number, order))), {}, {}, True).u
-    ours = best_of(5, lambda: shard.arrivals(shard.step(1, u, {}, {}, True).u))
-    return ours / len(rates), best_of(5, lambda: matrix @ x) / len(rates)
+    turns = [
+        (
+            best_of(3, lambda: shard.arrivals(shard.step(1, u, {}, {}, True).u)),
+            best_of(3, lambda: matrix @ x),
+        )
+        for _ in range(7)
+    ]
+    return np.median(turns, axis=0) / len(rates)

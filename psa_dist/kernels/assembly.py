@@ -10,28 +10,31 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ZERO = (0.0, 0.0, 0.0, 0.0)
 
 
-def group_by_source(sources: Array, count: int) -> tuple[Array, Array]:
+def group_by_source(
+    sources: Array, targets: Array, rates: Array, count: int
+) -> tuple[Array, Array, Array]:
     """A stable counting sort: where each source's entries start, and the entries in order."""
-    starts, order = np.zeros(count + 2, np.int64), np.empty(len(sources), np.int64)
-    _group_by_source(sources, starts, order)
-    return starts[:-1], order
+    starts, new = np.zeros(count + 2, np.int64), (np.empty_like(targets), np.empty_like(rates))
+    _group_by_source(sources, targets, rates, starts, new)
+    return starts[:-1], *new
 
 
 @kernel
-def _group_by_source(sources: Array, starts: Array, order: Array) -> None:
+def _group_by_source(
+    sources: Array, targets: Array, rates: Array, starts: Array, new: tuple[Array, Array]
+) -> None:
     for source in sources:
         starts[source + 2] += 1
     for k in range(len(starts) - 2):
         starts[k + 2] += starts[k + 1]
     for k in range(len(sources)):
-        order[starts[sources[k] + 1]] = k
-        starts[sources[k] + 1] += 1
+        place = starts[sources[k] + 1]
+        new[0][place], new[1][place], starts[sources[k] + 1] = targets[k], rates[k], place + 1
 
 
 @inlined
 def _mix(key: np.uint64, bits: np.uint64) -> np.uint64:
-    key = (key ^ bits ^ (bits >> np.uint64(32))) * _MIXER
-    return key ^ (key >> np.uint64(29))
+    return (key ^ bits ^ (bits >> np.uint64(32))) * _MIXER
 
 
 def distinct_rows(starts: Array, bits: Array, labels: Array, most: int) -> tuple[Array, Array]:
@@ -57,20 +60,23 @@ def _distinct_rows(
     numbers: Array,
     firsts: Array,
 ) -> int:
-    size, count = len(table), 0
-    for row in range(len(labels)):
-        key, n = _mix(_MIXER, np.uint64(labels[row])), starts[row + 1] - starts[row]
-        for k in range(starts[row], starts[row + 1]):
-            key = _mix(key, bits[k])
-        place = np.int64(key & np.uint64(size - 1))
+    last, count, one = np.uint64(len(table) - 1), 0, np.uint64(1)
+    for row in range(np.uint64(len(labels))):
+        key, start = _mix(_MIXER, np.uint64(labels[row])), np.uint64(starts[row])
+        n = np.uint64(starts[row + one]) - start
+        for k in range(n):
+            key = _mix(key, bits[start + k])
+        place = (key >> np.uint64(40)) & last
         while table[place] >= 0:
-            other = firsts[table[place]]
-            same = labels[other] == labels[row] and starts[other + 1] - starts[other] == n
-            for k in range(n if same else 0):
-                same &= bits[starts[other] + k] == bits[starts[row] + k]
-            if same:
-                break
-            place = (place + 1) & (size - 1)
+            other = np.uint64(firsts[np.uint64(table[place])])
+            first = np.uint64(starts[other])
+            if labels[other] == labels[row] and np.uint64(starts[other + one]) - first == n:
+                same = np.uint64(0)
+                while same < n and bits[first + same] == bits[start + same]:
+                    same += one
+                if same == n:
+                    break
+            place = (place + one) & last
         if table[place] < 0:
             table[place], firsts[count] = count, row
             count += 1
@@ -81,19 +87,20 @@ def _distinct_rows(
 
 
 @kernel
-def totals_and_inverses(starts: Array, rates: Array, totals: Array, inverses: Array) -> None:
-    """The exact sum of each row of rates and its inverse, in four words."""
+def totals(starts: Array, rates: Array, is_inverted: bool, results: Array) -> None:
+    """The exact sum of each row of rates, or its inverse, in four words. An empty row gets 0."""
     one = (1.0, 0.0, 0.0, 0.0)
     for row in range(len(starts) - 1):
         total = _ZERO
         for k in range(starts[row], starts[row + 1]):
             total = mw.tidy(mw.add(total, (rates[k],)))
-        mw.store(mw.vector(totals, _ZERO), row, mw.tidy(total))
-        inverse = (1 / total[0], 0.0, 0.0, 0.0)
-        for _ in range(3):  # Newton's iteration doubles the digits
-            rest = mw.tidy(mw.subtract(one, mw.multiply(total, inverse)))
-            inverse = mw.tidy(mw.add(inverse, mw.multiply(inverse, rest)))
-        mw.store(mw.vector(inverses, _ZERO), row, inverse)
+        result = mw.tidy(total)
+        if is_inverted and total[0]:
+            result = (1 / total[0], 0.0, 0.0, 0.0)
+            for _ in range(3):  # Newton's iteration doubles the digits
+                rest = mw.tidy(mw.subtract(one, mw.multiply(total, result)))
+                result = mw.tidy(mw.add(result, mw.multiply(result, rest)))
+        mw.store(mw.vector(results, _ZERO), row, result)
 
 
 def order_phases(starts: Array, targets: Array, phases: int) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numba
 from numba.extending import is_jitted
 
 from psa_dist.errors import InputError
-from psa_dist.kernels import intrinsics, long_float, rows  # noqa: F401 (numba must know them)
+from psa_dist.kernels import intrinsics, long_float, quads, rows  # noqa: F401 (numba must know them)
 from psa_dist.kernels.operation import OPTIONS, inline
 
 

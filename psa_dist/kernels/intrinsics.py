@@ -29,14 +29,15 @@ from psa_dist.kernels.operation import (
 )
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    wide = ir.VectorType(value.type, LANES)
+def _spread(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    wide = ir.VectorType(value.type, lanes)
     one = builder.insert_element(ir.Constant(wide, None), value, INT32(0))
-    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INT32, LANES), None))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INT32, lanes), None))
 
 
 def _like(builder: Any, weight: Any, number: list[Any]) -> Any:
-    return weight if weight.type == number[0].type else _spread(builder, weight)
+    kind = number[0].type
+    return weight if weight.type == kind else _spread(builder, weight, kind.count)
 
 
 def _before(builder: Any, count: Any) -> Any:
@@ -101,8 +102,9 @@ def _store_lanes(builder: Any, vector: list[Any], index: Any, stop: Any, number:
 
 
 def _fold(builder: Any, number: list[Any]) -> list[Any]:
-    for step in (4, 2, 1):
-        order = ir.Constant(ir.VectorType(INT32, LANES), [k ^ step for k in range(LANES)])
+    lanes = step = number[0].type.count
+    while step := step // 2:
+        order = ir.Constant(ir.VectorType(INT32, lanes), [k ^ step for k in range(lanes)])
         swapped = [builder.shuffle_vector(word, word, order) for word in number]
         number = arithmetic.add(builder, number, swapped)
     return [builder.extract_element(word, INT32(0)) for word in number]

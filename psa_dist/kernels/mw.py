@@ -7,9 +7,9 @@ from psa_dist.kernels.formats import LANES as LANES
 
 def __getattr__(name: str) -> Any:
     if not name.startswith("_"):
-        from psa_dist.kernels import intrinsics, long_float, rows
+        from psa_dist.kernels import intrinsics, long_float, quads, rows
 
-        for module in (intrinsics, rows, long_float):
+        for module in (intrinsics, rows, quads, long_float):
             if hasattr(module, name):
                 return getattr(module, name)
     raise AttributeError(name)

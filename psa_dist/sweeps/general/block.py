@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.errors import InputError
-from psa_dist.kernels import assembly
+from psa_dist.kernels import assembly, schedule
 from psa_dist.kernels.multiword import Array
 from psa_dist.lattice.base import Lengths
-from psa_dist.sweeps.chain import Chain, Move
-from psa_dist.sweeps.general.rows import Rows, compress, ragged, totals_and_inverses
+from psa_dist.sweeps.chain import Chain, Move, PerState
+from psa_dist.sweeps.general.rows import NO_ROWS, Rows, compress, patterns_of
 from psa_dist.sweeps.recursion import SweepSettings
 from psa_dist.sweeps.vectors import starts_of
 
@@ -25,12 +25,15 @@ class Transitions(NamedTuple):
         return Transitions(*(array[which] for array in self))
 
 
+_NOTHING = Transitions(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
 class Block(NamedTuple):
     """Slots count from the shard's first. Targets past its last name the block's ghosts."""
 
     departures: Rows
-    stays: Array
     departure_ghosts: Array  # slots of the lattice that belong to other shards
+    diagonal: tuple[Array, Array]  # of the arrivals: the row for each slot, and rows of words
     arrivals_inside: Rows
     arrivals_outside: Rows
     arrival_ghosts: Array
@@ -54,46 +57,73 @@ def trap_message(chain: Chain, slot: int) -> str:
     )
 
 
-def _transitions(
-    chain: Chain, ranks: Array, lengths: Lengths, phase: int, move: Move
-) -> Transitions:
-    rates = np.broadcast_to(move.rate, len(lengths))
-    rows = np.flatnonzero(rates)
-    if move.change is None:
-        cells = ranks[rows]
-    else:
-        moved = lengths.take(rows, axis=0)
-        moved += move.change if move.change.ndim == 1 else move.change[rows]
-        cells = chain.lattice.ranks(moved)
-    after = phase if move.phase is None else np.broadcast_to(move.phase, len(lengths))[rows]
-    rates = rates[rows].astype(np.float64)
+class _Cells:
+    """The cells of a block, and where a change takes them."""
+
+    def __init__(self, chain: Chain, ranks: Array, lengths: Lengths) -> None:
+        self.chain, self.ranks, self.lengths = chain, ranks, lengths
+        self._known: dict[bytes, Array] = {}
+
+    def after(self, change: Array | None, rows: Array) -> Array:
+        if change is None:
+            return self.ranks[rows]
+        if change.ndim > 1:
+            moved = self.lengths.take(rows, axis=0)
+            moved += change.take(rows, axis=0)
+            return self.chain.lattice.ranks(moved)
+        if self.chain.phases == 1:
+            return self._shifted(change, rows)
+        key = change.astype(np.int64).tobytes()  # the phases share most of their changes
+        if key not in self._known:
+            self._known[key] = np.full(len(self.ranks), -1)
+        known = self._known[key]
+        new = rows[known[rows] < 0]
+        if len(new):
+            known[new] = self._shifted(change, new)
+        return known[rows]
+
+    def _shifted(self, change: Array, rows: Array) -> Array:
+        moved = self.lengths.take(rows, axis=0)
+        for column in change.nonzero()[0]:
+            moved[:, column] += change[column]
+        return self.chain.lattice.ranks(moved)
+
+
+def _at(values: PerState, rows: Array, count: int) -> Array:
+    array = np.asarray(values)
+    return (array if array.shape == (count,) else np.broadcast_to(array, count))[rows]
+
+
+def _transitions(block: _Cells, phase: int, move: Move) -> Transitions:
+    chain, count = block.chain, len(block.ranks)
+    rows = np.not_equal(move.rate, 0, out=np.empty(count, np.bool_)).nonzero()[0]
+    if not len(rows):
+        return _NOTHING
+    ranks, cells = block.ranks[rows], block.after(move.change, rows)
+    after = phase if move.phase is None else move.phase
+    after = _at(after, rows, count) if np.ndim(after) else after
+    rates = _at(move.rate, rows, count).astype(np.float64, copy=False)
     wrong = (cells < 0) | ~np.isfinite(rates)
     if not move.scales:
-        wrong |= (cells > ranks[rows]) | (rates < 0)
+        wrong |= (cells > ranks) | (rates < 0)
     if wrong.any():
-        state = describe(chain, int(ranks[rows[wrong][0]]) * chain.phases + phase)
+        state = describe(chain, int(ranks[wrong][0]) * chain.phases + phase)
         raise InputError(
             f"{state} has a transition at rate {rates[wrong][0]} that the power series cannot "
             "follow: keep rates finite, and let only arrivals add customers"
         )
     found = Transitions(rows * chain.phases + phase, cells * chain.phases + after, rates)
-    loops = (cells == ranks[rows]) & (after == phase)
-    return found.take(~loops) if loops.any() else found
+    stays = cells == ranks
+    return found.take(~stays | (after != phase)) if stays.any() else found
 
 
 def gather(chain: Chain, ranks: Array, lengths: Lengths) -> list[Transitions]:
     """The transitions that do not scale with the load, and those that do."""
-    nothing = Transitions(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-    parts = [[nothing], [nothing]]
+    block, parts = _Cells(chain, ranks, lengths), [[_NOTHING], [_NOTHING]]
     for phase in range(chain.phases):
         for move in chain.moves(lengths, phase):
-            parts[move.scales].append(_transitions(chain, ranks, lengths, phase, move))
+            parts[move.scales].append(_transitions(block, phase, move))
     return [Transitions(*map(np.concatenate, zip(*kind, strict=True))) for kind in parts]
-
-
-def _by_source(found: Transitions, count: int) -> tuple[Array, Transitions]:
-    starts, order = assembly.group_by_source(found.sources, count)
-    return starts, found.take(order)
 
 
 def _ghosts(targets: Array) -> tuple[Array, Array]:
@@ -102,7 +132,7 @@ def _ghosts(targets: Array) -> tuple[Array, Array]:
         low = targets.min()
         seen = np.zeros(targets.max() - low + 1, np.bool_)
         seen[targets - low] = True
-        return np.flatnonzero(seen) + low, np.cumsum(seen, dtype=np.int32)[targets - low] - 1
+        return np.flatnonzero(seen) + low, np.cumsum(seen)[targets - low] - 1
     return np.unique(targets, return_inverse=True)
 
 
@@ -117,55 +147,48 @@ def build_block(
     if len(start.sources):
         departures = departures.take(departures.sources != root)
     arrivals = arrivals._replace(rates=arrivals.rates * settings.unit_load)
-    rows, stays, ghosts, traps = _departures(departures, chain.phases, own, shard)
-    inside, outside, arrival_ghosts = _arrivals(arrivals, settings.words, own, shard)
-    traps = traps[traps != root]
-    return Block(
-        rows, stays[: settings.words], ghosts, inside, outside, arrival_ghosts, traps, start
-    )
+    rows, ghosts, traps = _departures(departures, chain.phases, settings.words, own, shard)
+    arriving = _arrivals(arrivals, settings.words, own, shard)
+    return Block(rows, ghosts, *arriving, traps[traps != root], start)
 
 
 def _departures(
-    found: Transitions, phases: int, own: range, shard: range
-) -> tuple[Rows, Array, Array, Array]:
-    starts, (_, targets, rates) = _by_source(found, len(own))
+    found: Transitions, phases: int, words: int, own: range, shard: range
+) -> tuple[Rows, Array, Array]:
+    starts, targets, rates = assembly.group_by_source(*found, len(own))
     targets -= own.start
     order, cyclic = assembly.order_phases(starts, targets, phases)
     slots, counts, passes, targets, rates = assembly.eliminate(
         starts, targets, rates, order, cyclic, phases
     )
+    starts = starts_of(counts)
+    fronts = schedule.wavefronts(slots, starts, targets, len(own))
     slots += own.start - shard.start
     targets += own.start - shard.start
     away = np.flatnonzero(targets < 0)
     ghosts, places = _ghosts(targets[away] + shard.start)
     targets[away] = len(shard) + places
-    rows, passes = compress(slots, counts, targets, rates, passes)
-    stays = totals_and_inverses(rows.starts, rows.rates)[1]
-    stays[:, passes == 1] = [[1], [0], [0], [0]]
-    return rows, stays, ghosts, slots[counts == 0].astype(np.uint32)
+    patterns = patterns_of(starts, rates, passes)
+    stays = patterns.totals(words, is_inverted=True)
+    stays[:, passes[patterns.firsts] == 1] = np.eye(words, 1)
+    rows = compress(slots, starts, targets, patterns, fronts, stays)
+    return rows, ghosts, slots[counts == 0].astype(np.uint32)
 
 
-def _arrivals(found: Transitions, words: int, own: range, shard: range) -> tuple[Rows, Rows, Array]:
-    starts, found = _by_source(found, len(own))
+def _arrivals(
+    found: Transitions, words: int, own: range, shard: range
+) -> tuple[tuple[Array, Array], Rows, Rows, Array]:
+    starts, targets, rates = assembly.group_by_source(*found, len(own))
     slots = np.arange(len(own)) + (own.start - shard.start)
-
-    # What leaves a state is the exact sum of its rates, as up to `words` entries of its own.
-    labels = np.zeros(len(own), np.int64)
-    patterns, firsts = assembly.distinct_rows(starts, found.rates.view(np.uint64), labels, len(own))
-    counts = np.diff(starts)[firsts]
-    totals = totals_and_inverses(starts_of(counts), found.rates[ragged(starts[firsts], counts)])[0]
-    parts = []
-    for word in totals[:words]:
-        leaving = np.flatnonzero(word[patterns])
-        parts.append(Transitions(leaving, leaving + own.start, -word[patterns[leaving]]))
-
-    away = (found.targets < shard.start) | (found.targets >= shard.stop)
-    inside = Transitions(*map(np.concatenate, zip(*parts, found.take(~away), strict=True)))
-    starts, inside = _by_source(inside, len(own))
-    outside = found.take(away)
-    ghosts, places = _ghosts(outside.targets)
-    return (
-        compress(slots, np.diff(starts), inside.targets - shard.start, inside.rates)[0],
-        compress(slots, np.bincount(outside.sources, minlength=len(own)), places, outside.rates)[0],
-        ghosts,
-    )
+    fronts = np.arange(len(own)) // schedule.WINDOW
+    patterns = patterns_of(starts, rates)
+    diagonal = patterns.of_row.astype(np.uint32), -patterns.totals(words).T
+    away = (targets < shard.start) | (targets >= shard.stop)
+    outside, ghosts = NO_ROWS, np.zeros(0, np.int64)
+    if away.any():
+        leaving, (ghosts, places) = starts_of(away)[starts], _ghosts(targets[away])
+        outside = compress(slots, leaving, places, patterns_of(leaving, rates[away]), fronts)
+        starts, targets = starts - leaving, targets[~away]
+        patterns = patterns_of(starts, rates[~away])
+    inside = compress(slots, starts, targets - shard.start, patterns, fronts)
+    return diagonal, inside, outside, ghosts

@@ -21,8 +21,8 @@ _FIRST_STATES = 1 << 12
 _SAMPLE_STATES = 1 << 12
 _FAR_ORDER = 1 << 12  # a finite lattice that ends later than this counts as endless
 # Measured on one core: docs/performance.md.
-_SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.25e-9, 3: 0.6e-9, 4: 1.2e-9}  # of the tables
-_BUILD_SECONDS_PER_BYTE = 8e-9
+_SECONDS_PER_BYTE = {1: 0.15e-9, 2: 0.18e-9, 3: 0.37e-9, 4: 0.6e-9}  # of the tables
+_BUILD_SECONDS_PER_BYTE = 7e-9
 _SECONDS_PER_STEP = 1e-4
 
 
@@ -101,7 +101,7 @@ class GeneralRecursion:
         return Footprint(
             tables=tables,
             building=tables + mail // 2 + 12 * tables * min(BLOCK_STATES, states) // states,
-            scratch=8 * self.settings.words * states + mail,
+            scratch=8 * self.settings.words * states + 2 * mail,
             mail=mail,
         )
 
@@ -122,6 +122,7 @@ class GeneralRecursion:
         tiny = replace(self.settings, sums=(MASS, MAGNITUDE), shard_states=8)
         shard = GeneralRecursion(_OneQueue(), tiny).build(0, 0)
         step = shard.step(0, np.zeros((tiny.words, 0)), {}, {}, overwrite=True)
+        shard.arrivals(step.u)
         add_vectors(step.sums, step.sums)
         self.chain.lattice.ranks(self.chain.lattice.rows(0, 1))
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from psa_dist.errors import InputError
 from psa_dist.kernels import general
-from psa_dist.kernels.multiword import Array, add_at, frozen, zero_of
+from psa_dist.kernels.formats import QUAD
+from psa_dist.kernels.multiword import Array, frozen, zero_of
 from psa_dist.sweeps.chain import Chain
 from psa_dist.sweeps.general.block import build_block, trap_message
 from psa_dist.sweeps.general.rows import Rows, join
-from psa_dist.sweeps.general.sums import Tally, add_up
-from psa_dist.sweeps.recursion import Mail, Routes, Step, SweepSettings, Vector
-from psa_dist.sweeps.vectors import scratch
+from psa_dist.sweeps.general.sums import Tally
+from psa_dist.sweeps.recursion import Mail, Message, Routes, Step, SweepSettings, Vector
+from psa_dist.sweeps.vectors import scratch, starts_of
 
 BLOCK_STATES = 1 << 15
 Locator = Callable[[Array], tuple[Array, Array]]  # slots of the lattice to shards and slots there
@@ -41,8 +42,40 @@ class _Ghosts:
     def sizes(self, words: int) -> dict[int, int]:
         return {k: (part.stop - part.start) * (4 + 8 * words) for k, part in self._parts.items()}
 
-    def mail(self, values: Vector) -> Mail:
-        return {k: (self.slots[part], values[:, part].copy()) for k, part in self._parts.items()}
+    def mail(self, values: Array) -> Mail:
+        """`values` has a row of words for each ghost."""
+        return {k: (self.slots[part], values[part].T.copy()) for k, part in self._parts.items()}
+
+
+def _plan(
+    spans: Sequence[range], inside: Sequence[Rows], departures: Sequence[Rows], groups: list[int]
+) -> Array:
+    """The table of blocks, from the last. Each waits for all arrivals that could reach it."""
+    firsts, stops = np.array([(span.start, span.stop) for span in spans]).T
+    reach = np.maximum(stops - 1, [rows.targets.max(initial=0) for rows in inside])
+    needed = [np.flatnonzero(reach >= first)[-1] for first in firsts]
+    pushed, solved = (np.cumsum([len(rows.runs) for rows in kind]) for kind in (inside, departures))
+    by_arrivals, by_departures = (
+        np.minimum.accumulate([rows.targets.min(initial=stops[0]) for rows in kind])
+        for kind in (inside, departures)
+    )
+    lowest = np.min([firsts, by_arrivals[needed], by_departures], axis=0)
+    return np.column_stack([firsts, stops, lowest, pushed[needed], solved, groups])
+
+
+def _diagonal(blocks: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Where each slot's words begin, and the words."""
+    firsts = starts_of(np.array([words.size for _, words in blocks])).tolist()
+    places = [k * words.shape[1] + at for (k, words), at in zip(blocks, firsts, strict=False)]
+    return np.concatenate(places), np.concatenate([words.ravel() for _, words in blocks])
+
+
+def _bundle(messages: Sequence[Message], words: int) -> tuple[Array, ...]:
+    """Where each message begins and ends, and all their slots and values."""
+    slots, values = zip((np.zeros(0, np.int32), np.zeros((words, 0))), *messages, strict=True)
+    cuts = np.cumsum([len(each) for each in slots])
+    joined = np.concatenate(values, axis=1, out=scratch("mail", words, int(cuts[-1])))
+    return cuts[:-1], cuts[1:].copy(), np.concatenate(slots), joined
 
 
 class GeneralShard:
@@ -51,21 +84,27 @@ class GeneralShard:
     ) -> None:
         self._chain, self._settings = chain, settings
         own = range(cells.start * chain.phases, cells.stop * chain.phases)
-        self._own, tally, blocks = own, Tally(chain, settings.sums), []
+        self._own, tally, blocks, groups, spans = own, Tally(chain, settings.sums), [], [], []
         for first in reversed(cells[:: max(BLOCK_STATES // chain.phases, 1)]):
             stop = min(first + max(BLOCK_STATES // chain.phases, 1), cells.stop)
             lengths = chain.lattice.rows(first, stop)
             blocks.append(build_block(chain, settings, own, first, lengths))
-            tally.add_block((first - cells.start) * chain.phases, lengths)
+            groups.append(tally.add_block(lengths))
+            spans.append(range(first * chain.phases - own.start, stop * chain.phases - own.start))
         self._tally = tally.tables()
-        departures, stays, below, inside, outside, beside, traps, starts = zip(*blocks, strict=True)
-        del blocks, tally
+        departures, below, diagonals, inside, outside, beside, traps, starts = zip(
+            *blocks, strict=True
+        )
+        self._blocks = _plan(spans, inside, departures, groups)
+        self._diagonal = _diagonal(diagonals[::-1])
+        del blocks, tally, diagonals
         self._below = _Ghosts(departures, below, len(own), locate)
         self._beside = _Ghosts(outside, beside, 0, locate)
         del below, beside
-        self._departures, self._stays = join(departures), frozen(np.hstack(stays))
+        self._departures = join(departures, settings.words)
         del departures
-        self._inside, self._outside = join(inside), join(outside[::-1])
+        self._inside = join(inside, settings.words)
+        self._outside = join(outside[::-1], settings.words)
         self._traps, self._start = np.concatenate(traps), starts[-1]
 
     @property
@@ -75,14 +114,8 @@ class GeneralShard:
 
     @property
     def nbytes(self) -> int:
-        parts: list[Array | Rows] = [
-            self._departures,
-            self._inside,
-            self._outside,
-            self._stays,
-            self._traps,
-        ]
-        return sum(a.nbytes for a in [*parts, *self._tally, self._below.slots, self._beside.slots])
+        tables = [*self._departures, *self._inside, *self._outside, *self._diagonal, *self._tally]
+        return sum(a.nbytes for a in [*tables, self._traps, self._below.slots, self._beside.slots])
 
     def bytes_per_state(self, shard: int) -> tuple[float, float]:
         """Of tables and of mail, if this is a sample from the shard of this number."""
@@ -95,34 +128,40 @@ class GeneralShard:
 
     def arrivals(self, u: Vector) -> Mail:
         words = self._settings.words
-        flow = np.zeros((words, len(self._beside.slots)))
-        general.push(frozen(u), flow, self._outside.frozen(), zero_of(words))
+        flow = np.zeros((len(self._beside.slots), words))
+        general.push(frozen(u), flow.ravel(), self._outside.frozen(), zero_of(words))
         return self._beside.mail(flow)
 
     def step(self, m: int, u: Vector, departures: Mail, arrivals: Mail, overwrite: bool) -> Step:
         words, count = self._settings.words, len(self._own)
         zero, u = zero_of(words), u if u.size else np.zeros((words, count))
-        c = scratch("c", words, count + len(self._below.slots))
-        c.fill(0)
-        for mail in (arrivals, departures):
-            for _, (slots, values) in sorted(mail.items()):
-                add_at(c, frozen(slots), frozen(values), zero)
+        c = scratch("c", words, count + len(self._below.slots)).ravel()
+        c[words * count :] = 0
+        messages = [mail[sender] for mail in (arrivals, departures) for sender in sorted(mail)]
         if m == 0:
-            rates = np.vstack([self._start.rates, np.zeros((words - 1, len(self._start.rates)))])
-            add_at(c, frozen(self._start.targets.astype(np.int32)), frozen(rates), zero)
-        general.push(frozen(u), c, self._inside.frozen(), zero)
-        general.solve(c, self._departures.frozen(), frozen(self._stays), zero)
-        self._check_traps(c)
-        if self._own.start == 0:
-            c[:, self._chain.rest_phase] = 0
-            c[0, self._chain.rest_phase] = m == 0
+            order = np.argsort(self._start.targets, kind="stable")
+            _, targets, rates = self._start.take(order)
+            messages.append((targets.astype(np.int32), np.eye(words, 1) * rates))
 
-        sums = add_up(c, self._tally, len(self._settings.sums))
-        new = u if overwrite else np.empty((words, count))
-        sums[0, 1] = general.advance(frozen(u), new, c, self._settings.gain, zero)
-        return Step(new, sums, self._below.mail(c[:, count:]))
+        new, width = u if overwrite else np.empty((words, count)), len(self._settings.sums)
+        sums = np.zeros((words, QUAD * width))
+        magnitude = general.sweep(
+            (frozen(u), new, c, sums),
+            frozen(self._blocks),
+            _bundle(messages, words),
+            tuple(map(frozen, self._diagonal)),
+            self._inside.frozen(),
+            self._departures.frozen(),
+            tuple(map(frozen, self._tally)),
+            (self._chain.rest_phase if self._own.start == 0 else -1, float(m == 0)),
+            self._settings.gain,
+            zero,
+        )
+        sums[0, 1], by_state = magnitude, c.reshape(-1, words)
+        self._check_traps(by_state)
+        return Step(new, sums[:, :width].copy(), self._below.mail(by_state[count:]))
 
-    def _check_traps(self, c: Vector) -> None:
-        entered = self._traps[c[0, self._traps] != 0]
+    def _check_traps(self, c: Array) -> None:
+        entered = self._traps[c[self._traps, 0] != 0]
         if len(entered):
             raise InputError(trap_message(self._chain, self._own.start + int(entered.min())))

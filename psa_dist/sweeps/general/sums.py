@@ -7,18 +7,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from psa_dist.kernels import assembly, general
-from psa_dist.kernels.multiword import Array, frozen, zero_of
+from psa_dist.kernels import assembly
+from psa_dist.kernels.formats import QUAD
+from psa_dist.kernels.multiword import Array
 from psa_dist.lattice.base import Lengths
 from psa_dist.sweeps.chain import Chain
-from psa_dist.sweeps.recursion import Vector
+
+_MOST_BINS = 2048  # beyond these, weighing the bins costs more than another group
 
 
 def _columns(chain: Chain, names: Sequence[str], lengths: Lengths) -> Iterator[Array]:
-    yield np.ones(len(lengths) * chain.phases)  # the mass
-    yield np.zeros(len(lengths) * chain.phases)  # the magnitude, which is no weighted sum
     weights = [chain.weights(lengths, phase) for phase in range(chain.phases)]
-    for name in names[2:]:
+    for name in names:
         column = np.empty((len(lengths), chain.phases))
         for phase, weight_of in enumerate(weights):
             column[:, phase] = weight_of(name)
@@ -31,54 +31,46 @@ class Tally:
     def __init__(self, chain: Chain, names: Sequence[str]) -> None:
         self._names, self._chain = names, chain
         self._groups: list[tuple[int, ...]] = []
-        self._codes: list[Array] = [np.zeros(0, np.uint16)]
-        self._weights: list[Array] = [np.zeros(0)]
-        self._code_count = self._weight_count = 0
+        self._parts: list[tuple[Array, Array, Array]] = []  # members, sizes of bins and weights
+        self._counts = np.zeros(3, np.int64)
 
-    def add_block(self, first_slot: int, lengths: Lengths) -> None:
+    def add_block(self, lengths: Lengths) -> int:
+        """Returns the number of groups so far."""
         count = len(lengths) * self._chain.phases
         starts, alike = np.arange(count + 1), np.zeros(count, np.int64)
-        codes, first_sum = alike, 0
-        table: list[Array] = []
-        for k, column in enumerate(_columns(self._chain, self._names, lengths)):
-            bits = column.view(np.uint64)
-            finer, firsts = assembly.distinct_rows(starts, bits, codes, general.MOST_BINS)
-            if len(firsts) > general.MOST_BINS:
-                self._close(first_slot, first_sum, codes, table)
-                codes, table, first_sum = alike, [], k
-                finer, firsts = assembly.distinct_rows(starts, bits, codes, count)
-            if not np.array_equal(finer, codes):  # rare among the hundreds of sums of a law
-                table = [row[codes[firsts]] for row in table]
-            codes = finer
+        codes, firsts, first_sum = alike, alike[:1], 0
+        table = [np.ones(1), np.zeros(1)]  # the mass, and the magnitude, which is no weighted sum
+        for k, column in enumerate(_columns(self._chain, self._names[2:], lengths), 2):
+            if not np.array_equal(column[firsts][codes], column):  # the bins must split
+                bits = column.view(np.uint64)
+                finer, firsts = assembly.distinct_rows(starts, bits, codes, _MOST_BINS)
+                if len(firsts) > _MOST_BINS:
+                    self._close(first_sum, codes, table)
+                    codes, table, first_sum = alike, [], k
+                    finer, firsts = assembly.distinct_rows(starts, bits, codes, count)
+                codes, table = finer, [row[codes[firsts]] for row in table]
             table.append(column[firsts])
-        self._close(first_slot, first_sum, codes, table)
+        self._close(first_sum, codes, table)
+        return len(self._groups)
 
-    def _close(self, first_slot: int, first_sum: int, codes: Array, rows: list[Array]) -> None:
-        table = np.array(rows)
-        sums, bins = table.shape
-        group = (
-            first_slot,
-            len(codes),
-            self._code_count,
-            bins,
-            self._weight_count,
-            first_sum,
-            sums,
+    def _close(self, first_sum: int, codes: Array, table: list[Array]) -> None:
+        index = np.uint16 if len(codes) <= 1 << 16 else np.uint32
+        members = np.argsort(codes.astype(index), kind="stable").astype(index)
+        sizes, weights = np.bincount(codes).astype(np.int32), np.column_stack(table).ravel()
+        first_member, first_bin, first_weight = self._counts.tolist()
+        self._groups.append(
+            (first_member, first_bin, len(sizes), first_weight, first_sum, len(table))
         )
-        self._groups.append(group)
-        self._codes.append(codes.astype(np.uint16))
-        self._weights.append(table.ravel())
-        self._code_count += len(codes)
-        self._weight_count += table.size
+        self._parts.append((members, sizes, weights))
+        self._counts += len(members), len(sizes), len(weights)
 
-    def tables(self) -> tuple[Array, Array, Array]:
-        groups = np.array(self._groups, np.int64).reshape(-1, 7)
-        return frozen(groups), frozen(np.concatenate(self._codes)), frozen(np.hstack(self._weights))
-
-
-def add_up(c: Vector, tables: tuple[Array, Array, Array], count: int) -> Vector:
-    groups, codes, weights = map(frozen, tables)
-    bins = np.empty((len(c), groups[:, general.BINS].max(initial=1)))
-    sums = np.zeros((len(c), count))
-    general.tally(c, groups, codes, weights, bins, sums, zero_of(len(c)))
-    return sums
+    def tables(self) -> tuple[Array, ...]:
+        """A bin's last quad reaches past its end, where a mask of ones and zeros hides it."""
+        members, sizes, weights = zip(*self._parts, strict=True)
+        return (
+            np.array(self._groups, np.int64),
+            np.concatenate([*members, np.zeros(QUAD, np.uint16)]),
+            np.concatenate(sizes),
+            np.concatenate(weights),
+            np.repeat([1.0, 0.0], QUAD),
+        )
