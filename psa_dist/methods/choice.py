@@ -151,9 +151,9 @@ class Choice:
 
     def _answer(self, deadline: float) -> Answers:
         self._engine.watcher.solving()
-        if isinstance(self._first, Series) and (rival := self._outrunning(self._first)):
-            self._first, self._passed_over = rival, self._first
         first, question = self._first, self._question
+        if isinstance(first, Series) and (rival := self._outrunning(first)):
+            self._passed_over, self._first, first = first, rival, rival
         if isinstance(first, Series):
             return self._by_series(first, None, deadline)
         self._run(first, question.loads, deadline + GRACE_SECONDS * first.is_exact)
