@@ -12,7 +12,7 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "CoupledProcessors": "models.coupled_processors",
     "CustomModel": "models.custom",
-    "Estimate": "solution",
+    "Estimate": "results",
     "InputError": "errors",
     "LoadBalancer": "models.load_balancer",
     "LongestQueue": "models.longest_queue",

@@ -11,15 +11,7 @@ from typing import Any, Literal
 
 from psa_dist.best import Best
 from psa_dist.clusters.threads import Imagined
-from psa_dist.driver.request import (
-    Choices,
-    Tolerance,
-    checked_measures,
-    checked_model,
-    duration,
-    memory_size,
-    whole,
-)
+from psa_dist.driver.request import Choices, Tolerance, checked_measures, checked_model
 from psa_dist.engine.engine import Engine, Progress
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
@@ -31,7 +23,9 @@ from psa_dist.methods.record import format_of
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_store
 from psa_dist.plans import Plan
-from psa_dist.solution import RunInfo, Solution
+from psa_dist.results import RunInfo
+from psa_dist.solution import Solution
+from psa_dist.spelling.checks import duration, memory_size, whole
 
 Location = str | os.PathLike[str]
 _MOST_WORKERS = 100_000

@@ -8,7 +8,8 @@ from statistics import median
 
 from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
-from psa_dist.solution import Estimate, Solution
+from psa_dist.results import Estimate
+from psa_dist.solution import Solution
 
 _SAMPLE = 8  # loads, by which solves are compared
 

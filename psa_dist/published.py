@@ -17,7 +17,7 @@ from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.models.registry import from_dict
 from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
 from psa_dist.progress import watcher_of
-from psa_dist.solution import json_row
+from psa_dist.results import json_row
 from psa_dist.spelling.names import choice_named
 
 # The error that is asked for, in units of the last printed digit. Only a figure that lies just

@@ -3,23 +3,23 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, replace
-from math import isfinite
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from psa_dist.display.digits import marked
 from psa_dist.display.results import describe, results_table, unit_notes
 from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import MOST_MEASURES, several
+from psa_dist.driver.request import MOST_MEASURES
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers, CrossCheck
 from psa_dist.methods.base import NOTHING, Json, Sums
-from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import checked_load, checked_loads
 from psa_dist.methods.record import record_of, restored
 from psa_dist.models.base import Model
 from psa_dist.plotting.plots import plot
+from psa_dist.results import Estimate, Row, RunInfo, json_row
+from psa_dist.spelling.checks import several
 
 if TYPE_CHECKING:
     import pandas
@@ -30,52 +30,6 @@ _MOST_SHOWN_LOADS = 20
 # A reader of format 2 needs exactly these keys in the record of a series.
 _FORMAT_2_RUN = ("order", "spread_cap", "words", "g", "shards")
 _FORMAT_2_CALL = ("coefficients", "sweep_seconds", "resumed_from")
-
-
-class Estimate(NamedTuple):
-    """A value and its estimated absolute error, which is inf if none can be made."""
-
-    value: float
-    error: float
-    converged: bool  # error <= atol + rtol * |value|
-
-
-class Row(NamedTuple):
-    load: float
-    measure: str
-    value: float
-    error: float
-    converged: bool
-
-
-def json_row(row: Mapping[str, Any]) -> dict[str, Any]:
-    """JSON has null in place of NaN and infinity."""
-    return {k: None if isinstance(v, float) and not isfinite(v) else v for k, v in row.items()}
-
-
-@dataclass(frozen=True)
-class RunInfo:
-    """What gave the answers. A field that its method has no value for is None."""
-
-    order: int | None = None
-    spread_cap: int | None = None
-    words: int | None = None
-    g: float | None = None
-    shards: int | None = None
-    coefficients: int | None = None  # this and the next two describe the call that made it
-    sweep_seconds: float | None = None
-    resumed_from: int | None = None
-    method: str = SERIES
-    check: CrossCheck | None = None
-    seed: int | None = None  # if anything was simulated
-    jobs: int | None = None  # the small solves of a decomposition
-    reused_jobs: int | None = None  # those of them that the store held
-
-    def to_dict(self) -> Json:
-        plain = asdict(self)
-        if self.check is not None:
-            plain["check"] |= {key: list(plain["check"][key]) for key in ("loads", "measures")}
-        return plain
 
 
 class Solution(Displayed):

@@ -8,15 +8,16 @@ import numpy as np
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
-from psa_dist.driver.request import checked_measures, checked_model, whole
+from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
+from psa_dist.results import Estimate
 from psa_dist.series.formula import sums_of
 from psa_dist.series.light import Fit, fit
 from psa_dist.series.measure import ONLY_DIRECT
-from psa_dist.solution import Estimate
+from psa_dist.spelling.checks import whole
 from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
 from psa_dist.sweeps.serial import sweep_serially
 

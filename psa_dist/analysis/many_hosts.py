@@ -7,7 +7,8 @@ from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.load_balancer import LoadBalancer
 from psa_dist.models.load_balancer.crowd import ManyHosts
-from psa_dist.solution import Estimate, Solution
+from psa_dist.results import Estimate
+from psa_dist.solution import Solution
 
 
 def many_hosts(

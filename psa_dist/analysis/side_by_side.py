@@ -16,11 +16,11 @@ from psa_dist.api import solve
 from psa_dist.clusters.base import Lost
 from psa_dist.clusters.connect import active_client
 from psa_dist.clusters.threads import Threads
-from psa_dist.driver.request import memory_size
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
+from psa_dist.spelling.checks import memory_size
 
 
 class Case(NamedTuple):

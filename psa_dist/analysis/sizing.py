@@ -20,7 +20,7 @@ from psa_dist.methods.question import checked_rate
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
 from psa_dist.progress import watcher_of
-from psa_dist.solution import Estimate, json_row
+from psa_dist.results import Estimate, json_row
 from psa_dist.spelling.units import RATE
 
 _REMEDY = "tighten rtol, or allow more time or memory"

@@ -8,10 +8,11 @@ from math import inf
 from typing import Any
 
 from psa_dist.api import solve
-from psa_dist.driver.request import Tolerance, duration
+from psa_dist.driver.request import Tolerance
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
+from psa_dist.spelling.checks import duration
 
 _PARAMETERS = inspect.signature(solve).parameters
 _OPTIONS = [name for name in _PARAMETERS if name not in ("model", "loads", "arrival_rates")]

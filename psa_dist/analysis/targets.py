@@ -7,10 +7,11 @@ from enum import IntEnum
 from math import inf, isfinite, log
 from typing import Any, NamedTuple
 
-from psa_dist.driver.request import several
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
-from psa_dist.solution import Estimate, Solution
+from psa_dist.results import Estimate
+from psa_dist.solution import Solution
+from psa_dist.spelling.checks import several
 from psa_dist.spelling.names import gives_a_time
 from psa_dist.spelling.numbers import as_number
 from psa_dist.spelling.units import TIME

@@ -55,7 +55,7 @@ def _refuse(arguments: argparse.Namespace, names: Sequence[str], remedy: str) ->
 
 
 def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> None:
-    from psa_dist.solution import json_row
+    from psa_dist.results import json_row
 
     rows = [json_row(row) for row in rows]
     write(form, lambda: table, {"model": model.to_dict(), "results": rows}, rows)

@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from psa_dist.analysis.distribution import rows_of
-    from psa_dist.solution import json_row
+    from psa_dist.results import json_row
 
     model = model_from(arguments)
     asked = (arguments.load, arguments.arrival_rate, arguments.down_to, arguments.of)

@@ -11,7 +11,7 @@ from psa_dist.display.results import MISSED_NOTE, describe, unit_notes
 from psa_dist.display.table import Table
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
-from psa_dist.solution import Estimate, json_row
+from psa_dist.results import Estimate, json_row
 
 _RTOL = 1e-3  # a gap of some percent needs no more
 

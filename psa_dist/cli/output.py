@@ -80,7 +80,7 @@ def _blocks(
     label: Callable[[float, str], Record],
 ) -> Iterator[str]:
     """The text for each load. Those that were not reached differ only in the load."""
-    from psa_dist.solution import json_row
+    from psa_dist.results import json_row
 
     blank = {"value": None, "error": None, "converged": False}
     rows: list[Record] = [{"load": _ANY_LOAD, "measure": k, **blank} for k in solution.measures]

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from psa_dist.driver.request import Choices, Tolerance, number, refuse, several
+from psa_dist.driver.request import Choices, Tolerance
 from psa_dist.errors import InputError, suggest
 from psa_dist.methods.names import AUTO, NAMES, SEED, SERIES
 from psa_dist.methods.stability import check_stable
 from psa_dist.models.parts import Loads, Parts
 from psa_dist.series.measure import Measure
+from psa_dist.spelling.checks import number, refuse, several
 from psa_dist.spelling.numbers import MOST_LOADS, as_number
 from psa_dist.spelling.units import RATE
 

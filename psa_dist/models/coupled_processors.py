@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from psa_dist.models.base import Rates
-from psa_dist.models.lengths import Column
 from psa_dist.models.shared_server import SharedServer
+from psa_dist.models.weights import Column
 
 
 class CoupledProcessors(SharedServer):

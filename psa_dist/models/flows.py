@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from psa_dist.models.lengths import Column, Formula, LengthMeasures, LengthModel, LengthWeights
+from psa_dist.models.lengths import Formula, LengthMeasures, LengthModel
+from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 

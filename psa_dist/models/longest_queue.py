@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from psa_dist.models.lengths import Column
 from psa_dist.models.shared_server import SharedServer
+from psa_dist.models.weights import Column
 
 
 class LongestQueue(SharedServer):

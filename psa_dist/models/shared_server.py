@@ -13,7 +13,7 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Rates, for_each_queue
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sight import Shape
 from psa_dist.sweeps.chain import Move, one_more

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 import psa_dist as psa
 from psa_dist.analysis.targets import Targets
-from psa_dist.driver.request import duration, memory_size
 from psa_dist.models.registry import KINDS, from_dict, model_class
 from psa_dist.models.typed import spellings
+from psa_dist.spelling.checks import duration, memory_size
 
 BANK = "common-queue --queues 3"
 TIMED = f"{BANK} --service-rate 0.25 --arrival-rate 0.45"

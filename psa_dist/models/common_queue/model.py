@@ -14,10 +14,11 @@ from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Count, Plain
 from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
 from psa_dist.models.common_queue.law import Law
-from psa_dist.models.lengths import Formula, LengthWeights, deviation
+from psa_dist.models.lengths import Formula, deviation
 from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
+from psa_dist.models.weights import LengthWeights
 from psa_dist.series.expansion import precise
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.sweeps.chain import Move

@@ -19,7 +19,7 @@ from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.custom.rules import Rules, Table
 from psa_dist.models.flows import FlowMeasures, FlowWeights
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.sweeps.chain import Move, one_more
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from psa_dist.kernels.intrinsics import integers_at
 from psa_dist.lattice.base import Lengths
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 
 LEAST_COMPILED = 1 << 14  # states in a block; Python is through fewer before numba has compiled
 _CHECKED_ROWS = 48

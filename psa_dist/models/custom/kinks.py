@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 
 _DIFFERENCE = 4  # of this order, which is next to 0 for a smooth rule
 _CONTRAST, _NOISE = 30.0, 1e-12

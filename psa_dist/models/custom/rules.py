@@ -8,7 +8,7 @@ import numpy as np
 
 from psa_dist.lattice.base import Lengths
 from psa_dist.models.custom.functions import LEAST_COMPILED, UserFunction
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 
 LARGEST = 1e150
 

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import shortest_path
 from psa_dist.errors import InputError
 from psa_dist.models.custom.kinks import kinks
 from psa_dist.models.custom.rules import Rules, Table
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 
 _MOST_STATES, _MOST_STEPS = 3000, 128  # of the search from the empty system
 _NEAR = np.arange(1024)

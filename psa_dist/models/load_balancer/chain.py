@@ -13,8 +13,8 @@ import numpy as np
 
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.partitions import Partitions
-from psa_dist.models.lengths import Column, LengthWeights
 from psa_dist.models.load_balancer.hosts import TIE, Hosts
+from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.sweeps.chain import Move, one_more
 
 # Of a host's length and its workers. Each is a quadratic in the length, once they are all busy.

@@ -13,11 +13,11 @@ import numpy as np
 
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_total import ByTotal
-from psa_dist.models.lengths import Column, LengthWeights
 from psa_dist.models.polling.disciplines import Change
 from psa_dist.models.polling.laws import Law
 from psa_dist.models.polling.routing import ROUTINGS
 from psa_dist.models.polling.system import System
+from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.sweeps.chain import Move, one_more
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psa_dist.models.lengths import Column
+from psa_dist.models.weights import Column
 
 # From the queue just left, the lengths and the stops, to each queue's chance of being next.
 Routing = Callable[[int, Column, Column], Column]

@@ -12,9 +12,9 @@ import numpy as np
 
 from psa_dist.lattice.base import Lengths
 from psa_dist.lattice.by_longest import ByLongest
-from psa_dist.models.lengths import Column, LengthWeights
 from psa_dist.models.shortest_queue import ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
+from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.sweeps.chain import Move, PerState, one_more
 
 

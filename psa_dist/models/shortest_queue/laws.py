@@ -20,7 +20,7 @@ from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
 from psa_dist.models.erlang import Mixture, Phases
-from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, state_sum
+from psa_dist.models.lengths import NEVER, Formula, LengthMeasures
 from psa_dist.models.names import level_in, numbers_in
 from psa_dist.models.shortest_queue import ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
@@ -31,6 +31,7 @@ from psa_dist.models.shortest_queue.levels import (
     Probe,
     most_levels,
 )
+from psa_dist.models.weights import state_sum
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.sweeps.recursion import MASS
 
