@@ -34,7 +34,7 @@ class Totals:
         self.last = np.full(len(shapes), self.top, np.int32)
         self.repeats, self.totals = 1.0, queues * self.top + 1
         if system.capacity is not None:
-            # A queue grows only while no other is shorter.
+            # A queue grows only while no other is shorter. So a deep shape may have no level.
             longest = (shapes == 0).sum(axis=1, dtype=np.int32)
             self.last = (system.capacity - longest) // queues + 1
             self.repeats, self.totals = 0.0, system.capacity + 1
@@ -63,14 +63,14 @@ class Totals:
         """The law within each level, the levels' weights, and the largest relative error."""
         from psa_dist.direct import passes
 
-        system, size = self.system, int((self.last - self.first + 1).sum())
+        system, law = self.system, self._start(guess)
+        size, best, best_at = len(law), inf, 0
         queues, ends = len(system.ends), (self.first, self.last)
         moves = self.starts, self.sources, self.rates
         # No mode is left that is much slower than the slowest server.
         slowness = 1 / system.rates.min()
         history, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size), np.float32)
         gram, sums = np.zeros((_MEMORY, _MEMORY)), np.empty((3, self.totals))
-        law, best, best_at = self._start(guess), inf, 0
         for count in range(_MOST_STEPS):
             check_time()
             row, kept = count % _MEMORY, min(count + 1, _MEMORY)

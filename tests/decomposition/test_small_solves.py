@@ -1,6 +1,7 @@
 """The parts of the decomposition, each against something that does not use it."""
 
 from math import comb, sqrt
+from random import Random
 
 import numpy as np
 import pytest
@@ -31,6 +32,18 @@ def shapes_within(cap, rates):
 def test_iteration_gives_every_state_the_probability_that_elimination_does(fields, load):
     queues = ShortestQueue(fields, load, 10**6)
     shapes = queues.within(4, exactly=True)
+    exact, found = (Levels(queues.system, shapes, 1e-9, iterates=way) for way in (False, True))
+    assert found.noise <= 1e-9
+    assert found.mass == pytest.approx(exact.mass, rel=found.noise + 1e-13, abs=1e-200)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_iteration_passes_over_the_shapes_that_a_small_room_cannot_hold(seed):
+    random = Random(seed)
+    rates = random.choices([1, 1.5, 3], k=random.randint(3, 5))
+    fields = {"service_rates": rates, "capacity": random.randint(1, 4 * len(rates))}
+    queues = ShortestQueue(fields, random.choice([0.1, 0.7, 1.0, 4.0]), 10**6)
+    shapes = queues.within(random.randint(3, 6), exactly=True)
     exact, found = (Levels(queues.system, shapes, 1e-9, iterates=way) for way in (False, True))
     assert found.noise <= 1e-9
     assert found.mass == pytest.approx(exact.mass, rel=found.noise + 1e-13, abs=1e-200)
