@@ -15,6 +15,7 @@ from psa_dist.decomposition.fleet import Fleet
 from psa_dist.decomposition.small import Solved
 from psa_dist.decomposition.weights import Fit
 from psa_dist.direct.leaks import rarity
+from psa_dist.direct.refine import RARE, error_if_rare
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
@@ -113,6 +114,8 @@ class Assessment:
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
         cut = _cut_error(np.abs(changes) + unsure, leaks, self._fleet.slowness)
+        if cut and family.startswith(RARE):
+            cut = error_if_rare(cut, (np.abs(changes) + unsure)[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)

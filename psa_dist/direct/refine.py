@@ -17,7 +17,7 @@ _SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
 _DOUBT_SAFETY = 2.0
 _MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
-_RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
+RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
 _SPREADS = ("mean_spread", "p_spread_above_one")
 _LARGE, _HUGE = 5000, 200_000  # States.
 _GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
@@ -97,11 +97,20 @@ def _truncation_error(values: Sequence[float], leaks: Sequence[float], is_bulk: 
     changes = [abs(new - old) for old, new in pairwise(values[-3:])]
     drops = [old - new for old, new in pairwise(leaks[-3:])]
     slope = max(change / drop for change, drop in zip(changes, drops, strict=True))
+    by_leak = _SAFETY * slope * leaks[-1]
     if is_bulk:
-        return _SAFETY * slope * leaks[-1]
-    # A measure of rare states does not follow the leak until the truncation has passed them.
-    settled = max(changes) < 1e-2 * abs(values[-1])
-    return max(2 * _SAFETY * slope * leaks[-1], 0.4 * changes[-1] if settled else 2 * max(changes))
+        return by_leak
+    size, least = abs(values[-1]), min(map(abs, values[-3:]))
+    # While its states are still coming in, a measure grows by factors, and may do so again.
+    growth = size / least if least else inf
+    to_come = min(size * growth, leaks[-1]) if growth > 2 else 0.0
+    return max(error_if_rare(by_leak, changes, size), to_come)
+
+
+def error_if_rare(by_leak: float, changes: Sequence[float], size: float) -> float:
+    """A measure of rare states does not follow the leak until the truncation has passed them."""
+    settled = max(changes) < 1e-2 * size
+    return max(2 * by_leak, 0.4 * changes[-1] if settled else 2 * max(changes))
 
 
 def _is_zero(name: str, measures: Measures) -> bool:
@@ -136,7 +145,7 @@ class _Judge:
             values.append(value)
             leaks.append(leak)
             size = measures.sizes.get(name, abs(value))
-            is_rare = name in measures.sizes or name.startswith(_RARE)
+            is_rare = name in measures.sizes or name.startswith(RARE)
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             truncation = max(truncation, stage.error_per_leak * leak * size)
             truncation, noise = (

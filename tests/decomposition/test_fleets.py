@@ -51,6 +51,15 @@ def test_weights_a_capacity_and_fleets_that_are_small_themselves(fields, load, m
 
 
 @pytest.mark.parametrize(
+    ("rates", "capacity", "load", "rtol"),
+    [([1] * 6 + [3] * 2, 9, 4.0, 1e-3), ([1] * 4 + [20] * 4, 16, 0.97, 1e-4)],
+)
+def test_a_rare_state_is_not_judged_by_the_leak_alone(rates, capacity, load, rtol):
+    model = psa.ShortestQueue(service_rates=rates, capacity=capacity)
+    assert_covered(decompose(model, load, ["p_empty"], rtol=rtol, atol=0), load, 1e-9)
+
+
+@pytest.mark.parametrize(
     ("rates", "method", "wait", "customers"),
     [
         ([1] * 20 + [1.5] * 10, "decomposition", 0.274644, 35.7603),

@@ -131,3 +131,13 @@ def test_ibe_trivedi_benchmark(stations, rounded):
     (value,) = solve(1, ["p_full_waiting:1"], **fields)
     assert value == pytest.approx(station_full_and_waiting(stations), rel=1e-8)
     assert value == pytest.approx(rounded, abs=1e-6)
+
+
+def test_a_rare_state_that_the_truncation_has_just_reached_is_still_in_doubt():
+    spec = {"kind": "polling", "arrival_rates": [1, 0.1, 1], "discipline": 1, "buffers": [5, 14, 5]}
+    rough, whole = (
+        solve_directly(spec, 0.5, ["p_blocked:2"], **tolerance)["p_blocked:2"]
+        for tolerance in ({"rtol": 1e-4, "atol": 1e-12}, {"rtol": 1e-9})
+    )
+    assert 0 < 3 * rough.value < whole.value <= rough.value + rough.error
+    assert whole.error < 1e-9 * whole.value
