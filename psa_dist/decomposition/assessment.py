@@ -109,7 +109,7 @@ class Assessment:
             value = scale = exp(min(value, 700.0)) if value > log(_TINY) + 1 else 0.0
         leaks = self._leaks(family if argument is None else f"{family}:{argument}", value)
         # Few fleets may show only small coefficients. They fall no faster than the leak does.
-        sizes = summed.sizes.copy()
+        sizes = summed.sizes * self._steepness(family, argument)
         for j in range(2, len(sizes)):
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
@@ -119,6 +119,11 @@ class Assessment:
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
+
+    def _steepness(self, family: str, argument: float | None) -> float:
+        """A tail mixes terms like exp(-rate t), so its later coefficients grow with the time."""
+        rates = self._fleet.classes.rates
+        return 1 + argument * (rates[-1] - rates[0]) if argument and "_above" in family else 1.0
 
     def _quantile(self, family: str, level: float) -> Assessed:
         """The root of the tail, since a quantile itself has a kink where it leaves 0."""

@@ -7,7 +7,8 @@ import numpy as np
 from psa_dist.direct.elimination import FLOOR
 
 _RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
-_LOW_IN_OVERLOAD = ("p_empty", "p_no_wait", "p_customers", "p_queue_length", "p_state")
+_LOW_IN_OVERLOAD: tuple[str, ...] = ("p_empty", "p_no_wait", "p_wasted", "mean_wasted")
+_LOW_IN_OVERLOAD += ("p_customers", "p_queue_length", "p_state")
 
 
 class Leaks(NamedTuple):

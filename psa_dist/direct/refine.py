@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from math import inf, isnan, log, nan
+from math import expm1, inf, isnan, log, nan
 from typing import NamedTuple
 
 from psa_dist.direct.clock import OutOfTime, check_time, until
@@ -17,7 +17,8 @@ _SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
 _DOUBT_SAFETY = 2.0
 _MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
-RARE = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked", "p_full", "p_empty")
+RARE: tuple[str, ...] = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked")
+RARE += ("p_full", "p_empty", "p_wasted", "mean_wasted")
 _SPREADS = ("mean_spread", "p_spread_above_one")
 _LARGE, _HUGE = 5000, 200_000  # States.
 _GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
@@ -147,7 +148,8 @@ class _Judge:
             size = measures.sizes.get(name, abs(value))
             is_rare = name in measures.sizes or name.startswith(RARE)
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
-            truncation = max(truncation, stage.error_per_leak * leak * size)
+            # The leak acts on the logarithm, so a large one leaves even a tiny value in doubt.
+            truncation = max(truncation, expm1(min(stage.error_per_leak * leak, 700.0)) * size)
             truncation, noise = (
                 (0.0, 0.0) if _is_zero(name, measures) else (truncation, stage.noise)
             )

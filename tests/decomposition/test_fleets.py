@@ -59,6 +59,16 @@ def test_a_rare_state_is_not_judged_by_the_leak_alone(rates, capacity, load, rto
     assert_covered(decompose(model, load, ["p_empty"], rtol=rtol, atol=0), load, 1e-9)
 
 
+@pytest.mark.parametrize("rtol", [0.2, 1e-2, 1e-3])
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+def test_the_doubt_grows_with_the_distance_into_a_tail(rtol):
+    rates = np.array([1] * 2 + [1.1] * 4 + [1.3] * 3)
+    model, name = psa.ShortestQueue(service_rates=rates, capacity=1), "p_sojourn_above:8"
+    found = decompose(model, 0.7, [name], rtol=rtol, atol=0).at(0.7)[name]
+    # Whoever gets in finds all servers idle.
+    assert abs(found.value - np.exp(-8 * rates).mean()) <= found.error < 0.2 * found.value
+
+
 @pytest.mark.parametrize(
     ("rates", "method", "wait", "customers"),
     [

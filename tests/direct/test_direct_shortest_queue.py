@@ -156,3 +156,12 @@ def test_a_measure_that_stands_still_while_other_levels_grow_is_not_settled(fiel
     exact = solve_capped(system(**fields), load, 14 if load > 1 else 8, [name])[name]
     value, error = solve_directly(system(**fields), load, [name], rtol=1e-4)[name]
     assert abs(value - exact.value) <= error + exact.error <= 2e-4 * value
+
+
+def test_idle_servers_in_overload_wait_for_the_deep_shapes():
+    spec = {"kind": "shortest-queue", "service_rates": [1] * 3 + [20] * 5, "capacity": 64}
+    rough, fine = (
+        solve_directly(spec, 4, ["p_wasted_server"], **tolerance)["p_wasted_server"]
+        for tolerance in ({"rtol": 1e-3, "atol": 1e-12}, {"rtol": 1e-5})
+    )
+    assert fine.value > 1e-10 and abs(rough.value - fine.value) <= rough.error
