@@ -113,9 +113,10 @@ class Assessment:
         for j in range(2, len(sizes)):
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
-        cut = _cut_error(np.abs(changes) + unsure, leaks, self._fleet.slowness)
+        steps = np.abs(changes) + unsure
+        cut = _cut_error(steps, leaks, self._fleet.slowness)
         if cut and family.startswith(RARE):
-            cut = error_if_rare(cut, (np.abs(changes) + unsure)[-2:].tolist(), 1.0)
+            cut = error_if_rare(cut, steps[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)

@@ -33,16 +33,15 @@ def frozen(array: ArrayT) -> ArrayT:
 def add_vectors(a: Array, b: Array) -> Array:
     """The sum of two (words, n) arrays."""
     total = np.array(a, np.float64, order="C")
-    add_at(total, frozen(np.arange(b.shape[1], dtype=np.int32)), frozen(b), zero_of(len(a)))
+    add_to(total, frozen(b), zero_of(len(a)))
     return total
 
 
 @kernel
-def add_at(target: Array, slots: Array, values: Array, zero: Number) -> None:
-    """target[slots] += values, in order."""
+def add_to(target: Array, values: Array, zero: Number) -> None:
     to, source = mw.vector(target, zero), mw.vector(values, zero)
-    for k in range(len(slots)):
-        mw.store(to, slots[k], mw.tidy(mw.add(mw.load(to, slots[k]), mw.load(source, k))))
+    for k in range(values.shape[1]):
+        mw.store(to, k, mw.tidy(mw.add(mw.load(to, k), mw.load(source, k))))
 
 
 @inlined

@@ -17,17 +17,18 @@ OPTIONS: Any = {"error_model": "numpy", "forceinline": True}
 
 
 class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes{count}")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, WIDE)
+        super().__init__(manager, kind, ir.VectorType(DOUBLE, kind.count))
 
 
-LANE_WORD = LanesType()
+LANE_WORD = LanesType(LANES)
 POINTER = types.CPointer(types.float64)
 
 

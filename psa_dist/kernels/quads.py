@@ -7,24 +7,11 @@ array makes a packed vector: each number's words are neighbours, and one load fe
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import models, register_model
 
 from psa_dist.kernels.formats import QUAD
-from psa_dist.kernels.operation import DOUBLE, INT32, call, nothing, operation, tuple_of
+from psa_dist.kernels.operation import DOUBLE, INT32, LanesType, call, nothing, operation, tuple_of
 
 _FOUR, _TWO = ir.VectorType(DOUBLE, QUAD), ir.VectorType(DOUBLE, 2)
-
-
-class QuadType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Quad")
-
-
-@register_model(QuadType)
-class _QuadModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: QuadType) -> None:
-        super().__init__(manager, kind, _FOUR)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, *order: int) -> Any:
@@ -81,7 +68,7 @@ def _expect(builder: Any, packed: list[Any], places: list[Any]) -> None:
         call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
 
 
-_QUADS = tuple_of(QuadType())
+_QUADS = tuple_of(LanesType(QUAD))
 
 # pick(vector, places) reads any vector, and gather(packed, places) a packed one. Places are four
 # int64 that count floats. Where scatter(packed, places, x) meets a place twice, the last lane wins.

@@ -20,6 +20,13 @@ def shapes_within(cap, rates):
     return ShortestQueue({"service_rates": rates}, 0.5, 10**6).within(cap, exactly=True)
 
 
+def assert_iteration_matches_elimination(queues, cap):
+    shapes = queues.within(cap, exactly=True)
+    exact, found = (Levels(queues.system, shapes, 1e-9, iterates=way) for way in (False, True))
+    assert found.noise <= 1e-9
+    assert found.mass == pytest.approx(exact.mass, rel=found.noise + 1e-13, abs=1e-200)
+
+
 @pytest.mark.parametrize(
     ("fields", "load"),
     [
@@ -31,10 +38,7 @@ def shapes_within(cap, rates):
 )
 def test_iteration_gives_every_state_the_probability_that_elimination_does(fields, load):
     queues = ShortestQueue(fields, load, 10**6)
-    shapes = queues.within(4, exactly=True)
-    exact, found = (Levels(queues.system, shapes, 1e-9, iterates=way) for way in (False, True))
-    assert found.noise <= 1e-9
-    assert found.mass == pytest.approx(exact.mass, rel=found.noise + 1e-13, abs=1e-200)
+    assert_iteration_matches_elimination(queues, 4)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -43,10 +47,7 @@ def test_iteration_passes_over_the_shapes_that_a_small_room_cannot_hold(seed):
     rates = random.choices([1, 1.5, 3], k=random.randint(3, 5))
     fields = {"service_rates": rates, "capacity": random.randint(1, 4 * len(rates))}
     queues = ShortestQueue(fields, random.choice([0.1, 0.7, 1.0, 4.0]), 10**6)
-    shapes = queues.within(random.randint(3, 6), exactly=True)
-    exact, found = (Levels(queues.system, shapes, 1e-9, iterates=way) for way in (False, True))
-    assert found.noise <= 1e-9
-    assert found.mass == pytest.approx(exact.mass, rel=found.noise + 1e-13, abs=1e-200)
+    assert_iteration_matches_elimination(queues, random.randint(3, 6))
 
 
 def test_dealing_the_queues_to_classes_gives_each_shape_once():

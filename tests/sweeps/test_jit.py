@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from psa_dist.kernels.jit import inlined, is_cached, kernel
-from psa_dist.kernels.multiword import add_at, frozen
+from psa_dist.kernels.multiword import add_to, frozen
 
 
 class Pair(NamedTuple):
@@ -77,7 +77,7 @@ def test_what_would_be_misread_is_refused(array):
 
 def test_a_vector_must_hold_float64():
     with pytest.raises(TypeError, match="float32"):
-        add_at(np.ones((1, 2), np.float32), np.zeros(1, np.int32), np.ones((1, 1)), (0.0,))
+        add_to(np.ones((1, 2), np.float32), np.ones((1, 1)), (0.0,))
 
 
 def test_an_exception_is_not_lost():
