@@ -1,6 +1,7 @@
 """Fleets through the public interface, against direct solves and long simulations."""
 
 import logging
+from itertools import count
 
 import numpy as np
 import pytest
@@ -125,13 +126,23 @@ def test_a_killed_solve_resumes_and_a_tighter_one_extends(tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize(
-    ("options", "why"),
-    [({"rtol": 1e-12, "max_time": 0.2}, "time"), ({"rtol": 1e-12, "max_memory": "10MB"}, "loosen")],
+    ("budget", "why"), [({"max_time": 0}, "time ran out"), ({"max_memory": "10MB"}, "loosen")]
 )
-def test_what_is_out_of_reach_is_not_converged(options, why, monkeypatch):
+def test_what_is_out_of_reach_is_not_converged(budget, why, monkeypatch):
     monkeypatch.setattr("psa_dist.decomposition.ladder._HOPELESS_SHAPES", 30_000)
     with pytest.warns(psa.ConvergenceWarning, match=why):
-        assert not decompose(**options).converged
+        assert not decompose(rtol=1e-12, **budget).converged
+
+
+def test_a_deadline_within_a_round_keeps_what_was_found(monkeypatch):
+    run, calls = rounds.run, count()
+    monkeypatch.setattr(rounds, "run", lambda job, end: run(job, end if next(calls) < 50 else 0))
+    with pytest.warns(psa.ConvergenceWarning, match="time ran out"):
+        solution = decompose(rtol=1e-12, workers=1)
+    found, exact = solution.at(0.5), solve_directly(FLEET._direct_spec(), 0.5, MEANS, rtol=1e-7)
+    assert solution.run.jobs == 50
+    for name, (value, _) in exact.items():
+        assert abs(found[name].value - value) <= found[name].error < 0.01 * value
 
 
 @pytest.mark.parametrize(

@@ -256,7 +256,7 @@ def test_the_method_is_an_option_and_a_store_of_it_is_shown(cli):
     assert "did you mean 'direct'" in cli("solve clocked-switch --load 0.5 --method dirct").err
 
 
-def test_every_load_is_printed_when_the_time_runs_out(cli):
+def test_every_load_is_printed_when_the_time_runs_out(cli, slow_clock):
     line = "solve shortest-queue --queues 2 --load 0.0001:0.5:0.0001 --max-time 0 --format"
     ran, rows = cli(f"{line} json --measure mean_wait p_empty"), cli(f"{line} csv").out.splitlines()
     assert ran.status == 3 and "were not evaluated" in ran.err

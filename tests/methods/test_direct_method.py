@@ -156,7 +156,7 @@ def test_a_measure_that_only_the_direct_method_has(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "method"), [(PAIR, "series"), (PAIR, "direct"), (psa.CommonQueue(queues=2), "auto")]
 )
-def test_loads_that_there_was_no_time_for_are_shown_as_not_converged(model, method):
+def test_loads_that_there_was_no_time_for_are_shown_as_not_converged(model, method, slow_clock):
     loads = [k / 30_000 for k in range(1, 20_001)]
     with pytest.warns(psa.ConvergenceWarning, match="were not evaluated, as the time ran out"):
         solution = psa.solve(model, loads, method=method, max_time=0.2)
