@@ -6,7 +6,7 @@ in the moments, and whose errors are relative ones.
 """
 
 from collections.abc import Callable, Sequence
-from math import exp, expm1, inf, log, nan
+from math import exp, expm1, floor, inf, log, log10, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from psa_dist.decomposition.fleet import Fleet
 from psa_dist.decomposition.small import Solved
 from psa_dist.decomposition.weights import Fit
-from psa_dist.direct.leaks import rarity
+from psa_dist.direct.leaks import Rarity, rarity
 from psa_dist.direct.refine import RARE, error_if_rare
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
@@ -90,11 +90,9 @@ class Assessment:
     def _leaks(self, name: str, value: float) -> np.ndarray:
         """The fleet's own, on each truncation."""
         # The tail at a p99 is 0.01 but for rounding, which must not choose the decade.
-        rare = 10.0 ** np.floor(np.log10(p) + 1e-6) if (p := rarity(name, value)) < 1 else 1.0
+        rare = Rarity(*(10.0 ** floor(log10(p) + 1e-6) for p in rarity(name, value)))
         logs = self._summed(
-            (name.partition(":")[0], "leak", rare),
-            0,
-            lambda solved: [log(max(solved.leaks.of(name, rare), _TINY))],
+            ("leak", rare), 0, lambda solved: [log(max(solved.leaks.of(rare), _TINY))]
         )
         return np.exp(np.minimum(np.cumsum(logs.changes), 0.0))
 

@@ -12,7 +12,7 @@ from psa_dist.decomposition.assessment import Assessed, Assessment
 from psa_dist.decomposition.fleet import Fleet
 from psa_dist.decomposition.small import MOST_SHAPES, Job, Json, Solved
 from psa_dist.decomposition.truncation import Truncation
-from psa_dist.direct.leaks import rarity
+from psa_dist.direct.leaks import COMMON, Rarity, rarity
 
 JOB_SHAPES = 600  # What a job costs before its first shape.
 _FIRST_FLEETS = 5  # On the first truncation, and 2 on the others.
@@ -49,7 +49,7 @@ class Ladder:
         self._shapes: list[np.ndarray] = []  # By truncation and small fleet.
         self._solved: dict[tuple[int, int], Solved] = {}
         self._counts: list[int] = []  # How many fleets are wanted on each truncation.
-        self._rarest = 1.0
+        self._rarest = COMMON
         self.assessment: Assessment | None = None
         self.found: dict[str, Assessed] = {}
         self.obstacle: str | None = None
@@ -102,9 +102,10 @@ class Ladder:
         found, depth = self.found, len(self._counts)
         if all(each.error <= self._allowed(each.value) for each in found.values()):
             return
+        rarities = (rarity(name, each.value) for name, each in found.items())
+        rarest = self._solved[depth - 1, self._pilot].leaks.steering(rarities, self._allowed)
         # In steps of 1,000, so that most requests share their truncations in the store.
-        rarest = min(rarity(name, each.value) for name, each in found.items())
-        self._rarest = 1e3 ** floor(log10(rarest) / 3 + 2 / 3)
+        self._rarest = Rarity(*(1e3 ** floor(log10(p) / 3 + 2 / 3) for p in rarest))
         rooms = np.array([self._room(each) for each in found.values()])
         sizes = np.array([each.sizes for each in found.values()]) / rooms[:, None]
         doubts = np.array([each.doubts for each in found.values()])

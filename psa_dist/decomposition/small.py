@@ -12,7 +12,7 @@ from psa_dist.decomposition.moments import Classes, tags
 from psa_dist.decomposition.truncation import Truncation, labelled, unlabelled
 from psa_dist.direct.clock import OutOfTime, until
 from psa_dist.direct.law import Law
-from psa_dist.direct.leaks import Leaks
+from psa_dist.direct.leaks import COMMON, Leaks, Rarity
 from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import total_measures
 from psa_dist.direct.systems.shortest_queue import ShortestQueue, customer_measures
@@ -20,7 +20,7 @@ from psa_dist.direct.systems.shortest_queue import ShortestQueue, customer_measu
 Json = dict[str, Any]
 
 MOST_SHAPES = 1_000_000
-_REVISION = 1  # Raise it when a job's result changes: stored ones are then passed over.
+_REVISION = 2  # Raise it when a job's result changes: stored ones are then passed over.
 _TOLERANCE = 5e-12
 _FIRST_LEAK, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of them.
 _STEPS = 40.0, 8.0  # From one truncation's least inflow to the next's. The second if it must.
@@ -34,7 +34,7 @@ class Job(NamedTuple):
     load: float
     is_alone: bool  # No other fleet shares its truncations, so they tell its classes apart.
     truncation: Truncation | None  # None to find the first one.
-    rarest: float | None  # If given, it also finds the next one, for events as rare as this.
+    rarest: Rarity | None  # If given, it also finds the next one, for events as rare as this.
 
     def name(self) -> str:
         return sha256(json.dumps([_REVISION, *self]).encode()).hexdigest()[:24]
@@ -68,7 +68,7 @@ def _first(job: Job, queues: ShortestQueue) -> Json:
     shapes, threshold, guess = queues.within(1), 1.0, None
     while True:
         levels = Levels(queues.system, shapes, 1e-3, guess, iterates=True)
-        shapes, threshold = queues.widen(levels, job.rarest or 1.0, threshold, (10.0,))
+        shapes, threshold = queues.widen(levels, job.rarest or COMMON, threshold, (10.0,))
         if len(shapes) <= len(levels.shapes):
             return {"next": _shared(job, levels, levels.shapes, threshold)}
         if levels.leaks.total() < 3 * _FIRST_LEAK or len(shapes) > _FIRST_SHAPES:
@@ -105,7 +105,7 @@ def _solved(job: Job, queues: ShortestQueue) -> Json:
         "values": values,
         "laws": [[law.head.tolist(), law.tail.tolist(), law.step] for law in laws],
         "tail": queues.system.tail,
-        "leaks": [levels.weights.tolist(), levels.leaks.rates.tolist(), levels.leaks.per_fall],
+        "leaks": [part.tolist() for part in levels.leaks],
         "noise": min(levels.noise + 2e-16 * joint.total.mean, 1.0),
         "shapes": len(shapes),
     }
@@ -121,8 +121,7 @@ class Solved:
     def __init__(self, job: Job, found: Json) -> None:
         self._job, self._found = job, found
         self.noise: float = found["noise"]
-        weights, rates, per_fall = found["leaks"]
-        self.leaks = Leaks(np.array(weights), np.array(rates), per_fall)
+        self.leaks = Leaks(*map(np.array, found["leaks"]))
 
     @cached_property
     def _table(self) -> dict[str, Any]:

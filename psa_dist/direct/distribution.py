@@ -83,16 +83,23 @@ class Distribution:
 
     def state(self, lengths: Sequence[int]) -> float:
         """The probability of exactly these lengths."""
-        wanted, last = np.array(lengths), self.mass.shape[1] - 1
-        level = int(wanted.max())
-        match, arrangements = np.ones(len(self.offsets), dtype=bool), 1
+        wanted, match = np.array(lengths) - max(lengths), np.ones(len(self.offsets), dtype=bool)
         for members in self.classes:
             rows = np.sort(self.offsets[:, members], axis=1)
-            match &= (rows == np.sort(wanted[members]) - level).all(axis=1)
-            repeats = Counter(wanted[members].tolist()).values()
+            match &= (rows == np.sort(wanted[members])).all(axis=1)
+        return self._share(lengths, self.mass[match])
+
+    def ceiling(self, *lengths: int) -> float:
+        """What that would be if the state and its rearrangements had all of their level's mass."""
+        return self._share(lengths, self.mass)
+
+    def _share(self, lengths: Sequence[int], rows: np.ndarray) -> float:
+        level, last, arrangements = max(lengths), self.mass.shape[1] - 1, 1
+        for members in self.classes:
+            repeats = Counter(lengths[j] for j in members).values()
             arrangements *= factorial(len(members)) // prod(map(factorial, repeats))
         share = self.gap * self.ratio ** (level - last) if level >= last else 1.0
-        return float(self.mass[match, min(level, last)].sum()) * share / arrangements
+        return float(rows[:, min(level, last)].sum()) * share / arrangements
 
 
 def _tally(values: np.ndarray, mass: np.ndarray) -> np.ndarray:

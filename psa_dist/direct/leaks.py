@@ -1,5 +1,10 @@
-"""How much the edge of a set of shapes disturbs a measure of shortest queues."""
+"""How much the edge of a set of shapes disturbs a measure of shortest queues.
 
+Jockeying moves a rare event's probability by about its rate on the way there, however unlikely
+that way is. The way leads through the levels, and through the totals of customers.
+"""
+
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,20 +12,25 @@ import numpy as np
 from psa_dist.direct.elimination import FLOOR
 
 _RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
-_LOW_IN_OVERLOAD: tuple[str, ...] = ("p_empty", "p_no_wait", "p_wasted", "mean_wasted")
-_LOW_IN_OVERLOAD += ("p_customers", "p_queue_length", "p_state")
+
+
+class Rarity(NamedTuple):
+    """The least probability that matters: of a high level, and of a high or low total."""
+
+    level: float = 1.0
+    total: float = 1.0
+
+
+COMMON = Rarity()
 
 
 class Leaks(NamedTuple):
-    """Each level's probability, and the rate of jockeying while on it.
-
-    In overload the low levels are reached by rare falls, which a small leak can outweigh. Then
-    `per_fall` adds up the levels' leaks over their falls, and otherwise it is 0.
-    """
+    """Each level's probability and rate of jockeying, then each total's probability and flow."""
 
     weights: np.ndarray
     rates: np.ndarray
-    per_fall: float
+    masses: np.ndarray
+    flows: np.ndarray
 
     def care(self, rarest: float) -> np.ndarray:
         """How much each level matters to probabilities as small as `rarest`.
@@ -31,23 +41,41 @@ class Leaks(NamedTuple):
         reach = np.cumsum(self.weights[::-1])[::-1]
         return np.minimum(reach / max(min(rarest, reach[:3].min()), FLOOR), 1.0)
 
-    def total(self, rarest: float = 1.0) -> float:
-        """The rate of jockeying, over the levels that matter, or 0 if it is close to underflow."""
-        leak = float(self.care(rarest) @ self.rates)
+    def gauge(self, rarest: float) -> np.ndarray:
+        """What the flow at each total is set against: the chance of a total as far out."""
+        beyond = np.minimum(np.cumsum(self.masses), np.cumsum(self.masses[::-1])[::-1])
+        return np.maximum(beyond, max(rarest, FLOOR))
+
+    def total(self, rarest: Rarity = COMMON) -> float:
+        """The rate of jockeying, where it matters, or 0 if it is close to underflow."""
+        leak = float(self.care(rarest.level) @ self.rates)
+        if rarest.total < 1:
+            leak = max(leak, float((self.flows / self.gauge(rarest.total)).sum()))
         return leak if leak > 1e-100 else 0.0
 
-    def of(self, name: str, rarity: float) -> float:
+    def of(self, rarity: Rarity) -> float:
         """The leak that a measure's relative error follows."""
-        if self.per_fall and name.startswith(_LOW_IN_OVERLOAD):
-            return _RARE_MARGIN * self.per_fall
-        return self.total(rarity) * (_RARE_MARGIN if rarity < 1 else 1.0)
+        return self.total(rarity) * min(1 / rarity.total, _RARE_MARGIN)
+
+    def steering(self, rarities: Iterable[Rarity], allowed: Callable[[float], float]) -> Rarity:
+        """What the next set should favour.
+
+        Far totals cost many shapes, so they count only where they hold an event up. That is seldom
+        so for one that `atol` covers.
+        """
+        level = total = 1.0
+        for each in rarities:
+            level, p = min(level, each.level), each.total
+            if self.total(each) * p * allowed(1.0) > self.total(Rarity(each.level)) * allowed(p):
+                total = min(total, p)
+        return Rarity(level, total)
 
 
-def rarity(name: str, value: float) -> float:
+def rarity(name: str, value: float) -> Rarity:
     """The probability of the event that a measure is about, where that may be far out."""
     family, _, argument = name.partition(":")
     if family.endswith("_quantile") and value:
-        return 1 - float(argument)
-    if family == "p_blocked" or (family.startswith("p_") and argument and family != "p_join"):
-        return value or 1.0
-    return 1.0
+        return Rarity(1 - float(argument), 1 - float(argument))
+    if family == "p_join" or not (family.startswith(("p_", "mean_wasted")) and 0 < value < 1):
+        return COMMON
+    return Rarity(value if argument or family == "p_blocked" else 1.0, value)

@@ -13,7 +13,7 @@ import numpy as np
 
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Elimination, Rates, by_levels
-from psa_dist.direct.leaks import Leaks
+from psa_dist.direct.leaks import Leaks, Rarity
 from psa_dist.direct.shapes import FALL, RISE, Servers, list_links, rows_of
 from psa_dist.direct.system import System
 from psa_dist.direct.totals import Totals
@@ -47,11 +47,9 @@ class Levels:
             totals = Totals(system, shapes, links)
             self.laws, self.weights, self.noise = totals.solve(tolerance, guess)
             self.scaled = totals.grid[:, : self.top + 1]
-        leaks, per_fall = self._flows(links.drawn, links.drawn[1] > 0), 0.0
-        if system.load > 1:
-            falls = self._flows(links.rate + links.drawn, links.kind == FALL)
-            per_fall = float((leaks[1:] / np.maximum(falls[1:], FLOOR)).sum())
-        self.leaks = Leaks(self.weights, leaks, per_fall)
+        jockeying = self._jockeying()
+        by_total = self._by_total(self.laws), self._by_total(jockeying)
+        self.leaks = Leaks(self.weights, jockeying.sum(axis=0), *by_total)
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -65,18 +63,32 @@ class Levels:
         rows = rows_of(shapes, self.shapes)
         return self.scaled[rows] * (rows >= 0)[:, None]
 
-    def _flows(self, rates: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Within each level, along these links, whose rates are with and without an empty queue."""
-        source, size = self.links.source[which], len(self.shapes)
-        idle, busy = (np.bincount(source, row[which], size) for row in rates)
+    def _jockeying(self) -> np.ndarray:
+        """Each shape's part of the rate within each level."""
+        links, size = self.links, len(self.shapes)
+        which = links.drawn[1] > 0
+        idle, busy = (np.bincount(links.source[which], row[which], size) for row in links.drawn)
         above = np.arange(self.top + 1) - self.depth[:, None]
-        return (self.laws * np.where(above > 0, busy[:, None], idle[:, None])).sum(axis=0)
+        return self.laws * np.where(above > 0, busy[:, None], idle[:, None])
 
-    def importance(self, rarest: float) -> np.ndarray:
-        """Each shape's probability over the levels that matter, and that with no queue empty."""
-        care = self.leaks.care(rarest)
-        all_busy = np.arange(len(care)) > self.depth[:, None]
-        return np.stack([self.laws @ care, np.einsum("il,il,l->i", self.laws, all_busy, care)], 1)
+    def _totals(self, deficits: np.ndarray) -> np.ndarray:
+        """The customers on each level, or 0 where there is no such state."""
+        return np.maximum(len(self.system.ends) * np.arange(self.top + 1) - deficits[:, None], 0)
+
+    def _by_total(self, table: np.ndarray) -> np.ndarray:
+        """The sums for each total of a table by shape and level, weighted by the levels."""
+        starts = np.flatnonzero(np.diff(self.deficit, prepend=-1))
+        sums = np.add.reduceat(table, starts) * self.weights
+        return np.bincount(self._totals(self.deficit[starts]).ravel(), sums.ravel())
+
+    def importance(self, rarest: Rarity) -> np.ndarray:
+        """Each shape's probability over the states that matter, and that with no queue empty."""
+        care = self.leaks.care(rarest.level)
+        if rarest.total < 1:
+            gauge = self.leaks.gauge(rarest.total)[self._totals(self.deficit)]
+            care = np.maximum(care, self.weights / gauge)
+        cared, all_busy = self.laws * care, np.arange(self.top + 1) > self.depth[:, None]
+        return np.stack([cared.sum(axis=1), np.einsum("il,il->i", cared, all_busy)], 1)
 
     def _is_wide(self) -> bool:
         queues, size, rates = len(self.system.ends), len(self.shapes), self.system.rates

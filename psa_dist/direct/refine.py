@@ -46,7 +46,8 @@ class Stage:
     `leak` measures the flow that the truncation turns back, and is 0 for an exact chain.
     `noise` is the relative error of the truncated chain's probabilities.
     No relative error is put below `error_per_leak` times the leak: a measure may stand still
-    only because the last stages grew elsewhere. Measures of rare events have `own_leaks`.
+    only because the last stages grew elsewhere. Measures of rare events have `own_leaks`, and some
+    have `least_errors`, which are absolute.
     The `doubts` cost as much as a small stage, so they wait until it is large or the last.
     """
 
@@ -56,6 +57,7 @@ class Stage:
     error_per_leak: float
     own_leaks: dict[str, float] = field(default_factory=dict)
     doubts: Callable[[], Doubts] | None = None
+    least_errors: dict[str, float] = field(default_factory=dict)
     states: float = 0.0  # Or as many as would cost the same.
 
 
@@ -150,6 +152,7 @@ class _Judge:
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             # The leak acts on the logarithm, so a large one leaves even a tiny value in doubt.
             truncation = max(truncation, expm1(min(stage.error_per_leak * leak, 700.0)) * size)
+            truncation = max(truncation, stage.least_errors.get(name, 0.0))
             truncation, noise = (
                 (0.0, 0.0) if _is_zero(name, measures) else (truncation, stage.noise)
             )

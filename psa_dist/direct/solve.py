@@ -39,7 +39,8 @@ def solve_directly(
     tolerance = max(rtol / 200, _FINEST)
     if spec["kind"] == "shortest-queue":
         max_states = max_states or MAX_SHAPES
-        stages = ShortestQueue(spec, load, max_states).stages(tolerance, measures)
+        queues = ShortestQueue(spec, load, max_states)
+        stages = queues.stages(tolerance, measures, lambda value: atol + rtol * value)
     else:
         max_states = max_states or MAX_STATES
         stages = Growth(chain_of(spec, load), max_states, rtol).stages(tolerance)

@@ -1,6 +1,6 @@
 """Join the shortest queue: equal or unequal servers, with or without a total capacity."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import comb, inf, prod
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
 from psa_dist.direct.law import Delay, Law
-from psa_dist.direct.leaks import rarity
+from psa_dist.direct.leaks import Rarity, rarity
 from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
@@ -43,18 +43,26 @@ class ShortestQueue:
         self.max_states = max_states
         self.room = min(max_states, _CELLS_PER_STATE * max_states // queues)
 
-    def stages(self, tolerance: float, names: Sequence[str] | None) -> Iterator[Stage]:
+    def stages(
+        self, tolerance: float, names: Sequence[str] | None, allowed: Callable[[float], float]
+    ) -> Iterator[Stage]:
         """Ever larger sets, which favour the levels that the named measures depend on."""
         shapes, threshold, guess = self.within(2), 1.0, None
         while True:
             levels = Levels(self.system, shapes, tolerance, guess)
-            stage = self._stage(levels)
+            joint = self.joint(levels)
+            stage = self._stage(levels, joint)
             asked = names or stage.measures.defaults()
             rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
-            stage.own_leaks = {name: levels.leaks.of(name, p) for name, p in rarities.items()}
+            stage.own_leaks = {name: levels.leaks.of(p) for name, p in rarities.items()}
+            # One state may lie off the likely ways through both its level and its total.
+            ceilings = Measures(self.classes, {"p_state:*": joint.ceiling})
+            for name in (name for name in asked if name.startswith("p_state")):
+                leak = levels.leaks.total(Rarity(rarities[name].level))
+                stage.least_errors[name] = stage.error_per_leak * leak * ceilings.value(name)
             yield stage
-            del stage
-            rarest = min(rarities.values(), default=1.0)
+            del stage, joint, ceilings
+            rarest = levels.leaks.steering(rarities.values(), allowed)
             shapes, threshold = self.widen(levels, rarest, threshold, (30.0, 5.0))
             if len(shapes) <= len(levels.shapes):
                 return
@@ -62,7 +70,7 @@ class ShortestQueue:
             del levels
 
     def widen(
-        self, levels: Levels, rarest: float, threshold: float, factors: Sequence[float]
+        self, levels: Levels, rarest: Rarity, threshold: float, factors: Sequence[float]
     ) -> tuple[np.ndarray, float]:
         """More shapes if any fit, and their least inflow, lower by the first factor that fits."""
         shapes, importance = levels.shapes, levels.importance(rarest)
@@ -85,7 +93,8 @@ class ShortestQueue:
         return solve_seconds(queues, shapes, system.capacity) if shapes <= self.room else inf
 
     def capped(self, cap: int, tolerance: float) -> Stage:
-        return self._stage(Levels(self.system, self.within(cap, exactly=True), tolerance))
+        levels = Levels(self.system, self.within(cap, exactly=True), tolerance)
+        return self._stage(levels, self.joint(levels))
 
     def within(self, cap: int, exactly: bool = False) -> np.ndarray:
         """All shapes with a spread of at most `cap`, or of 1 if those would be many."""
@@ -128,8 +137,7 @@ class ShortestQueue:
             table["p_blocked"] = lambda: joint.total.at(capacity)
         return Measures(self.classes, table)
 
-    def _stage(self, levels: Levels) -> Stage:
-        joint = self.joint(levels)
+    def _stage(self, levels: Levels, joint: Distribution) -> Stage:
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
         # A slow server feels a customer who has moved away for longer.
