@@ -20,7 +20,6 @@ from psa_dist.direct.refine import RARE, error_if_rare
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
 _CUT_SAFETY = 5.0  # Errors are only roughly in proportion to the leak.
-_ERROR_PER_LEAK = 3.0  # At equal servers.
 _SLOWEST_FALL = 0.7  # Of the leak, from one truncation to the next.
 
 _SIGNS = np.array([[-1], [1]])  # Values are subtracted, and their errors added.
@@ -112,7 +111,7 @@ class Assessment:
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
         steps = np.abs(changes) + unsure
-        cut = _cut_error(steps, leaks, self._fleet.slowness)
+        cut = _cut_error(steps, leaks, self._fleet.error_per_leak)
         if cut and family.startswith(RARE):
             cut = error_if_rare(cut, steps[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
@@ -149,7 +148,7 @@ class Assessment:
         return tail._replace(value=time, scale=scale, noise=tail.noise + missed)
 
 
-def _cut_error(changes: np.ndarray, leaks: np.ndarray, slowness: float) -> float:
+def _cut_error(changes: np.ndarray, leaks: np.ndarray, error_per_leak: float) -> float:
     """Extrapolate the last three truncations to no leak, with the worse of their two slopes.
 
     The leak that is left may be that of the slowest server, which feels a lost customer longest.
@@ -159,7 +158,7 @@ def _cut_error(changes: np.ndarray, leaks: np.ndarray, slowness: float) -> float
     if len(leaks) < 3 or (leaks[-2:] > _SLOWEST_FALL * leaks[-3:-1]).any():
         return inf
     slope = (changes[-2:] / -np.diff(leaks[-3:])).max()
-    return float(max(_CUT_SAFETY * slope, _ERROR_PER_LEAK * slowness) * leaks[-1])
+    return float(max(_CUT_SAFETY * slope, error_per_leak) * leaks[-1])
 
 
 def _root(falling: Callable[[float], float], at_zero: float, first: float) -> float:

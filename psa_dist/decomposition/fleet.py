@@ -10,6 +10,7 @@ from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.fields import Spec, numbers, service_rates
+from psa_dist.direct.leaks import error_per_leak
 
 _OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
@@ -38,7 +39,7 @@ class Fleet:
             spec.get("capacity"),
         )
         self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
-        self.slowness = float(self._rates.mean() / rates[0])
+        self.error_per_leak = error_per_leak(self._rates)
         ends = [self._rates.argmin(), self._rates.argmax()]
         rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))
         self.power = float(rise / run) if run else 0.0

@@ -11,7 +11,10 @@ import numpy as np
 
 from psa_dist.direct.elimination import FLOOR
 
-_RARE_MARGIN = 10.0  # Empirical: a rare event's probability is more sensitive.
+# Empirical: benchmarks/direct_calibration.py tests them.
+_RARE_MARGIN = 3.0  # A rare event's probability is more sensitive.
+_ERROR_PER_LEAK = 12.0  # At equal servers.
+_SERVICES_LOST = 4.0  # The stay of a customer who was moved, and whom the variances weigh more.
 
 
 class Rarity(NamedTuple):
@@ -79,3 +82,13 @@ def rarity(name: str, value: float) -> Rarity:
     if family == "p_join" or not (family.startswith(("p_", "mean_wasted")) and 0 < value < 1):
         return COMMON
     return Rarity(value if argument or family == "p_blocked" else 1.0, value)
+
+
+def error_per_leak(rates: np.ndarray) -> float:
+    """What relative errors stay below, in units of the leak.
+
+    A slow server is often the longest queue, and a customer who is moved away from it would have
+    stayed for longer. The leak's unit of time is one service by all servers together.
+    """
+    longer = rates.sum() / rates.min() - len(rates)
+    return float(_ERROR_PER_LEAK + _SERVICES_LOST * longer)

@@ -8,7 +8,7 @@ import numpy as np
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
 from psa_dist.direct.law import Delay, Law
-from psa_dist.direct.leaks import Rarity, rarity
+from psa_dist.direct.leaks import Rarity, error_per_leak, rarity
 from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
@@ -21,7 +21,6 @@ from psa_dist.errors import InputError
 _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
 _NO_CAP = 30_000
-_ERROR_PER_LEAK = 12.0  # Empirical: what relative errors typically stay below.
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
 
 
@@ -55,19 +54,31 @@ class ShortestQueue:
             asked = names or stage.measures.defaults()
             rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
             stage.own_leaks = {name: levels.leaks.of(p) for name, p in rarities.items()}
-            # One state may lie off the likely ways through both its level and its total.
-            ceilings = Measures(self.classes, {"p_state:*": joint.ceiling})
-            for name in (name for name in asked if name.startswith("p_state")):
-                leak = levels.leaks.total(Rarity(rarities[name].level))
-                stage.least_errors[name] = stage.error_per_leak * leak * ceilings.value(name)
+            stage.least_errors = dict(self._least_errors(levels, joint, rarities))
             yield stage
-            del stage, joint, ceilings
+            del stage, joint
             rarest = levels.leaks.steering(rarities.values(), allowed)
             shapes, threshold = self.widen(levels, rarest, threshold, (30.0, 5.0))
             if len(shapes) <= len(levels.shapes):
                 return
             guess = levels.guess_for(shapes)
             del levels
+
+    def _least_errors(
+        self, levels: Levels, joint: Distribution, rarities: dict[str, Rarity]
+    ) -> Iterator[tuple[str, float]]:
+        """For the measures whose errors do not shrink with their values.
+
+        One state may lie off the likely ways through both its level and its total.
+        """
+        ceilings: Table = {
+            "p_state:*": joint.ceiling,
+            "correlation:i,j": lambda i, j: float(i != j),
+        }
+        sizes, per_leak = Measures(self.classes, ceilings), error_per_leak(self.rates)
+        for name, p in rarities.items():
+            if name.startswith(("p_state", "correlation")):
+                yield name, per_leak * levels.leaks.total(Rarity(p.level)) * sizes.value(name)
 
     def widen(
         self, levels: Levels, rarest: Rarity, threshold: float, factors: Sequence[float]
@@ -140,8 +151,7 @@ class ShortestQueue:
     def _stage(self, levels: Levels, joint: Distribution) -> Stage:
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        # A slow server feels a customer who has moved away for longer.
-        per_leak = _ERROR_PER_LEAK * max(self.rates.mean() / self.rates.min() / 3, 1.0)
+        per_leak = error_per_leak(self.rates)
         return Stage(self.measures(levels, joint), levels.leaks.total(), noise, per_leak)
 
 
