@@ -14,7 +14,7 @@ import numpy as np
 from psa_dist.decomposition.fleet import Fleet
 from psa_dist.decomposition.small import Solved
 from psa_dist.decomposition.weights import Fit
-from psa_dist.direct.leaks import Rarity, rarity
+from psa_dist.direct.leaks import Rarity, rarity, weight_in_variance
 from psa_dist.direct.refine import RARE, error_if_rare
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
@@ -111,7 +111,11 @@ class Assessment:
             sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
         unsure = sizes * doubts[self._lasts]
         steps = np.abs(changes) + unsure
-        cut = _cut_error(steps, leaks, self._fleet.error_per_leak)
+        per_leak = self._fleet.error_per_leak
+        if family == "sd_wait":
+            mean, slowest = self.of("mean_wait").value, self._fleet.classes.rates[0]
+            per_leak *= weight_in_variance(mean, value, slowest)
+        cut = _cut_error(steps, leaks, per_leak)
         if cut and family.startswith(RARE):
             cut = error_if_rare(cut, steps[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
@@ -149,10 +153,7 @@ class Assessment:
 
 
 def _cut_error(changes: np.ndarray, leaks: np.ndarray, error_per_leak: float) -> float:
-    """Extrapolate the last three truncations to no leak, with the worse of their two slopes.
-
-    The leak that is left may be that of the slowest server, which feels a lost customer longest.
-    """
+    """Extrapolate the last three truncations to no leak, with the worse of their two slopes."""
     if leaks[-1] < 1e-200:
         return 0.0
     if len(leaks) < 3 or (leaks[-2:] > _SLOWEST_FALL * leaks[-3:-1]).any():

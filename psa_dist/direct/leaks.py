@@ -92,3 +92,8 @@ def error_per_leak(rates: np.ndarray) -> float:
     """
     longer = rates.sum() / rates.min() - len(rates)
     return float(_ERROR_PER_LEAK + _SERVICES_LOST * longer)
+
+
+def weight_in_variance(mean_wait: float, sd_wait: float, slowest: float) -> float:
+    """How much more the waits at the slowest server count in the variance than in the mean."""
+    return max(mean_wait / slowest / max(sd_wait**2, FLOOR), 1.0)

@@ -60,6 +60,21 @@ def test_a_rare_state_is_not_judged_by_the_leak_alone(rates, capacity, load, rto
     assert_covered(decompose(model, load, ["p_empty"], rtol=rtol, atol=0), load, 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("fields", "load", "name", "rtol"),
+    [
+        ({"service_rates": [1, 1.3, 1.6, 2, 1.6, 1.3, 1.6]}, 0.01, "p_customers:12", 1e-3),
+        ({"service_rates": [1] * 3 + [3] * 5, "capacity": 16}, 0.01, "p_blocked", 1e-3),
+        ({"service_rates": [1] + [20] * 7}, 0.3, "mean_wait", 1e-4),
+        ({"service_rates": [1] + [20] * 13}, 0.5, "sd_queue_length:1", 1e-4),
+        ({"service_rates": [1] + [200] * 9, "weights": [1e-4] + [1] * 9}, 0.3, "sd_wait", 0.1),
+    ],
+)
+def test_rare_totals_and_slow_servers_are_within_their_errors(fields, load, name, rtol):
+    solution = decompose(psa.ShortestQueue(**fields), load, [name], rtol=rtol, atol=0)
+    assert_covered(solution, load, 1e-7)
+
+
 @pytest.mark.parametrize("rtol", [0.2, 1e-2, 1e-3])
 @pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
 def test_the_doubt_grows_with_the_distance_into_a_tail(rtol):

@@ -165,3 +165,35 @@ def test_idle_servers_in_overload_wait_for_the_deep_shapes():
         for tolerance in ({"rtol": 1e-3, "atol": 1e-12}, {"rtol": 1e-5})
     )
     assert fine.value > 1e-10 and abs(rough.value - fine.value) <= rough.error
+
+
+@pytest.mark.parametrize(
+    ("fields", "load", "name", "rtol", "cap"),
+    [
+        ({"queues": 12}, 0.01, "p_state:1,3,3,3,1,2,1,2,3,2,1,3", 1e-2, 5),
+        ({"queues": 12, "capacity": 72}, 3, "p_customers:23", 1e-2, 6),
+        ({"queues": 12, "capacity": 72}, 3, "p_empty", 1e-3, 6),
+        ({"service_rates": [1] * 5 + [20], "capacity": 13}, 1.3, "p_empty", 1e-4, 3),
+    ],
+)
+def test_the_way_to_a_rare_state_has_its_own_leak(fields, load, name, rtol, cap):
+    exact = solve_capped(system(**fields), load, cap, [name])[name]
+    value, error = solve_directly(system(**fields), load, [name], rtol=rtol)[name]
+    assert abs(value - exact.value) <= error + exact.error <= 1.1 * rtol * value
+
+
+@pytest.mark.parametrize(
+    ("fields", "load", "name"),
+    [
+        ({"service_rates": [1] + [20] * 7}, 0.3, "sd_wait"),
+        ({"service_rates": [1] + [200] * 5}, 0.2, "sd_wait"),
+        ({"service_rates": [1] + [50] * 7}, 0.2, "mean_wait"),
+        ({"service_rates": [1] * 2 + [200] * 6}, 0.2, "correlation:1,2"),
+        ({"service_rates": [1] + [50] * 5, "weights": [1] + [2500] * 5}, 0.05, "sd_wait"),
+    ],
+)
+def test_a_slow_server_magnifies_the_leak(fields, load, name):
+    rough, fine = (
+        solve_directly(system(**fields), load, [name], rtol=rtol)[name] for rtol in (1e-4, 1e-8)
+    )
+    assert abs(rough.value - fine.value) <= rough.error + fine.error <= 1.1e-4 * fine.value

@@ -8,7 +8,7 @@ import numpy as np
 from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
 from psa_dist.direct.law import Delay, Law
-from psa_dist.direct.leaks import Rarity, error_per_leak, rarity
+from psa_dist.direct.leaks import Leaks, Rarity, error_per_leak, rarity, weight_in_variance
 from psa_dist.direct.levels import Levels
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
@@ -54,7 +54,7 @@ class ShortestQueue:
             asked = names or stage.measures.defaults()
             rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
             stage.own_leaks = {name: levels.leaks.of(p) for name, p in rarities.items()}
-            stage.least_errors = dict(self._least_errors(levels, joint, rarities))
+            stage.least_errors = dict(self._least_errors(stage, levels.leaks, joint, rarities))
             yield stage
             del stage, joint
             rarest = levels.leaks.steering(rarities.values(), allowed)
@@ -65,20 +65,26 @@ class ShortestQueue:
             del levels
 
     def _least_errors(
-        self, levels: Levels, joint: Distribution, rarities: dict[str, Rarity]
+        self, stage: Stage, leaks: Leaks, joint: Distribution, rarities: dict[str, Rarity]
     ) -> Iterator[tuple[str, float]]:
         """For the measures whose errors do not shrink with their values.
 
         One state may lie off the likely ways through both its level and its total.
         """
-        ceilings: Table = {
+
+        def of_wait() -> float:
+            mean, sd = map(stage.measures.value, ("mean_wait", "sd_wait"))
+            return sd * weight_in_variance(mean, sd, self.rates.min())
+
+        table: Table = {
             "p_state:*": joint.ceiling,
-            "correlation:i,j": lambda i, j: float(i != j),
+            "correlation:i,j": lambda i, j: i != j,
+            "sd_wait": of_wait,
         }
-        sizes, per_leak = Measures(self.classes, ceilings), error_per_leak(self.rates)
+        sizes = Measures(self.classes, table)
         for name, p in rarities.items():
-            if name.startswith(("p_state", "correlation")):
-                yield name, per_leak * levels.leaks.total(Rarity(p.level)) * sizes.value(name)
+            if name.startswith(("p_state", "correlation", "sd_wait")):
+                yield name, stage.error_per_leak * leaks.total(Rarity(p.level)) * sizes.value(name)
 
     def widen(
         self, levels: Levels, rarest: Rarity, threshold: float, factors: Sequence[float]
