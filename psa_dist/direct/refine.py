@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
-from math import expm1, inf, isnan, log, nan
+from math import expm1, inf, isnan, log, nan, sqrt
 from typing import NamedTuple
 
 from psa_dist.direct.clock import OutOfTime, check_time, until
@@ -148,8 +148,13 @@ class _Judge:
             values.append(value)
             leaks.append(leak)
             size = measures.sizes.get(name, abs(value))
-            is_rare = name in measures.sizes or name.startswith(RARE)
+            is_tail = "_above:" in name
+            is_rare = name in measures.sizes or name.startswith(RARE) or is_tail
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
+            if is_tail and stage.doubts:  # All that lies beyond the cut may belong to it.
+                truncation = max(truncation, leak * sqrt(stage.error_per_leak))
+            if value == 0 and name.startswith("sd_"):  # The leak bounds the variance.
+                truncation = sqrt(truncation)
             # The leak acts on the logarithm, so a large one leaves even a tiny value in doubt.
             truncation = max(truncation, expm1(min(stage.error_per_leak * leak, 700.0)) * size)
             truncation = max(truncation, stage.least_errors.get(name, 0.0))

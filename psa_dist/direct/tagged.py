@@ -11,7 +11,7 @@ from psa_dist.direct.refine import TooLarge
 Steps = Iterable[tuple[Hashable, float]]  # To other states at these rates. None is the end.
 
 _MAX_STATES, _MAX_TICKS = 1_000_000, 1_000_000
-_NEGLECTED = 1e-20
+NEGLECTED = 1e-20  # Of the mass, at the longest times.
 
 
 def lifetime(starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable], Steps]) -> Delay:
@@ -41,7 +41,7 @@ def lifetime(starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable
     stays = np.append(0.0, 1 - totals[1:] / clock)
     mass = np.bincount(firsts, [weight for _, weight in starts], len(states))
     mass = mass / mass.sum()
-    ended, least = [mass[0]], _NEGLECTED * mass[1:].sum()
+    ended, least = [mass[0]], NEGLECTED * mass[1:].sum()
     while mass[1:].sum() > least:
         check_time()
         if len(ended) > _MAX_TICKS:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
+from psa_dist.clusters.base import GRACE_SECONDS
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Measures, Method
@@ -170,7 +171,15 @@ class Answers:
                 first.estimate([load], measures, None, inf)
             elif not row.keys() >= measures.keys():  # one solve gives every measure
                 wanted = {k: each for k, each in (asked | measures).items() if k not in row}
-                first.estimate([load], wanted, None, self.deadline)
+                self._solve_later(first, load, wanted)
+
+    def _solve_later(self, method: Method, load: float, measures: Measures) -> None:
+        """It has `max_time` anew, and only once."""
+        limit = self.question.max_time
+        end = inf if limit is None else time.monotonic() + limit + GRACE_SECONDS
+        method.estimate([load], measures, None, min(end, self.deadline))
+        if time.monotonic() >= end:
+            method.found[load] = dict.fromkeys(measures, NOTHING) | method.found.get(load, {})
 
     def _left_by_series(
         self, series: Series, loads: list[float], measures: Measures

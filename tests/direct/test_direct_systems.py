@@ -10,7 +10,9 @@ from math import exp, factorial, sqrt
 from pathlib import Path
 
 import pytest
+from scipy.stats import gamma
 
+import psa_dist as psa
 import psa_dist.direct
 from psa_dist.direct import solve_directly
 from psa_dist.errors import InputError
@@ -168,3 +170,49 @@ def test_long_queues_take_few_states(spec, load, mean):
     found = solve_directly(spec, load, ["mean_customers"], max_states=10_000)["mean_customers"]
     assert found.value == pytest.approx(mean, abs=5e-6)
     assert found.error < 1e-8 * mean
+
+
+@pytest.mark.parametrize(
+    ("fields", "load", "name", "rtol"),
+    [
+        (
+            {"service_rates": [1, 20], "routing": "idle-first", "buffers": 12},
+            0.05,
+            "p_sojourn_above:25",
+            1e-3,
+        ),
+        (
+            {"service_rates": [1, 1, 1], "routing": "least-delay", "servers": 2},
+            0.4,
+            "p_wait_above:15",
+            1e-3,
+        ),
+    ],
+)
+def test_a_far_tail_waits_for_its_states(fields, load, name, rtol):
+    spec = psa.LoadBalancer(**fields)._direct_spec()
+    rough, fine = (solve_directly(spec, load, [name], rtol=r)[name] for r in (rtol, 1e-6))
+    assert abs(rough.value - fine.value) <= rough.error + fine.error < 2 * rtol * fine.value
+
+
+def test_a_tail_admits_the_long_times_that_it_neglects():
+    spec = psa.LoadBalancer(queues=1, buffers=3, routing="least-delay")._direct_spec()
+    value, error = solve_directly(spec, 1, ["p_sojourn_above:200"])["p_sojourn_above:200"]
+    exact = sum(gamma.sf(200, stages) for stages in (1, 2, 3)) / 3
+    assert abs(value - exact) <= error < 1e-19
+
+
+def test_a_host_that_is_not_yet_reached_has_a_doubtful_deviation():
+    spec = psa.LoadBalancer(service_rates=[1, 5, 5], routing="least-delay")._direct_spec()
+    name = "sd_queue_length:1"
+    found = solve_directly(spec, 0.003, [name, "mean_queue_length:1"], atol=1e-12)
+    # So seldom is the host busy that its length is 0 or 1.
+    assert found[name].value == pytest.approx(sqrt(found["mean_queue_length:1"].value), abs=1e-12)
+    assert found[name].value > 1e-11
+
+
+def test_a_tail_may_lie_wholly_beyond_the_cut():
+    """A slow host gets a second request only once the fast one has 39."""
+    spec = psa.LoadBalancer(service_rates=[1, 1, 20], routing="least-delay")._direct_spec()
+    name = "p_wait_above:15"
+    assert solve_directly(spec, 0.8, [name], rtol=0.1, atol=1e-12)[name].value > 1e-11

@@ -2,9 +2,11 @@
 
 import json
 import pickle
+import time
 from dataclasses import replace
 from math import inf, sqrt
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -172,3 +174,17 @@ def test_no_worker_in_time_gives_results_that_are_not_converged(monkeypatch, tmp
     for each in (solution, psa.open(tmp_path)):
         assert each.run.order is None
         assert {row["value"] for row in each.to_dict()["results"]} == {None}
+
+
+def test_a_later_solve_has_max_time_anew_and_only_once(monkeypatch):
+    solution, jobs = psa.solve(PAIR, 0.5, method="direct", max_time=30), []
+
+    def endless(job):
+        jobs.append(job.end - time.time())
+        return {}
+
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + 60 * len(jobs))
+    monkeypatch.setattr("psa_dist.methods.answers.time", clock)
+    monkeypatch.setattr("psa_dist.methods.direct.run", endless)
+    assert not solution.to_pandas([0.7]).converged.any()
+    assert len(jobs) == 1 and 20 < jobs[0] < 32

@@ -20,7 +20,7 @@ from psa_dist.direct.measures import Measures, Table, little_measures
 from psa_dist.direct.refine import TooLarge, too_many_queues
 from psa_dist.direct.solved import Solved
 from psa_dist.direct.systems.phase_type import fit
-from psa_dist.direct.tagged import Steps, lifetime
+from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
 
 _MAX_HOSTS, _MAX_ENDLESS_HOSTS, _MAX_SAMPLES = 8, 4, 5000
 Stages = tuple[int, ...]  # How many requests of a host are in each.
@@ -146,7 +146,10 @@ class _Solution:
             table["p_no_wait"] = lambda: self._joining[solved.lengths < system.workers].sum()
             table |= _of_time("wait", cache(lambda: self._time(False)))
         return Measures(
-            solved.joint.classes, table, zeros=["p_blocked"] * (not any(system.buffers))
+            solved.joint.classes,
+            table,
+            zeros=["p_blocked"] * (not any(system.buffers)),
+            own_error=lambda name, value: NEGLECTED * ("_above:" in name),
         )
 
     def _time(self, is_served: bool) -> Delay:
