@@ -28,6 +28,9 @@ def cases(rng: random.Random) -> Iterator[tuple[dict[str, Any], float]]:
         yield shortest | {"queues": rng.randint(9, 30)}, light
         yield shortest | {"service_rates": rates(2), "weights": rates(2)}, load
         yield shortest | {"service_rates": rates(3), "capacity": 40}, 3 * load
+        slow, fast = [1] * rng.randint(1, 2), [rng.choice([5, 20, 100])] * rng.randint(2, 7)
+        yield shortest | {"service_rates": slow + fast}, light / 2
+        yield shortest | {"queues": rng.randint(6, 12), "capacity": 36}, rng.choice([0.01, 3])
         pair = {"arrival_rates": rates(2), "service_rates": rates(2)}
         yield pair | {"kind": "longest-queue"}, light
         yield pair | {"kind": "coupled-processors", "weights": rates(2)}, light

@@ -21,7 +21,8 @@ more than its error gets an infinite error. With the driver's part, an estimate 
   chose the cap and they fall regularly, the value includes most of the predicted remainder.
 - Rules beyond the order: until the series has passed a capacity, a buffer or a late-starting
   probability, a bound on the states that it has not seen. In polling and custom models it allows
-  for a further rule anywhere before that one.
+  for a further rule anywhere before that one. In a stiff series, a probability of n > 1 customers
+  keeps that bound until order 6 (n + 1).
 - A rule drowned in rounding: in custom models with a rule beyond 7 customers, the rounding of a
   crowded queue or phase can hide that rule in a lighter one. The allowance grows like the overload
   to the power of the customers.

@@ -25,6 +25,7 @@ _LATEST_SHARE, _LATEST_SAFETY, _MOST_GAIN = 0.3, 20.0, 60.0
 _TWIN_NOISE = 200.0  # times the rounding of the sums
 # Each term of a stiff series uses up many bits. Its twin must lose several terms, not a few bits.
 _STIFF_FROM, _LOST_TERMS, _MOST_LOST_BITS = 8.0, 5, 24  # the last for each word
+_SLOW_PARTS_FROM = 5.0  # of the stiffness, which is 3 at G = 1
 _TWIN_SAFETY = {1: 24.0, 2: 2.0, 3: 2.0, 4: 2.0}  # by words
 _TRUSTED_SHARE = 0.03
 _DROWNING_BITS = {False: 20, True: 35}  # for each word, by whether the model is single
@@ -109,11 +110,14 @@ class Expansion:
         bits = _DROWNING_BITS[self._shape.is_single] * self.settings.words
         return float(min(growth * 2.0**-bits, 1))
 
-    def _noise_at(self, load: Real) -> float:
-        """The twin's. It rises in steps, since each level needs fractions of its own."""
+    def _stiffness(self, load: Real) -> Real:
+        """It rises in steps, since each of the twin's levels needs fractions of its own."""
         overload = gmpy2.ceil(gmpy2.log2(max(load / self.settings.unit_load, 1)))
-        stiffness = self.settings.unit_load * 2**overload / self._load_at(self._radius / 2)
-        louder = max(stiffness / _STIFF_FROM, 1) ** _LOST_TERMS
+        return self.settings.unit_load * 2**overload / self._load_at(self._radius / 2)
+
+    def _noise_at(self, load: Real) -> float:
+        """The twin's."""
+        louder = max(self._stiffness(load) / _STIFF_FROM, 1) ** _LOST_TERMS
         return float(min(_TWIN_NOISE * louder, 2 ** (_MOST_LOST_BITS * self.settings.words)))
 
     def _column(self, name: str | Blend) -> Vector:
@@ -196,7 +200,7 @@ class Expansion:
             latest = np.abs(offsets[-max(int(_LATEST_SHARE * len(offsets)), 4) :]).max()
             truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
         start, rho = self._fraction(ratio, 0).start, load / self.settings.unit_load
-        if self.sight.may_be_blind(start, is_rough):
+        if self.sight.may_be_blind(start, is_rough, self._stiffness(load) > _SLOW_PARTS_FROM):
             truncation += self.sight.unseen(start, self._pole(ratio), float(load), float(value))
         gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()

@@ -8,6 +8,7 @@ from psa_dist.sweeps.recursion import SweepSettings
 
 _LOOK_BACK_STRIDES, _LOOK_BACK_SHARE, _LOOK_BACK_LEAST = 2.5, 0.18, 6
 _LATE_START = 4
+_TERMS_PER_POLE, _TIME_SCALES = 2, 3
 _CLEAR_BITS, _SMEAR_SAFETY = 16, 1.1  # the former for each word
 
 
@@ -57,15 +58,20 @@ class Sight:
             return self._shape.onset
         return bisect_left(range(self._shape.onset), True, key=lambda n: not self._follows(n))
 
-    def may_be_blind(self, start: int, is_rough: bool) -> bool:
+    def may_be_blind(self, start: int, is_rough: bool, is_stiff: bool) -> bool:
         """Whether the approximants could agree on a simpler system, or on 0.
 
         Those of a series that starts late creep up from almost 0 for hundreds of orders. Their
         spread means something only once it is small beside their value.
+        A probability of n customers has a pole of order n + 1 for each time scale. Until the
+        approximants have the terms for them all, they rest on the system without its slow parts.
         """
         if start > self._order:
             return not self._complete
-        has_begun = self.shows_all_rules and self._has_passed(max(self._shape.stride, start))
+        needed = max(self._shape.stride, start)
+        if is_stiff and start > self._shape.stride == 1 and not self._complete:
+            needed = _TERMS_PER_POLE * _TIME_SCALES * (start + 1)
+        has_begun = self.shows_all_rules and self._has_passed(needed)
         return not has_begun or (is_rough and start >= _LATE_START)
 
     def unseen(self, start: int, pole: int, load: float, value: float) -> float:

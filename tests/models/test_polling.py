@@ -214,3 +214,18 @@ def test_a_limit_without_a_formula_is_estimated():
     assert_agrees(model, 0.4, ["mean_wait:1", "p_blocked"])
     with pytest.warns(psa.ConvergenceWarning, match=r"not be stable.*estimated at 1\.1.*queue 1,"):
         psa.solve(model, 1.25, method="series", order=4)
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "services", "discipline", "load", "name", "rtol"),
+    [
+        ([1, 1], [100, 1], 2, 0.8, "p_queue_length:1,6", 1e-2),
+        ([0.01, 1], [1, 100], 1, 0.4, "p_queue_length:2,4", 1e-3),
+        ([0.01, 1], [1, 100], "exhaustive", 0.8, "p_customers:8", 0.1),
+    ],
+)
+def test_a_probability_waits_for_the_slow_class(arrivals, services, discipline, load, name, rtol):
+    model = psa.Polling(arrival_rates=arrivals, service_rates=services, discipline=discipline)
+    found = psa.solve(model, load, measures=name, method="series", rtol=rtol).at(load)[name]
+    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-7)[name]
+    assert abs(found.value - exact.value) <= found.error + exact.error < 2 * rtol * exact.value
