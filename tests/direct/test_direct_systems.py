@@ -10,7 +10,6 @@ from math import exp, factorial, sqrt
 from pathlib import Path
 
 import pytest
-from scipy.stats import gamma
 
 import psa_dist as psa
 import psa_dist.direct
@@ -196,9 +195,9 @@ def test_a_far_tail_waits_for_its_states(fields, load, name, rtol):
 
 
 def test_a_tail_admits_the_long_times_that_it_neglects():
-    spec = psa.LoadBalancer(queues=1, buffers=3, routing="least-delay")._direct_spec()
-    value, error = solve_directly(spec, 1, ["p_sojourn_above:200"])["p_sojourn_above:200"]
-    exact = sum(gamma.sf(200, stages) for stages in (1, 2, 3)) / 3
+    spec = psa.LoadBalancer(service_rates=[1, 3], buffers=1, routing="shortest")._direct_spec()
+    value, error = solve_directly(spec, 1, ["p_sojourn_above:60"])["p_sojourn_above:60"]
+    exact = (7 * exp(-60) + 15 * exp(-180)) / 22  # The slow host takes 7 of 22 requests.
     assert abs(value - exact) <= error < 1e-19
 
 
