@@ -56,3 +56,9 @@ def cap_error(own: Steps, spread: Steps, may_correct: bool) -> CapError:
         last = max(abs(last), _LEAST_STEP * abs(own.changes[-2]) * ratio)
         ratio = max(ratio, min(abs(plain), _SLOWEST_RATIO))
     return CapError(0.0, _SAFETY * abs(last) * ratio / (1 - ratio), ratio)
+
+
+def erratic_cap_error(own: Steps, spread: Steps) -> CapError:
+    """A cap both feeds and starves a single state, so its steps promise no smaller ones."""
+    usual = cap_error(own, spread, may_correct=False)
+    return usual._replace(error=max(usual.error, sum(map(abs, own.changes))))

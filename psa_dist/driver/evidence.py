@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpfr
 
-from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error
+from psa_dist.driver.cap_error import NO_CAP, CapError, Steps, cap_error, erratic_cap_error
 from psa_dist.models.base import SPREAD
 from psa_dist.models.parts import SeriesForm
 from psa_dist.series.expansion import Accelerated, Expansion, precise
@@ -223,8 +223,10 @@ class Evidence:
             return CapError(0.0, float(doubt + abs(value)), 0.0)  # the next cap may end it
         if cap is None or self.main.order <= cap * self._stride:
             return NO_CAP  # the series is that of the exact lattice
-        may_correct = self.attempt.corrects_cap and measure.is_correctable
-        return cap_error(self._steps(measure, load, value, noise), self._spread(load), may_correct)
+        steps = self._steps(measure, load, value, noise), self._spread(load)
+        if measure.is_erratic:
+            return erratic_cap_error(*steps)
+        return cap_error(*steps, self.attempt.corrects_cap and measure.is_correctable)
 
     def _steps(self, measure: Measure, load: Real, value: Real, noise: float) -> Steps:
         values = [*(value_of(measure, lower, load) for lower in self._lower), value]

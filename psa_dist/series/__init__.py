@@ -18,7 +18,8 @@ more than its error gets an infinite error. With the driver's part, an estimate 
 - Rounding that hides a feature: a small lattice is swept again in four words. This applies to more
   than 32 shortest queues, and to three or more with one word or a given G.
 - The spread cap: the steps from the two caps below, which fall about geometrically. If the driver
-  chose the cap and they fall regularly, the value includes most of the predicted remainder.
+  chose the cap and they fall regularly, the value includes most of the predicted remainder. A single
+  state's probability is doubted by both steps in full.
 - Rules beyond the order: until the series has passed a capacity, a buffer or a late-starting
   probability, a bound on the states that it has not seen. In polling and custom models it allows
   for a further rule anywhere before that one. In a stiff series, a probability of n > 1 customers

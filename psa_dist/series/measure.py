@@ -59,6 +59,7 @@ class Measure:
     sums: tuple[str, ...] | None = None  # needed only if the formula branches on values
     cap_doubt: Callable[[Point], Number] | None = None  # if not 0, the cap hides this much
     is_correctable: bool = True  # a cap's correction could make a tail rise
+    is_erratic: bool = False  # its error can stand still or change sign from cap to cap
     is_floored: bool = False  # the formula goes on below `low`, where the measure is `low`
 
     def clipped(self, value: float) -> float:

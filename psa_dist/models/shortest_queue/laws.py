@@ -131,7 +131,8 @@ class ShortestQueueLaws(LengthMeasures):
         lasting = 20 * fleet.queues / min(fleet.rates)
         continuation = self._continuation(probe, longest, max(spread + 3, LEAST_ANCHOR))
         row = self._single(probe(longest), continuation)
-        return replace(_probability(formula, [*(row.sums or ()), "at_cap"]), cap_doubt=beyond_cap)
+        state = _probability(formula, [*(row.sums or ()), "at_cap"])
+        return replace(state, cap_doubt=beyond_cap, is_erratic=True)
 
     def _decay(self, at: Point, customers: int) -> Number:
         return at.load**customers if self.fleet.capacity is None else 0
