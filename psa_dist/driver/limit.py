@@ -68,7 +68,8 @@ def limit_of(form: SeriesForm) -> Limit:
 
 
 def _estimate(form: SeriesForm, loads: Loads) -> Limit:
-    scale, shape = _scale(form), replace(form.shape, has_exact_rates=True, late_phases=0)
+    scale = _scale(form)
+    shape = replace(form.shape, has_exact_rates=True, late_phases=0, crossing=0)
     is_late = shape.onset > _LATE
     queues = range(form.chain(None).lattice.queues if is_late else 0)
     tails = [(f"reaches:{j}={shape.onset}", f"overshoot:{j}={shape.onset}") for j in queues]

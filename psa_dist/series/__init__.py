@@ -18,8 +18,8 @@ more than its error gets an infinite error. With the driver's part, an estimate 
 - Rounding that hides a feature: a small lattice is swept again in four words. This applies to more
   than 32 shortest queues, and to three or more with one word or a given G.
 - The spread cap: the steps from the two caps below, which fall about geometrically. If the driver
-  chose the cap and they fall regularly, the value includes most of the predicted remainder. A single
-  state's probability is doubted by both steps in full.
+  chose the cap and they fall regularly, the value includes most of the predicted remainder. A
+  single state's probability is doubted by both steps in full.
 - Rules beyond the order: until the series has passed a capacity, a buffer or a late-starting
   probability, a bound on the states that it has not seen. In polling and custom models it allows
   for a further rule anywhere before that one. In a stiff series, a probability of n > 1 customers
@@ -27,6 +27,9 @@ more than its error gets an infinite error. With the driver's part, an estimate 
 - A rule drowned in rounding: in custom models with a rule beyond 7 customers, the rounding of a
   crowded queue or phase can hide that rule in a lighter one. The allowance grows like the overload
   to the power of the customers.
+- A rule beside a full queue: a rate or a measure can compare a queue with a full one, and so have a
+  rule at twice the buffer. Both of the above allow for that, in custom models in which only some
+  queues have a buffer, and for the spread of a polling system.
 - Identities: a residual that its own estimate does not cover is added to all results.
 - Sentinels: the mean queue lengths, except for shortest queues with equal servers. While one is
   rough, all results are doubted, as they may rest on a plateau.

@@ -5,6 +5,7 @@ The constants here are empirical. docs/accuracy.md describes the study that chec
 
 import zlib
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from math import inf
 from typing import Any, NamedTuple
@@ -77,6 +78,8 @@ class Expansion:
         self.settings, self._shape = settings, shape
         self._complete = complete and not self.has_overflowed
         self.sight = Sight(shape, settings, self.order, self._complete)
+        later = replace(shape, onset=shape.onset + shape.crossing)  # each raises the degree
+        self._crossing_sight = Sight(later, settings, self.order, self._complete)
         self.given, self.sums = sums, sums[: self.order + 1]
         self._median_width = max(_LEAST_MEDIAN, shape.stride // 3) | 1
         # Caches of this object alone, so that they go with it.
@@ -102,12 +105,17 @@ class Expansion:
         gain = self.settings.gain
         return max(self.settings.unit_load * gain * theta / (1 - (1 - gain) * theta), 1e-300)
 
-    def drowned(self, load: Real) -> float:
+    def drowned(self, load: Real, name: str | Blend = MASS) -> float:
         """The chance of a rule in a light queue or phase, if a crowded one's rounding hides it."""
-        if not self._shape.late_phases:
+        shape = self._shape
+        if not shape.late_phases and not shape.may_cross(name):
             return 0.0
-        growth = (load / self._load_at(self._radius)) ** self._shape.onset
-        bits = _DROWNING_BITS[self._shape.is_single] * self.settings.words
+        outside = load / self._load_at(self._radius)
+        growth = outside**shape.onset if shape.late_phases else 0
+        if shape.may_cross(name):
+            overload = min(outside, load / (shape.crowded_load or self.settings.unit_load))
+            growth = max(growth, overload ** (shape.onset + shape.crossing))
+        bits = _DROWNING_BITS[shape.is_single] * self.settings.words
         return float(min(growth * 2.0**-bits, 1))
 
     def _stiffness(self, load: Real) -> Real:
@@ -200,13 +208,14 @@ class Expansion:
             latest = np.abs(offsets[-max(int(_LATEST_SHARE * len(offsets)), 4) :]).max()
             truncation = min(truncation, max(_LATEST_SAFETY * latest, truncation / _MOST_GAIN))
         start, rho = self._fraction(ratio, 0).start, load / self.settings.unit_load
-        if self.sight.may_be_blind(start, is_rough, self._stiffness(load) > _SLOW_PARTS_FROM):
-            truncation += self.sight.unseen(start, self._pole(ratio), float(load), float(value))
+        sight = self._crossing_sight if self._shape.may_cross(ratio.top) else self.sight
+        if sight.may_be_blind(start, is_rough, self._stiffness(load) > _SLOW_PARTS_FROM):
+            truncation += sight.unseen(start, self._pole(ratio), float(load), float(value))
         gaps = twin_offsets + float(twin - value) - offsets[-len(twin_offsets) :]
         rounding = _TWIN_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
-        if drowned := self.drowned(load):
+        if drowned := self.drowned(load, ratio.top):
             rounding += drowned * max(float(abs(value)), 1.0)
         if not self._shape.has_exact_rates:
             room = 1.0 if self._shape.is_finite else float(1 - rho)

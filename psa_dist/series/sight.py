@@ -1,6 +1,7 @@
 """Which of a model's rules a series has had the terms to show. The constants are empirical."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -26,6 +27,18 @@ class Shape:
     # Where the rules are a user's and come late: the phases in which each must show. Otherwise 0.
     late_phases: int = 0
     is_single: bool = False  # one queue in one phase
+    # While some queues are full, another meets its rules, or passes them, at this many customers.
+    crossing: int = 0
+    crossing_sums: tuple[str, ...] | None = None  # those that can have such a rule. None means all.
+
+    def may_cross(self, name: object) -> bool:
+        return self.crossing > 0 and (self.crossing_sums is None or name in self.crossing_sums)
+
+
+def crossing(buffers: Sequence[int | None], last_rule: int = 0) -> int:
+    """For `Shape`. A queue without a buffer must lead by two before the spread has settled."""
+    full = [buffer for buffer in buffers if buffer]
+    return sum(full) + (max(last_rule, max(full) + 2) if full and None in buffers else 0)
 
 
 class Sight:
@@ -82,5 +95,7 @@ class Sight:
         reach = min(self._order, onset)
         if rho >= 1 or reach <= stride:
             return inf
-        size = max(abs(value), 1.0) * (reach + 1) ** pole / (1 - rho) ** (1 + pole)
+        # A buffer removes a moment's pole, but not the weight that it gives to long queues.
+        degree = max(pole, 2) if self._hidden_from and start < _LATE_START else pole
+        size = max(abs(value), 1.0) * (reach + 1) ** degree / (1 - rho) ** (1 + pole)
         return 10 * size * rho ** (reach - stride)

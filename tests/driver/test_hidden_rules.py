@@ -68,3 +68,57 @@ def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
     found = solution.at(0.9)[name]
     assert solution.to_dict()["run"]["order"] < 200
     assert abs(found.value - weights @ np.arange(16) / weights.sum()) <= found.error
+
+
+def beside_a_full_queue(overload, room, speed=lambda n: 1.0):
+    return psa.CustomModel(
+        queues=2,
+        arrival_rate=lambda n, j: (1.0, overload * (n[1] < room))[j],
+        departure_rate=lambda n, j: (speed(n), 1.0)[j],
+        own_measures={"longest": max},
+    )
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["series", "auto"])
+@pytest.mark.parametrize(
+    ("overload", "room", "load", "name"),
+    [(100, 6, 0.8, "longest"), (3, 10, 0.5, "longest"), (1e4, 6, 0.7, "mean_spread")],
+)
+def test_a_measure_may_compare_a_queue_with_a_full_one(overload, room, load, name, method):
+    model = beside_a_full_queue(overload, room)
+    found = psa.solve(model, load, measures=name, method=method, max_time=20).at(load)[name]
+    first, second = np.ogrid[:300, : room + 1]
+    weights = load**first * (overload * load) ** second
+    values = np.maximum(first, second) if name == "longest" else abs(first - second)
+    assert abs(found.value - (weights * values).sum() / weights.sum()) <= found.error + 1e-13
+    assert found.converged or method == "series"
+
+
+@pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "load", "name"),
+    [
+        (beside_a_full_queue(1e3, 5, lambda n: 1 + 2 * (n[0] > n[1])), 0.2, "mean_queue_length:1"),
+        (
+            psa.Polling(
+                arrival_rates=[1, 1e4], service_rates=[1, 10], buffers=[None, 5], discipline=1
+            ),
+            350,
+            "mean_spread",
+        ),
+    ],
+)
+def test_the_estimate_covers_a_queue_that_passes_a_full_one(model, load, name):
+    found = series(model, load, measures=name).at(load)[name]
+    exact = psa.solve(model, load, measures=name, method="direct", rtol=1e-8).at(load)[name]
+    assert abs(found.value - exact.value) <= found.error + exact.error
+
+
+@pytest.mark.parametrize("order", [22, 30])
+def test_a_room_that_is_not_yet_passed_weighs_on_the_second_moment(order):
+    solution = series(psa.ShortestQueue(queues=1, capacity=20), 0.3, order=order, atol=1e-6)
+    lengths = np.arange(21)
+    exact = np.sqrt(np.cov(lengths, aweights=0.3**lengths, ddof=0))
+    found = solution.at(0.3)["sd_customers"]
+    assert abs(found.value - exact) <= found.error < 1e-5

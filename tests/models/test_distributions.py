@@ -126,6 +126,20 @@ def test_a_state_wider_than_the_cap_is_not_taken_for_impossible():
     assert far.at(0.7)["p_state:0,0,1000000"].value == 0
 
 
+@pytest.mark.parametrize(
+    ("model", "load", "name", "cap"),
+    [
+        (Q(queues=4), 0.3, "p_state:3,2,2,3", 3),
+        (Q(service_rates=[2, 1]), 0.2, "p_state:3,5", 4),
+        (Q(queues=2), 0.2, "p_state:5,5", 5),
+    ],
+)
+def test_a_state_whose_error_stands_still_from_cap_to_cap_is_covered(model, load, name, cap):
+    found = quietly(model, load, [name], order=80, spread_cap=cap).at(load)[name]
+    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-8)[name]
+    assert abs(found.value - exact.value) <= found.error + exact.error
+
+
 def test_states_add_up_and_impossible_ones_are_zero():
     states = [f"p_state:{a},{b},{c}" for a, b, c in product(range(4), repeat=3)]
     never = ["p_state:2,2,0", "p_state:3,0,0", "p_customers:5", "p_queue_length:1,3"]

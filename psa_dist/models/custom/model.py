@@ -19,7 +19,7 @@ from psa_dist.models.custom.survey import Survey, Surveyor
 from psa_dist.models.flows import FlowModel
 from psa_dist.models.parts import Ceiling, Loads, Parts, SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.series.sight import Shape
+from psa_dist.series.sight import Shape, crossing
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
 _EARLY, _LATE, _MOST_LATE_PHASES = 7, 16, 4  # the first two in customers; empirical
@@ -125,6 +125,7 @@ class _Outline(FlowModel):
             crowded_load=survey.crowded_load,
             late_phases=min(self.phases, _MOST_LATE_PHASES) * (survey.onset > _EARLY),
             is_single=self.queues == self.phases == 1,
+            crossing=crossing(survey.bounds, survey.onset) if None in survey.bounds else 0,
         )
 
 

@@ -22,7 +22,7 @@ from psa_dist.models.polling.probes import probes
 from psa_dist.models.polling.stability import crowded_load, stability
 from psa_dist.models.polling.system import Station, System
 from psa_dist.series.measure import Measure
-from psa_dist.series.sight import Shape
+from psa_dist.series.sight import Shape, crossing
 
 
 class Polling(LengthModel):
@@ -111,7 +111,13 @@ class Polling(LengthModel):
         system = self._system()
         # A limit shows once a visit leaves a customer behind, and another waits elsewhere.
         onset = max(max(s.buffer or 0, (s.discipline.limit or 0) + 2) for s in system.stations)
-        return Shape(onset=onset, is_finite=not system.unbounded, crowded_load=crowded_load(system))
+        return Shape(
+            onset=onset,
+            is_finite=not system.unbounded,
+            crowded_load=crowded_load(system),
+            crossing=crossing([station.buffer for station in system.stations]),
+            crossing_sums=("spread", "spread_above_one"),  # no rate compares two queues
+        )
 
     def _load_limit(self) -> float | None:
         return stability(self._system()).limit
