@@ -22,6 +22,7 @@ _LARGEST_CORRECTED_RATIO = 0.25
 class Steps(NamedTuple):
     changes: Sequence[float]  # of a value from cap to cap
     noise: float  # the series' error in a value
+    size: float  # of the value
 
     @property
     def ratio(self) -> float | None:
@@ -55,6 +56,8 @@ def cap_error(own: Steps, spread: Steps, may_correct: bool) -> CapError:
             return CapError(_CORRECTION * geometric, _CORRECTED_ERROR * abs(geometric), plain)
         last = max(abs(last), _LEAST_STEP * abs(own.changes[-2]) * ratio)
         ratio = max(ratio, min(abs(plain), _SLOWEST_RATIO))
+    elif len(own.changes) == 1 and abs(last) > own.noise:  # no earlier step vouches for this one
+        last = max(abs(last), _LEAST_STEP * own.size * abs(spread.changes[0]))
     return CapError(0.0, _SAFETY * abs(last) * ratio / (1 - ratio), ratio)
 
 

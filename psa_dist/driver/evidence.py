@@ -230,7 +230,8 @@ class Evidence:
 
     def _steps(self, measure: Measure, load: Real, value: Real, noise: float) -> Steps:
         values = [*(value_of(measure, lower, load) for lower in self._lower), value]
-        return Steps([float(after - before) for before, after in pairwise(values)], noise)
+        changes = [float(after - before) for before, after in pairwise(values)]
+        return Steps(changes, noise, float(abs(value)))
 
     def _spread_steps(self, load: Real) -> Steps:
         found = self._ratio(Ratio(SPREAD), load)

@@ -105,6 +105,16 @@ def test_rounding_that_hides_the_waiting_line_is_noticed():
     assert_covered(solution, 0.9, solve_directly(model.to_dict(), 0.9, rtol=1e-4))
 
 
+@pytest.mark.parametrize("load", [0.81, 0.97])
+def test_a_first_step_that_is_small_by_accident_does_not_vouch_for_cap_two(load):
+    model = psa.ShortestQueue(service_rates=[1, 10])
+    names = ["sd_customers", "sd_queue_length:1"]
+    with pytest.warns(psa.ConvergenceWarning):
+        found = series(model, load, measures=names, order=60, spread_cap=2).at(load)
+    for name, exact in solve_directly(model.to_dict(), load, names).items():
+        assert abs(found[name].value - exact.value) <= found[name].error
+
+
 def test_a_far_capacity_is_not_mistaken_for_none():
     model = psa.ShortestQueue(queues=1, capacity=90)
     found = series(model, 0.98, measures="mean_customers").at(0.98)["mean_customers"]
