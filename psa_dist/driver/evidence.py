@@ -144,6 +144,10 @@ class Evidence:
         }
         return Evidence(self.form, self.attempt.changed(shorter), series)
 
+    def is_drowned(self, load: float) -> bool:
+        with precise(self._words):
+            return self.main.sight.shows_all_rules and self.main.drowned(mpfr(load)) >= _MOST_DOUBT
+
     def has_seen(self, load: float) -> bool:
         return load in self._known
 
@@ -169,7 +173,6 @@ class Evidence:
             doubt = abs(value) * doubt if doubt < _MOST_DOUBT else inf
             rounding += noisy_share * doubt if isfinite(doubt) else 0.0
             error += doubt
-            is_drowned = self.main.sight.shows_all_rules and self.main.drowned(at) >= _MOST_DOUBT
         value, error = without_load(load, value, error)
         if measure.is_floored and value < measure.low:
             share = max(1 - (measure.low - value) / (error + cap.error), 0.0)
@@ -178,7 +181,8 @@ class Evidence:
         inside = measure.clipped(value)
         # A value further outside its range than the estimate allows refutes the estimate.
         trusted = abs(inside - value) <= error + cap.error
-        return Assessment(inside + 0.0, error if trusted else inf, rounding, cap, is_drowned)
+        error = error if trusted else inf
+        return Assessment(inside + 0.0, error, rounding, cap, self.is_drowned(load))
 
     def _controlled(self, ratio: Ratio, load: Real) -> Accelerated:
         """Rounding can hide a feature from all approximants alike. The controls show that."""

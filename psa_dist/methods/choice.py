@@ -205,8 +205,9 @@ class Choice:
         self._run(first, loads, end)
         if rival is None and time.monotonic() < deadline and (missed := first.missed(loads)):
             rival, taken = self._successor(missed)
-            if rival is None and self._rivals and 0 < len(first.beyond(missed)) <= _MOST_LONG_SHOTS:
-                rival, taken = self._rivals[0], first.beyond(missed)
+            given_up = first.given_up(missed)
+            if rival is None and self._rivals and 0 < len(given_up) <= _MOST_LONG_SHOTS:
+                rival, taken = self._rivals[0], given_up
             if rival is not None:
                 self._run(rival, taken, deadline)
         methods = [first, *self._others]

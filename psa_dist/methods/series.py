@@ -78,6 +78,11 @@ class Series(Method):
         form = self.evidence.form if self.evidence else self._form
         return [load for load in loads if load >= _reach(form)]
 
+    def given_up(self, loads: Sequence[float]) -> list[float]:
+        """After the last sweep: those loads, and the ones at which rounding may hide a rule."""
+        beyond, evidence = set(self.beyond(loads)), self.evidence
+        return [x for x in loads if x in beyond or (evidence and evidence.is_drowned(x))]
+
     @cached_property
     def _request(self) -> Request:
         """If no load is within reach, a short series still gives the closed forms."""

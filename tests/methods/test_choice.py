@@ -50,6 +50,20 @@ def test_overloaded_buffers_do_not_wait_for_the_series():
     assert solution.run.method == "direct"
 
 
+def test_a_drowned_series_gives_way_to_a_direct_solve_that_had_no_forecast(monkeypatch):
+    monkeypatch.setattr("psa_dist.direct.forecast_seconds", lambda *_: inf)
+    model = psa.CustomModel(
+        queues=2,
+        arrival_rate=lambda n, j: (1.0, 1e3 * (n[1] < 5))[j],
+        departure_rate=lambda n, j: (1.0 + 2 * (n[0] > n[1]), 1.0)[j],
+        load_limit=3,
+    )
+    solution = psa.solve(model, 0.2, measures="mean_queue_length:2")
+    full = sum(n * 200**n for n in range(6)) / sum(200**n for n in range(6))
+    assert solution.converged and solution.run.method == "direct"
+    assert is_covered(solution.at(0.2)["mean_queue_length:2"], full)
+
+
 def test_no_dear_sweep_is_begun_where_the_plan_names_another_method(monkeypatch):
     monkeypatch.setattr("psa_dist.methods.series.Series.sweep", None)
     fleet = psa.ShortestQueue(service_rates=10 * [1, 1.2, 1.5])
