@@ -8,6 +8,7 @@ import numpy as np
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
+from psa_dist.display.results import describe
 from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
@@ -42,7 +43,7 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     parts = checked_model(model)._parts()
     [formula], form = checked_measures(parts.measures, [measure]).values(), parts.series
     if form is None or formula is ONLY_DIRECT:
-        raise InputError(f"{measure} of {model!r:.60} has no power series: solve at a light load")
+        raise InputError(f"{measure} of this model has no power series: solve at a light load")
     terms, shape = whole("terms", terms, 1, _MOST_TERMS), form.shape
     names = tuple(dict.fromkeys([MASS, MAGNITUDE, *sums_of(formula)]))
     recursion = form.recursion(SweepSettings(names, None, words=4, g=0.0))
@@ -52,7 +53,7 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     while np.isfinite(sums := sweep_serially(recursion, order)).all():
         fitted = fit(formula, sums, names, shape.has_exact_rates)
         found = _terms(fitted)
-        if len(found) >= terms or (fitted.is_constant and not found):
+        if len(found) >= terms or fitted.is_zero:
             return found[:terms]
         if order == most:
             break
@@ -88,7 +89,7 @@ def heavy_traffic(
     """
     if not isinstance(model, ShortestQueue) or not model._fleet().is_tuned:
         raise InputError(
-            f"model = {model!r:.60} has no heavy-traffic limits here: give two or more identical "
+            f"{describe(model)} has no heavy-traffic limits here: give two or more identical "
             "shortest queues without a capacity, or solve at a load such as 0.9999"
         )
     options |= {"rtol": rtol, "atol": atol}

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from psa_dist.api import solve
+from psa_dist.display.results import describe
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.load_balancer import LoadBalancer
@@ -26,6 +27,6 @@ def limits_of(
     model: Model, loads: Iterable[float], measures: str | Iterable[str] | None
 ) -> Solution:
     if not isinstance(model, LoadBalancer):
-        raise InputError(f"model = {model!r:.60} has no limit of many hosts: give a load balancer")
+        raise InputError(f"{describe(model)} has no limit of many hosts: give a load balancer")
     fields = {name: value for name, value in model.to_dict().items() if name != "kind"}
     return solve(ManyHosts(**fields), loads, measures=measures)

@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     coefficients: Series
     errors: Series
     lead: int  # the first that rounding does not explain, or else their number
-    is_constant: bool = False  # no further order can change the measure
+    is_zero: bool = False  # at all light loads, whatever the further orders
 
 
 def _at(series: Sequence[Real], x: Real) -> Real:
@@ -139,4 +139,5 @@ def fit(measure: Measure, sums: Vector, names: Sequence[str], has_exact_rates: b
                 known.append(radicand[: found.lead])
         doubts = _interpolated([point.doubts for point in points[0]])
         errors = [error + abs(doubt) for error, doubt in zip(found.errors, doubts, strict=False)]
-        return found._replace(errors=errors, is_constant=results[0] == results[1])
+        is_zero = not any(value for value, _ in results[0] + results[1])
+        return found._replace(errors=errors, is_zero=is_zero)

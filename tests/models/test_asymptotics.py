@@ -51,6 +51,33 @@ def test_light_traffic_of_one_queue():
     assert psa.light_traffic(model, "wait_quantile:0.99") == []
 
 
+def series_of(top, bottom, count):
+    """The quotient of two polynomials, lowest power first."""
+    found = []
+    for k in range(count):
+        known = sum(a * b for a, b in zip(found[::-1], bottom[1:], strict=False))
+        found.append(((top[k] if k < len(top) else 0) - known) / Fraction(bottom[0]))
+    return found
+
+
+@pytest.mark.parametrize("s", [3, 10])
+def test_light_traffic_of_a_common_queue(s):
+    """Erlang's loss formula, which starts beyond the first orders that are tried."""
+    weights = [Fraction(s**k, factorial(k)) for k in range(s + 1)]
+    blocked = series_of(weights[-1:], weights, 7)
+    assert_series(psa.CommonQueue(queues=s, capacity=s), "p_blocked", s, blocked)
+    assert_series(psa.CommonQueue(queues=s), "mean_wait", s, [weights[-1] / s])
+
+
+def test_light_traffic_of_a_single_line():
+    """With a patience as long as a service, the customers are Poisson."""
+    model = psa.CommonQueue(queues=1, patience=1)
+    assert_series(model, "p_empty", 0, [Fraction((-1) ** k, factorial(k)) for k in range(9)])
+    model = psa.CommonQueue(queues=1, service_rate=4)
+    assert_series(model, f"sojourn_quantile:{1 - exp(-0.5)}", 0, [0.125] * 4)
+    assert psa.light_traffic(model, "wait_quantile:0.99") == []
+
+
 @pytest.mark.parametrize(
     ("model", "measure"),
     [

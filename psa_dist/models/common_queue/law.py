@@ -8,9 +8,10 @@ from gmpy2 import mpfr
 
 from psa_dist.models.common_queue.bank import Bank
 from psa_dist.models.common_queue.lines import EndlessLine, LossyLine
+from psa_dist.models.common_queue.terms import negligible
 from psa_dist.series.measure import Number
 
-_CLOSE = mpfr(2) ** -66  # the relative width of a quantile's last bracket
+_CLOSE = 2**54  # the relative width of a quantile's last bracket, over what the sums leave out
 _TIE = mpfr(2) ** -100
 
 
@@ -133,10 +134,11 @@ def _quantile(
     spread = gmpy2.sqrt((moment(2) - moment(1) ** 2) * level / beyond)
     high = moment(1) + spread  # Cantelli's inequality
     ends, excesses, widths, moved = [mpfr(0), high], [at_zero, excess(high)], [mpfr("inf")] * 4, 2
-    while (width := ends[1] - ends[0]) > _CLOSE * ends[1]:
+    close = _CLOSE * negligible()
+    while (width := ends[1] - ends[0]) > close * ends[1]:
         is_slow = width > widths[-4] / 2 or not gmpy2.is_finite(excesses[1])
         step = width / 2 if is_slow else width * excesses[0] / (excesses[0] - excesses[1])
-        nudge = _CLOSE * (ends[0] + step) / 4
+        nudge = close * (ends[0] + step) / 4
         time = ends[0] + min(max(step, nudge), width - nudge)
         found = excess(time)
         side = int(found <= 0)

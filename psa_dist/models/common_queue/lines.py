@@ -17,13 +17,13 @@ import gmpy2
 from gmpy2 import mpfr
 
 from psa_dist.models.common_queue.terms import (
-    NEGLIGIBLE,
     Window,
     check_count,
     falling,
     harmonic_sums,
     log_factorial,
     log_product,
+    negligible,
 )
 from psa_dist.series.measure import Number
 
@@ -150,13 +150,13 @@ class LossyLine:
         log_over = log_product(rate * z, quit_rate * z, top) - log_factorial(top)
         over = gmpy2.exp(log_over - (rate + quit_rate) * time)
         chance, at_least = self._chance(top), self._at_least(top)
-        total = over * at_least
+        total, least = over * at_least, negligible()
         for k in range(top - 1, -1, -1):
             over /= more_stages(k)
             chance /= self._rise(k)
             at_least += chance
             total += (term := over * at_least)
-            if k < start and term <= NEGLIGIBLE * total:
+            if k < start and term <= least * total:
                 break
             check_count((top - k) // 2)
         return total
@@ -190,12 +190,12 @@ class LossyLine:
                 lambda k: z * (decay + k * quit_rate) / (k + 1), range(top + 1, _ENDLESS)
             )
             integral = g * z / (top + 1) * gmpy2.fsum(later)
-        total = integral
+        total, least = integral, negligible()
         for j in range(top, 0, -1):
             integral = (g + (decay + j * quit_rate) * integral) / arriving
             g *= j / y
             total += integral
-            if j < start and integral <= NEGLIGIBLE * total:
+            if j < start and integral <= least * total:
                 break
             check_count((top - j) // 2)
         return total

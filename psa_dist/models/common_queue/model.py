@@ -6,6 +6,7 @@ from functools import lru_cache
 from math import fsum, inf
 from typing import Annotated, ClassVar, Self
 
+import gmpy2
 from pydantic import Field, model_validator
 
 from psa_dist.errors import InputError
@@ -14,6 +15,7 @@ from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Count, Plain
 from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
 from psa_dist.models.common_queue.law import Law
+from psa_dist.models.common_queue.terms import LEAST_BITS
 from psa_dist.models.lengths import Formula, deviation
 from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.parts import Catalogue
@@ -34,7 +36,10 @@ def _bank(counts: Counts) -> Bank:
 
 
 @lru_cache(maxsize=4)
-def _law(counts: Counts, load: Number, capacity: int | None, patience: float | None) -> Law:
+def _law(
+    counts: Counts, load: Number, capacity: int | None, patience: float | None, bits: int
+) -> Law:
+    """A law holds only for the precision that it was made in."""
     return Law(_bank(counts), load, capacity, patience)
 
 
@@ -92,8 +97,10 @@ class CommonQueue(Servers):
         counts = self._counts()
 
         def formula(at: Point) -> Number:
-            with precise(2):
-                return method(_law(counts, at.load, self.capacity, self.patience), *arguments)
+            bits = max(gmpy2.get_context().precision, LEAST_BITS)
+            with gmpy2.context(precision=bits):
+                law = _law(counts, at.load, self.capacity, self.patience, bits)
+                return method(law, *arguments)
 
         return formula
 

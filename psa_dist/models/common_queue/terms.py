@@ -1,6 +1,7 @@
 """Sums of positive terms that rise to one peak and fall again, however many there are.
 
-Only the terms near the peak are added. What is left out is far below the rounding of a float64.
+Only the terms near the peak are added. What is left out shrinks with the working precision, since
+a light-traffic series reads thousands of bits.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,14 @@ from gmpy2 import mpfr
 from psa_dist.errors import InputError
 from psa_dist.series.measure import Number
 
-NEGLIGIBLE = mpfr(2) ** -120
+LEAST_BITS, _SPARE_BITS = 446, 326
 _LEAST_TERMS = 4  # the first may not count in a moment, and the first two not in a variance
 _MOST_TERMS = 1_000_001
+
+
+def negligible() -> Number:
+    """A share of a sum. At the least precision it is 2^-120."""
+    return gmpy2.mul_2exp(mpfr(1), _SPARE_BITS - gmpy2.get_context().precision)
 
 
 def check_count(terms: int) -> None:
@@ -28,10 +34,10 @@ def check_count(terms: int) -> None:
 
 def falling(ratio: Callable[[int], Number], indices: range) -> list[Number]:
     """1, and then its products with the ratio at each index in turn, until they are negligible."""
-    term = mpfr(1)
+    term, least = mpfr(1), negligible()
     terms = [term]
     for index in indices[:_MOST_TERMS]:
-        if term < NEGLIGIBLE and len(terms) >= _LEAST_TERMS:
+        if term < least and len(terms) >= _LEAST_TERMS:
             break
         term *= ratio(index)
         terms.append(term)
