@@ -8,11 +8,13 @@ one of its path and contents, which also catches swapped chunks and altered meta
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from psa_dist.signals import uninterrupted
 from psa_dist.store.files import Damaged, Data, Files
 from psa_dist.sweeps.recursion import Vector
 
@@ -22,6 +24,16 @@ CHUNK_NUMBERS = 1 << 20
 CHUNK_HYPERPLANES = 128
 
 Part = tuple[slice, ...]
+
+
+@cache
+def _zarr() -> Any:
+    """It loads slowly. Ctrl-C would leave half of it, just as the closing writes need it."""
+    with uninterrupted():
+        import zarr
+        import zarr.buffer
+
+    return zarr
 
 
 def as_bytes(array: NDArray[Any]) -> NDArray[np.uint8]:
@@ -82,10 +94,8 @@ def read_series(files: Files, path: str) -> Vector:
 
 def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str]) -> None:
     """A coordinate, for readers such as xarray."""
-    import zarr
-
     staged: dict[str, Any] = {}
-    zarr.create_array(
+    _zarr().create_array(
         staged, shape=(len(labels),), dtype=str, dimension_names=[dimension], compressors=None
     )[...] = np.array(labels, dtype=object)
     _publish(files, path, staged)
@@ -128,9 +138,7 @@ def _seal(path: str, attributes: dict[str, Any]) -> int:
 def _create(
     store: Any, path: str, data: Vector, chunks: tuple[int, ...], dimensions: tuple[str, ...]
 ) -> Any:
-    import zarr
-
-    return zarr.create_array(
+    return _zarr().create_array(
         store,
         shape=data.shape,
         dtype="<f8",
@@ -160,9 +168,7 @@ def _chunks(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[s
 
 def _open(files: Files, path: str) -> tuple[Any, dict[str, Any]]:
     """The array, and the memory that it looks for its chunks in."""
-    import zarr
-
-    staged = {METADATA: _buffer(files, path, METADATA)}
+    zarr, staged = _zarr(), {METADATA: _buffer(files, path, METADATA)}
     with _decoding(path):
         array = zarr.open_array(staged, mode="r", zarr_format=3)
         if array.dtype != "<f8" or 0 in array.chunks:
@@ -182,10 +188,9 @@ def _read_chunks(
 
 
 def _buffer(files: Files, path: str, name: str) -> Any:
-    from zarr.buffer import default_buffer_prototype
-
+    buffer = _zarr().buffer.default_buffer_prototype().buffer
     try:
-        return default_buffer_prototype().buffer.from_bytes(files.fetch(f"{path}/{name}"))
+        return buffer.from_bytes(files.fetch(f"{path}/{name}"))
     except (Damaged, NotADirectoryError):
         raise Damaged(path) from None
 

@@ -47,6 +47,28 @@ def test_a_terminal_shows_progress_and_a_signal_ends_it_cleanly(number, word):
     assert b"\x1b[?25h" in rest  # the cursor is back
 
 
+INTERRUPTED_IMPORT = """
+import runpy, signal, sys
+
+class Interrupter:
+    def find_spec(self, name, *_):
+        if name == "zarr.core.array":
+            sys.meta_path.remove(self)
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupter())
+runpy.run_module("psa_dist", run_name="__main__")
+"""
+
+
+def test_ctrl_c_while_zarr_loads_ends_it_cleanly(tmp_path):
+    options = ["--queues", "3", "--store", tmp_path, "--checkpoint-every", "1h"]
+    command = [sys.executable, "-c", INTERRUPTED_IMPORT, *SOLVE[3:], *options]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    assert (ran.returncode, ran.stderr) == (130, "psa-dist: interrupted\n")
+
+
 def test_a_closed_pipe_ends_it_in_silence():
     reader, writer = os.pipe()
     os.close(reader)
