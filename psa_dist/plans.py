@@ -13,7 +13,7 @@ from psa_dist.planning.cost import size
 
 @dataclass(frozen=True, repr=False)
 class Plan(Displayed):
-    """A field that the method has no value for is None."""
+    """Another method than the series has None for its settings, and no lattice to count."""
 
     model: Model
     order: int | None = None
@@ -21,12 +21,12 @@ class Plan(Displayed):
     words: int | None = None
     g: float | None = None
     is_predicted: bool = True  # the order or the cap is a forecast, or else the time
-    states: int | None = None  # in the last hyperplane, with the runs that estimate the error
-    coefficients: int | None = None
-    shards: int | None = None
-    tasks: int | None = None
+    states: int = 0  # in the last hyperplane, with the runs that estimate the error
+    coefficients: int = 0
+    shards: int = 0
+    tasks: int = 0
     memory: int | None = None  # bytes at the peak, in all processes that sweep
-    disk: int | None = None  # bytes
+    disk: int = 0  # bytes
     seconds: float = 0.0
     streamed: bool = False  # whether the lattice passes through a store
     is_simulated: bool = False  # never: the time comes from a cost model
@@ -41,7 +41,7 @@ class Plan(Displayed):
     def _table(self) -> Table:
         rows, time = [("method", self.method)], f"about {time_text(self.seconds)}"
         if self.order is None or self.words is None or self.g is None:
-            rows += [("independent jobs", f"{self.tasks:,}")] if self.tasks else []
+            rows += [("independent jobs", f"{self.tasks:,}")] if self.tasks > 1 else []
             rows += [("memory", size(self.memory))] if self.memory else []
             rows += [("time on one core", time)]
             return Table(describe(self.model), (), rows, self._comparison())
@@ -52,7 +52,7 @@ class Plan(Displayed):
             ("shards", f"{self.shards:,}"),
             ("tasks", f"{self.tasks:,}"),
             ("memory", size(self.memory or 0)),
-            ("disk", size(self.disk or 0) + " (streamed through a store)" * self.streamed),
+            ("disk", size(self.disk) + " (streamed through a store)" * self.streamed),
             ("sweep time", time),
         ]
         notes = ["The settings are a forecast: the solve goes on until it meets the tolerance."]

@@ -1,21 +1,26 @@
 """The result of a solve: every requested measure, at any load."""
 
+import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from math import inf
 from typing import TYPE_CHECKING, Any
 
+from psa_dist.clusters.threads import Threads
 from psa_dist.display.digits import marked
 from psa_dist.display.results import describe, results_table, unit_notes
 from psa_dist.display.table import Displayed, Table
 from psa_dist.driver.request import MOST_MEASURES
+from psa_dist.engine.engine import Engine
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers, CrossCheck
 from psa_dist.methods.base import NOTHING, Json, Sums
 from psa_dist.methods.question import checked_load, checked_loads
 from psa_dist.methods.record import record_of, restored
+from psa_dist.methods.series import Series
 from psa_dist.models.base import Model
 from psa_dist.plotting.plots import plot
 from psa_dist.results import Estimate, Row, RunInfo, json_row
@@ -249,6 +254,19 @@ class Solution(Displayed):
         """The results state their unit, so a plain number is in that unit."""
         catalogue = self._parts.measures
         return replace(catalogue, clock=catalogue.clock._replace(is_implied=False)).proper(name)
+
+    def _by_series(self) -> "Solution":
+        """Where `auto` took another method, the series is swept now, on this machine."""
+        question = self._answers.question
+        series = Series(question)
+        if self.run.order is not None or not question.may_switch:
+            return self
+        if series.objection() is not None:
+            raise InputError("only a series has an order to draw against, and there is none here")
+        with Engine(model={}, client=Threads(None), max_memory=question.max_memory) as engine:
+            series.check_fit(engine)
+            series.sweep(engine, time.monotonic() + (question.max_time or inf))
+        return Solution(self.model, Answers(question, [series]), RunInfo(**series.settings()), None)
 
     def _stopped_at(self, order: int) -> "Solution":
         """What the same runs would have given, had they ended at this order."""

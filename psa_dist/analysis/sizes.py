@@ -1,5 +1,6 @@
 """One model with any number of servers, as `size` tries them."""
 
+from contextlib import suppress
 from typing import Any
 
 from psa_dist.analysis.targets import Target
@@ -35,10 +36,11 @@ class Sizes:
             self.own, self._spec = _kept(model, add)
         lists = [value for value in self._spec.values() if isinstance(value, list) and value[1:]]
         if not isinstance(model, Servers) or lists:
+            way = "give add=RATE for the further ones" if _takes_more(model) else ""
+            way = way or ("give identical servers" if isinstance(model, Servers) else "")
             raise InputError(
-                f"the servers of {describe(model)} cannot be counted up or down: give a model of "
-                "identical servers, or the rate of those to add, or leave out the arrival rate to "
-                "find the highest load"
+                f"the servers of {describe(model)} cannot be counted up or down: "
+                f"{way and f'{way}, or '}leave out the arrival rate to find the highest load"
             )
         self._common = common = model if isinstance(model, CommonQueue) else None
         self.is_loss_system = common is not None and common.capacity == common._servers()
@@ -47,8 +49,11 @@ class Sizes:
         elif max_queues is None:
             max_queues = MOST_SERVERS if common else max(_MOST_BY_DEFAULT, len(self.own))
         self.most = whole("max_queues", max_queues, len(self.own) or 1, MOST_SERVERS)
-        self.remedy = "raise max_queues, or " * (self.most < MOST_SERVERS)
-        if common and common.capacity and not self.is_loss_system and common.capacity < self.most:
+        self.remedy = ""
+        with suppress(InputError):
+            self.model(self.most + 1)
+            self.remedy = "raise max_queues, or "
+        if common and common.capacity and not self.is_loss_system and common.capacity <= self.most:
             self.most, self.remedy = common.capacity, "raise capacity, which counts them too, or "
         try:
             self.model(self.most)
@@ -86,9 +91,13 @@ class Sizes:
         return stay_longer and is_ceiling and target.measure.partition(":")[0] in _OF_CROWDING
 
 
+def _takes_more(model: Model) -> bool:
+    return isinstance(model, ShortestQueue) and len(model.weights or ()) <= 1
+
+
 def _kept(model: Model, add: Any) -> tuple[tuple[float, ...], dict[str, Any]]:
     """The model's own rates, and its fields with those of an added server in their place."""
-    if not isinstance(model, ShortestQueue) or len(model.weights or ()) > 1:
+    if not isinstance(model, ShortestQueue) or not _takes_more(model):
         raise InputError(
             f"servers cannot be added to {describe(model)}: give shortest queues without "
             "weights, or leave out add"

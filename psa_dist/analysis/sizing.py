@@ -49,7 +49,8 @@ class Sizing(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
-        plain = {name: value for name, value in vars(self).items() if name != "_trials"}
+        hidden = ("_trials", *["added"] * (self.added is None))
+        plain = {name: value for name, value in vars(self).items() if name not in hidden}
         is_simulated = any(trial.solution.run.seed is not None for trial in self._trials)
         return (
             plain

@@ -104,7 +104,8 @@ class Verification(Displayed):
         notes = [f"Not {how}: {', '.join(self.unchecked)}"] if self.unchecked else []
         notes += unit_notes(self.solution.model)
         notes.append(f"Verdict: {self.verdict} ({count} of {len(rows)}): {_MEANINGS[self.verdict]}")
-        first = DECOMPOSITION if self.solution.run.method == DECOMPOSITION else SERIES
+        method = self.solution._answers.methods[0]
+        first = "formula" if method.is_exact else method.name
         header = ("load", "measure", first, "error", self.second, "error", "difference", "verdict")
         return Table(describe(self.solution.model), header, rows, notes)
 
@@ -122,7 +123,8 @@ def verify(
 
     The second opinion comes first, and gets half of `max_time`. It is a simulation if the model is
     too large for `max_states`, or with `method="simulation"`. A model's closed forms take the place
-    of the series, and so does the decomposition where it is named, or a fleet is simulated.
+    of the series, and so does the decomposition where it is named, or a fleet is simulated. A model
+    with none of these is solved directly, and simulated.
     """
     solver = Solver("verify", options)
     parts = checked_model(model)._parts()
@@ -131,17 +133,21 @@ def verify(
     names = list(checked_measures(parts.measures, measures))
     model = model._with_stated_unit()
     method = str(options.get("method", AUTO)).strip().lower()
-    if not (parts.series or parts.with_phases or parts.measures.is_closed):
-        raise InputError(f"{describe(model)} has only one method, so there is no second opinion")
+    has_curve = bool(parts.series or parts.with_phases or parts.measures.is_closed)
     if method in NAMES and method != DECOMPOSITION:
-        is_closed = parts.measures.is_closed and not _steers_series(options)
-        solver.options["method"] = DIRECT if is_closed else SERIES
+        is_direct = (parts.measures.is_closed or not has_curve) and not _steers_series(options)
+        solver.options["method"] = DIRECT if is_direct else SERIES
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
     asked = None if measures is None else names
     spec, halfway = model._direct_spec(), time.monotonic() + solver.seconds_left / 2
     direct, second = {}, DIRECT
-    if method != SIMULATION:
+    if not has_curve and not _fits(DIRECT, model, chosen, names, solver):
+        raise InputError(
+            f"only a simulation can take {describe(model)} at load {max(chosen):g}, so there is no "
+            "second opinion: verify fewer queues, or solve with another seed"
+        )
+    if method != SIMULATION and has_curve:
         with suppress(TooLarge):
             direct = {
                 x: solve_directly(spec, x, asked, rtol=rtol, max_states=most, deadline=halfway)
@@ -150,8 +156,8 @@ def verify(
     if not direct:
         if solver.options.get("method") == SERIES and method != SERIES:
             solver.options["method"] = _first_opinion(model, chosen, names, solver)
-        direct, second = _simulated(model, chosen, names, solver, halfway), SIMULATION
-    shared = [name for name in names if asked or name in direct[chosen[0]]]
+        direct, second = _simulated(model, chosen, names, solver, halfway, not asked), SIMULATION
+    shared = [k for k in names if k in direct[chosen[0]] or (asked and second == DIRECT)]
     solution = solver(model, chosen, shared or names)
     checks = (
         _check(solution, load, name, direct[load].get(name, DirectValue(nan, inf)))
@@ -169,25 +175,39 @@ def _steers_series(options: dict[str, Any]) -> bool:
 
 def _first_opinion(model: Model, loads: tuple[float, ...], names: list[str], solver: Solver) -> str:
     """The decomposition, for a fleet that it takes."""
+    is_fleet = getattr(model, "service_rates", None) and not _steers_series(solver.keywords())
+    takes_it = is_fleet and _fits(DECOMPOSITION, model, loads, names, solver)
+    return DECOMPOSITION if takes_it else SERIES
+
+
+def _fits(
+    method: str, model: Model, loads: tuple[float, ...], names: list[str], solver: Solver
+) -> bool:
     options = {key: value for key, value in solver.keywords().items() if key != "progress"}
-    options["method"] = DECOMPOSITION
-    if getattr(model, "service_rates", None) and not _steers_series(options):
-        with suppress(InputError):
-            plan(model, loads, measures=names, **options)
-            return DECOMPOSITION
-    return SERIES
+    options["method"] = method
+    with suppress(InputError):
+        plan(model, loads, measures=names, **options)
+        return True
+    return False
 
 
 def _simulated(
-    model: Model, loads: tuple[float, ...], names: list[str], solver: Solver, end: float
+    model: Model,
+    loads: tuple[float, ...],
+    names: list[str],
+    solver: Solver,
+    end: float,
+    may_skip: bool,
 ) -> dict[float, dict[str, DirectValue]]:
-    """Without the measures that it could bound at no load, unless that is all of them."""
+    """Only its own figures. It may skip those that it bounds at no load, unless all are so."""
     left = max(end - time.monotonic(), 0.0) if isfinite(end) else None
     unset = dict.fromkeys(("order", "words", "g", "store", "checkpoint_every"))
     changes = unset | {"spread_cap": "auto", "keep_lattice": False, "max_time": left}
     found = solver(model, loads, names, method=SIMULATION, **changes)
-    seen = [k for k in names if any(isfinite(found._estimate(x, k).error) for x in loads)]
-    return {x: {k: DirectValue(*found._estimate(x, k)[:2]) for k in seen or names} for x in loads}
+    own = [k for k in names if any(found._is_simulated(x, k) for x in loads)]
+    seen = [k for k in own if any(isfinite(found._estimate(x, k).error) for x in loads)]
+    kept = seen if seen and may_skip else own
+    return {x: {k: DirectValue(*found._estimate(x, k)[:2]) for k in kept} for x in loads}
 
 
 def _check(solution: Solution, load: float, name: str, direct: DirectValue) -> Check:

@@ -97,7 +97,7 @@ def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
     names = _measures(arguments, first, shared_measures(list(models.values())))
     names = [with_unit(name, first._clock()) for name in names]
     with options.running(arguments) as keywords:
-        if arguments.against == "order":
+        if arguments.against == "order" and all(each._parts().series for each in models.values()):
             keywords = {"method": SERIES} | keywords
         solutions = solve_each(models, measures=names, **options.loads_from(arguments), **keywords)
     for refusal in solutions.refusals:

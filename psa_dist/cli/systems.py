@@ -37,9 +37,9 @@ def systems_from(arguments: argparse.Namespace) -> "dict[str, Model]":
     specs = {arguments.model: first}
     for name in arguments.versus:
         spec = spec_of(name)
-        shared = lent(model_class(first["kind"]), first, model_class(spec["kind"]))
-        if not kind_named(name):  # a file's own unit gives way, so that the results compare
-            shared = {key: value for key, value in shared.items() if key == UNIT}
+        # A file takes only the unit, so that the results compare.
+        offered = {k: v for k, v in first.items() if kind_named(name) or field_name(k) == UNIT}
+        shared = lent(model_class(first["kind"]), offered, model_class(spec["kind"]))
         specs[name] = changed(spec, shared)
     if arguments.vary is not None:
         specs = _varied(specs, *arguments.vary)

@@ -12,6 +12,7 @@ from psa_dist.methods.base import NOTHING, Found, Measures, Method
 from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
+from psa_dist.methods.simulation import Simulation
 
 LEEWAY = 3.0  # on a second opinion's error, which has been 2.2 times too small
 _CHECK_SECONDS, _CHECK_SHARE = 0.15, 0.125  # a check may take this long, or so much of the series
@@ -46,7 +47,7 @@ class Answers:
         if self.seed is None:
             return False
         giver = self.settled(load, name)[0]
-        return giver is not None and giver.name == SIMULATION
+        return isinstance(giver, Simulation) and name not in giver.lacks
 
     @property
     def seed(self) -> int | None:

@@ -21,6 +21,7 @@ class Found(NamedTuple):
 
 
 NOTHING = Found(nan, inf)
+PROCESS_BYTES = 250_000_000  # empirical: with numba, and before any job
 
 
 class Method(ABC):
@@ -60,7 +61,14 @@ class Method(ABC):
 
     def plan(self, engine: Engine) -> Json:
         """The fields of `Plan` that it has values for. Raises InputError if the work cannot fit."""
-        return {"seconds": self.seconds(self.question.loads)}
+        loads, budget = self.question.loads, engine.budget()
+        jobs = self.jobs(loads)
+        memory = budget.processes * PROCESS_BYTES + min(budget.threads, jobs) * self._job_bytes()
+        return {"seconds": self.seconds(loads), "tasks": jobs, "memory": int(memory)}
+
+    def _job_bytes(self) -> float:
+        """About what the largest job adds to its process."""
+        return 0.0
 
     def settings(self) -> Json:
         """The fields of `RunInfo` that it has values for."""

@@ -51,6 +51,10 @@ class Choice:
             self._first = self._series_or_rival(self._first)
         elif self._rivals:
             self._first = min(chosen, key=lambda each: each.handicap * each.seconds(question.loads))
+            if self._first.seconds(question.loads) == inf and self._simulation is not None:
+                self._first = self._simulation
+        if self._simulation is self._first and question.max_time is not None:
+            self._simulation.is_alone = True
 
     def _series_or_rival(self, series: Series) -> Method:
         loads = self._question.loads
@@ -123,6 +127,8 @@ class Choice:
             method = self._cheapest(loads) or method
         chosen = {"method": method.name} | method.plan(self._engine)
         forecasts = {each.name: self._forecast(each) for each in self._able}
+        if isinstance(method, Simulation):  # to the tolerance, though it may give up sooner
+            forecasts[method.name] = {"seconds": chosen["seconds"], "jobs": chosen["tasks"]}
         return chosen | {"forecasts": forecasts}
 
     def _forecast(self, method: Method) -> Json:

@@ -9,7 +9,7 @@ from psa_dist.clusters.base import Lost
 from psa_dist.driver.loop import OUT_OF_TIME
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
-from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
+from psa_dist.methods.base import NOTHING, PROCESS_BYTES, Found, Json, Measures, Method, Sums
 from psa_dist.methods.direct import NEARLY_NO_LOAD, without_load
 from psa_dist.methods.names import DECOMPOSITION
 from psa_dist.methods.question import Question
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from psa_dist.decomposition.rounds import Rounds, Workers
 
 _SHAPE_BYTES = 1800  # empirical: a job's peak, for each of its shapes
-_PROCESS_BYTES = 250_000_000  # with numba
 _LOADS_AT_ONCE = 64  # so that a deadline finds the first ones finished
 
 
@@ -72,16 +71,15 @@ class Decomposition(Method):
         return sum(self._forecast(load).jobs for load in loads)
 
     def plan(self, engine: Engine) -> Json:
-        loads, budget = self.question.loads, engine.budget()
-        if (seconds := self.seconds(loads)) == inf:
+        if self.seconds(loads := self.question.loads) == inf:
             raise InputError(
                 f"the decomposition is not expected to reach this tolerance at load "
                 f"{max(loads):g}: loosen it, or use the simulation"
             )
-        largest = _SHAPE_BYTES * self._forecast(max(loads)).shapes
-        jobs = self.jobs(loads)
-        memory = budget.processes * _PROCESS_BYTES + min(budget.threads, jobs) * largest
-        return {"seconds": seconds, "tasks": jobs, "memory": int(memory)}
+        return super().plan(engine)
+
+    def _job_bytes(self) -> float:
+        return _SHAPE_BYTES * self._forecast(max(self.question.loads)).shapes
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
@@ -140,7 +138,7 @@ class Decomposition(Method):
         from psa_dist.decomposition.rounds import Workers
 
         def shapes(memory: float) -> float:
-            return max(memory - _PROCESS_BYTES, _PROCESS_BYTES / 8) / _SHAPE_BYTES
+            return max(memory - PROCESS_BYTES, PROCESS_BYTES / 8) / _SHAPE_BYTES
 
         if engine is None:
             room = shapes(self.question.max_memory or inf)

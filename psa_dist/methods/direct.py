@@ -22,6 +22,7 @@ _BRIEF_SECONDS = 0.3  # one job of this length is not worth a trip to a worker
 _RETURN_SECONDS = 0.5  # for the jobs to hand in what they have, once the time is up
 NEARLY_NO_LOAD = (1e-28, 1e-32)
 _BYTES_PER_STATE, _USUAL_STATES = 2000, 400_000
+_LEAST_STATE_SECONDS = 2e-5
 _TOO_LARGE = (
     "the chain is too large for a direct solve: use fewer queues, a lower load or more memory"
 )
@@ -78,13 +79,15 @@ class Direct(Method):
         return min(len(loads), _MOST_JOBS)
 
     def plan(self, engine: Engine) -> Json:
-        loads = self.question.loads
-        if (seconds := self.seconds(loads)) == inf:
+        if self.seconds(loads := self.question.loads) == inf:
             raise InputError(
                 f"the model is too large to solve directly at load {max(loads):g}: use another "
                 "method, a lower load or fewer queues"
             )
-        return {"seconds": seconds, "tasks": self.jobs(loads)}
+        return super().plan(engine)
+
+    def _job_bytes(self) -> float:
+        return _BYTES_PER_STATE * self._forecast(max(self.question.loads)) / _LEAST_STATE_SECONDS
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float

@@ -18,7 +18,7 @@ from psa_dist.driver.loop import OUT_OF_TIME
 from psa_dist.driver.request import LEAST_RTOL, Choices, Tolerance
 from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
-from psa_dist.methods.base import NOTHING, Found, Measures, Method
+from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
@@ -85,6 +85,10 @@ class Phases(Method):
 
     def jobs(self, loads: Sequence[float]) -> int:
         return len(_ROUNDS[0])
+
+    def plan(self, engine: Engine) -> Json:
+        """The memory depends on how many phases it will come to."""
+        return super().plan(engine) | {"memory": None}
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float

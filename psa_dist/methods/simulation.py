@@ -28,6 +28,7 @@ class Simulation(Method):
         super().__init__(question)
         self.is_alone = question.method == SIMULATION  # so all of a time limit is its own
         self._events = 0
+        self.lacks: set[str] = set()  # measures that it gives, if at all, by their closed forms
 
     def objection(self) -> str | None:
         twin = self.question.parts.twin
@@ -59,12 +60,8 @@ class Simulation(Method):
 
     def plan(self, engine: Engine) -> Json:
         """The time to meet the tolerance, however long."""
-        loads = self.question.loads
-        seconds = _START_SECONDS + sum(map(self._forecast, loads))
-        return {
-            "seconds": seconds if seconds < inf else self.seconds(loads),
-            "tasks": self.jobs(loads),
-        }
+        seconds = _START_SECONDS + sum(map(self._forecast, self.question.loads))
+        return super().plan(engine) | ({"seconds": seconds} if seconds < inf else {})
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
@@ -106,6 +103,7 @@ class Simulation(Method):
         )
         for load, (values, events, reasons) in zip(loads, outcomes, strict=True):
             self._events += events
+            self.lacks |= measures.keys() - values.keys()
             self._take(load, values, measures, "a simulation gives no {}: use another method")
             for reason in reasons if load == max(loads) or not self.obstacles else ():
                 self._note(OUT_OF_TIME if reason == stopping.OUT_OF_TIME else reason)
@@ -122,10 +120,11 @@ class Simulation(Method):
         return f"{self._events:.2g} events with seed {self.question.seed}"
 
     def record(self) -> Json:
-        return super().record() | {"seed": self.question.seed, "events": self._events}
+        own = {"seed": self.question.seed, "events": self._events}
+        return super().record() | own | {"not_simulated": sorted(self.lacks)}
 
     def restore(self, record: Json, sums: Sums) -> None:
         """Another seed asks for other replications."""
         if record["seed"] == self.question.seed:
             super().restore(record, sums)
-            self._events = record["events"]
+            self._events, self.lacks = record["events"], set(record.get("not_simulated", ()))

@@ -42,6 +42,8 @@ class Drawable(Protocol):
 
     def _seconds_for(self, load: float) -> float: ...
 
+    def _by_series(self) -> Self: ...
+
     def _stopped_at(self, order: int) -> Self: ...
 
 
@@ -121,7 +123,7 @@ def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> li
 
 def against_order(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     """What the same runs would have given, had they stopped earlier."""
-    if (last := solution.run.order) is None:
+    if (last := (solution := solution._by_series()).run.order) is None:
         raise InputError('only a series has an order to draw against: solve with method="series"')
     orders = np.unique(np.linspace(0, last, _ORDERS + 1).round().astype(int).clip(1)).tolist()
     found: dict[float, list[Result]] = {load: [] for load in _loads(solution, loads)}

@@ -159,8 +159,8 @@ class Study:
         seconds = needs[name] * self._seconds
         cost = f"about {float(f'{seconds:.1g}'):g} core seconds" if seconds < inf else "for ever"
         return [
-            f"a simulation would take {cost} for {name}: loosen the tolerance, or give it a "
-            "max_time to go on for"
+            f"a simulation would take {cost} for {name}: loosen the tolerance, or give "
+            'method="simulation" and a max_time to go on for'
         ]
 
     def _rare(self) -> list[str]:

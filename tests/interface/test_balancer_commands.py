@@ -7,6 +7,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist import LoadBalancer
+from psa_dist.simulation import replications
 
 P99 = "sojourn_quantile:0.99"
 
@@ -53,3 +54,38 @@ def test_asymptotics_shows_how_far_off_the_limit_is(cli):
     limit = sum(0.7 ** (2**k - 2) for k in range(1, 9))
     assert (row["value"], row["limit"]) == pytest.approx((1.367952 / 0.7, limit), rel=1e-3)
     assert "give a load balancer" in cli("asymptotics shortest-queue --queues 2 --load 0.5")[2]
+
+
+def test_what_only_a_simulation_can_take_is_planned_and_gets_all_the_time(cli, monkeypatch):
+    model, patiences = LoadBalancer(queues=50, choices=2), []
+    plan = psa.plan(model, 0.7)
+    assert (plan.method, plan.forecasts["simulation"]["seconds"]) == ("simulation", plan.seconds)
+    simulate = replications.simulate
+    monkeypatch.setattr(
+        replications,
+        "simulate",
+        lambda *given, **how: patiences.append(how["patience"]) or simulate(*given, **how),
+    )
+    monkeypatch.setattr("psa_dist.methods.simulation._UNASKED_SECONDS", 0)
+    monkeypatch.setattr("psa_dist.methods.direct.run", pytest.fail)
+    found = psa.solve(model, 0.7, measures="mean_sojourn", rtol=0.05, max_time="1h")
+    assert (found.converged, patiences) == (True, [np.inf])
+
+
+def test_without_a_series_a_direct_solve_is_set_beside_a_simulation(cli):
+    line = "verify load-balancer --service-scv 2 --load 0.4 --measure mean_sojourn --rtol 0.05"
+    found = cli(f"{line} --queues 2 --format json").json
+    assert (found["run"]["method"], found["second"]) == ("direct", "simulation")
+    assert found["verdict"] == "agree"
+    assert "only a simulation" in cli(f"{line} --queues 30").err
+
+
+def test_a_hosts_workers_are_not_lent_as_servers(cli):
+    line = "compare load-balancer --queues 3 --routing random --versus common-queue --load 0.5"
+    assert cli(line).status == 0
+    assert "another thing for CommonQueue" in cli(f"{line} --servers 2").err
+
+
+def test_size_starts_below_the_choices(cli):
+    line = "size load-balancer --choices 3 --arrival-rate 0.5 --target 'mean_wait < 0.5'"
+    assert cli(f"{line} --format json").json["queues"] == 2

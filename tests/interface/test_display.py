@@ -119,3 +119,22 @@ def test_the_command_draws_a_store(cli, tmp_path):
     cli("solve shortest-queue --queues 2 --load 0.5 --store run.zarr")
     assert cli("plot run.zarr --measure p_empty -o p.svg").status == 0
     assert "probability that the system is empty" in (tmp_path / "p.svg").read_text()
+
+
+@pytest.mark.parametrize("model", [psa.CommonQueue(queues=3), psa.ShortestQueue(queues=2)])
+def test_the_order_is_drawn_whichever_method_auto_took(model, monkeypatch):
+    monkeypatch.setattr("psa_dist.methods.choice.Choice._patience", lambda _: lambda _: False)
+    solution = psa.solve(model, 0.9, measures="mean_wait")
+    assert solution.run.method == "direct"
+    drawn, expected = (
+        each.plot(against="order").lines[0].get_xydata()
+        for each in (solution, psa.solve(model, 0.9, measures="mean_wait", method="series"))
+    )
+    np.testing.assert_array_equal(drawn, expected)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "simulation"])
+def test_every_plan_has_its_counts(method):
+    plan = psa.plan(psa.CommonQueue(queues=3), 0.5, method=method)
+    assert (plan.states, plan.coefficients, plan.shards, plan.disk) == (0, 0, 0, 0)
+    assert plan.tasks >= 1 and 1e8 < plan.memory < 1e9

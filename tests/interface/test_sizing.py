@@ -153,7 +153,7 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 500}, "max_queues = 100"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 1, "max_queues": 201}, "max_queues.*at most 200"),
-        (psa.ShortestQueue(service_rates=[1, 2]), "mean_wait <= 2", {"arrival_rate": 1}, "identi"),
+        (psa.ShortestQueue(service_rates=[1, 2]), "mean_wait <= 2", {"arrival_rate": 1}, "add="),
     ],
 )
 def test_refusals(model, target, options, named):
@@ -172,3 +172,12 @@ def test_a_model_whose_arrivals_depend_on_its_state():
     found = psa.size(model, "mean_customers <= 1.5")
     assert (found.load, found.arrival_rate) == (approx(1.5, rel=1e-4), None)
     assert "The highest load is 1.49" in found._repr_html_()
+
+
+def test_only_remedies_that_can_help_are_named(cli):
+    line = "size shortest-queue --target 'mean_wait < 1' --arrival-rate 300"
+    assert "raise --max-queues" in cli(line).err
+    assert "raise --max-queues" not in cli(f"{line} --max-queues 200").err
+    assert "--add RATE" in cli(f"{line} --service-rates 1 2").err
+    polling = "size polling --arrival-rates 1 1 --target 'mean_wait < 1' --arrival-rate 3"
+    assert "add" not in cli(polling).err

@@ -68,3 +68,12 @@ def test_a_fleet_is_decomposed_and_simulated(cli):
     found = cli(f"{line} --rtol 0.02 --format json").json
     assert (found["run"]["method"], found["second"]) == ("decomposition", "simulation")
     assert found["verdict"] == "agree"
+
+
+def test_a_closed_form_is_neither_marked_as_simulated_nor_its_own_second_opinion(tmp_path):
+    model = psa.CommonQueue(queues=2, patience=2)
+    asked = {"measures": ["sd_wait", "mean_customers"], "method": "simulation", "rtol": 0.1}
+    for solution in (psa.solve(model, 0.5, store=tmp_path, **asked), psa.open(tmp_path)):
+        assert solution.to_pandas().simulated.tolist() == [False, True]
+    found = psa.verify(model, 0.5, **asked)
+    assert (found.verdict, found.unchecked) == ("agree", ("sd_wait",))
