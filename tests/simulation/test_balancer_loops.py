@@ -49,6 +49,14 @@ def test_the_loops_agree_with_the_direct_solver(routing, fields):
     check(simulated(model, 0.9, names), {name: truth[name].value for name in names})
 
 
+@pytest.mark.parametrize("service_scv", [1, 0.5])
+def test_places_in_a_round_matter_among_equal_hosts(service_scv):
+    model = LoadBalancer(queues=4, routing="round-robin", buffers=2, service_scv=service_scv)
+    names = ["correlation:1,2", "correlation:1,3", "p_state:1,1,0,0", "p_state:1,0,1,0", "p_join:2"]
+    truth = solve_directly(model.to_dict(), 0.6, names)
+    check(simulated(model, 0.6, names), {name: truth[name].value for name in names})
+
+
 def test_a_quantile_of_many_hosts_gets_three_digits_soon():
     model = LoadBalancer(queues=10)
     truth = solve_directly(model._parts().twin, 0.7, [P99], rtol=1e-5)

@@ -8,13 +8,14 @@ import numpy as np
 
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Figure, Tally, added
-from psa_dist.simulation.loops.balancer.setting import IDLE_FIRST, Setting
+from psa_dist.simulation.loops.balancer.setting import IDLE_FIRST, ROUND_ROBIN, Setting
 from psa_dist.simulation.loops.lengths import LengthMeasures, Rows, deviation, exactly
 
 WAITS = ("mean_wait", "sd_wait", "p_wait_above", "wait_quantile")
 TAILS = ("p_wait_above", "wait_quantile", "p_sojourn_above", "sojourn_quantile")
 
 _MOST_CELLS = 2**18  # Of the snapshots, or their columns, that are held at once.
+_JOINT = ("correlation", "p_state")
 _SURE = 5.0  # Standard errors.
 
 
@@ -33,10 +34,13 @@ class HostMeasures(LengthMeasures):
     }
 
     def __init__(self, setting: Setting, names: Sequence[str]) -> None:
-        self.setting, firsts = setting, [members[0] for members in setting.classes]
+        classes = setting.classes
+        if setting.rule == ROUND_ROBIN and any(name.startswith(_JOINT) for name in names):
+            classes = list(np.arange(setting.count)[:, None])  # their places in the round matter
+        self.setting, firsts = setting, [members[0] for members in classes]
         self.rate, self.workers = setting.rates[firsts], setting.workers[firsts]
         self.service = float(setting.workers.sum() / setting.speeds.sum())
-        super().__init__(setting.classes, names)
+        super().__init__(classes, names)
 
     def sampled(self, seen: np.ndarray, edges: np.ndarray, random: np.random.Generator) -> Tally:
         """The sums over snapshots of the lengths."""
@@ -63,7 +67,7 @@ class HostMeasures(LengthMeasures):
 
     def _known(self, family: str, text: str) -> float | None:
         """What follows from the fields."""
-        setting, is_alike = self.setting, len(self.classes) == 1
+        setting, is_alike = self.setting, len(self.setting.classes) == 1
         never_waits = (setting.buffers == setting.workers).all()
         counts = np.array(text.split(",") if text else [], float)
         if family in ("mean_service", "sd_service") and not np.ptp(setting.rates):
