@@ -195,20 +195,30 @@ def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) 
             trials[queues] = _tried(sizes.model(queues), load, targets, helped, solver)
         return wanted.standing(*trials[queues][:2])
 
-    def is_met(queues: int) -> bool:
-        return standing(queues, helped) == Standing.MET
+    def fewest(wanted: Targets, low: int, start: int) -> int:
+        """The least size above `low` that meets them, or else the last one tried."""
+
+        def is_met(queues: int) -> bool:
+            return standing(queues, wanted) == Standing.MET
+
+        high, step = min(max(start, low + 1), most), 1
+        while not is_met(high) and high < most and not solver.is_late:
+            low, high, step = high, min(high + step, most), 2 * step
+        while is_met(high) and high - low > 1 and not solver.is_late:
+            middle = (low + high + 1) // 2
+            low, high = (low, middle) if is_met(middle) else (middle, high)
+        return high
 
     easy = ceil(offered / _EASY_LOAD - surplus)
-    if surplus > 0 and unstable < own and is_met(own):  # slower servers can lengthen the wait
-        easy = own
-    low, high, step = unstable, min(max(easy, unstable + 1), most), 1
-    while not is_met(high) and high < most and not solver.is_late:
-        low, high, step = high, min(high + step, most), 2 * step
-    while is_met(high) and high - low > 1 and not solver.is_late:
-        middle = (low + high + 1) // 2
-        low, high = (low, middle) if is_met(middle) else (middle, high)
+    if surplus > 0 and unstable < own and standing(own, helped) == Standing.MET:
+        easy = own  # slower servers can lengthen the wait
+    # A target with a hump is met either by the fewest servers for the rest, or past its hump.
+    humped, steady = helped.split(sizes.has_hump)
+    high = fewest(steady, unstable, easy)
+    if standing(high, humped) != Standing.MET and high < most:
+        high = fewest(helped, high, easy)
     best = trials[high] if trials[high].standing == Standing.MET else None
-    missed = [queues for queues in trials if standing(queues, helped) == Standing.MISSED]
+    missed = [n for n in trials if n <= high and standing(n, helped) == Standing.MISSED]
     least = max(missed, default=unstable) + 1
     if least in trials and standing(least, harmed) == Standing.MISSED:
         least = most + 1

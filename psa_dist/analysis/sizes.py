@@ -1,6 +1,7 @@
 """One model with any number of servers, as `size` tries them."""
 
 from contextlib import suppress
+from math import inf
 from typing import Any
 
 from psa_dist.analysis.targets import Target
@@ -14,6 +15,7 @@ from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.spelling.checks import number, whole
 
 _MOST_BY_DEFAULT = 100  # where each size costs a sweep
+_OF_THE_TOTAL = ("mean_customers", "sd_customers", "mean_work", "sd_work")
 _OF_CROWDING = (
     "p_blocked",
     "mean_customers",
@@ -78,6 +80,11 @@ class Sizes:
         if self._spec.get("choices", 0) > queues and not self._spec.get("replacement"):
             room = {"choices": queues}  # a load balancer then samples all its hosts
         return from_dict(self._spec | {"queues": queues} | room)
+
+    def has_hump(self, target: Target) -> bool:
+        """Where customers are lost, more servers may hold more of them before they hold fewer."""
+        is_lossy = self.one()._loads().limit == inf
+        return is_lossy and "<" in target.relation and target.measure in _OF_THE_TOTAL
 
     def is_harmed(self, target: Target) -> bool:
         """Whether more servers surely make this target harder to meet."""

@@ -181,3 +181,37 @@ def test_only_remedies_that_can_help_are_named(cli):
     assert "--add RATE" in cli(f"{line} --service-rates 1 2").err
     polling = "size polling --arrival-rates 1 1 --target 'mean_wait < 1' --arrival-rate 3"
     assert "add" not in cli(polling).err
+
+
+@pytest.mark.parametrize(
+    "targets",
+    [
+        ["mean_customers <= 5"],
+        ["mean_customers <= 9", "p_blocked <= 0.65"],
+        ["mean_customers <= 10.3", "p_blocked <= 0.05"],
+        ["mean_customers <= 9", "p_blocked <= 0.05"],
+    ],
+)
+@pytest.mark.parametrize(
+    "model",
+    [
+        psa.CommonQueue(queues=1, capacity=1),
+        psa.LoadBalancer(queues=1, routing="random", buffers=3),
+    ],
+)
+def test_a_bound_on_the_customers_where_some_are_lost(model, targets):
+    """By trying every size, with Erlang's loss formula or that of a finite single queue."""
+
+    def meets(servers):
+        if isinstance(model, psa.CommonQueue):
+            weights, hosts = [10**k / factorial(k) for k in range(servers + 1)], 1
+        else:
+            weights, hosts = [(10 / servers) ** k for k in range(4)], servers
+        figures = {
+            "mean_customers": hosts * sum(k * w for k, w in enumerate(weights)) / sum(weights),
+            "p_blocked": weights[-1] / sum(weights),
+        }
+        return all(figures[name] <= float(most) for name, _, most in map(str.split, targets))
+
+    found = psa.size(model, targets, arrival_rate=10, max_queues=150)
+    assert (found.queues, found.decided) == (next(filter(meets, range(1, 151)), None), True)
