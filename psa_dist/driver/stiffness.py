@@ -43,9 +43,9 @@ class _Rates(NamedTuple):
 
 
 def turning_load(form: SeriesForm) -> float:
-    """inf if no spell is both hidden and more crowded than the rest of the time."""
+    """The model's own, unless a spell is both hidden and more crowded than the rest of the time."""
     if not form.may_turn:
-        return inf
+        return form.turn
     chain, turns = form.chain(None), [inf]
     bounds = getattr(chain.lattice, "bounds", (None,) * chain.lattice.queues)
     room = np.array([1 << 30 if bound is None else bound for bound in bounds])
@@ -62,7 +62,7 @@ def turning_load(form: SeriesForm) -> float:
                 roomiest = max(queue.lasting(queue.fastest)[0].max() for queue in behind)
                 turns += [turn for queue in behind for turn in queue.by_other_queues(roomiest)]
     limit = form.limit.load if form.limit else inf
-    return _MARGIN * min(turns) if min(turns) < _ALIKE * limit else inf
+    return min(_MARGIN * min(turns) if min(turns) < _ALIKE * limit else inf, form.turn)
 
 
 def why_not_past(turn: float) -> str:

@@ -45,6 +45,9 @@ def format_of(answers: Answers) -> int:
 
 def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
     """A record without `methods` is from before there were several."""
+    if (ceiling := parts.loads.ceiling) and ceiling.load <= max(record["loads"]):
+        # A stored custom model has only the rough ceiling of its survey, which the solve refuted.
+        parts = parts._replace(loads=replace(parts.loads, ceiling=None))
     question = Question(
         parts,
         tuple(record["loads"]),

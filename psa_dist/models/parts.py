@@ -102,7 +102,7 @@ class SeriesForm:
     takes_spread_cap: bool = False  # then the chain has the weight SPREAD
     gains_by_closing: Callable[[SweepSettings], bool] | None = None  # see SweepSettings.is_closed
     may_turn: bool = True  # whether its rates are to be searched for a slow, crowded spell
-    turn: float = inf  # what that search found: the series is not trusted from this load on
+    turn: float = inf  # by that search or the model: the series is not trusted from this load on
     most_seconds: float = inf  # of one core. Beyond it `auto` simulates, unless it has a max_time
 
 

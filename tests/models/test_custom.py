@@ -260,3 +260,22 @@ def test_a_notebooks_functions_reach_a_worker_process():
         there = series(model, 0.4, client=c)
     assert dict(there.at(0.4)) == dict(here.at(0.4))
     check(there, 0.4, {"p_empty": 1 - 0.4 - 0.4 / 3})
+
+
+@pytest.mark.parametrize(
+    ("queues", "arrival_rate", "departure_rate", "exact"),
+    [
+        (2, lambda n, j: j == 0 or n[1] < 3, lambda n, j: j or (1, 1, 2, 3)[n[1]], 4.055296),
+        (2, lambda n, j: n[1] != 3, one, 7.621343),
+        (1, one, lambda n, j: 3 if n[0] % 2 else 1, 2.131868),
+    ],
+)
+def test_a_long_queue_that_drains_only_in_some_states_is_not_refused(
+    queues, arrival_rate, departure_rate, exact, tmp_path
+):
+    """The values are those of a plain chain, cut off at 400 and at 1,500 customers."""
+    model = psa.CustomModel(queues=queues, arrival_rate=arrival_rate, departure_rate=departure_rate)
+    solved = psa.solve(model, 1.2, measures="mean_customers", store=tmp_path)
+    for solution in (solved, psa.open(tmp_path)):
+        value, error, converged = solution.at(1.2)["mean_customers"]
+        assert converged and abs(value - exact) <= error + 1e-6

@@ -114,7 +114,9 @@ class _Outline(FlowModel):
         form, pole = super()._series(), self._formulas().pole
         endless = [j for j, bound in enumerate(self._survey.bounds) if bound is None]
         probes = [Measure(partial(_past_pole, pole, j)) for j in endless]
-        return form and replace(form, probes=probes)
+        # Past the survey's ceiling a long queue drains in few states, if any.
+        turn = inf if self.load_limit else self._survey.ceiling or inf
+        return form and replace(form, probes=probes, turn=turn)
 
     def _shape(self) -> Shape:
         survey = self._survey

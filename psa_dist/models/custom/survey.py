@@ -22,7 +22,8 @@ from psa_dist.models.weights import Column
 _MOST_STATES, _MOST_STEPS = 3000, 128  # of the search from the empty system
 _NEAR = np.arange(1024)
 # Two runs of even steps, which are multiples of all short periods.
-_FAR = (120 * np.arange(4, 80), 840 * np.arange(6, 128))
+_PERIOD = 840
+_FAR = (120 * np.arange(4, 80), _PERIOD * np.arange(6, 128))
 _MOST_QUEUES_FOR_PAIRS = 4
 _RECURRING = 6  # this many kinks, up to the end of a ray, are a staircase
 
@@ -82,7 +83,10 @@ class Surveyor:
         crowded = max(self._least_departures / self._arrivals[1], 1e-300)
         constant = most if most - least <= 1e-12 * most else None
         endless = np.array([n is None for n in longest])
-        ceiling, self.sure_ceiling = map(self._ceiling, (endless, endless & ~self._is_easing))
+        ceiling, settled = self._ceiling(endless), endless & ~self._is_easing
+        for j in np.flatnonzero(settled & (self._far_arrivals > 0)).tolist():
+            self._look_beside(j, longest)
+        self.sure_ceiling = self._ceiling(settled)
         routes = np.argwhere(self._routes.T).tolist()
         return Survey(
             tuple(longest),
@@ -99,6 +103,30 @@ class Surveyor:
         far = zip(self._far_departures[queues], self._far_arrivals[queues], strict=True)
         return min((float(out / to) for out, to in far if 0 < to < inf), default=None)
 
+    def _look_beside(self, j: int, bounds: list[int | None]) -> None:
+        """A very long queue beside many lengths of the others, and at each step of a period.
+
+        It adds nothing to the survey and the digest, by which a store knows its model.
+        """
+        axes = np.eye(self._rules.queues, dtype=np.int64)
+        rays = (np.outer(_NEAR[: n and n + 1], axes[i]) for i, n in enumerate(bounds) if i != j)
+        beside = np.vstack([[lengths for lengths, _ in self._reached], *rays]) * (1 - axes[j])
+        beside = np.unique(beside, axis=0)
+        rows = np.arange(max(len(beside), _PERIOD))
+        lengths = beside[rows % len(beside)] + np.outer(_FAR[-1][-1] + rows % _PERIOD, axes[j])
+        for phase in range(self._rules.phases):
+            self._note_far(lengths, self._rules.table(lengths.astype(np.int32), phase))
+
+    def _note_far(self, lengths: Column, table: Table) -> tuple[Column, Column]:
+        """Returns where a queue is very long, and the rates at which customers leave it."""
+        is_far = (lengths >= _FAR[-1][-1]) & ~table.faulty()[:, None]
+        leaving = table.departure_rate + table.transfers().sum(axis=1)
+        least = table.arrival_rate.min(axis=0, where=is_far, initial=inf)
+        most = leaving.max(axis=0, where=is_far, initial=0)
+        self._far_arrivals = np.minimum(self._far_arrivals, least)
+        self._far_departures = np.maximum(self._far_departures, most)
+        return is_far, leaving
+
     def _table(self, lengths: Column, phase: int) -> Table:
         table = self._rules.table(lengths.astype(np.int32), phase)
         self.digest.update(np.hstack(table).tobytes())
@@ -110,14 +138,8 @@ class Surveyor:
         least, most = self._arrivals
         self._arrivals = float(arrivals.min(initial=least)), float(arrivals.max(initial=most))
         self._least_departures = float(departures.min(initial=self._least_departures))
-        if (is_far := (lengths >= _FAR[-1][-1]) & sound[:, None]).any():
-            self._far_arrivals = np.vstack(
-                [self._far_arrivals, np.where(is_far, table.arrival_rate, inf)]
-            ).min(axis=0)
-            leaving = table.departure_rate + table.transfers().sum(axis=1)
-            self._far_departures = np.vstack(
-                [self._far_departures, np.where(is_far, leaving, 0)]
-            ).max(axis=0)
+        if (lengths >= _FAR[-1][-1]).any():
+            is_far, leaving = self._note_far(lengths, table)
             arriving, halfway = table.arrival_rate, len(lengths) // 2
             eases = (leaving[-1] > leaving[halfway]) | (arriving[-1] < arriving[halfway])
             self._is_easing |= is_far[-1] & eases
