@@ -181,6 +181,9 @@ def test_sharing_has_no_waiting_line():
         ({"routing": "round-robin"}, 1 / brentq(lambda x: 1 - exp(-x / 0.9) - x, 0.01, 1)),
         ({"routing": "idle-first", "servers": 1}, 1),
         ({"routing": "shortest", "servers": 4}, 1),
+        ({}, 1),
+        ({"routing": "least-delay", "discipline": "sharing"}, 1),
+        ({"choices": 4}, sum(0.9 ** ((4**k - 4) / 3) for k in range(1, 7))),
         ({"routing": "least-delay", "service_rates": [1.5, 0.5, 1.5, 0.5]}, None),
     ],
 )

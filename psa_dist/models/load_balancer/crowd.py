@@ -19,7 +19,7 @@ from psa_dist.models.load_balancer.blind import BlindMeasures
 from psa_dist.models.load_balancer.hosts import TIE, Host, Hosts
 from psa_dist.models.load_balancer.model import LoadBalancer
 from psa_dist.models.load_balancer.times import Lengths
-from psa_dist.models.parts import Catalogue, Loads
+from psa_dist.models.parts import Catalogue, Loads, Parts
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point
 
 _GROWING = ("mean_customers", "sd_customers", "p_customers", "p_empty", "p_state", "p_join")
@@ -130,6 +130,13 @@ def _looking(hosts: Hosts, load: Number) -> list[Alone]:
 
 
 class ManyHosts(LoadBalancer):
+    def _parts(self) -> Parts:
+        """Any other method would solve the finite system."""
+        return super()._parts()._replace(twin=None)
+
+    def _shortest_queue(self) -> None:
+        return None
+
     def _loads(self) -> Loads:
         """Among many hosts, a sample with a host twice is as good as none."""
         sampled = {"replacement": True, "routing": self.routing}
