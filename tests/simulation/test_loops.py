@@ -117,3 +117,10 @@ def test_a_job_can_be_repeated(model):
     state = loop.advance(None, 1024, np.random.default_rng(1)).state
     one, two = (loop.advance(state, 4096, np.random.default_rng(2)).tally for _ in range(2))
     assert all(np.array_equal(one[key], two[key]) for key in one)
+
+
+def test_a_rare_large_batch_gets_no_bound_before_it_recurs():
+    """It would have the deviation at 0.50, where the generating function gives 1.99."""
+    model = psa.Slotted(batches=[[0], [2], [1000]], probabilities=[0.95 - 1e-8, 0.05, 1e-8])
+    outcome = simulated(model, 0.1, ["mean_customers", "sd_customers"])
+    assert [each.error for each in outcome.values.values()] == [inf, inf]

@@ -25,7 +25,7 @@ _PHASE_SCOUTS = 4  # From each unusual phase, since one may leave it early by ch
 def survey_chain(system: System, last_rule: int, random: np.random.Generator) -> Survey:
     """`last_rule` is the greatest length at which the rates are known to change their form."""
     pilot = _Pilot(system, random)
-    memory = pilot.memory
+    memory = max(pilot.memory, pilot.between_leaps())
     try:
         for start in (*pilot.unusual_phases(), *pilot.long_queues(last_rule)):
             if (memory := max(memory, pilot.way_home(start))) == inf:
@@ -63,6 +63,12 @@ class _Pilot:
             if share < _HOME * stay.time.sum():
                 self._phases.add(phase)
                 share += time
+
+    def between_leaps(self) -> float:
+        """The events from one large batch to the next, for the rarest. None may go unseen."""
+        moves, usual = self._system.moves_of(self._system.start), self._lengths.sum() + _DEPTH
+        rates = [rate for (lengths, _), rate in moves if sum(lengths) > usual]
+        return self._pace / min(rates, default=inf)
 
     def unusual_phases(self) -> Iterator[State]:
         """Those on a walk that takes all moves alike, but prefers one to a phase not yet met."""
