@@ -123,9 +123,9 @@ class Assessment:
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
 
     def _steepness(self, family: str, argument: float | None) -> float:
-        """A tail mixes terms like exp(-rate t), so its later coefficients grow with the time."""
-        rates = self._fleet.classes.rates
-        return 1 + argument * (rates[-1] - rates[0]) if argument and "_above" in family else 1.0
+        """Later coefficients grow with the weights' power, and in a tail with the time."""
+        rates, time = self._fleet.classes.rates, (argument or 0) * ("_above" in family)
+        return (1 + time * (rates[-1] - rates[0])) * (1 + abs(self._fleet.power)) ** 2
 
     def _quantile(self, family: str, level: float) -> Assessed:
         """The root of the tail, since a quantile itself has a kink where it leaves 0."""

@@ -14,7 +14,7 @@ from psa_dist.direct.leaks import error_per_leak
 
 _OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
-_MOST_POWER = 2.0
+_MOST_POWER, _ROUNDING = 2.0, 1e-12
 _MOST_ROOM = 100  # For each queue.
 
 
@@ -55,9 +55,8 @@ class Fleet:
                 f"the decomposition takes a capacity of up to {_MOST_ROOM} for each queue: "
                 "leave out capacity or method"
             )
-        if abs(self.power) > _MOST_POWER or (
-            np.ptp(np.log(self._ties) - self.power * np.log(self._rates)) > 1e-12
-        ):
+        power = min(max(self.power, -_MOST_POWER), _MOST_POWER)
+        if np.ptp(np.log(self._ties) - power * np.log(self._rates)) > _ROUNDING:
             return (
                 "the decomposition takes weights only in proportion to a power of the rates, from "
                 f"-{_MOST_POWER:g} to {_MOST_POWER:g}: leave out weights or method"

@@ -171,3 +171,17 @@ def test_a_deadline_within_a_round_keeps_what_was_found(monkeypatch):
 def test_what_it_cannot_take_is_refused(model, measure, why):
     with pytest.raises(psa.InputError, match=why):
         decompose(model, measures=measure)
+
+
+@pytest.mark.parametrize(
+    ("rates", "power", "capacity", "load", "name", "rtol"),
+    [
+        ([1.329, 1.987, 1.174, 1.273, 1.766], 1.9, 7, 10, "p_customers:1", 5e-4),
+        ([1.063, 1.35, 1.406, 1.354, 1.13], -2, 8, 1.3, "sd_work", 1e-5),
+        ([1.505, 1.013, 1.428, 1.968, 1.223], 2, 6, 0.5, "mean_wait", 1e-2),
+    ],
+)
+def test_steep_weights_widen_the_error(rates, power, capacity, load, name, rtol):
+    weights = [rate**power for rate in rates]
+    model = psa.ShortestQueue(service_rates=rates, weights=weights, capacity=capacity)
+    assert_covered(decompose(model, load, name, rtol=rtol), load, 1e-9)
