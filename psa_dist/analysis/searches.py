@@ -1,17 +1,15 @@
-"""The searches behind `size`. Both take a target to get harder as the load per server rises."""
+"""What a search finds, and that for the highest load, at which targets are taken to get harder."""
 
 from collections.abc import Callable
 from functools import partial
-from math import ceil, floor, inf
+from math import inf
 from typing import NamedTuple
 
-from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
 from psa_dist.driver.request import LEAST_RTOL
 from psa_dist.errors import InputError
 from psa_dist.methods import stability
-from psa_dist.methods.names import SIMULATION
 from psa_dist.models.base import Model
 from psa_dist.solution import Solution
 
@@ -21,8 +19,6 @@ _LIGHT_SHARE = 1e-9
 _SCAN, _SHORT_SCAN = 16, 2
 _RESOLUTION = 1e-13
 _MOST_SECANTS = 14
-_EASY_LOAD = 0.8
-_ROUGH = 0.05  # the first rtol, where digits are dear
 
 
 class Trial(NamedTuple):
@@ -149,79 +145,3 @@ def _bracket(
     low, high = met or 0.0, end if missed is None else missed
     is_decided = missed == scan[0] or (high < inf and high - low <= 1.001 * rtol * high)
     return Search(None if met is None else trials[0], (low, high), is_decided, trials)
-
-
-def _has_dear_digits(model: Model, solver: Solver) -> bool:
-    """Whether it may be simulated, where each further digit costs 100 times as much."""
-    parts = model._parts()
-    is_balancer = parts.twin is not None and parts.twin["kind"] == "load-balancer"
-    is_asked = solver.options.get("method") == SIMULATION
-    return is_asked or (is_balancer and not parts.measures.is_closed)
-
-
-def _tried(model: Model, load: float, targets: Targets, first: Targets, solver: Solver) -> Trial:
-    """Dear digits are added only while the targets, or the `first` of them, are undecided."""
-    finest = solver.tolerance.rtol
-    rtol = max(finest, _ROUGH) if _has_dear_digits(model, solver) else finest
-    while True:
-        solution = solver(model, load, targets.measures, rtol=rtol)
-        load = solution.loads[0]
-        standing = targets.standing(solution, load)
-        is_decided = standing.is_decided and first.standing(solution, load).is_decided
-        if is_decided or rtol == finest or not solution.converged or solver.is_late:
-            return Trial(solution, load, standing)
-        rtol = max(min(rtol, targets.distance(solution, load)) / 2, rtol / 8, finest)
-        rtol = finest if rtol < LEAST_RTOL else rtol
-
-
-def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) -> Search:
-    """It starts at an easy load, because the nearly unstable sizes are the dearest."""
-    one, most = sizes.one()._loads(), sizes.most
-    offered = rate / one.total_rate()
-    surplus, own = sizes.surplus, len(sizes.own)
-    unstable = max(floor(offered * (1 + 1e-12) / (one.limit or inf) - surplus), own - 1, 0)
-    if unstable >= most:
-        raise InputError(
-            f"arrival rate {rate:g} needs over max_queues = {most} servers to be stable: "
-            f"{sizes.remedy}raise the service rate"
-        )
-    trials: dict[int, Trial] = {}
-    # The fewest servers for the other targets are the best chance for those that more would harm.
-    harmed, helped = targets.split(sizes.is_harmed)
-
-    def standing(queues: int, wanted: Targets) -> Standing:
-        if queues not in trials:
-            load = offered / (queues + surplus)
-            trials[queues] = _tried(sizes.model(queues), load, targets, helped, solver)
-        return wanted.standing(*trials[queues][:2])
-
-    def fewest(wanted: Targets, low: int, start: int) -> int:
-        """The least size above `low` that meets them, or else the last one tried."""
-
-        def is_met(queues: int) -> bool:
-            return standing(queues, wanted) == Standing.MET
-
-        high, step = min(max(start, low + 1), most), 1
-        while not is_met(high) and high < most and not solver.is_late:
-            low, high, step = high, min(high + step, most), 2 * step
-        while is_met(high) and high - low > 1 and not solver.is_late:
-            middle = (low + high + 1) // 2
-            low, high = (low, middle) if is_met(middle) else (middle, high)
-        return high
-
-    easy = ceil(offered / _EASY_LOAD - surplus)
-    if surplus > 0 and unstable < own and standing(own, helped) == Standing.MET:
-        easy = own  # slower servers can lengthen the wait
-    # A target with a hump is met either by the fewest servers for the rest, or past its hump.
-    humped, steady = helped.split(sizes.has_hump)
-    high = fewest(steady, unstable, easy)
-    if standing(high, humped) != Standing.MET and high < most:
-        high = fewest(helped, high, easy)
-    best = trials[high] if trials[high].standing == Standing.MET else None
-    missed = [n for n in trials if n <= high and standing(n, helped) == Standing.MISSED]
-    least = max(missed, default=unstable) + 1
-    if least in trials and standing(least, harmed) == Standing.MISSED:
-        least = most + 1
-    bounds = least, inf if best is None else high
-    is_decided = least > most if best is None else least == high
-    return Search(best, bounds, is_decided, [trials[queues] for queues in sorted(trials)])

@@ -7,7 +7,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from math import inf
 from typing import Any
 
-from psa_dist.analysis.searches import Search, Trial, fewest_servers, highest_load
+from psa_dist.analysis.fewest_servers import fewest_servers
+from psa_dist.analysis.searches import Search, Trial, highest_load
 from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets

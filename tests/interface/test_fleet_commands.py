@@ -40,6 +40,19 @@ def test_size_adds_no_slow_server_to_a_fleet_that_meets_the_target():
             psa.size(pair, "mean_wait <= 3", **options)
 
 
+@pytest.mark.parametrize(
+    ("fields", "rate", "add", "target", "added"),
+    [
+        ({"queues": 3, "capacity": 6}, 4.5, 0.5, "mean_customers <= 4.52", 3),
+        ({"queues": 2, "capacity": 10}, 1.9, 0.05, "sojourn_quantile:0.9 <= 5.61", 1),
+    ],
+)
+def test_slow_servers_help_only_up_to_a_point(fields, rate, add, target, added):
+    """By a plain chain at each size."""
+    found = psa.size(psa.ShortestQueue(**fields), target, arrival_rate=rate, add=add, max_queues=9)
+    assert (found.added, found.decided) == (added, True)
+
+
 def test_fleets_are_compared_and_drawn(cli):
     Path("more.toml").write_text('kind = "shortest-queue"\nservice_rates = [1, 1.1, 1.2, 1.3, 1.4]')
     fleets = "shortest-queue --service-rates 1 1.1 1.2 1.3 1.5 --versus more.toml --rtol 1e-2"
