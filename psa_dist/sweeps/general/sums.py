@@ -16,6 +16,18 @@ from psa_dist.sweeps.chain import Chain
 _MOST_BINS = 2048  # beyond these, weighing the bins costs more than another group
 
 
+# For each sum: its weight in each bin there was, and the bins that these were split from, if any.
+Weights = list[tuple[Array, Array | None]]
+
+
+def _by_last_bins(table: Weights) -> Array:
+    bins, columns = np.arange(len(table[-1][0])), []
+    for weights, parents in reversed(table):
+        columns.append(weights[bins])
+        bins = bins if parents is None else parents[bins]
+    return np.column_stack(columns[::-1])
+
+
 def _columns(chain: Chain, names: Sequence[str], lengths: Lengths) -> Iterator[Array]:
     weights = [chain.weights(lengths, phase) for phase in range(chain.phases)]
     for name in names:
@@ -39,8 +51,10 @@ class Tally:
         count = len(lengths) * self._chain.phases
         starts, alike = np.arange(count + 1), np.zeros(count, np.int64)
         codes, firsts, first_sum = alike, alike[:1], 0
-        table = [np.ones(1), np.zeros(1)]  # the mass, and the magnitude, which is no weighted sum
+        # The mass, and the magnitude, which is no weighted sum.
+        table: Weights = [(np.ones(1), None), (np.zeros(1), None)]
         for k, column in enumerate(_columns(self._chain, self._names[2:], lengths), 2):
+            parents = None
             if not np.array_equal(column[firsts][codes], column):  # the bins must split
                 bits = column.view(np.uint64)
                 finer, firsts = assembly.distinct_rows(starts, bits, codes, _MOST_BINS)
@@ -48,15 +62,15 @@ class Tally:
                     self._close(first_sum, codes, table)
                     codes, table, first_sum = alike, [], k
                     finer, firsts = assembly.distinct_rows(starts, bits, codes, count)
-                codes, table = finer, [row[codes[firsts]] for row in table]
-            table.append(column[firsts])
+                codes, parents = finer, codes[firsts]
+            table.append((column[firsts], parents))
         self._close(first_sum, codes, table)
         return len(self._groups)
 
-    def _close(self, first_sum: int, codes: Array, table: list[Array]) -> None:
+    def _close(self, first_sum: int, codes: Array, table: Weights) -> None:
         index = np.uint16 if len(codes) <= 1 << 16 else np.uint32
         members = np.argsort(codes.astype(index), kind="stable").astype(index)
-        sizes, weights = np.bincount(codes).astype(np.int32), np.column_stack(table).ravel()
+        sizes, weights = np.bincount(codes).astype(np.int32), _by_last_bins(table).ravel()
         first_member, first_bin, first_weight = self._counts.tolist()
         self._groups.append(
             (first_member, first_bin, len(sizes), first_weight, first_sum, len(table))
