@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from math import inf
 from statistics import median
+from typing import Any, Self
 
 from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
@@ -28,10 +29,15 @@ class Best(Solution):
         self._solves: tuple[Solution, ...]
         self.loads = tuple(dict.fromkeys(load for each in listed for load in each.loads))
         self.measures = tuple(dict.fromkeys(name for each in listed for name in each.measures))
-        if givers := self._givers():
+        vars(self).update(vars(self._select()))
+
+    def _select(self, *chosen: Any, **named: Any) -> Self:
+        """`run` is that of the solve which gives most of what is shown."""
+        other = super()._select(*chosen, **named)
+        if givers := other._givers():
             main = givers.most_common(1)[0][0]
-            self.run, self._answers, self._closed = main.run, main._answers, main._closed
-        self.reason = self._select().reason
+            other.run, other._answers, other._closed = main.run, main._answers, main._closed
+        return other
 
     def _givers(self) -> Counter[Solution]:
         cells = [(load, name) for load in _sampled(self.loads) for name in self.measures]

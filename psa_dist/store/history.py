@@ -19,7 +19,9 @@ def kept(solves: list[Json], new: Json) -> list[Json]:
     if new.get("is_refuted"):  # what the series said before is refuted too
         return []
     others = [each for each in solves if not _is_replaced(each["record"], new)]
-    finest = sorted(others[::-1], key=lambda each: _tolerance(each["record"]))[:_MOST_FINE]
+    ranked = sorted(others[::-1], key=lambda each: _tolerance(each["record"]))
+    converged = [each for each in ranked if not each["record"].get("reason")]
+    finest = ranked[:_MOST_FINE] + converged[:_MOST_FINE]  # a tight attempt may have no digit
     return [each for each in others if each in finest or each in others[-_MOST_RECENT:]]
 
 

@@ -233,6 +233,23 @@ def test_a_quick_solve_hides_no_better_result(cli, quick):
     assert pickle.loads(pickle.dumps(stored)).to_dict() == stored.to_dict() == shown.json
 
 
+def test_show_names_the_method_of_what_it_shows(cli):
+    line = f"solve {TWO} --load 0.5 --store run.zarr --measure"
+    cli(f"{line} mean_wait mean_customers")
+    cli(f"{line} p_customers:2 --method simulation --rtol 0.1")
+    for name, method in (("mean_wait", "series"), ("p_customers:2", "simulation")):
+        assert cli(f"show run.zarr --measure {name} --format json").json["run"]["method"] == method
+
+
+def test_failed_attempts_push_no_converged_solve_out_of_a_store(cli):
+    line = f"solve {TWO} --store run.zarr --measure mean_wait --format json"
+    good = cli(f"{line} --load 0.5").json["results"]
+    for load in range(91, 97):
+        assert cli(f"{line} --load {load}% --method direct --rtol 1e-9 --max-time 0").status == 3
+    shown = cli("show run.zarr --load 0.5 --format json").json
+    assert (shown["run"]["method"], shown["results"]) == ("series", good)
+
+
 def test_help_imports_nothing_heavy_and_a_solve_only_what_it_needs():
     script = f"""
 import sys
