@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from psa_dist.clusters.threads import Threads
 from psa_dist.display.digits import marked
@@ -77,11 +77,13 @@ class Solution(Displayed):
         methods = self._answers.methods
         sums = {key: each for method in methods for key, each in method.sums().items()}
         plain = {k: v for k, v in vars(self).items() if k not in ("_answers", "_parts")}
-        return plain | {"_answers": (self._record(), sums, {m.key: m.found for m in methods})}
+        limits = {key: getattr(self._answers.question, key) for key in ("max_time", "max_memory")}
+        found = {method.key: method.found for method in methods}
+        return plain | {"_answers": (self._record(), sums, found, limits)}
 
     def __setstate__(self, state: Json) -> None:
-        record, sums, found = state["_answers"]
-        answers = restored(state["model"]._parts(), record, sums)
+        record, sums, found, limits = state["_answers"]
+        answers = restored(state["model"]._parts(), record, sums, **limits)
         for method in answers.methods:
             method.found = found[method.key]
         vars(self).update(state, _answers=answers, _parts=answers.question.parts)
@@ -149,7 +151,7 @@ class Solution(Displayed):
 
     def _select(
         self, loads: Any = None, measures: Iterable[str] | None = None, arrival_rates: Any = None
-    ) -> "Solution":
+    ) -> Self:
         """The same answers, reporting other loads or measures."""
         other = copy(self)
         if loads is not None or arrival_rates is not None:

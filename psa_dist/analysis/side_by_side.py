@@ -35,7 +35,7 @@ def solve_all(cases: Sequence[Case], solver: Solver) -> list[Solution]:
     if client is not None and len(cases) > 1:
         found = _as_tasks(cases, solver, client)
     return [
-        solution if solution and _is_final(solution, solver) else solver(*case)
+        solver.bounded(solution) if solution and _is_final(solution, solver) else solver(*case)
         for case, solution in zip(cases, found, strict=True)
     ]
 

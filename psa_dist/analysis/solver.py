@@ -8,9 +8,16 @@ from math import inf
 from typing import Any
 
 from psa_dist.api import solve
-from psa_dist.driver.request import Tolerance
+from psa_dist.clusters.base import GRACE_SECONDS
+from psa_dist.driver.request import Choices, Tolerance, checked_measures
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
+from psa_dist.methods import report
+from psa_dist.methods.answers import Answers
+from psa_dist.methods.names import AUTO
+from psa_dist.methods.question import Question, checked_loads, checked_method
+from psa_dist.methods.registry import METHODS
 from psa_dist.models.base import Model
+from psa_dist.results import RunInfo
 from psa_dist.solution import Solution
 from psa_dist.spelling.checks import duration
 
@@ -49,9 +56,27 @@ class Solver:
         return self.options | {"max_time": self.seconds_left if self._deadline < inf else None}
 
     def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
+        keywords = self.keywords() | changes
+        if time.time() > self._deadline + GRACE_SECONDS and not model._catalogue().is_closed:
+            return self.bounded(self._unanswered(model, loads, measures, keywords))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            solution = solve(model, loads, measures=measures, **self.keywords() | changes)
+            return self.bounded(solve(model, loads, measures=measures, **keywords))
+
+    def bounded(self, solution: Solution) -> Solution:
         if self.bounds_later_solves:
             solution._answers.deadline = time.monotonic() + self.seconds_left
         return solution
+
+    def _unanswered(
+        self, model: Model, loads: Any, measures: Any, keywords: Mapping[str, Any]
+    ) -> Solution:
+        """Even with no time, a solve would choose its method and look for workers."""
+        parts, choices = model._parts(), Choices.checked(False, None, "auto", None, None, None)
+        name = checked_method(keywords.get("method", AUTO), choices)
+        asked = checked_loads(parts, loads), checked_measures(parts.measures, measures)
+        question = Question(parts, *asked, self.tolerance, name, choices, max_time=0.0)
+        methods = [kind(question) for kind in METHODS if name in (AUTO, kind.name)]
+        first = next((each for each in methods if each.objection() is None), methods[-1])
+        answers = Answers(question, [first])
+        return Solution(model, answers, RunInfo(method=first.name), report.reason(answers, None))

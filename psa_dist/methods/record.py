@@ -1,6 +1,7 @@
 """Answers as JSON and back, for a store or a pickle. docs/store.md describes the record."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 from psa_dist.driver.request import Choices, Tolerance
 from psa_dist.methods.answers import Answers
@@ -43,8 +44,8 @@ def format_of(answers: Answers) -> int:
     return 2 if is_unchanged and series.is_whole else 3
 
 
-def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
-    """A record without `methods` is from before there were several."""
+def restored(parts: Parts, record: Json, sums: Sums, **limits: Any) -> Answers:
+    """A record without `methods` is from before there were several. `limits` bound later solves."""
     if (ceiling := parts.loads.ceiling) and ceiling.load <= max(record["loads"]):
         # A stored custom model has only the rough ceiling of its survey, which the solve refuted.
         parts = parts._replace(loads=replace(parts.loads, ceiling=None))
@@ -56,9 +57,8 @@ def restored(parts: Parts, record: Json, sums: Sums) -> Answers:
         SERIES,
         Choices.checked(False, None, "auto", None, None, None),
     )
-    question = replace(
-        question, may_switch=record.get("may_switch", False), seed=record.get("seed", SEED)
-    )
+    may_switch, seed = record.get("may_switch", False), record.get("seed", SEED)
+    question = replace(question, may_switch=may_switch, seed=seed, **limits)
     kinds = {kind.key: kind for kind in METHODS}
     methods = [kinds[key](question) for key in record.get("methods", [SERIES])]
     for method in methods:

@@ -9,6 +9,7 @@ import numpy as np
 from psa_dist.display.digits import load_text
 from psa_dist.display.results import describe
 from psa_dist.errors import InputError, suggest
+from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Parts
@@ -124,7 +125,8 @@ def against_time(solution: Drawable, measure: str, loads: Any, label: str) -> li
 def against_order(solution: Drawable, measure: str, loads: Any, label: str) -> list[Curve]:
     """What the same runs would have given, had they stopped earlier."""
     if (last := (solution := solution._by_series()).run.order) is None:
-        raise InputError('only a series has an order to draw against: solve with method="series"')
+        remedy = "raise max_time" if solution.run.method == SERIES else 'give method="series"'
+        raise InputError(f"no series was swept, so there is no order to draw against: {remedy}")
     orders = np.unique(np.linspace(0, last, _ORDERS + 1).round().astype(int).clip(1)).tolist()
     found: dict[float, list[Result]] = {load: [] for load in _loads(solution, loads)}
     for earlier in map(solution._stopped_at, orders):

@@ -75,3 +75,12 @@ def test_workers_in_the_users_own_process_do_not_block_each_other():
     with local_client(1, processes=False, active=True):
         found = psa.compare(MODELS, 0.5, measures="mean_wait")
     assert found["value"].to_numpy().ravel() == approx([1, 1 / 3])
+
+
+def test_no_solve_begins_once_the_time_is_over(monkeypatch):
+    monkeypatch.setattr("psa_dist.analysis.solver.GRACE_SECONDS", -1)
+    monkeypatch.setattr("psa_dist.analysis.solver.solve", pytest.fail)
+    models = [psa.ShortestQueue(queues=2), psa.ShortestQueue(service_rates=[1, 2])]
+    with pytest.warns(psa.ConvergenceWarning, match="time ran out"):
+        found = psa.compare(models, [0.5, 0.6], measures="mean_wait", max_time=0)
+    assert found.value.isnull().all() and not found.converged.any()

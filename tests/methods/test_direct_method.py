@@ -122,7 +122,7 @@ def test_plan_size_compare_plot_and_verify_take_it():
     solution = direct(SINGLE, 0.5, measures="mean_wait")
     x, y = solution.plot(ax=Figure().add_subplot()).lines[0].get_data()
     assert len(x) > 20 and y == pytest.approx(x / (1 - x), rel=1e-4)
-    with pytest.raises(psa.InputError, match="only a series has an order"):
+    with pytest.raises(psa.InputError, match='give method="series"'):
         solution.plot(against="order")
 
 
@@ -176,8 +176,9 @@ def test_no_worker_in_time_gives_results_that_are_not_converged(monkeypatch, tmp
         assert {row["value"] for row in each.to_dict()["results"]} == {None}
 
 
-def test_a_later_solve_has_max_time_anew_and_only_once(monkeypatch):
-    solution, jobs = psa.solve(PAIR, 0.5, method="direct", max_time=30), []
+@pytest.mark.parametrize("passed", [lambda s: s, lambda s: pickle.loads(pickle.dumps(s))])
+def test_a_later_solve_has_max_time_anew_and_only_once(passed, monkeypatch):
+    solution, jobs = passed(psa.solve(PAIR, 0.5, method="direct", max_time=30)), []
 
     def endless(job):
         jobs.append(job.end - time.time())
