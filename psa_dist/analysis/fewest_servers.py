@@ -74,12 +74,11 @@ def fewest_servers(sizes: Sizes, rate: float, targets: Targets, solver: Solver) 
         return high
 
     def each_in_turn() -> tuple[int, int]:
-        sizes = range(unstable + 1, most + 1)
-        ends = (n for n in sizes if standing(n, helped) == Standing.MET or solver.is_late)
-        high = next(ends, most)
-        return min(
-            (n for n in trials if standing(n, helped) != Standing.MISSED), default=high + 1
-        ), high
+        for high in range(unstable + 1, most + 1):
+            if standing(high, helped) == Standing.MET or solver.is_late:
+                break
+        possible = [n for n in trials if standing(n, helped) != Standing.MISSED]
+        return min(possible, default=high + 1), high
 
     def by_halving() -> tuple[int, int]:
         """A target with a hump is met by the fewest servers for the rest, or past its hump."""
