@@ -2,12 +2,15 @@
 
 from random import Random
 
+import pytest
+
 import psa_dist as psa
 from benchmarks.calibration.study import Case, check, starved, summarise
 
 TRUTH = {"rtol": 1e-10, "max_states": 100_000}
 
 
+@pytest.mark.cluster
 def test_estimates_hold_on_seeded_and_starved_runs(tmp_path, monkeypatch):
     monkeypatch.setattr("benchmarks.truth.cache_folder", lambda: tmp_path)
     random, cases = Random(3), []

@@ -127,7 +127,7 @@ def test_each_option_agrees_with_the_direct_solver(fields):
     assert_agrees(model, 0.4 * min(model._load_limit(), 1))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, pytest.param(4, marks=pytest.mark.cluster), 5, 6, 7])
 def test_random_systems_agree_with_the_direct_solver(seed):
     model = psa.Polling(**random_fields(Random(seed)))
     assert_agrees(model, 0.3 * min(model._load_limit(), 1))
