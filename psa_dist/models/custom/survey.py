@@ -84,9 +84,7 @@ class Surveyor:
         constant = most if most - least <= 1e-12 * most else None
         endless = np.array([n is None for n in longest])
         ceiling, settled = self._ceiling(endless), endless & ~self._is_easing
-        for j in np.flatnonzero(settled & (self._far_arrivals > 0)).tolist():
-            self._look_beside(j, longest)
-        self.sure_ceiling = self._ceiling(settled)
+        self.sure_ceiling = self._confirmed_ceiling(settled, longest)
         routes = np.argwhere(self._routes.T).tolist()
         return Survey(
             tuple(longest),
@@ -102,6 +100,16 @@ class Surveyor:
     def _ceiling(self, queues: Column) -> float | None:
         far = zip(self._far_departures[queues], self._far_arrivals[queues], strict=True)
         return min((float(out / to) for out, to in far if 0 < to < inf), default=None)
+
+    def _confirmed_ceiling(self, queues: Column, bounds: list[int | None]) -> float | None:
+        """A closer look can only raise a queue's ceiling, so only the lowest ones get it."""
+        least = inf
+        for j in np.flatnonzero(queues).tolist():
+            alone = np.arange(len(queues)) == j
+            if (rough := self._ceiling(alone)) is not None and rough < least:
+                self._look_beside(j, bounds)
+                least = min(least, inf if (own := self._ceiling(alone)) is None else own)
+        return least if least < inf else None
 
     def _look_beside(self, j: int, bounds: list[int | None]) -> None:
         """A very long queue beside many lengths of the others, and at each step of a period.
