@@ -38,11 +38,13 @@ class Sizes:
             self.own, self._spec = _kept(model, add)
         lists = [value for value in self._spec.values() if isinstance(value, list) and value[1:]]
         if not isinstance(model, Servers) or lists:
-            way = "give add=RATE for the further ones" if _takes_more(model) else ""
-            way = way or ("give identical servers" if isinstance(model, Servers) else "")
+            remedy = "leave out the arrival rate to find the highest load"
+            if _takes_more(model):
+                remedy = f"give add=RATE for the further ones, or {remedy}"
+            elif isinstance(model, Servers):
+                remedy = f"give identical servers, or {remedy}"
             raise InputError(
-                f"the servers of {describe(model)} cannot be counted up or down: "
-                f"{way and f'{way}, or '}leave out the arrival rate to find the highest load"
+                f"the servers of {describe(model)} cannot be counted up or down: {remedy}"
             )
         self._common = common = model if isinstance(model, CommonQueue) else None
         self.is_loss_system = common is not None and common.capacity == common._servers()

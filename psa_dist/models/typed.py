@@ -90,7 +90,7 @@ def lent(kind: Kind, fields: Mapping[str, Any], to: Kind) -> Fields:
     """Those of the fields that another kind takes too, under keys that mean the same there."""
     keys, synonyms = spellings(kind), getattr(kind, "_synonyms", {})
     proper = {keys.get(k, k) if k in synonyms else k: v for k, v in _named(kind, fields).items()}
-    for key in proper.keys() & getattr(to, "_synonyms", {}):
+    if key := next((k for k in proper if k in getattr(to, "_synonyms", {})), None):
         raise InputError(  # a host's workers are no common queue's servers
             f"{key} means another thing for {to.__name__}: leave out {key}, or put the other "
             "system in a model file"
