@@ -260,14 +260,14 @@ class Solution(Displayed):
     def _by_series(self) -> "Solution":
         """Where `auto` took another method, the series is swept now, on this machine."""
         question = self._answers.question
-        series = Series(question)
         if self.run.order is not None or not question.may_switch:
             return self
+        series, limit = Series(question), question.max_time
         if series.objection() is not None:
             raise InputError("only a series has an order to draw against, and there is none here")
         with Engine(model={}, client=Threads(None), max_memory=question.max_memory) as engine:
             series.check_fit(engine)
-            series.sweep(engine, time.monotonic() + (question.max_time or inf))
+            series.sweep(engine, inf if limit is None else time.monotonic() + limit)
         return Solution(self.model, Answers(question, [series]), RunInfo(**series.settings()), None)
 
     def _stopped_at(self, order: int) -> "Solution":

@@ -72,7 +72,8 @@ class Solver:
         self, model: Model, loads: Any, measures: Any, keywords: Mapping[str, Any]
     ) -> Solution:
         """Even with no time, a solve would choose its method and look for workers."""
-        parts, choices = model._parts(), Choices.checked(False, None, "auto", None, None, None)
+        parts = model._parts()
+        choices = Choices.unset(parts.series)
         name = checked_method(keywords.get("method", AUTO), choices)
         asked = checked_loads(parts, loads), checked_measures(parts.measures, measures)
         question = Question(parts, *asked, self.tolerance, name, choices, max_time=0.0)

@@ -90,6 +90,10 @@ class Choices:
             given=tuple(given),
         )
 
+    @classmethod
+    def unset(cls, form: SeriesForm | None) -> "Choices":
+        return cls.checked(bool(form and form.takes_spread_cap), None, "auto", None, None, None)
+
 
 @dataclass(frozen=True)
 class Request:

@@ -55,7 +55,7 @@ def restored(parts: Parts, record: Json, sums: Sums, **limits: Any) -> Answers:
         {name: parts.measures[name] for name in record["measures"]},
         Tolerance(**record["tolerance"]),
         SERIES,
-        Choices.checked(False, None, "auto", None, None, None),
+        Choices.unset(parts.series),
     )
     may_switch, seed = record.get("may_switch", False), record.get("seed", SEED)
     question = replace(question, may_switch=may_switch, seed=seed, **limits)

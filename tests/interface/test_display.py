@@ -126,11 +126,18 @@ def test_the_order_is_drawn_whichever_method_auto_took(model, monkeypatch):
     monkeypatch.setattr("psa_dist.methods.choice.Choice._patience", lambda _: lambda _: False)
     solution = psa.solve(model, 0.9, measures="mean_wait")
     assert solution.run.method == "direct"
-    drawn, expected = (
+    by_series = psa.solve(model, 0.9, measures="mean_wait", method="series")
+    drawn, restored, expected = (
         each.plot(against="order").lines[0].get_xydata()
-        for each in (solution, psa.solve(model, 0.9, measures="mean_wait", method="series"))
+        for each in (solution, pickle.loads(pickle.dumps(solution)), by_series)
     )
     np.testing.assert_array_equal(drawn, expected)
+    np.testing.assert_array_equal(restored, expected)
+
+
+def test_a_sweep_for_a_plot_keeps_to_a_max_time_of_0():
+    solution = psa.solve(psa.CommonQueue(queues=3), 0.9, measures="mean_wait", max_time=0)
+    assert solution._by_series().run.order == 0
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "simulation"])
