@@ -18,9 +18,9 @@ test: $(VENV)/.has-test
 LOWEST := $(VENV)-lowest
 LIBRARY_TESTS := tests/cluster/test_libraries.py \
 	tests/cluster/test_batch_systems.py::test_sigterm_cancels_the_jobs \
-	tests/store/test_store.py tests/store/test_formats.py tests/sweeps/test_numba_internals.py \
-	tests/series/test_acceleration.py tests/direct/test_direct_systems.py::test_slotted_marginals \
-	tests/interface/test_display.py tests/interface/test_model_files.py
+	tests/runtime/store/test_store.py tests/runtime/store/test_formats.py tests/series/sweeps/test_numba_internals.py \
+	tests/series/acceleration/test_acceleration.py tests/direct/test_direct_systems.py::test_slotted_marginals \
+	tests/results/test_display.py tests/models/test_model_files.py
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -m "" -W error::UserWarning \

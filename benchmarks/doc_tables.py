@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import psa_dist as psa
-from psa_dist.display.digits import digits_for, marked
+from psa_dist.text.digits import digits_for, marked
 
 DOCS = Path(__file__).parent.parent / "docs"
 QUEUES = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30)

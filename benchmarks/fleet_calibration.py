@@ -12,10 +12,10 @@ from math import inf, isfinite
 
 import numpy as np
 
-from psa_dist.decomposition.fleet import Fleet
+from psa_dist.decomposition.fleet import UnequalFleet
 from psa_dist.decomposition.forecast import forecast
-from psa_dist.decomposition.ladder import Ladder
 from psa_dist.decomposition.rounds import Rounds, Workers
+from psa_dist.decomposition.schedule import FleetSchedule
 from psa_dist.direct import forecast_seconds, solve_directly
 from psa_dist.errors import InputError
 from psa_dist.simulation.loops import loop_for
@@ -71,13 +71,13 @@ def decomposed(fleet, load, names, seconds):
     """By tolerance, the results of every measure from the solves that ASKED needed."""
     workers, rounds, found = Workers(for_seconds(seconds), 1, 1, inf), Rounds(), {}
     for rtol in TOLERANCES:
-        ladder = Ladder(fleet, load, ASKED, lambda value, rtol=rtol: rtol * value, inf)
-        ended = rounds.climb([ladder], workers, None, inf)
-        if ladder.assessment is not None:
-            found[rtol] = {name: ladder.assessment.of(name) for name in names}
+        schedule = FleetSchedule(fleet, load, ASKED, lambda value, rtol=rtol: rtol * value, inf)
+        ended = rounds.climb([schedule], workers, None, inf)
+        if schedule.assessment is not None:
+            found[rtol] = {name: schedule.assessment.of(name) for name in names}
         if not ended:
             return found, "out of time"
-    return found, "gave up" if ladder.obstacle else "converged"
+    return found, "gave up" if schedule.obstacle else "converged"
 
 
 def own_ratios(found):
@@ -97,7 +97,7 @@ def main(first=0, count=105, seconds=10):
             f"{family}:{j}" for family in ("p_join", "mean_queue_length") for j in (1, len(rates))
         ]
         names, started = ASKED + ALSO + ends, time.process_time()
-        found, outcome = decomposed(fleet := Fleet(spec), load, names, seconds)
+        found, outcome = decomposed(fleet := UnequalFleet(spec), load, names, seconds)
         taken, expected = time.process_time() - started, forecast(fleet, load, 1e-4).seconds
         times += [taken / expected] * (outcome == "converged" and expected < inf)
         source, exact = truth(spec, load, names, 0.4 * seconds, seed)

@@ -12,8 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psa_dist as psa
 from benchmarks.meter import SUMS, disk_samples, peak_memory, processes
-from psa_dist.engine.engine import Engine
-from psa_dist.sweeps.recursion import SweepSettings
+from psa_dist.series.engine.engine import Engine
+from psa_dist.series.sweeps.recursion import SweepSettings
 
 THIRTY, UNEQUAL = {"queues": 30}, {"service_rates": [1.0, 1.1, 1.2, 1.3, 1.4]}
 CASES = {  # the model, spread cap, order, worker processes, and the engine's options

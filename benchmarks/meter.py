@@ -8,7 +8,7 @@ from pathlib import Path
 import dask
 
 import psa_dist as psa
-from psa_dist.sweeps.recursion import SHARD_STATES, SweepSettings
+from psa_dist.series.sweeps.recursion import SHARD_STATES, SweepSettings
 
 SUMS = ("mass", "magnitude", "idle", "idle_customers", "no_wait")
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from psa_dist.published import figures
+from psa_dist.analysis.published import figures
 
 BUSY, QUIET = 140, 15  # lengths of the two kinds of queue
 SWEEPS, MOST_ROUNDS, SETTLED = 6, 200, 2e-7

@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks import jobs, page, sharing
 from benchmarks.meter import deployed_settings, exact_lattice, peak_memory, processes
-from psa_dist.engine.engine import Engine
-from psa_dist.sweeps.serial import sweep_serially
+from psa_dist.series.engine.engine import Engine
+from psa_dist.series.sweeps.serial import sweep_serially
 
 QUEUES, ORDER, ROUNDS = 30, 240, 2
 BARE, TWO_BARE = "The bare kernel, without Dask", "Two bare kernels side by side, for each sweep"

@@ -12,7 +12,7 @@ from distributed import Client
 
 import psa_dist as psa
 from benchmarks.meter import exact_lattice, processes
-from psa_dist.engine.engine import Engine
+from psa_dist.series.engine.engine import Engine
 
 
 def small_solves(address, seconds):
@@ -42,7 +42,7 @@ def report(order):
             lattice = sum(client.nbytes(list(keys), summary=False).values())
     return (
         f"Dask accounts for {lattice / 16 / recursion.states(order):.0%} of a hyperplane, as "
-        f"results include their mail. Beside that solve, another client's solve of {alone:.1f} s "
+        f"results include their halo. Beside that solve, another client's solve of {alone:.1f} s "
         f"takes {np.median(times) / alone:.1f} times as long as alone, and "
         f"{max(times) / alone:.1f} times at worst."
     )

@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from psa_dist import aliases
 from psa_dist.version import __version__ as __version__
+
+aliases.install()
 
 # Loaded on first use, so that `psa-dist --help` does not wait for numpy and Dask.
 _HOMES = {
@@ -12,27 +15,27 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "CoupledProcessors": "models.coupled_processors",
     "CustomModel": "models.custom",
-    "Estimate": "results",
+    "Estimate": "results.values",
     "InputError": "errors",
     "LoadBalancer": "models.load_balancer",
     "LongestQueue": "models.longest_queue",
-    "Plan": "plans",
+    "Plan": "results.plan",
     "Polling": "models.polling",
     "ShortestQueue": "models.shortest_queue",
     "Sizing": "analysis.sizing",
     "Slotted": "models.slotted",
-    "Solution": "solution",
+    "Solution": "results.solution",
     "Verification": "analysis.verification",
     "compare": "analysis.comparison",
     "distribution": "analysis.distribution",
-    "epsilon_table": "series.epsilon",
+    "epsilon_table": "series.acceleration.epsilon",
     "heavy_traffic": "analysis.asymptotics",
     "light_traffic": "analysis.asymptotics",
     "many_hosts": "analysis.many_hosts",
     "open": "api",
     "plan": "api",
-    "plot": "plotting.plots",
-    "read_model": "reading.model_file",
+    "plot": "results.plotting.plots",
+    "read_model": "models.model_file",
     "size": "analysis.sizing",
     "solve": "api",
     "verify": "analysis.verification",

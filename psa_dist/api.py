@@ -9,23 +9,29 @@ from dataclasses import replace
 from math import inf
 from typing import Any, Literal
 
-from psa_dist.best import Best
-from psa_dist.clusters.threads import Imagined
-from psa_dist.driver.request import Choices, Tolerance, checked_measures, checked_model
-from psa_dist.engine.engine import Engine, Progress
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.base import Json
 from psa_dist.methods.choice import Choice
 from psa_dist.methods.names import AUTO, SEED
-from psa_dist.methods.question import Question, checked_loads, checked_method
+from psa_dist.methods.question import (
+    Question,
+    checked_loads,
+    checked_measures,
+    checked_method,
+    checked_model,
+)
 from psa_dist.methods.record import format_of
 from psa_dist.models.base import Model
 from psa_dist.models.registry import from_store
-from psa_dist.plans import Plan
-from psa_dist.results import RunInfo
-from psa_dist.solution import Solution
-from psa_dist.spelling.checks import duration, memory_size, whole
+from psa_dist.results.best import Best
+from psa_dist.results.plan import Plan
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import RunInfo
+from psa_dist.runtime.clusters.threads import Imagined
+from psa_dist.series.driver.request import Choices, Tolerance
+from psa_dist.series.engine.engine import Engine, Progress
+from psa_dist.text.checks import duration, memory_size, whole
 
 Location = str | os.PathLike[str]
 _MOST_WORKERS = 100_000
@@ -130,7 +136,7 @@ def plan(
 
 def open(store: Location) -> Solution:
     """The best results that a store holds. It is only read."""
-    from psa_dist.store.store import read_solutions
+    from psa_dist.runtime.store.store import read_solutions
 
     spec, records = read_solutions(store)
     model = from_store(spec)
@@ -141,7 +147,7 @@ def open(store: Location) -> Solution:
 def _earlier(store: Location | None) -> Json:
     """The record of the store's last solution, if there is one."""
     if store is not None:
-        from psa_dist.store.store import read_solution
+        from psa_dist.runtime.store.store import read_solution
 
         with suppress(InputError):
             return read_solution(store)[1]

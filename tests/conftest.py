@@ -1,9 +1,14 @@
+import json
+import shlex
 import time
 from itertools import repeat
+from typing import NamedTuple
 
 import pytest
 
-from psa_dist.kernels import jit
+import psa_dist as psa
+from psa_dist.cli import main
+from psa_dist.series.kernels import jit
 
 
 @pytest.fixture(autouse=True)
@@ -19,3 +24,42 @@ def slow_clock(monkeypatch):
     """The first looks at the clock take 2 s in all, so no machine outruns a short deadline."""
     monotonic, pauses = time.monotonic, repeat(2e-3, 1000)
     monkeypatch.setattr(time, "monotonic", lambda: time.sleep(next(pauses, 0)) or monotonic())
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        capsys.readouterr()
+        return Ran(main(shlex.split(line)), *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def no_display(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@pytest.fixture(scope="session")
+def pair():
+    return psa.solve(psa.ShortestQueue(queues=2), [0.5, 0.9])
+
+
+@pytest.fixture(scope="session")
+def starved():
+    """It converges in light traffic only."""
+    with pytest.warns(psa.ConvergenceWarning):
+        return psa.solve(psa.ShortestQueue(queues=3), [0.05, 0.9], measures="mean_wait", order=24)

@@ -8,7 +8,7 @@ from typing import Any
 import psa_dist as psa
 from benchmarks.calibration.longest_queue import random_rates, runs, some_loads
 from benchmarks.calibration.study import Case
-from psa_dist.driver.limit import settled
+from psa_dist.series.driver.limit import settled
 
 
 def late_rule(random: Random) -> Any:

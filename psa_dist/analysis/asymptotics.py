@@ -8,19 +8,19 @@ import numpy as np
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
-from psa_dist.display.results import describe
-from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import InputError
+from psa_dist.methods.question import checked_measures, checked_model
 from psa_dist.models.base import Model
 from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
-from psa_dist.results import Estimate
-from psa_dist.series.formula import sums_of
-from psa_dist.series.light import Fit, fit
+from psa_dist.results.values import Estimate
+from psa_dist.series.acceleration.formula import sums_of
+from psa_dist.series.acceleration.light_traffic import LightTrafficSeries, fit
 from psa_dist.series.measure import ONLY_DIRECT
-from psa_dist.spelling.checks import whole
-from psa_dist.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
-from psa_dist.sweeps.serial import sweep_serially
+from psa_dist.series.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
+from psa_dist.series.sweeps.serial import sweep_serially
+from psa_dist.text.checks import whole
+from psa_dist.text.results import describe
 
 _MOST_TERMS, _MOST_STATES = 50, 1_000_000
 _MOST_ORDER = 80  # beyond the first wait. The fit's work grows with its fourth power
@@ -66,7 +66,7 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     )
 
 
-def _terms(fitted: Fit) -> list[Term]:
+def _terms(fitted: LightTrafficSeries) -> list[Term]:
     """A coefficient within its error of 0 is given as 0."""
 
     def term(k: int) -> Term:

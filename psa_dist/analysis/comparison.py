@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from psa_dist.analysis.overloads import Compared, asked_of
 from psa_dist.analysis.side_by_side import Case, solve_all
 from psa_dist.analysis.solver import Solver
-from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.methods.question import checked_measures, checked_model
 from psa_dist.models.base import Model, check_one_unit
-from psa_dist.progress import watcher_of
-from psa_dist.spelling.numbers import MOST_LOADS
+from psa_dist.runtime.progress import watcher_of
+from psa_dist.text.numbers import MOST_LOADS
 
 if TYPE_CHECKING:
     import xarray

@@ -12,16 +12,15 @@ from math import factorial, fsum, prod
 from typing import TYPE_CHECKING, Any, Literal
 
 from psa_dist.analysis.solver import Solver
-from psa_dist.driver.request import MOST_MEASURES, checked_model
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
-from psa_dist.methods.question import checked_loads
+from psa_dist.methods.question import MOST_MEASURES, checked_loads, checked_model
 from psa_dist.models.base import Model
 from psa_dist.models.lengths import LengthModel
 from psa_dist.models.servers import Servers
-from psa_dist.progress import watcher_of
-from psa_dist.results import Estimate
-from psa_dist.spelling.checks import number, refuse
-from psa_dist.spelling.names import choice_named
+from psa_dist.results.values import Estimate
+from psa_dist.runtime.progress import watcher_of
+from psa_dist.text.checks import number, refuse
+from psa_dist.text.names import choice_named
 
 if TYPE_CHECKING:
     import pandas

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from psa_dist.api import solve
-from psa_dist.display.results import describe
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
 from psa_dist.models.load_balancer import LoadBalancer
-from psa_dist.models.load_balancer.crowd import ManyHosts
-from psa_dist.results import Estimate
-from psa_dist.solution import Solution
+from psa_dist.models.load_balancer.mean_field import ManyHosts
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import Estimate
+from psa_dist.text.results import describe
 
 
 def many_hosts(

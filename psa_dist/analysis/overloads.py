@@ -7,7 +7,7 @@ from psa_dist.errors import InputError
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Parts
-from psa_dist.solution import Solution
+from psa_dist.results.solution import Solution
 
 
 class Asked(NamedTuple):

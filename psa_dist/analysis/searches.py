@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
-from psa_dist.driver.request import LEAST_RTOL
 from psa_dist.errors import InputError
 from psa_dist.methods import stability
 from psa_dist.models.base import Model
-from psa_dist.solution import Solution
+from psa_dist.results.solution import Solution
+from psa_dist.series.driver.request import LEAST_RTOL
 
 _FIRST_SHARE, _LAST_SHARE = 0.5, 0.9999  # of the stability limit
 _MOST_LOAD = 64.0  # where there is no such limit

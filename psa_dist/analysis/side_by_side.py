@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import solve
-from psa_dist.clusters.base import Lost
-from psa_dist.clusters.connect import active_client
-from psa_dist.clusters.threads import Threads
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
-from psa_dist.solution import Solution
-from psa_dist.spelling.checks import memory_size
+from psa_dist.results.solution import Solution
+from psa_dist.runtime.clusters.base import Lost
+from psa_dist.runtime.clusters.connect import active_client
+from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.series.engine.engine import Engine
+from psa_dist.text.checks import memory_size
 
 
 class Case(NamedTuple):

@@ -5,14 +5,14 @@ from math import inf
 from typing import Any
 
 from psa_dist.analysis.targets import Target
-from psa_dist.display.results import describe
 from psa_dist.errors import InputError
 from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.common_queue.model import MOST_SERVERS, CommonQueue
 from psa_dist.models.registry import from_dict
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue import ShortestQueue
-from psa_dist.spelling.checks import number, whole
+from psa_dist.text.checks import number, whole
+from psa_dist.text.results import describe
 
 _MOST_BY_DEFAULT = 100  # where each size costs a sweep
 _OF_THE_TOTAL = ("mean_customers", "sd_customers", "mean_work", "sd_work")

@@ -12,17 +12,16 @@ from psa_dist.analysis.searches import Search, Trial, highest_load
 from psa_dist.analysis.sizes import Sizes
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Targets
-from psa_dist.display.digits import digits_for
-from psa_dist.display.results import describe, simulated_note, unit_notes
-from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_model
 from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.methods.question import checked_rate
+from psa_dist.methods.question import checked_model, checked_rate
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
-from psa_dist.progress import watcher_of
-from psa_dist.results import Estimate, json_row
-from psa_dist.spelling.units import RATE
+from psa_dist.results.values import Estimate, json_row
+from psa_dist.runtime.progress import watcher_of
+from psa_dist.text.digits import digits_for
+from psa_dist.text.results import describe, simulated_note, unit_notes
+from psa_dist.text.table import Displayed, Table
+from psa_dist.text.units import RATE
 
 _REMEDY = "tighten rtol, or allow more time or memory"
 _USUAL_SOLVES = 3

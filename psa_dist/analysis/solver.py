@@ -8,18 +8,18 @@ from math import inf
 from typing import Any
 
 from psa_dist.api import solve
-from psa_dist.clusters.base import GRACE_SECONDS
-from psa_dist.driver.request import Choices, Tolerance, checked_measures
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.names import AUTO
-from psa_dist.methods.question import Question, checked_loads, checked_method
+from psa_dist.methods.question import Question, checked_loads, checked_measures, checked_method
 from psa_dist.methods.registry import METHODS
 from psa_dist.models.base import Model
-from psa_dist.results import RunInfo
-from psa_dist.solution import Solution
-from psa_dist.spelling.checks import duration
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import RunInfo
+from psa_dist.runtime.clusters.base import GRACE_SECONDS
+from psa_dist.series.driver.request import Choices, Tolerance
+from psa_dist.text.checks import duration
 
 _PARAMETERS = inspect.signature(solve).parameters
 _OPTIONS = [name for name in _PARAMETERS if name not in ("model", "loads", "arrival_rates")]

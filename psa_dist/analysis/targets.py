@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
-from psa_dist.results import Estimate
-from psa_dist.solution import Solution
-from psa_dist.spelling.checks import several
-from psa_dist.spelling.names import gives_a_time
-from psa_dist.spelling.numbers import as_number
-from psa_dist.spelling.units import TIME
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import Estimate
+from psa_dist.text.checks import several
+from psa_dist.text.names import gives_a_time
+from psa_dist.text.numbers import as_number
+from psa_dist.text.units import TIME
 
 _MOST_TARGETS = 100
 _SIGNS = {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}

@@ -11,18 +11,17 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import plan
 from psa_dist.direct import DirectValue, TooLarge, solve_directly
-from psa_dist.display.digits import digits_for, load_text, marked, rounded_up, supported
-from psa_dist.display.results import describe, unit_notes
-from psa_dist.display.table import Displayed, Table
-from psa_dist.driver.request import checked_measures, checked_model
 from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
 from psa_dist.methods.names import AUTO, DECOMPOSITION, DIRECT, NAMES, SERIES, SIMULATION
-from psa_dist.methods.question import checked_loads
+from psa_dist.methods.question import checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model
-from psa_dist.results import json_row
-from psa_dist.solution import Solution
-from psa_dist.spelling.checks import whole
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import json_row
+from psa_dist.text.checks import whole
+from psa_dist.text.digits import digits_for, load_text, marked, rounded_up, supported
+from psa_dist.text.results import describe, unit_notes
+from psa_dist.text.table import Displayed, Table
 
 if TYPE_CHECKING:
     import pandas

@@ -10,10 +10,10 @@ from psa_dist.cli.model_options import add_model, model_from
 from psa_dist.cli.output import Record, write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
-from psa_dist.display.digits import marked, rounded_up, supported
-from psa_dist.display.results import unit_notes
-from psa_dist.display.table import Table
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.text.digits import marked, rounded_up, supported
+from psa_dist.text.results import unit_notes
+from psa_dist.text.table import Table
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
@@ -55,7 +55,7 @@ def _refuse(arguments: argparse.Namespace, names: Sequence[str], remedy: str) ->
 
 
 def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> None:
-    from psa_dist.results import json_row
+    from psa_dist.results.values import json_row
 
     rows = [json_row(row) for row in rows]
     write(form, lambda: table, {"model": model.to_dict(), "results": rows}, rows)

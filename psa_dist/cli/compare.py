@@ -10,9 +10,9 @@ from psa_dist.cli.output import status_of, write
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import tell
 from psa_dist.cli.systems import add_systems, systems_from
-from psa_dist.display.digits import digits_for, load_text
-from psa_dist.display.results import MISSED_NOTE, simulated_note, unit_notes
-from psa_dist.display.table import Table
+from psa_dist.text.digits import digits_for, load_text
+from psa_dist.text.results import MISSED_NOTE, simulated_note, unit_notes
+from psa_dist.text.table import Table
 
 if TYPE_CHECKING:
     from psa_dist.analysis.overloads import Compared

@@ -8,9 +8,9 @@ from psa_dist.cli.model_options import add_model, model_from
 from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import DONE, MISSED, tell
-from psa_dist.display.digits import digits_for, marked, rounded_up
-from psa_dist.display.results import MISSED_NOTE, describe
-from psa_dist.display.table import Table
+from psa_dist.text.digits import digits_for, marked, rounded_up
+from psa_dist.text.results import MISSED_NOTE, describe
+from psa_dist.text.table import Table
 
 
 def add_arguments(parser: Parser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from psa_dist.analysis.distribution import rows_of
-    from psa_dist.results import json_row
+    from psa_dist.results.values import json_row
 
     model = model_from(arguments)
     asked = (arguments.load, arguments.arrival_rate, arguments.down_to, arguments.of)

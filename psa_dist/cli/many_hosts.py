@@ -6,12 +6,12 @@ from psa_dist.analysis.many_hosts import limits_of
 from psa_dist.api import solve
 from psa_dist.cli import options
 from psa_dist.cli.output import status_of, write
-from psa_dist.display.digits import digits_for, load_text, marked
-from psa_dist.display.results import MISSED_NOTE, describe, unit_notes
-from psa_dist.display.table import Table
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
-from psa_dist.results import Estimate, json_row
+from psa_dist.results.values import Estimate, json_row
+from psa_dist.text.digits import digits_for, load_text, marked
+from psa_dist.text.results import MISSED_NOTE, describe, unit_notes
+from psa_dist.text.table import Table
 
 _RTOL = 1e-3  # a gap of some percent needs no more
 

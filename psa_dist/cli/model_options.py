@@ -11,8 +11,8 @@ from psa_dist.cli.parser import Parser, rejoined
 from psa_dist.cli.process import tell
 from psa_dist.cli.wording import option
 from psa_dist.errors import InputError, suggest
+from psa_dist.models.model_file import kind_named, read_spec
 from psa_dist.models.registry import KINDS, from_dict, model_class
-from psa_dist.reading.model_file import kind_named, read_spec
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model

@@ -90,8 +90,8 @@ def solver_from(arguments: argparse.Namespace) -> dict[str, Any]:
 def running(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The keywords of `solve` for `add_solver`'s options, with a client and a progress bar."""
     from psa_dist.cli.progress import progress_bar
-    from psa_dist.clusters.connect import connect
-    from psa_dist.spelling.checks import duration
+    from psa_dist.runtime.clusters.connect import connect
+    from psa_dist.text.checks import duration
 
     cluster = (arguments.scheduler, arguments.scheduler_file, arguments.cluster)
     keywords = solver_from(arguments)

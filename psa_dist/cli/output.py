@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.cli.wording import respelled
-from psa_dist.display.results import unit_notes
-from psa_dist.display.table import Table, printable
+from psa_dist.text.results import unit_notes
+from psa_dist.text.table import Table, printable
 
 if TYPE_CHECKING:
-    from psa_dist.solution import Solution
+    from psa_dist.results.solution import Solution
 
 Record = Mapping[str, Any]
 _SIMULATED = "these figures include simulated ones: --format json marks each"
@@ -80,7 +80,7 @@ def _blocks(
     label: Callable[[float, str], Record],
 ) -> Iterator[str]:
     """The text for each load. Those that were not reached differ only in the load."""
-    from psa_dist.results import json_row
+    from psa_dist.results.values import json_row
 
     blank = {"value": None, "error": None, "converged": False}
     rows: list[Record] = [{"load": _ANY_LOAD, "measure": k, **blank} for k in solution.measures]

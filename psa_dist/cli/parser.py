@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 
 from psa_dist.cli.wording import option, speak_of
 from psa_dist.errors import InputError, suggest
-from psa_dist.spelling.names import field_name
-from psa_dist.spelling.numbers import MOST_LOADS, NUMBER, number_in, plain
-from psa_dist.spelling.units import continues_a_number
+from psa_dist.text.names import field_name
+from psa_dist.text.numbers import MOST_LOADS, NUMBER, number_in, plain
+from psa_dist.text.units import continues_a_number
 
 _SIZES = re.compile(r"[kmgtp]i?b|bytes")
 

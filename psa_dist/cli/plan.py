@@ -12,7 +12,7 @@ add_arguments = solve.add_arguments
 
 def run(arguments: argparse.Namespace) -> int:
     from psa_dist.api import plan
-    from psa_dist.clusters.connect import connect
+    from psa_dist.runtime.clusters.connect import connect
 
     model = model_from(arguments)
     if arguments.cluster is not None:

@@ -17,7 +17,7 @@ from psa_dist.models.names import with_unit
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
-    from psa_dist.solution import Solution
+    from psa_dist.results.solution import Solution
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -41,7 +41,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psa_dist.plotting import plots
+    from psa_dist.results.plotting import plots
 
     output = _checked_output(arguments.output)
     plots.need_matplotlib()
@@ -67,7 +67,7 @@ def _checked_output(name: str) -> Path:
 
 
 def _measures(arguments: argparse.Namespace, model: "Model", known: list[str]) -> list[str]:
-    from psa_dist.plotting import curves, plots
+    from psa_dist.results.plotting import curves, plots
 
     if arguments.measure is not None:
         arguments.measure = model._parts().measures.proper(arguments.measure)

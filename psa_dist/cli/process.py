@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from psa_dist.cli.wording import respelled
-from psa_dist.display.table import printable
 from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.signals import exit_on_sigterm
+from psa_dist.runtime.signals import exit_on_sigterm
+from psa_dist.text.table import printable
 
 DONE, FAILED, REFUSED, MISSED = 0, 1, 2, 3
 

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from math import inf
 from typing import Any
 
-from psa_dist.display.digits import time_text
-from psa_dist.display.outlook import Outlook
-from psa_dist.signals import uninterrupted
+from psa_dist.runtime.signals import uninterrupted
+from psa_dist.runtime.time_left import TimeLeft
+from psa_dist.text.digits import time_text
 
 
 @contextmanager
-def progress_bar(deadline: float | None = None) -> Iterator[Outlook | None]:
+def progress_bar(deadline: float | None = None) -> Iterator[TimeLeft | None]:
     """The `progress` argument of `solve`."""
     if not sys.stderr.isatty():
         yield None
@@ -22,7 +22,7 @@ def progress_bar(deadline: float | None = None) -> Iterator[Outlook | None]:
     from rich.progress_bar import ProgressBar
     from rich.table import Table
 
-    outlook = Outlook(inf if deadline is None else deadline)
+    outlook = TimeLeft(inf if deadline is None else deadline)
 
     def line() -> Any:
         share, left = outlook.look()

@@ -22,7 +22,7 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psa_dist import published
+    from psa_dist.analysis import published
 
     figures = published.figures(arguments.paper, arguments.table)
     with progress_bar() as progress:

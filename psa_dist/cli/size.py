@@ -8,7 +8,7 @@ from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.models.registry import from_dict, model_class
-from psa_dist.spelling.numbers import number_in
+from psa_dist.text.numbers import number_in
 
 
 def add_arguments(parser: Parser) -> None:

@@ -27,8 +27,7 @@ def add_arguments(parser: Parser) -> None:
 
 def checked(arguments: argparse.Namespace) -> "tuple[Model, tuple[float, ...]]":
     """The model and its loads. A typing error should show before any job is submitted."""
-    from psa_dist.driver.request import checked_measures
-    from psa_dist.methods.question import checked_loads
+    from psa_dist.methods.question import checked_loads, checked_measures
 
     model = model_from(arguments)
     parts = model._parts()
@@ -38,7 +37,7 @@ def checked(arguments: argparse.Namespace) -> "tuple[Model, tuple[float, ...]]":
 
 def _time_to_solve(max_time: str, started: float, loads: int) -> float:
     """What is left once a slow start and the printing of many results have had their share."""
-    from psa_dist.spelling.checks import duration
+    from psa_dist.text.checks import duration
 
     seconds = duration("max_time", max_time) or 0.0
     printing = loads * _SECONDS_PER_LOAD + min(_PRINTING_SHARE * seconds, loads * _MOST_PER_LOAD)

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from psa_dist.signals import ignore_interrupts, space_interrupts
+from psa_dist.runtime.signals import ignore_interrupts, space_interrupts
 
 _SERIES_ONLY = ("solve", "plan", "show")  # without the direct solver and pictures
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from psa_dist.cli.model_options import announced, changed, spec_from, spec_of
 from psa_dist.cli.parser import Parser, quantities
 from psa_dist.errors import InputError
+from psa_dist.models.model_file import kind_named
 from psa_dist.models.registry import from_dict, model_class
-from psa_dist.reading.model_file import kind_named
-from psa_dist.spelling.names import field_name
+from psa_dist.text.names import field_name
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model

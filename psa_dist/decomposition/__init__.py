@@ -11,8 +11,8 @@ the coefficients. design.py picks such fleets, and weights.py finds the sum of t
 matches the most of the real fleet's terms. Summing over all subsets of k servers with alternating
 signs is another such sum, but it needs k = 2j for the term in m_2^j, where this one needs j.
 
-All small fleets share one ladder of truncations (truncation.py), each two to three times the one
+All small fleets share one schedule of truncations (truncation.py), each two to three times the one
 before. The answer is that of the first, plus what each further one changes. A change is small, so
 it needs few fleets, and the largest truncation often only two (assessment.py). After each round of
-jobs (small.py, rounds.py) the errors decide which fleets to add where (ladder.py).
+jobs (small.py, rounds.py) the errors decide which fleets to add where (schedule.py).
 """

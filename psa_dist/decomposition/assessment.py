@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.decomposition.fleet import Fleet
-from psa_dist.decomposition.small import Solved
-from psa_dist.decomposition.weights import Fit
-from psa_dist.direct.leaks import Rarity, rarity, weight_in_variance
+from psa_dist.decomposition.fleet import UnequalFleet
+from psa_dist.decomposition.small import SmallSolution
+from psa_dist.decomposition.weights import MomentFit
 from psa_dist.direct.refine import RARE, error_if_rare
+from psa_dist.direct.shortest.boundary_flux import Rarity, rarity, weight_in_variance
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
@@ -52,10 +52,10 @@ class _Sum(NamedTuple):
     sizes: np.ndarray
 
 
-class Assessment:
+class FleetAssessment:
     """`solved[j]` holds the first few small fleets on truncation j, and no more than row j - 1."""
 
-    def __init__(self, fleet: Fleet, solved: Sequence[Sequence[Solved]]) -> None:
+    def __init__(self, fleet: UnequalFleet, solved: Sequence[Sequence[SmallSolution]]) -> None:
         self._fleet, self._solved = fleet, solved
         self._lasts = [len(row) - 1 for row in solved]
         self._sums: dict[object, _Sum] = {}
@@ -67,9 +67,11 @@ class Assessment:
             return self._quantile(f"p_{family.removesuffix('_quantile')}_above", argument)
         return self._assessed(family, argument, tag)
 
-    def _summed(self, key: object, count: int, read: Callable[[Solved], Sequence[float]]) -> _Sum:
+    def _summed(
+        self, key: object, count: int, read: Callable[[SmallSolution], Sequence[float]]
+    ) -> _Sum:
         if key not in self._sums:
-            weights, fits, before = self._fleet.weights(count), list[Fit](), np.zeros((2, 0))
+            weights, fits, before = self._fleet.weights(count), list[MomentFit](), np.zeros((2, 0))
             for row in self._solved:
                 pairs = [(value, each.noise) for each in row for value in read(each)]
                 now = np.array(pairs).T
@@ -80,7 +82,7 @@ class Assessment:
         return self._sums[key]
 
     def _measure(self, family: str, argument: float | None, count: int) -> _Sum:
-        def read(solved: Solved) -> Sequence[float]:
+        def read(solved: SmallSolution) -> Sequence[float]:
             values = solved.values(family, argument)
             return values if count == 2 else [log(max(value, _TINY)) for value in values]
 

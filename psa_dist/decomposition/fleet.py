@@ -10,7 +10,7 @@ from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.fields import Spec, numbers, service_rates
-from psa_dist.direct.leaks import error_per_leak
+from psa_dist.direct.shortest.boundary_flux import error_per_leak
 
 _OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
@@ -24,7 +24,7 @@ class Parsed(NamedTuple):
     tag: tuple[int, ...]  # The classes of the servers that it is about.
 
 
-class Fleet:
+class UnequalFleet:
     """From a validated shortest-queue model."""
 
     def __init__(self, spec: Spec) -> None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.decomposition.design import cost, design
-from psa_dist.decomposition.fleet import Fleet
-from psa_dist.decomposition.ladder import JOB_SHAPES
+from psa_dist.decomposition.fleet import UnequalFleet
+from psa_dist.decomposition.schedule import JOB_SHAPES
 from psa_dist.decomposition.small import MOST_SHAPES
-from psa_dist.direct.shape_counts import labellings, unlabelled_shapes
+from psa_dist.direct.shortest.shape_counts import labellings, unlabelled_shapes
 
 # Empirical: benchmarks/fleet_calibration.py sets the forecast beside the time taken.
 _SHAPE_SECONDS = 2e-5
@@ -24,7 +24,7 @@ class Forecast(NamedTuple):
     shapes: float  # Of the largest job.
 
 
-def forecast(fleet: Fleet, load: float, rtol: float) -> Forecast:
+def forecast(fleet: UnequalFleet, load: float, rtol: float) -> Forecast:
     classes, rtol = fleet.classes, min(max(rtol, 1e-14), 0.1)
     size = unlabelled_shapes(np.repeat(*classes).tolist(), load, rtol)
     size *= max(1e-4 / rtol, 1.0) ** 0.25  # Unequal servers need more for each further digit.

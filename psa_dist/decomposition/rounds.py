@@ -1,4 +1,4 @@
-"""Runs the ladders of all loads side by side. The jobs of a round do not depend on each other."""
+"""Runs the schedules of all loads side by side. The jobs of a round do not depend on each other."""
 
 import time
 from collections import defaultdict
@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from psa_dist.decomposition.ladder import Ladder
-from psa_dist.decomposition.small import Job, Json, run
+from psa_dist.decomposition.schedule import FleetSchedule
+from psa_dist.decomposition.small import Json, SmallSolve, run
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any]]]
 
@@ -38,15 +38,19 @@ class Rounds:
         return len(self._results)
 
     def climb(
-        self, ladders: Sequence[Ladder], workers: Workers, shelf: Shelf | None, deadline: float
+        self,
+        schedules: Sequence[FleetSchedule],
+        workers: Workers,
+        shelf: Shelf | None,
+        deadline: float,
     ) -> bool:
         """Whether all came to their end in time."""
         solve = partial(run, end=time.time() + deadline - time.monotonic())
-        while wanted := {ladder: jobs for ladder in ladders if (jobs := ladder.jobs())}:
+        while wanted := {schedule: jobs for schedule in schedules if (jobs := schedule.jobs())}:
             takers, waiting = defaultdict(list), {}
-            for ladder, jobs in wanted.items():
+            for schedule, jobs in wanted.items():
                 for place, (job, shapes) in jobs.items():
-                    takers[name := job.name()].append((ladder, place, job))
+                    takers[name := job.name()].append((schedule, place, job))
                     if not self._recall(name, shelf):
                         waiting[name] = job, shapes
             self.seconds += [[]] * bool(waiting)
@@ -58,10 +62,10 @@ class Rounds:
                         if shelf is not None:
                             shelf.write(batch[index], found)
             for name in (name for name in takers if name in self._results):
-                for ladder, place, job in takers[name]:
-                    ladder.take(place, job, self._results[name])
-            for ladder in wanted:
-                ladder.assess()
+                for schedule, place, job in takers[name]:
+                    schedule.take(place, job, self._results[name])
+            for schedule in wanted:
+                schedule.assess()
             if not waiting.keys() <= self._results.keys():
                 return False
         return True
@@ -73,12 +77,12 @@ class Rounds:
         return name in self._results
 
 
-def _work(job: Job, shapes: float) -> float:
+def _work(job: SmallSolve, shapes: float) -> float:
     """Finding the next truncation takes about half as long as a solve."""
     return shapes if job.rarest is None else 1.5 * shapes
 
 
-def _batches(jobs: dict[str, tuple[Job, float]], workers: Workers) -> Iterator[list[str]]:
+def _batches(jobs: dict[str, tuple[SmallSolve, float]], workers: Workers) -> Iterator[list[str]]:
     """The largest first. Those that would not fit on all threads at once go a few at a time."""
     names = sorted(jobs, key=lambda name: -_work(*jobs[name]))
     while names:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psa_dist.decomposition.moments import Classes, tags
-from psa_dist.decomposition.truncation import Truncation, labelled, unlabelled
+from psa_dist.decomposition.truncation import SharedTruncation, labelled, unlabelled
 from psa_dist.direct.clock import OutOfTime, until
-from psa_dist.direct.law import Law
-from psa_dist.direct.leaks import COMMON, Leaks, Rarity
-from psa_dist.direct.levels import Levels
+from psa_dist.direct.law import CountLaw
 from psa_dist.direct.measures import total_measures
-from psa_dist.direct.systems.shortest_queue import ShortestQueue, customer_measures
+from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
+from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
+from psa_dist.direct.shortest.levels import Levels
 
 Json = dict[str, Any]
 
@@ -26,14 +26,14 @@ _FIRST_LEAK, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of t
 _STEPS = 40.0, 8.0  # From one truncation's least inflow to the next's. The second if it must.
 
 
-class Job(NamedTuple):
+class SmallSolve(NamedTuple):
     fleet: Classes
     total_rate: float  # The fleet's rates are scaled to add up to this.
     power: float  # Ties are broken in proportion to this power of the rate.
     capacity: int | None
     load: float
     is_alone: bool  # No other fleet shares its truncations, so they tell its classes apart.
-    truncation: Truncation | None  # None to find the first one.
+    truncation: SharedTruncation | None  # None to find the first one.
     rarest: Rarity | None  # If given, it also finds the next one, for events as rare as this.
 
     def name(self) -> str:
@@ -47,7 +47,7 @@ class Job(NamedTuple):
         return members, rates[owner] * (self.total_rate / (rates @ sizes))
 
 
-def run(job: Job, end: float) -> Json | None:
+def run(job: SmallSolve, end: float) -> Json | None:
     """None if `end`, by the wall clock that machines share, comes first."""
     rates = job.layout()[1]
     spec = {
@@ -55,7 +55,7 @@ def run(job: Job, end: float) -> Json | None:
         "weights": ((rates / rates.max()) ** job.power).tolist(),
         "capacity": job.capacity,
     }
-    queues, started = ShortestQueue(spec, job.load, MOST_SHAPES), time.thread_time()
+    queues, started = ShortestQueueReference(spec, job.load, MOST_SHAPES), time.thread_time()
     try:
         with until(time.monotonic() + end - time.time()):
             found = _first(job, queues) if job.truncation is None else _solved(job, queues)
@@ -64,7 +64,7 @@ def run(job: Job, end: float) -> Json | None:
     return found | {"seconds": time.thread_time() - started}
 
 
-def _first(job: Job, queues: ShortestQueue) -> Json:
+def _first(job: SmallSolve, queues: ShortestQueueReference) -> Json:
     shapes, threshold, guess = queues.within(1), 1.0, None
     while True:
         levels = Levels(queues.system, shapes, 1e-3, guess, iterates=True)
@@ -76,15 +76,17 @@ def _first(job: Job, queues: ShortestQueue) -> Json:
         guess = levels.guess_for(shapes)
 
 
-def _shared(job: Job, levels: Levels, shapes: np.ndarray, threshold: float) -> Truncation:
+def _shared(
+    job: SmallSolve, levels: Levels, shapes: np.ndarray, threshold: float
+) -> SharedTruncation:
     guess = levels.guess_for(shapes)
     guess = np.zeros((len(shapes), 1)) if guess is None else guess
-    return Truncation.of(
+    return SharedTruncation.of(
         *((shapes, guess) if job.is_alone else unlabelled(shapes, guess)), threshold
     )
 
 
-def _solved(job: Job, queues: ShortestQueue) -> Json:
+def _solved(job: SmallSolve, queues: ShortestQueueReference) -> Json:
     assert job.truncation is not None
     shapes, guess = job.truncation.rows(), job.truncation.start()
     if not job.is_alone:
@@ -115,10 +117,10 @@ def _solved(job: Job, queues: ShortestQueue) -> Json:
     return found
 
 
-class Solved:
+class SmallSolution:
     """A job's result, from which any measure follows."""
 
-    def __init__(self, job: Job, found: Json) -> None:
+    def __init__(self, job: SmallSolve, found: Json) -> None:
         self._job, self._found = job, found
         self.noise: float = found["noise"]
         self.leaks = Leaks(*map(np.array, found["leaks"]))
@@ -127,7 +129,7 @@ class Solved:
     def _table(self) -> dict[str, Any]:
         found, (classes, rates) = self._found, self._job.layout()
         total, *laws = (
-            Law(np.array(head), np.array(tail), step, *found["tail"])
+            CountLaw(np.array(head), np.array(tail), step, *found["tail"])
             for head, tail, step in found["laws"]
         )
         table: dict[str, Any] = total_measures(total) | customer_measures(laws, classes, rates)

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.direct.clock import check_time
-from psa_dist.direct.shapes import codes_of
+from psa_dist.direct.shortest.shapes import codes_of
 
 _SAMPLE = 256
 _NO_GUESS = -2000  # As a power of 2.
 
 
-class Truncation(NamedTuple):
+class SharedTruncation(NamedTuple):
     """Compact enough for a message and for JSON.
 
     It brings its own start for the iteration, so that a job's bits do not depend on what its
@@ -32,7 +32,7 @@ class Truncation(NamedTuple):
     guess: str
 
     @classmethod
-    def of(cls, shapes: np.ndarray, guess: np.ndarray, threshold: float) -> "Truncation":
+    def of(cls, shapes: np.ndarray, guess: np.ndarray, threshold: float) -> "SharedTruncation":
         powers = np.where(guess > 0, np.frexp(guess)[1], _NO_GUESS)
         return cls(len(shapes), threshold, _packed(shapes), _packed(powers))
 

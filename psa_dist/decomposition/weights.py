@@ -13,7 +13,7 @@ from psa_dist.decomposition.design import NOISE
 from psa_dist.decomposition.moments import Classes, tags, terms
 
 
-class Fit(NamedTuple):
+class MomentFit(NamedTuple):
     """For each tag of the fleet."""
 
     values: np.ndarray
@@ -40,14 +40,16 @@ class Weights:
         later = np.cumsum(np.hstack([self._parts**2, never])[:, ::-1], axis=1)[:, ::-1]
         self.doubts = np.sqrt(later[:, self._ends])
 
-    def fit(self, values: np.ndarray, noise: np.ndarray) -> Fit:
+    def fit(self, values: np.ndarray, noise: np.ndarray) -> MomentFit:
         """From the first few fleets: the values at each one's tags, and their errors."""
         if self._is_itself:
-            return Fit(values, noise, 0.0)
+            return MomentFit(values, noise, 0.0)
         seen = len(values)
         inverse, parts = self._to_coefficients[:seen, :seen], self._parts[:, :seen]
         coefficients = inverse @ (values - values[0])
         weights = parts @ inverse
         weights[:, 0] += 1 - weights.sum(axis=1)
         errors = np.abs(weights) @ noise
-        return Fit(values[0] + parts @ coefficients, errors, float(np.abs(coefficients).max()))
+        return MomentFit(
+            values[0] + parts @ coefficients, errors, float(np.abs(coefficients).max())
+        )

@@ -18,7 +18,7 @@ def placed(lengths: Lengths, queue: int, length: Any) -> Lengths:
 
 
 @dataclass
-class Chain:
+class ReferenceChain:
     """A model at one load."""
 
     start: State

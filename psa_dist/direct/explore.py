@@ -8,7 +8,7 @@ be left endless: its states are listed up to a `top` length from which its moves
 from array import array
 from typing import NamedTuple
 
-from psa_dist.direct.chain import Chain, State, placed
+from psa_dist.direct.chain import ReferenceChain, State, placed
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.refine import too_many_queues
 from psa_dist.direct.region import Region
@@ -33,7 +33,7 @@ class NoTail(Exception):
 class Explorer:
     """`rising` holds the moves from the top level to the next, with their targets on the top."""
 
-    def __init__(self, chain: Chain, max_states: int, endless: int | None = None) -> None:
+    def __init__(self, chain: ReferenceChain, max_states: int, endless: int | None = None) -> None:
         if len(chain.start[0]) > _MAX_QUEUES:
             raise too_many_queues(len(chain.start[0]), _MAX_QUEUES)
         self.chain, self.max_states, self.endless = chain, max_states, endless
@@ -68,7 +68,7 @@ class Explorer:
         return 0 if queue is None else sum(n[queue] == self.top for n, _ in self.states)
 
     def folded(self, state: State) -> State:
-        """Its twin on the top level."""
+        """Its reference on the top level."""
         assert self.endless is not None
         return placed(state[0], self.endless, self.top), state[1]
 

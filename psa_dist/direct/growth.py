@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from math import exp, inf, log, prod
 
-from psa_dist.direct.chain import Chain
-from psa_dist.direct.doubts import doubts
+from psa_dist.direct.chain import ReferenceChain
 from psa_dist.direct.explore import Explorer, NoTail
-from psa_dist.direct.outlook import LEAST_LENGTH, USABLE, WIDEST_TAIL, Foresight
+from psa_dist.direct.forecast import LEAST_LENGTH, USABLE, WIDEST_TAIL, Foresight
 from psa_dist.direct.profiles import profiles
 from psa_dist.direct.refine import Stage
 from psa_dist.direct.region import Region
+from psa_dist.direct.remainder import doubts
 from psa_dist.direct.truncation import Truncation
 
 _GAIN = log(30)  # Each stage aims to divide the leak by 30,
@@ -28,7 +28,7 @@ def _size(cut: Truncation) -> float:
 class Growth:
     """Use one for either `stages` or `forecast`."""
 
-    def __init__(self, chain: Chain, max_states: int, rtol: float) -> None:
+    def __init__(self, chain: ReferenceChain, max_states: int, rtol: float) -> None:
         self._chain, self._max_states = chain, max_states
         self._foresight = Foresight(chain, max_states, rtol)
         self._explorer = Explorer(chain, max_states)

@@ -13,7 +13,7 @@ _LONGEST = 20_000_000
 
 
 @dataclass(frozen=True)
-class Law:
+class CountLaw:
     """The count `k` has mass `head[k]`, and `k + step * G` has mass `tail[k]`.
 
     `G` is geometric: `P(G = i) = gap * ratio**i`, where `gap = 1 - ratio`.
@@ -45,9 +45,11 @@ class Law:
     def variance(self) -> float:
         return self.moment(2, self.mean)
 
-    def less_one(self, scale: float) -> "Law":
+    def less_one(self, scale: float) -> "CountLaw":
         """The law of the count minus 1 where that is not negative, with its masses scaled."""
-        return Law(self.head[1:] * scale, self.tail[1:] * scale, self.step, self.ratio, self.gap)
+        return CountLaw(
+            self.head[1:] * scale, self.tail[1:] * scale, self.step, self.ratio, self.gap
+        )
 
     def at(self, count: int) -> float:
         """The mass at one count."""
@@ -90,13 +92,13 @@ def poisson_masses(mean: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Delay:
+class DelayLaw:
     """A mixture of sums of exponential stages: each part is a rate and a law of their number.
 
     Every part has `extra` stages more than its law says.
     """
 
-    parts: Sequence[tuple[float, Law]]
+    parts: Sequence[tuple[float, CountLaw]]
     extra: int = 0
 
     @property

@@ -7,8 +7,8 @@ from math import nan, sqrt
 
 import numpy as np
 
-from psa_dist.direct.distribution import Distribution
-from psa_dist.direct.law import Delay, Law
+from psa_dist.direct.law import CountLaw, DelayLaw
+from psa_dist.direct.shortest.distribution import Distribution
 from psa_dist.direct.solved import Count, Joint
 from psa_dist.errors import InputError, suggest
 
@@ -87,7 +87,7 @@ class Measures:
         raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")
 
 
-def total_measures(total: Law | Count) -> Table:
+def total_measures(total: CountLaw | Count) -> Table:
     return {
         "p_empty": lambda: total.at(0),
         "mean_customers": lambda: total.mean,
@@ -108,7 +108,7 @@ def length_measures(joint: Distribution | Joint) -> Table:
     }
 
 
-def delay_measures(name: str, delay: Delay) -> Table:
+def delay_measures(name: str, delay: DelayLaw) -> Table:
     return {
         f"mean_{name}": lambda: delay.mean,
         f"sd_{name}": lambda: sqrt(delay.variance),

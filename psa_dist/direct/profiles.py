@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.direct.chain import Chain, State
+from psa_dist.direct.chain import ReferenceChain, State
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, stays
 from psa_dist.direct.tracing import far_moves
@@ -82,7 +82,9 @@ def profile(cut: Truncation, direction: np.ndarray) -> Profile | None:
     return lengths, np.exp(logarithms)
 
 
-def _shifts(chain: Chain, states: list[State], direction: np.ndarray, mark: int) -> list[int]:
+def _shifts(
+    chain: ReferenceChain, states: list[State], direction: np.ndarray, mark: int
+) -> list[int]:
     """How far to move the states: ever further, and to each side of a rule that is known."""
     shifts, shift = set(), 1.0
     while shift < 1e15:

@@ -21,7 +21,7 @@ def gauges(lengths: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Tails:
+class GaugeTails:
     """Each gauge's law. Its logarithm has fallen by `depth` at `mark`, and goes on at `slope`."""
 
     medians: np.ndarray
@@ -77,7 +77,7 @@ class Region:
     def widened(self) -> "Region":
         return replace(self, bounds=1.1 * self.bounds + 1)
 
-    def deepened(self, tails: Tails, step: float, least: float) -> "Region":
+    def deepened(self, tails: GaugeTails, step: float, least: float) -> "Region":
         """With all tails cut `step` deeper than the shallowest is now.
 
         A bound that binds grows by the factor `least` or more, and none more than doubles.

@@ -6,10 +6,10 @@ from math import inf
 
 from psa_dist.direct.fields import Spec, per_queue, rooms
 from psa_dist.direct.growth import Growth
+from psa_dist.direct.references import chain_of
+from psa_dist.direct.references.shortest_queue import ShortestQueueReference
 from psa_dist.direct.refine import DirectValue, refine
 from psa_dist.direct.stability import has_room
-from psa_dist.direct.systems import chain_of
-from psa_dist.direct.systems.shortest_queue import ShortestQueue
 from psa_dist.errors import InputError
 
 MAX_SHAPES = 1_000_000
@@ -39,7 +39,7 @@ def solve_directly(
     tolerance = max(rtol / 200, _FINEST)
     if spec["kind"] == "shortest-queue":
         max_states = max_states or MAX_SHAPES
-        queues = ShortestQueue(spec, load, max_states)
+        queues = ShortestQueueReference(spec, load, max_states)
         stages = queues.stages(tolerance, measures, lambda value: atol + rtol * value)
     else:
         max_states = max_states or MAX_STATES
@@ -55,7 +55,7 @@ def forecast_seconds(spec: Spec, load: float, rtol: float) -> float:
     try:
         _check_load(spec, load)
         if spec["kind"] == "shortest-queue":
-            return ShortestQueue(spec, load, MAX_SHAPES).forecast(rtol)
+            return ShortestQueueReference(spec, load, MAX_SHAPES).forecast(rtol)
         return Growth(chain_of(spec, load), MAX_STATES, rtol).forecast(rooms(spec))
     except InputError:
         return inf
@@ -78,7 +78,7 @@ def solve_capped(
     if cap < 1:
         raise InputError(f"cap={cap} is too small; use 1 or more")
     _check_load(spec, load)
-    stage = ShortestQueue(spec, load, max_states).capped(cap, _FINEST)
+    stage = ShortestQueueReference(spec, load, max_states).capped(cap, _FINEST)
     return refine([replace(stage, leak=0.0)], measures, 0.0, 0.0, max_states)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from psa_dist.direct.chain import Lengths, State, placed
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR
-from psa_dist.direct.law import Law
+from psa_dist.direct.law import CountLaw
 from psa_dist.direct.tail import Tail
 from psa_dist.direct.tracing import linear, trace
 
@@ -35,7 +35,7 @@ class Beyond(NamedTuple):
 
 
 @dataclass
-class Solved:
+class StationaryLaw:
     """Each of the `states` has a row of `lengths` and a `mass`.
 
     Where a queue has a tail, the rows from `exact` on stand for it: two for each state of a
@@ -66,7 +66,7 @@ class Solved:
         """Of each column, for values with one row for each state."""
         return np.ascontiguousarray(values.T * self.mass).sum(axis=-1)
 
-    def unrolled(self, length: int) -> "Solved":
+    def unrolled(self, length: int) -> "StationaryLaw":
         """The same law, with exact rows until the queue with a tail has this length."""
         beyond = self.beyond
         if beyond is None or (count := length - int(beyond.lengths[0, beyond.queue])) <= 0:
@@ -75,7 +75,7 @@ class Solved:
         for _ in range(count):
             masses.append(masses[-1] @ beyond.tail.ratio)
         lengths = beyond.lifted(np.arange(1, count + 1)[:, None])
-        return Solved(
+        return StationaryLaw(
             self.states[: self.exact] + count * beyond.states,
             np.vstack([self.lengths[: self.exact], lengths]),
             np.concatenate([self.mass[: self.exact], *masses[1:]]),
@@ -143,7 +143,7 @@ class Solved:
 class Count:
     """The number of customers in some of the queues."""
 
-    def __init__(self, solved: Solved, queues: np.ndarray) -> None:
+    def __init__(self, solved: StationaryLaw, queues: np.ndarray) -> None:
         self._solved, self._queues, values = solved, queues, solved.lengths @ queues
         self.mean = float(solved.mean(values))
         self.excess = values - self.mean
@@ -156,14 +156,14 @@ class Count:
 class Joint:
     """What `Distribution` is to the shortest queue."""
 
-    def __init__(self, solved: Solved) -> None:
+    def __init__(self, solved: StationaryLaw) -> None:
         self._solved, queues = solved, solved.lengths.shape[1]
         self._each, self.classes = np.eye(queues, dtype=int), list(np.arange(queues)[:, None])
         self.total = Count(solved, np.ones(queues, int))
         self.length = [Count(solved, row) for row in self._each].__getitem__
 
     @cached_property
-    def spread(self) -> Law:
+    def spread(self) -> CountLaw:
         """Its mean is right, and so are its masses up to 1."""
         solved = self._solved
         if solved.beyond:
@@ -172,7 +172,7 @@ class Joint:
         wide = solved.mass[spread > 1].sum()
         extra = solved.mean(np.maximum(spread - 2, 0)) / (wide + FLOOR)
         head = np.array([solved.mass[spread == 0].sum(), solved.mass[spread == 1].sum(), 0])
-        return Law(head, np.array([0, 0, wide]), 1, extra / (1 + extra), 1 / (1 + extra))
+        return CountLaw(head, np.array([0, 0, wide]), 1, extra / (1 + extra), 1 / (1 + extra))
 
     def correlation(self, first: int, second: int) -> float:
         if first == second:

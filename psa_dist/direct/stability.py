@@ -4,11 +4,11 @@ from math import inf
 
 import numpy as np
 
-from psa_dist.direct.chain import Chain
+from psa_dist.direct.chain import ReferenceChain
 from psa_dist.direct.explore import Explorer, NoTail
 from psa_dist.direct.fields import Spec, per_queue, rooms
+from psa_dist.direct.references import chain_of
 from psa_dist.direct.region import Region
-from psa_dist.direct.systems import chain_of
 from psa_dist.direct.tracing import trace
 from psa_dist.direct.truncation import Truncation, Unstable
 from psa_dist.errors import InputError
@@ -51,7 +51,7 @@ def is_stable(spec: Spec, load: float) -> bool | None:
         return None
 
 
-def _always_drains(chain: Chain, phases: int) -> bool:
+def _always_drains(chain: ReferenceChain, phases: int) -> bool:
     """Foster's test for a single queue, whose rates may grow with its length."""
 
     def falls(length: int) -> bool:
@@ -63,7 +63,7 @@ def _always_drains(chain: Chain, phases: int) -> bool:
     return len(chain.start[0]) == 1 and (trace(falls) or (0, False))[1]
 
 
-def _by_exploring(chain: Chain, endless: list[int]) -> bool | None:
+def _by_exploring(chain: ReferenceChain, endless: list[int]) -> bool | None:
     queues, queue = len(chain.start[0]), endless[0] if len(endless) == 1 else None
     explorer = Explorer(chain, _FEW_STATES if len(endless) > 1 else _MOST_STATES, queue)
     if not explorer.explore(Region(np.zeros(queues), np.full(queues + 1, inf))):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import numpy as np
 
 from psa_dist.direct.clock import check_time
-from psa_dist.direct.law import Delay, Law
+from psa_dist.direct.law import CountLaw, DelayLaw
 from psa_dist.direct.refine import TooLarge
 
 Steps = Iterable[tuple[Hashable, float]]  # To other states at these rates. None is the end.
@@ -14,7 +14,9 @@ _MAX_STATES, _MAX_TICKS = 1_000_000, 1_000_000
 NEGLECTED = 1e-20  # Of the mass, at the longest times.
 
 
-def lifetime(starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable], Steps]) -> Delay:
+def lifetime(
+    starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable], Steps]
+) -> DelayLaw:
     """`starts` has the first states, each with a weight. They may repeat."""
     from scipy import sparse
 
@@ -48,4 +50,4 @@ def lifetime(starts: Sequence[tuple[Hashable, float]], steps: Callable[[Hashable
             raise TooLarge("a request's time has too many steps to solve directly; simulate it")
         mass = tick @ mass + stays * mass
         ended.append(mass[0])
-    return Delay([(clock, Law(np.array(ended), np.zeros(len(ended))))])
+    return DelayLaw([(clock, CountLaw(np.array(ended), np.zeros(len(ended))))])

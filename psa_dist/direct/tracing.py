@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_dist.direct.chain import Chain, State, placed
+from psa_dist.direct.chain import ReferenceChain, State, placed
 from psa_dist.direct.clock import OutOfTime
 
 _MOST_COMPARISONS = 10_000  # Ends a loop that counts the length down.
@@ -149,7 +149,7 @@ class FarMoves(NamedTuple):
         return not any(isinstance(rate, Long) for _, rate in self.moves)
 
 
-def far_moves(chain: Chain, state: State, queue: int) -> FarMoves | None:
+def far_moves(chain: ReferenceChain, state: State, queue: int) -> FarMoves | None:
     """None if the moves cannot be traced, or change the queue by more than one customer."""
 
     def moves(length: Any) -> list[tuple[State, Any]]:

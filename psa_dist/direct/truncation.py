@@ -8,8 +8,8 @@ import numpy as np
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Rates
 from psa_dist.direct.explore import Blocked, Explorer, NoTail
-from psa_dist.direct.region import Tails, gauges
-from psa_dist.direct.solved import Beyond, Solved
+from psa_dist.direct.region import GaugeTails, gauges
+from psa_dist.direct.solved import Beyond, StationaryLaw
 from psa_dist.direct.stationary import Stationary, main_class
 from psa_dist.direct.tail import Tail, drains
 from psa_dist.errors import InputError
@@ -58,11 +58,11 @@ class Truncation:
             return Rates(place[source], place[target], rate, len(self.tops)).dense()
 
         stay, fall = ((level[source] == self.top) & (level[target] == self.top - k) for k in (0, 1))
-        twins = [explorer.index[explorer.folded(self.states[i])] for i in target[fall]]
+        references = [explorer.index[explorer.folded(self.states[i])] for i in target[fall]]
         blocks = (
             block(*self.rising[:3]),
             block(source[stay], target[stay], rate[stay]),
-            block(source[fall], np.array(twins, int), rate[fall]),
+            block(source[fall], np.array(references, int), rate[fall]),
         )
         if verdict := drains(*blocks):
             return Tail(*blocks)
@@ -103,7 +103,7 @@ class Truncation:
         leaving = np.array([flow @ (n[target] < n[source]) for n in (*self.lengths.T, totals)])
         source, target, rate, _ = self.rising  # A transfer into the tail leaves its queue, too.
         leaving[:-1] += (self.mass[source] * rate) @ (self.lengths[target] < self.lengths[source])
-        self.solved = Solved(
+        self.solved = StationaryLaw(
             [self.states[i] for i in kept], self.lengths[kept], law, leaving, beyond
         )
 
@@ -163,7 +163,7 @@ class Truncation:
         return source, ends - values[source], self.mass[source] * rate
 
     @cached_property
-    def tails(self) -> Tails:
+    def tails(self) -> GaugeTails:
         """The slopes come from flows, which the truncation bends less than it does the masses."""
         leaking = (self.cut_flows.T / (self.solved.leaving[:-1] + FLOOR)).sum(axis=1) + FLOOR
         leaking, rows = leaking / leaking.sum(), []
@@ -180,4 +180,4 @@ class Truncation:
             slope = log((down + FLOOR) / (up + FLOOR)) if up else np.inf
             is_cut = bool(len(outside)) and (outside.max() > highest or highest > 0.6 * bound)
             rows.append((median, mark, -log(above[mark]), max(slope, 0.0), highest, is_cut))
-        return Tails(*map(np.array, zip(*rows, strict=True)))
+        return GaugeTails(*map(np.array, zip(*rows, strict=True)))

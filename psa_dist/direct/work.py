@@ -5,17 +5,19 @@ from math import sqrt
 import numpy as np
 
 from psa_dist.direct.clock import check_time
-from psa_dist.direct.distribution import Distribution
 from psa_dist.direct.fields import group_queues
-from psa_dist.direct.law import Delay, discounted, poisson_masses
+from psa_dist.direct.law import DelayLaw, discounted, poisson_masses
 from psa_dist.direct.measures import Table
+from psa_dist.direct.shortest.distribution import Distribution
 
 
 def work_measures(joint: Distribution, rates: np.ndarray) -> Table:
     def weighted(power: int) -> float:
         return sum(joint.length(j).mean / rate**power for j, rate in enumerate(rates))
 
-    quantile = {"work_quantile:q": lambda level: Delay([(rates[0], joint.total)]).quantile(level)}
+    quantile = {
+        "work_quantile:q": lambda level: DelayLaw([(rates[0], joint.total)]).quantile(level)
+    }
     return (quantile if np.ptp(rates) == 0 else {}) | {
         "mean_work": lambda: weighted(1),
         "sd_work": lambda: sqrt(joint.covariance(1 / rates, 1 / rates) + weighted(2)),
@@ -30,7 +32,7 @@ def _work_above(joint: Distribution, rates: np.ndarray, time: float) -> float:
     """
     groups = group_queues(rates)
     if len(groups) == 1:
-        return Delay([(rates[0], joint.total)]).above(time)
+        return DelayLaw([(rates[0], joint.total)]).above(time)
     ticks = poisson_masses(rates.max() * time)
     chances = [rates[members[0]] / rates.max() for members in groups]
     sizes = [len(members) for members in groups]

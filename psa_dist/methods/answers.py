@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
-from psa_dist.clusters.base import GRACE_SECONDS
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Measures, Method
 from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 from psa_dist.methods.simulation import Simulation
+from psa_dist.runtime.clusters.base import GRACE_SECONDS
+from psa_dist.series.engine.engine import Engine
 
 LEEWAY = 3.0  # on a second opinion's error, which has been 2.2 times too small
 _CHECK_SECONDS, _CHECK_SHARE = 0.15, 0.125  # a check may take this long, or so much of the series

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from math import inf, nan
 from typing import Any, ClassVar, NamedTuple
 
-from psa_dist.engine.engine import Engine
 from psa_dist.methods.question import Question
+from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import Measure
-from psa_dist.sweeps.recursion import SweepSettings, Vector
+from psa_dist.series.sweeps.recursion import SweepSettings, Vector
 
 Json = dict[str, Any]
 Sums = Mapping[SweepSettings, Vector]

@@ -8,8 +8,6 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from math import inf
 
-from psa_dist.driver.loop import GRACE_SECONDS, Patience
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods import last_resort
 from psa_dist.methods.answers import Answers
@@ -19,6 +17,8 @@ from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
 from psa_dist.methods.series import Series
 from psa_dist.methods.simulation import Simulation
+from psa_dist.series.driver.loop import GRACE_SECONDS, Patience
+from psa_dist.series.engine.engine import Engine
 
 _SLOWER = 10.0  # the series may take this many times as long as another method
 _LONG_SECONDS, _SLOWER_IF_LONG = 30.0, 3.0  # and beyond so long, only this many times

@@ -6,13 +6,13 @@ from math import isfinite
 
 from gmpy2 import mpfr
 
-from psa_dist.driver.evidence import FLOAT_ROUNDING, NEARLY_NO_LOAD, without_load
-from psa_dist.engine.engine import Engine
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
 from psa_dist.methods.names import DIRECT
-from psa_dist.series.expansion import Accelerated, precise
-from psa_dist.series.formula import evaluate, sums_of
-from psa_dist.series.fraction import Real
+from psa_dist.series.acceleration.expansion import Accelerated, precise
+from psa_dist.series.acceleration.formula import evaluate, sums_of
+from psa_dist.series.acceleration.fraction import Real
+from psa_dist.series.driver.evidence import FLOAT_ROUNDING, NEARLY_NO_LOAD, without_load
+from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Ratio
 
 _SECONDS = 2e-4  # for each result

@@ -5,17 +5,17 @@ from functools import cached_property, partial
 from math import inf, isfinite
 from typing import TYPE_CHECKING
 
-from psa_dist.clusters.base import Lost
-from psa_dist.driver.loop import OUT_OF_TIME
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, PROCESS_BYTES, Found, Json, Measures, Method, Sums
 from psa_dist.methods.direct import NEARLY_NO_LOAD, without_load
 from psa_dist.methods.names import DECOMPOSITION
 from psa_dist.methods.question import Question
+from psa_dist.runtime.clusters.base import Lost
+from psa_dist.series.driver.loop import OUT_OF_TIME
+from psa_dist.series.engine.engine import Engine
 
 if TYPE_CHECKING:
-    from psa_dist.decomposition.fleet import Fleet
+    from psa_dist.decomposition.fleet import UnequalFleet
     from psa_dist.decomposition.forecast import Forecast
     from psa_dist.decomposition.rounds import Rounds, Workers
 
@@ -32,11 +32,11 @@ class Decomposition(Method):
         self._jobs = self._reused = 0
 
     @cached_property
-    def _fleet(self) -> "Fleet":
-        from psa_dist.decomposition.fleet import Fleet
+    def _fleet(self) -> "UnequalFleet":
+        from psa_dist.decomposition.fleet import UnequalFleet
 
-        assert self.question.parts.twin is not None
-        return Fleet(self.question.parts.twin)
+        assert self.question.parts.reference is not None
+        return UnequalFleet(self.question.parts.reference)
 
     @cached_property
     def rounds(self) -> "Rounds":
@@ -45,11 +45,11 @@ class Decomposition(Method):
         return Rounds()
 
     def objection(self) -> str | None:
-        twin, is_named = self.question.parts.twin, self.question.method == self.name
-        if twin is None or twin["kind"] != "shortest-queue":
+        reference, is_named = self.question.parts.reference, self.question.method == self.name
+        if reference is None or reference["kind"] != "shortest-queue":
             return "the decomposition takes only shortest queues: leave out method"
         # A small fleet is its own small solve, and so no second opinion on the direct one.
-        if not is_named and (not twin.get("service_rates") or self._fleet.is_small):
+        if not is_named and (not reference.get("service_rates") or self._fleet.is_small):
             return "this fleet is small enough for a direct solve"
         return self._fleet.objection(self.question.measures)
 
@@ -63,7 +63,7 @@ class Decomposition(Method):
         return self._forecasts[load]
 
     def seconds(self, loads: Sequence[float]) -> float:
-        from psa_dist.direct.shape_counts import NUMBA_SECONDS
+        from psa_dist.direct.shortest.shape_counts import NUMBA_SECONDS
 
         return NUMBA_SECONDS + sum(self._forecast(load).seconds for load in loads)
 
@@ -113,25 +113,27 @@ class Decomposition(Method):
         rows: dict[float, dict[str, Found]],
     ) -> bool:
         """Adds to `rows`. Returns whether it came to its end."""
-        from psa_dist.decomposition.ladder import Ladder
+        from psa_dist.decomposition.schedule import FleetSchedule
 
         workers, allowed = self._workers(engine, deadline), self.question.tolerance.allowed
-        ladders = [Ladder(self._fleet, load, names, allowed, workers.shapes) for load in loads]
+        schedules = [
+            FleetSchedule(self._fleet, load, names, allowed, workers.shapes) for load in loads
+        ]
         shelf = None if engine is None else engine.jobs
         try:
-            if not (ended := self.rounds.climb(ladders, workers, shelf, deadline)):
+            if not (ended := self.rounds.climb(schedules, workers, shelf, deadline)):
                 self._note(OUT_OF_TIME)
         except Lost as fault:
             ended = False
             self._note(f"a small solve kept failing ({fault}): give the workers more memory")
-        for ladder in ladders:
-            if ladder.found:
-                rows[ladder.load] = {
+        for schedule in schedules:
+            if schedule.found:
+                rows[schedule.load] = {
                     name: Found(each.value, each.error) if isfinite(each.value) else NOTHING
-                    for name, each in ladder.found.items()
+                    for name, each in schedule.found.items()
                 }
-            if ladder.obstacle:
-                self._note(ladder.obstacle)
+            if schedule.obstacle:
+                self._note(schedule.obstacle)
         return ended
 
     def _workers(self, engine: Engine | None, deadline: float) -> "Workers":

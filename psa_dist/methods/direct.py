@@ -6,15 +6,15 @@ from dataclasses import astuple
 from math import ceil, inf, isfinite
 from typing import Any, NamedTuple
 
-from psa_dist.clusters.base import Lost
-from psa_dist.driver.loop import OUT_OF_TIME
-from psa_dist.driver.request import Tolerance
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
 from psa_dist.methods.closed_form import evaluated
 from psa_dist.methods.names import DIRECT
 from psa_dist.methods.question import Question
+from psa_dist.runtime.clusters.base import Lost
+from psa_dist.series.driver.loop import OUT_OF_TIME
+from psa_dist.series.driver.request import Tolerance
+from psa_dist.series.engine.engine import Engine
 
 _MOST_JOBS = 256  # further loads share them
 _MOST_FORECASTS = 4  # further loads are interpolated
@@ -34,8 +34,8 @@ _TOO_ROUGH = (
 Row = dict[str, Found]
 
 
-class Job(NamedTuple):
-    twin: Mapping[str, Any]
+class DirectJob(NamedTuple):
+    reference: Mapping[str, Any]
     loads: Sequence[float]
     names: list[str]
     tolerance: Tolerance
@@ -51,8 +51,8 @@ class Direct(Method):
         self._forecasts: dict[float, float] = {}
 
     def objection(self) -> str | None:
-        if self.question.parts.twin is None:
-            return "this model has no twin in the direct solver: use the series"
+        if self.question.parts.reference is None:
+            return "this model has no reference in the direct solver: use the series"
         return None
 
     def seconds(self, loads: Sequence[float]) -> float:
@@ -67,12 +67,14 @@ class Direct(Method):
     def _forecast(self, load: float) -> float:
         from psa_dist.direct import forecast_seconds
 
-        twin, tolerance = self.question.parts.twin, self.question.tolerance
-        if twin is None:
+        reference, tolerance = self.question.parts.reference, self.question.tolerance
+        if reference is None:
             return inf
         if load not in self._forecasts:
             rtol = tolerance.rtol or min(tolerance.atol, 1e-2)
-            self._forecasts[load] = float(forecast_seconds(twin, load or NEARLY_NO_LOAD[0], rtol))
+            self._forecasts[load] = float(
+                forecast_seconds(reference, load or NEARLY_NO_LOAD[0], rtol)
+            )
         return self._forecasts[load]
 
     def jobs(self, loads: Sequence[float]) -> int:
@@ -93,7 +95,7 @@ class Direct(Method):
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
     ) -> None:
         question, names = self.question, list(measures)
-        if question.parts.twin is None:
+        if question.parts.reference is None:
             raise InputError("a store does not hold a model's functions: make the CustomModel anew")
         # The dearest first fills the workers best, but a deadline should leave the most results.
         open_loads = [x for x in loads if not all(self.is_converged(x, name) for name in names)]
@@ -104,7 +106,7 @@ class Direct(Method):
         )
         common = (names, question.tolerance, question.max_memory, end)
         jobs = [
-            Job(question.parts.twin, open_loads[k : k + step], *common)
+            DirectJob(question.parts.reference, open_loads[k : k + step], *common)
             for k in range(0, len(open_loads), step)
         ]
         done: Iterable[tuple[int, dict[float, Row | str]]]
@@ -138,7 +140,7 @@ class Direct(Method):
                     self._note(f"the direct solver has no measure {name}: use another method")
 
 
-def run(job: Job) -> dict[float, Row | str]:
+def run(job: DirectJob) -> dict[float, Row | str]:
     """For each load that there was time for: its row, or why the chain is too large."""
     from psa_dist.direct import TooLarge
 
@@ -153,7 +155,7 @@ def run(job: Job) -> dict[float, Row | str]:
     return rows
 
 
-def _solved(job: Job, load: float) -> Row:
+def _solved(job: DirectJob, load: float) -> Row:
     """Without the measures that the solver lacks."""
     from psa_dist.direct import solve_directly
 
@@ -165,7 +167,7 @@ def _solved(job: Job, load: float) -> Row:
     }
     while names:
         try:
-            found = solve_directly(job.twin, load, names, rtol=rtol, atol=atol, **limits)
+            found = solve_directly(job.reference, load, names, rtol=rtol, atol=atol, **limits)
         except InputError as error:
             if not (lacking := [k for k in names if str(error).startswith(f"measure {k!r} ")]):
                 raise
@@ -179,7 +181,7 @@ def _checked(value: float, error: float) -> Found:
     return Found(float(value), float(error)) if isfinite(value) and error >= 0 else NOTHING
 
 
-def _at_no_load(job: Job) -> Row:
+def _at_no_load(job: DirectJob) -> Row:
     return without_load(*(_solved(job, load) for load in NEARLY_NO_LOAD))
 
 

@@ -4,12 +4,12 @@ import time
 from collections.abc import Sequence
 from math import inf
 
-from psa_dist.engine.engine import Engine
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.base import NOTHING
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 from psa_dist.methods.simulation import Simulation
+from psa_dist.series.engine.engine import Engine
 
 _ROUGH = 0.03  # a relative error that a brief simulation is likely to beat
 _MOST_LOADS = 32

@@ -12,20 +12,20 @@ from typing import NamedTuple
 
 from gmpy2 import mpfr
 
-from psa_dist.clusters.threads import Threads
-from psa_dist.driver.evidence import FLOAT_ROUNDING, NEARLY_NO_LOAD, without_load
-from psa_dist.driver.loop import OUT_OF_TIME
-from psa_dist.driver.request import LEAST_RTOL, Choices, Tolerance
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 from psa_dist.models.base import Model
-from psa_dist.series.expansion import Accelerated, precise
-from psa_dist.series.formula import evaluate
-from psa_dist.series.fraction import Real
+from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.series.acceleration.expansion import Accelerated, precise
+from psa_dist.series.acceleration.formula import evaluate
+from psa_dist.series.acceleration.fraction import Real
+from psa_dist.series.driver.evidence import FLOAT_ROUNDING, NEARLY_NO_LOAD, without_load
+from psa_dist.series.driver.loop import OUT_OF_TIME
+from psa_dist.series.driver.request import LEAST_RTOL, Choices, Tolerance
+from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import Measure, Number, Point, Ratio
 
 _ROUNDS = ((1, 2, 3, 4), (6,), (8,), (12,), (16,), (24,))  # of phases, each solved side by side
@@ -39,7 +39,7 @@ _TOO_ROUGH = (
 Means = dict[tuple[float, Ratio], Found]  # by load
 
 
-class Job(NamedTuple):
+class ErlangJob(NamedTuple):
     model: Model
     loads: tuple[float, ...]
     ratios: list[Ratio]
@@ -49,13 +49,15 @@ class Job(NamedTuple):
     end: float  # by the wall clock, which other machines share
 
 
-class Phases(Method):
+class ErlangLimit(Method):
     name, key, title = SERIES, "phases", "the power series for Erlang times, extrapolated"
 
     def objection(self) -> str | None:
         return None if self.question.parts.with_phases else "this model has no constant times"
 
-    def _job(self, phases: int, loads: Sequence[float], measures: Measures, end: float) -> Job:
+    def _job(
+        self, phases: int, loads: Sequence[float], measures: Measures, end: float
+    ) -> ErlangJob:
         question, wanted = self.question, self.question.tolerance
         assert question.parts.with_phases is not None
         ratios: dict[Ratio, None] = {}
@@ -66,7 +68,7 @@ class Phases(Method):
 
         for measure in measures.values():
             evaluate(measure, note, mpfr(0.5), None)
-        return Job(
+        return ErlangJob(
             question.parts.with_phases(phases),
             tuple(max(load, NEARLY_NO_LOAD) for load in loads),
             list(ratios),
@@ -128,13 +130,13 @@ def _mean(ratio: Ratio, at: Point) -> Number:
     return at.mean(ratio.top, per=ratio.bottom, pole=ratio.pole)
 
 
-def _series(job: Job) -> Series:
+def _series(job: ErlangJob) -> Series:
     measures = {str(ratio): Measure(partial(_mean, ratio), low=-inf) for ratio in job.ratios}
     parts = job.model._parts()
     return Series(Question(parts, job.loads, measures, job.tolerance, SERIES, job.choices))
 
 
-def run(job: Job) -> tuple[Means, list[str]]:
+def run(job: ErlangJob) -> tuple[Means, list[str]]:
     """On one thread, and without the store, which belongs to the model of constant times."""
     if not job.ratios:
         return {}, []

@@ -4,15 +4,19 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from psa_dist.driver.request import Choices, Tolerance
 from psa_dist.errors import InputError, suggest
 from psa_dist.methods.names import AUTO, NAMES, SEED, SERIES
 from psa_dist.methods.stability import check_stable
-from psa_dist.models.parts import Loads, Parts
+from psa_dist.models.base import Model
+from psa_dist.models.parts import Catalogue, Parts
+from psa_dist.series.driver.request import Choices, Tolerance
 from psa_dist.series.measure import Measure
-from psa_dist.spelling.checks import number, refuse, several
-from psa_dist.spelling.numbers import MOST_LOADS, as_number
-from psa_dist.spelling.units import RATE
+from psa_dist.systems.loads import Loads
+from psa_dist.text.checks import number, refuse, several
+from psa_dist.text.numbers import MOST_LOADS, as_number
+from psa_dist.text.units import RATE
+
+MOST_MEASURES = 20_000
 
 
 @dataclass(frozen=True)
@@ -87,3 +91,20 @@ def _in_range(parts: Parts, load: Any) -> float:
         raise refuse("load", load, "a number such as 0.85 or '85%'")
     parts.loads.check(float(load))
     return float(load)
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model = {model!r:.60} is not valid: give a model such as ShortestQueue(queues=10)"
+        )
+    return model
+
+
+def checked_measures(catalogue: Catalogue, names: Any) -> dict[str, Measure]:
+    if names is None:
+        return dict(catalogue.defaults)
+    listed = several("measures", names, MOST_MEASURES)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise refuse("measures", names, "one name or more, such as 'mean_wait'")
+    return {name: catalogue[name] for name in map(catalogue.proper, listed)}

@@ -3,13 +3,13 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from psa_dist.driver.request import Choices, Tolerance
 from psa_dist.methods.answers import Answers
 from psa_dist.methods.base import Json, Sums
 from psa_dist.methods.names import SEED, SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
 from psa_dist.models.parts import Parts
+from psa_dist.series.driver.request import Choices, Tolerance
 
 
 def record_of(answers: Answers) -> Json:
@@ -29,8 +29,14 @@ def record_of(answers: Answers) -> Json:
 
 def format_of(answers: Answers) -> int:
     """Format 2 knows only the series. It will do if its readers would show these very results."""
-    series, others, twin = answers.series, answers.methods[1:], answers.question.parts.twin or {}
-    if twin.get("transfer_rate") or twin.get("servers"):  # fields that change a custom model's sums
+    series, others, reference = (
+        answers.series,
+        answers.methods[1:],
+        answers.question.parts.reference or {},
+    )
+    if reference.get("transfer_rate") or reference.get(
+        "servers"
+    ):  # fields that change a custom model's sums
         return 3
     if series is None or series is not answers.methods[0] or answers.is_refuted:
         return 3

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from math import inf, isfinite
 
-from psa_dist.display.digits import load_text
-from psa_dist.driver.loop import OUT_OF_TIME
 from psa_dist.methods.answers import Answers, CrossCheck
 from psa_dist.methods.base import Method
+from psa_dist.series.driver.loop import OUT_OF_TIME
+from psa_dist.text.digits import load_text
 
 _MOST_NAMED_LOADS = 4
 

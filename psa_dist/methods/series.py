@@ -6,22 +6,22 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from math import inf
 
-from psa_dist.display.results import settings_text
-from psa_dist.driver.evidence import Attempt, Evidence, expand
-from psa_dist.driver.forecast import forecast, seconds_of
-from psa_dist.driver.ladder import Ladder, Rung
-from psa_dist.driver.limit import limit_of, pilot_seconds, settled, with_limit
-from psa_dist.driver.loop import OUT_OF_TIME, Driver, Patience, cost_of, refuse_if_too_large
-from psa_dist.driver.old_turn import turn_by_errors
-from psa_dist.driver.request import Request
-from psa_dist.driver.stiffness import turning_load, why_not_past
-from psa_dist.engine.engine import Engine
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import Question
-from psa_dist.models.parts import Limit, SeriesForm
-from psa_dist.series.formula import sums_of
+from psa_dist.series.acceleration.formula import sums_of
+from psa_dist.series.driver.evidence import Attempt, Evidence, expand
+from psa_dist.series.driver.forecast import forecast, seconds_of
+from psa_dist.series.driver.limit import limit_of, pilot_seconds, settled, with_limit
+from psa_dist.series.driver.loop import OUT_OF_TIME, Driver, Patience, cost_of, refuse_if_too_large
+from psa_dist.series.driver.old_critical_load import turn_by_errors
+from psa_dist.series.driver.request import Request
+from psa_dist.series.driver.schedule import Refinement, RefinementSchedule
+from psa_dist.series.driver.stiffness import turning_load, why_not_past
+from psa_dist.series.engine.engine import Engine
+from psa_dist.series.form import Limit, SeriesForm
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.text.results import settings_text
 
 _PILOT_GRACE = 0.5  # seconds beyond max_time
 _LEAST_STATE_SECONDS = 1e-7  # over all hyperplanes
@@ -92,38 +92,46 @@ class Series(Method):
         return Request(self._form, loads, measures, question.tolerance, question.choices)
 
     @cached_property
-    def _ladder(self) -> Ladder:
-        return Ladder(self._request)
+    def _schedule(self) -> RefinementSchedule:
+        return RefinementSchedule(self._request)
 
     @cached_property
     def least_seconds(self) -> float:
         """A bound from the first sweep's states. A forecast would build some of its tables."""
-        return _LEAST_STATE_SECONDS * self._ladder.states(self._ladder.first())
+        return _LEAST_STATE_SECONDS * self._schedule.states(self._schedule.first())
 
     @cached_property
     def first_seconds(self) -> float:
-        return seconds_of(self._form, self._ladder.attempt(self._ladder.first()))
+        return seconds_of(self._form, self._schedule.attempt(self._schedule.first()))
 
     def check_fit(self, engine: Engine) -> None:
         """Raises InputError if not even the first sweep can be made."""
-        refuse_if_too_large(self._request, engine, self._ladder.attempt(self._ladder.first()))
+        refuse_if_too_large(self._request, engine, self._schedule.attempt(self._schedule.first()))
 
     @property
     def _is_predicted(self) -> bool:
         return self.question.choices.order is None or self.question.choices.spread_cap == "auto"
 
     @cached_property
-    def _last_rung(self) -> Rung:
-        return forecast(self._request, self._ladder) if self._is_predicted else self._ladder.first()
+    def _last_refinement(self) -> Refinement:
+        return (
+            forecast(self._request, self._schedule)
+            if self._is_predicted
+            else self._schedule.first()
+        )
 
     def seconds(self, loads: Sequence[float]) -> float:
         """Once there is a curve, this is what it took."""
-        attempt = self.evidence.attempt if self.evidence else self._ladder.attempt(self._last_rung)
+        attempt = (
+            self.evidence.attempt
+            if self.evidence
+            else self._schedule.attempt(self._last_refinement)
+        )
         return seconds_of(self.evidence.form if self.evidence else self._form, attempt)
 
     def plan(self, engine: Engine) -> Json:
         self.check_fit(engine)
-        attempt = self._ladder.attempt(self._last_rung)
+        attempt = self._schedule.attempt(self._last_refinement)
         refuse_if_too_large(self._request, engine, attempt)
         cost = cost_of(self._request, engine, attempt)
         return _settings(attempt) | cost._asdict() | {"is_predicted": self._is_predicted}
@@ -141,7 +149,7 @@ class Series(Method):
 
     def _driver_on(self, engine: Engine) -> Driver:
         if self._driver is None:
-            self._driver = Driver(self._request, self._ladder, engine, self.question.has_store)
+            self._driver = Driver(self._request, self._schedule, engine, self.question.has_store)
         return self._driver
 
     def leave_to(self, other: Method, engine: Engine) -> None:
@@ -240,7 +248,7 @@ class Series(Method):
         series = {job: expand(form, job, sums[job.settings]) for job in attempt.jobs}
         if "turn" in record:
             turn = float(record["turn"])
-        elif parts.twin is None and form.may_turn:
+        elif parts.reference is None and form.may_turn:
             turn = turn_by_errors(Evidence(form, attempt, series), self.question.tolerance.rtol)
         else:
             turn = self.turn
@@ -266,7 +274,9 @@ def _no_formula(name: str) -> str:
 
 
 def _why_not_beyond(limit: Limit, remedy: str) -> str:
-    where = f"estimated at {limit.load:.10g}" if limit.load < inf else "out of a pilot run's sight"
+    where = (
+        f"estimated at {limit.load:.10g}" if limit.load < inf else "out of a pilot run's resolution"
+    )
     return (
         f"the system may not be stable, as the limit is {where}: give a load below "
         f"{limit.safe:.10g}, or {remedy}"

@@ -4,13 +4,13 @@ import time
 from collections.abc import Sequence
 from math import ceil, inf, sqrt
 
-from psa_dist.driver.loop import OUT_OF_TIME
-from psa_dist.engine.engine import Engine
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
 from psa_dist.methods.closed_form import evaluated
 from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
+from psa_dist.series.driver.loop import OUT_OF_TIME
+from psa_dist.series.engine.engine import Engine
 from psa_dist.simulation import forecast
 from psa_dist.simulation.forecast import LOOK, PATIENCE
 
@@ -31,18 +31,18 @@ class Simulation(Method):
         self.lacks: set[str] = set()  # measures that it gives, if at all, by their closed forms
 
     def objection(self) -> str | None:
-        twin = self.question.parts.twin
-        if twin is None or twin["kind"] not in forecast.KINDS:
+        reference = self.question.parts.reference
+        if reference is None or reference["kind"] not in forecast.KINDS:
             return "this model states no moves to simulate: use the series"
         return None
 
     def _forecast(self, load: float) -> float:
         parts, tolerance = self.question.parts, self.question.tolerance
-        if parts.twin is None:
+        if parts.reference is None:
             return inf
         rtol = max(tolerance.rtol, min(tolerance.atol, 1e-2))
         names, limit = list(self.question.measures), parts.loads.limit
-        return forecast.seconds(parts.twin, load, limit, names, rtol)
+        return forecast.seconds(parts.reference, load, limit, names, rtol)
 
     def seconds(self, loads: Sequence[float]) -> float:
         """Alone, it spends little on what is out of reach. As a rival it then does not offer."""
@@ -66,7 +66,7 @@ class Simulation(Method):
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
     ) -> None:
-        if self.question.parts.twin is None:
+        if self.question.parts.reference is None:
             raise InputError("a store does not hold a model's functions: make the CustomModel anew")
         loads = [x for x in loads if not all(self.is_converged(x, name) for name in measures)]
         look = LOOK / min(sqrt(len(loads) or 1), 10)
@@ -88,9 +88,9 @@ class Simulation(Method):
         from psa_dist.simulation.loops import loop_for
 
         question, series = self.question, self.question.parts.series
-        assert question.parts.twin is not None
+        assert question.parts.reference is not None
         last_rule = series.shape.onset if series else 0
-        loops = [loop_for(question.parts.twin, x, list(measures), last_rule) for x in loads]
+        loops = [loop_for(question.parts.reference, x, list(measures), last_rule) for x in loads]
         patience = _UNASKED_SECONDS if not self.is_alone else PATIENCE if end == inf else inf
         outcomes = replications.simulate(
             loops,

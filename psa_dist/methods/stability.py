@@ -2,9 +2,10 @@
 
 from math import inf
 
-from psa_dist.driver.limit import limit_of, settled
 from psa_dist.errors import InputError
-from psa_dist.models.parts import Limit, Parts
+from psa_dist.models.parts import Parts
+from psa_dist.series.driver.limit import limit_of, settled
+from psa_dist.series.form import Limit
 
 _WIDTH = 1e-7  # relative, of the bracket on a limit
 _FURTHEST = 2.0**40
@@ -33,11 +34,11 @@ def reach(parts: Parts) -> Limit:
 
 
 def _verdict(parts: Parts, load: float) -> bool | None:
-    if parts.twin is None:
+    if parts.reference is None:
         return None
     from psa_dist.direct import is_stable
 
-    return is_stable(parts.twin, load)
+    return is_stable(parts.reference, load)
 
 
 def _bracket(parts: Parts, high: float) -> tuple[float, float]:

@@ -12,18 +12,19 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from psa_dist.errors import InputError, suggest
 from psa_dist.models.typed import UNIT, replaced, spellings, typed
-from psa_dist.spelling.names import field_name
-from psa_dist.spelling.units import Clock
+from psa_dist.text.names import field_name
+from psa_dist.text.units import Clock
 
 if TYPE_CHECKING:  # numpy is not needed to read a model's fields
-    from psa_dist.models.parts import Catalogue, Loads, Parts, SeriesForm
+    from psa_dist.models.parts import Catalogue, Parts
+    from psa_dist.series.acceleration.resolution import SeriesTraits
+    from psa_dist.series.form import SeriesForm
     from psa_dist.series.measure import Measure
-    from psa_dist.series.sight import Shape
-    from psa_dist.sweeps.chain import Chain
-    from psa_dist.sweeps.recursion import Recursion, SweepSettings
+    from psa_dist.series.sweeps.chain import Chain
+    from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
+    from psa_dist.systems.loads import Loads
 
 MOST_QUEUES = 1000
-SPREAD = "spread"  # the sum of longest minus shortest
 
 
 def _plain(value: Any) -> Any:
@@ -115,12 +116,14 @@ class Model(BaseModel):
     def _parts(self) -> Parts:
         from psa_dist.models.parts import Parts
 
-        twin = self._direct_spec() if _keeps_its_rules(type(self)) else None
+        reference = self._direct_spec() if _keeps_its_rules(type(self)) else None
         loads = replace(self._loads(), clock=self._clock())
-        return Parts(loads, replace(self._catalogue(), clock=loads.clock), self._series(), twin)
+        return Parts(
+            loads, replace(self._catalogue(), clock=loads.clock), self._series(), reference
+        )
 
     def _loads(self) -> Loads:
-        from psa_dist.models.parts import Loads
+        from psa_dist.systems.loads import Loads
 
         return Loads(self._load_limit(), self._arrival_rate(), self._own_load())
 
@@ -129,7 +132,7 @@ class Model(BaseModel):
 
     def _series(self) -> SeriesForm | None:
         """Return None if only other methods can answer."""
-        from psa_dist.models.parts import Limit, SeriesForm
+        from psa_dist.series.form import Limit, SeriesForm
 
         known, limit = self._load_limit(), None
         if known is not None and (known < inf or self._has_natural_load()):
@@ -168,14 +171,14 @@ class Model(BaseModel):
     def _chain(self, spread_cap: int | None) -> Chain: ...
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
-        from psa_dist.sweeps.general.recursion import GeneralRecursion
+        from psa_dist.series.sweeps.general.recursion import GeneralRecursion
 
         return GeneralRecursion(self._chain(settings.spread_cap), settings)
 
-    def _shape(self) -> Shape:
-        from psa_dist.series.sight import Shape
+    def _shape(self) -> SeriesTraits:
+        from psa_dist.series.acceleration.resolution import SeriesTraits
 
-        return Shape(is_finite=self._load_limit() == inf)
+        return SeriesTraits(is_finite=self._load_limit() == inf)
 
     def _known_g(self) -> float | None:
         return None
@@ -198,7 +201,7 @@ def check_one_unit(models: Mapping[Any, Model]) -> None:
 
 
 def _keeps_its_rules(model: type[Model]) -> bool:
-    """A user's subclass with a kind or a hook of its own is another system than the twin."""
+    """A user's subclass with a kind or a hook of its own is another system than the reference."""
     for each in model.__mro__:
         if issubclass(each, Model) and each.__module__.startswith("psa_dist."):
             break

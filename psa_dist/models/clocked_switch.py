@@ -10,13 +10,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.flows import FlowModel, FlowWeights
 from psa_dist.models.slotted import SlottedMeasures
+from psa_dist.series.acceleration.resolution import SeriesTraits
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_longest import ByLongest
 from psa_dist.series.measure import Number, Point
-from psa_dist.series.sight import Shape
-from psa_dist.sweeps.chain import Move, PerState, one_more
+from psa_dist.series.sweeps.chain import Move, PerState, one_more
 
 
 class SwitchChain:
@@ -62,5 +62,5 @@ class ClockedSwitch(FlowModel):
     def _formulas(self) -> SwitchMeasures:
         return SwitchMeasures((0, 0), (1.0,))
 
-    def _shape(self) -> Shape:
-        return Shape(stride=2, has_exact_rates=True)  # a queue grows by one in two arrivals
+    def _shape(self) -> SeriesTraits:
+        return SeriesTraits(stride=2, has_exact_rates=True)  # a queue grows by one in two arrivals

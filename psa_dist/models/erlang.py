@@ -16,7 +16,7 @@ _SPARE_BITS = 100  # that a difference may cancel
 _MOST_STEPS = 2000
 
 
-class Phases:
+class ErlangMixture:
     """`weights[n]` is that of n phases of this rate. Each further one is `decay` times the last."""
 
     def __init__(self, rate: Number, weights: Sequence[Number], decay: Number) -> None:
@@ -55,9 +55,9 @@ class Phases:
 
 
 class Mixture:
-    """Of several `Phases`, each with two weights at least."""
+    """Of several `ErlangMixture`, each with two weights at least."""
 
-    def __init__(self, parts: Sequence[Phases]) -> None:
+    def __init__(self, parts: Sequence[ErlangMixture]) -> None:
         self._parts = parts
         self._total = sum(part.total for part in parts) or mpfr("nan")
 

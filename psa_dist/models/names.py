@@ -3,9 +3,9 @@
 from math import isfinite
 
 from psa_dist.errors import InputError
-from psa_dist.spelling.names import family_name, takes_a_time
-from psa_dist.spelling.numbers import as_number
-from psa_dist.spelling.units import TIME, Clock
+from psa_dist.text.names import family_name, takes_a_time
+from psa_dist.text.numbers import as_number
+from psa_dist.text.units import TIME, Clock
 
 _MOST_COUNT = 10**9
 _LONGEST_NAME = 10_000  # characters: enough for a state of 1,000 queues

@@ -9,14 +9,14 @@ from typing import Self
 
 from pydantic import model_validator
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Rates, for_each_queue
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
 from psa_dist.models.weights import Column
+from psa_dist.series.acceleration.resolution import SeriesTraits
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.series.sight import Shape
-from psa_dist.sweeps.chain import Move, one_more
+from psa_dist.series.sweeps.chain import Move, one_more
 
 
 class SharedWeights(FlowWeights):
@@ -123,9 +123,9 @@ class SharedServer(FlowModel):
         arrival_rates = tuple(rate / load for rate in self._each("arrival_rates"))
         return SharedServerChain(arrival_rates, self._each("service_rates"), self._claims)
 
-    def _shape(self) -> Shape:
+    def _shape(self) -> SeriesTraits:
         """Unequal service rates bring plateaus, and customers pile up behind a slow one."""
-        return Shape(
+        return SeriesTraits(
             stride=min(len(set(self.service_rates)), 2),
             crowded_load=min(self.service_rates) / self._arrival_rate(),
         )

@@ -14,14 +14,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from psa_dist.errors import InputError
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_longest import ByLongest
 from psa_dist.models.base import MOST_QUEUES, PerQueue, Plain
 from psa_dist.models.flows import FlowMeasures, FlowModel, FlowWeights
-from psa_dist.models.parts import Ceiling, Loads
+from psa_dist.series.acceleration.resolution import SeriesTraits
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_longest import ByLongest
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.series.sight import Shape
-from psa_dist.sweeps.chain import Move
+from psa_dist.series.sweeps.chain import Move
+from psa_dist.systems.loads import Ceiling, Loads
 
 _MOST_BATCHES, _LARGEST_BATCH = 10_000, 1000
 _SLACK = 1e-9  # for probabilities that were rounded to be written down
@@ -174,5 +174,7 @@ class Slotted(FlowModel):
     def _formulas(self) -> BatchMeasures:
         return BatchMeasures(self._chain(None))
 
-    def _shape(self) -> Shape:
-        return Shape(stride=2)  # a batch may only replace what is served, which makes plateaus
+    def _shape(self) -> SeriesTraits:
+        return SeriesTraits(
+            stride=2
+        )  # a batch may only replace what is served, which makes plateaus

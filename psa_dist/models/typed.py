@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 from pydantic import BaseModel
 
 from psa_dist.errors import InputError
-from psa_dist.spelling.names import choice_named, field_name, fields_of
-from psa_dist.spelling.numbers import as_number, plain, rounded
-from psa_dist.spelling.units import (
+from psa_dist.text.names import choice_named, field_name, fields_of
+from psa_dist.text.numbers import as_number, plain, rounded
+from psa_dist.text.units import (
     RATE,
     TIME,
     Quantity,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psa_dist.sweeps.chain import PerState
+from psa_dist.series.sweeps.chain import PerState
 
 Column = NDArray[Any]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
-from psa_dist.sweeps.recursion import MASS
+from psa_dist.series.sweeps.recursion import MASS
 
 # A multi-precision number. Take its root with `Point.sqrt`, and never round it to a float.
 # Multiply it by the model's floats one at a time where terms cancel.

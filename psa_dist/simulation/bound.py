@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.simulation.loop import MARKS, Figure, Tally, added, padded
+from psa_dist.simulation.loop import MARKS, Statistic, Tally, added, padded
 
 # Student's t with 63 degrees of freedom exceeds this, either way, 1 time in 4,000. The other
 # three quarters of 0.1% allow for stopping at the first look whose bound is small enough.
@@ -47,14 +47,14 @@ def samples_of(tallies: Sequence[Tally], warm_up: Tally) -> Tally:
     return samples
 
 
-def bounded(figure: Figure, effort: Effort) -> tuple[Simulated, float]:
+def bounded(figure: Statistic, effort: Effort) -> tuple[Simulated, float]:
     """Also gives the error as it would be with enough events, which forecasts the work left."""
     value = float(figure.values[0])
     if figure.is_exact:
         return Simulated(value, 0.0), 0.0
     if figure.zero_if and value == 0:
         chances, limit = figure.zero_if
-        if chances[0] + _error(Figure(chances), effort) < limit:
+        if chances[0] + _error(Statistic(chances), effort) < limit:
             return Simulated(0.0, 0.0), 0.0
     if not isfinite(error := _error(figure, effort)) or not figure.values.any():
         return Simulated(value if isfinite(value) else nan, inf), inf
@@ -67,7 +67,7 @@ def allowed_unless_rare(value: float, allowed: float) -> float:
     return min(allowed, _RARE * abs(value))
 
 
-def _error(figure: Figure, effort: Effort) -> float:
+def _error(figure: Statistic, effort: Effort) -> float:
     value, others, early = figure.values[0], figure.values[1:-1], figure.values[-1]
     # The start's effect on all that is kept is less than its effect on the last stage dropped.
     moved = abs(early - value) if isfinite(early) else abs(value)

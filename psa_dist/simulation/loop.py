@@ -12,14 +12,14 @@ MARKS = 32  # The rows of a leg's path.
 MOST_CUSTOMERS = 100_000  # A tally has a row for each total.
 
 
-class Survey(NamedTuple):
+class LoopSurvey(NamedTuple):
     """What is known of a loop before the replications start. It depends on the seed alone."""
 
     memory: float  # The events for which the system may remember an unusual state, or inf.
     seconds: float  # Nominal, for one event. It sizes the jobs, so it must not be timed.
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of one replication.
 
     `path` has `MARKS` evenly spaced rows, and a column for each quantity that may be slow to
@@ -31,7 +31,7 @@ class Leg(NamedTuple):
     path: np.ndarray
 
 
-class Figure(NamedTuple):
+class Statistic(NamedTuple):
     """A measure, with a value for each sample of the replications. The first is of them all."""
 
     values: np.ndarray
@@ -49,15 +49,15 @@ class Loop(Protocol):
 
     names: list[str]
 
-    def survey(self, random: np.random.Generator) -> Survey: ...
+    def survey(self, random: np.random.Generator) -> LoopSurvey: ...
 
-    def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
+    def advance(self, state: Any, events: int, random: np.random.Generator) -> Segment:
         """Go on from a leg's state, which stays as it is, or start if that is None.
 
         `events` is a power of two, and at least 1,024.
         """
 
-    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+    def figures(self, samples: Tally) -> Mapping[str, Statistic]:
         """Each name's figure, from tallies that have a further first axis: the samples."""
 
 

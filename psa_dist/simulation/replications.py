@@ -9,14 +9,14 @@ import numpy as np
 
 from psa_dist.simulation.bound import Simulated
 from psa_dist.simulation.forecast import LOOK, PATIENCE, REPLICATIONS
-from psa_dist.simulation.loop import Leg, Loop, Survey
-from psa_dist.simulation.stopping import OUT_OF_TIME, Outcome, Study
+from psa_dist.simulation.loop import Loop, LoopSurvey, Segment
+from psa_dist.simulation.stopping import OUT_OF_TIME, SimulationOutcome, Study
 
 # Calls a function on each job until a deadline, and gives each result with its job's index.
 Map = Callable[[Callable[[Any], Any], Sequence[Any], float | None], Iterable[tuple[int, Any]]]
 
 
-class Job(NamedTuple):
+class ReplicationJob(NamedTuple):
     loop: Loop
     seed: int
     key: tuple[int, ...] = ()  # The replication and the round.
@@ -28,11 +28,11 @@ class Job(NamedTuple):
         return np.random.Generator(np.random.SFC64(sequence))
 
 
-def survey(job: Job) -> Survey:
+def survey(job: ReplicationJob) -> LoopSurvey:
     return job.loop.survey(job.random())
 
 
-def replicate(job: Job) -> Leg:
+def replicate(job: ReplicationJob) -> Segment:
     return job.loop.advance(job.state, job.events, job.random())
 
 
@@ -55,20 +55,22 @@ def simulate(
     look: float = LOOK,
     patience: float = PATIENCE,
     run: Map = in_turn,
-) -> list[Outcome]:
+) -> list[SimulationOutcome]:
     """Go on until each error is at most `allowed(value)`, or is out of reach.
 
     Out of reach is what needs over `patience` nominal seconds of one core for a loop, which
     then gets `look` of them. `deadline` is in `time.monotonic()`.
     """
-    surveys = run(survey, [Job(loop, seed) for loop in loops], deadline)
+    surveys = run(survey, [ReplicationJob(loop, seed) for loop in loops], deadline)
     studies = {
         index: Study(loops[index], found, allowed, look, patience) for index, found in surveys
     }
     while active := [study for _, study in sorted(studies.items()) if not study.is_done]:
         places = [(study, index) for study in active for index in range(REPLICATIONS)]
         jobs = [
-            Job(study.loop, seed, (index, study.rounds), study.states[index], study.job_events)
+            ReplicationJob(
+                study.loop, seed, (index, study.rounds), study.states[index], study.job_events
+            )
             for study, index in places
         ]
         left = {study: REPLICATIONS for study in active}
@@ -86,6 +88,6 @@ def simulate(
     ]
 
 
-def _unstarted(loop: Loop) -> Outcome:
+def _unstarted(loop: Loop) -> SimulationOutcome:
     values = dict.fromkeys(loop.names, Simulated(nan, inf))
-    return Outcome(values, 0, [OUT_OF_TIME])
+    return SimulationOutcome(values, 0, [OUT_OF_TIME])

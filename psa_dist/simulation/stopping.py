@@ -14,7 +14,7 @@ import numpy as np
 from psa_dist.simulation import bound
 from psa_dist.simulation.bound import Effort, Simulated
 from psa_dist.simulation.forecast import LOOK, PATIENCE, REPLICATIONS
-from psa_dist.simulation.loop import MOST_CUSTOMERS, Leg, Loop, Survey, Tally, added
+from psa_dist.simulation.loop import MOST_CUSTOMERS, Loop, LoopSurvey, Segment, Tally, added
 
 _JOB = 0.15  # Nominal seconds, at most.
 _SIDE_SHARE = 0.05  # Of the patience: for the warm-up, and for figures beside one out of reach.
@@ -29,7 +29,7 @@ _UNSETTLED = "the simulated system has not settled: it is unstable, or too slow 
 _NOTHING = Simulated(nan, inf)
 
 
-class Outcome(NamedTuple):
+class SimulationOutcome(NamedTuple):
     values: dict[str, Simulated]
     events: int  # Of all replications, with the warm-up.
     reasons: list[str]  # Why some figure misses the tolerance.
@@ -41,7 +41,7 @@ class Study:
     def __init__(
         self,
         loop: Loop,
-        survey: Survey,
+        survey: LoopSurvey,
         allowed: Callable[[float], float],
         look: float = LOOK,
         patience: float = PATIENCE,
@@ -67,7 +67,7 @@ class Study:
     def job_events(self) -> int:
         return min(self._stage, self._job)
 
-    def take(self, replication: int, leg: Leg) -> None:
+    def take(self, replication: int, leg: Segment) -> None:
         """One job's result. A round has a job for each replication."""
         if leg.tally is None:
             self._has_run_away = True
@@ -85,17 +85,17 @@ class Study:
         elif len(self._paths[0]) * self.job_events == self._stage:
             self._end_stage()
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> SimulationOutcome:
         """Also of a study that the clock has cut short."""
         events = round(self._spent * REPLICATIONS)
         if self._has_run_away:
             reason = f"the simulated system grew beyond {MOST_CUSTOMERS:,} customers"
-            return Outcome(dict.fromkeys(self._values, _NOTHING), events, [reason])
+            return SimulationOutcome(dict.fromkeys(self._values, _NOTHING), events, [reason])
         self._look()
         reasons = self._reasons
         if not self.is_done and (self._needs or not self._warm_up):
             reasons = [OUT_OF_TIME, *self._rare()]
-        return Outcome(self._values, events, reasons)
+        return SimulationOutcome(self._values, events, reasons)
 
     def _begin(self, events: float) -> None:
         self._stage = _power_below(events)

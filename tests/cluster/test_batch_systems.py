@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from psa_dist.clusters import batch_system
+from psa_dist.runtime.clusters import batch_system
 from tests.cluster.harness import MIDWAY, ROOT, Lab, checkpoint, need, outcome, wait_until
 
 pytestmark = pytest.mark.cluster
@@ -83,7 +83,7 @@ def test_a_job_in_a_hidden_partition_is_seen(lab):
     held = "--parsable", "--hold", "--partition", "hidden", "--chdir", "/", "--wrap", "true"
     job = lab.start("sbatch", *held, user=nobody).finish().strip()
     script = (
-        "import os; from psa_dist.clusters.job_queue import queued;"
+        "import os; from psa_dist.runtime.clusters.job_queue import queued;"
         f"os.setuid({nobody}); print(*queued('slurm'))"
     )
     try:
@@ -110,7 +110,7 @@ def test_the_deadline_ends_the_wait_in_the_queue(lab, monkeypatch):
 def test_several_workers_of_one_job_are_known_as_its_own(lab):
     file = cluster_file(lab, "slurm", jobs=1, cores=2, processes=2, memory="2GB")
     script = (
-        "import sys, pathlib; from psa_dist.clusters.batch_system import start\n"
+        "import sys, pathlib; from psa_dist.runtime.clusters.batch_system import start\n"
         "with start(pathlib.Path(sys.argv[1])) as client:\n"
         "    client.wait_for_workers(2)\n"
         "    print(*sorted(w['name'] for w in client.scheduler_info()['workers'].values()))"

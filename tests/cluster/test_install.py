@@ -67,5 +67,5 @@ def test_the_installed_package_is_whole_and_the_checkout_out_of_sight(python, tm
 
 @pytest.mark.parametrize("page", HOW_TOS)
 def test_a_how_to_runs(page, python, tmp_path):
-    shutil.copy(ROOT / "tests/pages.py", tmp_path)
+    shutil.copy(ROOT / "tests/manual/pages.py", tmp_path)
     run(python, "pages.py", ROOT / "docs" / f"{page}.md", cwd=tmp_path)

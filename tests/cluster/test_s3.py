@@ -27,7 +27,7 @@ pytestmark = pytest.mark.cluster
 STOPPING = """
 import signal, sys
 from psa_dist.cli import main
-from psa_dist.store.s3 import S3Files
+from psa_dist.runtime.store.s3 import S3Files
 
 name, marks = sys.argv.pop(1), {sys.argv.pop(1)}
 operation = getattr(S3Files, name)

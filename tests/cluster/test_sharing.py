@@ -13,8 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import psa_dist as psa
-from psa_dist.clusters.threads import Threads
-from psa_dist.engine.engine import Engine
+from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.series.engine.engine import Engine
 from tests.cluster.harness import BEGUN, LOOPBACK, ORDER, ROOT, need, wait_until
 
 pytestmark = [

@@ -144,7 +144,7 @@ def test_a_killed_solve_resumes_and_a_tighter_one_extends(tmp_path, monkeypatch,
     ("budget", "why"), [({"max_time": 0}, "time ran out"), ({"max_memory": "10MB"}, "loosen")]
 )
 def test_what_is_out_of_reach_is_not_converged(budget, why, monkeypatch):
-    monkeypatch.setattr("psa_dist.decomposition.ladder._HOPELESS_SHAPES", 30_000)
+    monkeypatch.setattr("psa_dist.decomposition.schedule._HOPELESS_SHAPES", 30_000)
     with pytest.warns(psa.ConvergenceWarning, match=why):
         assert not decompose(rtol=1e-12, **budget).converged
 

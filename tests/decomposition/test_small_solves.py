@@ -8,16 +8,16 @@ import pytest
 
 from psa_dist.decomposition.design import design
 from psa_dist.decomposition.moments import Classes, deviations, tags
-from psa_dist.decomposition.truncation import Truncation, labelled, unlabelled
+from psa_dist.decomposition.truncation import SharedTruncation, labelled, unlabelled
 from psa_dist.decomposition.weights import Weights
-from psa_dist.direct.levels import Levels
-from psa_dist.direct.systems.shortest_queue import ShortestQueue
+from psa_dist.direct.references.shortest_queue import ShortestQueueReference
+from psa_dist.direct.shortest.levels import Levels
 
 FLEET = Classes.of(np.linspace(1, 2, 12), [1] * 12)
 
 
 def shapes_within(cap, rates):
-    return ShortestQueue({"service_rates": rates}, 0.5, 10**6).within(cap, exactly=True)
+    return ShortestQueueReference({"service_rates": rates}, 0.5, 10**6).within(cap, exactly=True)
 
 
 def assert_iteration_matches_elimination(queues, cap):
@@ -37,7 +37,7 @@ def assert_iteration_matches_elimination(queues, cap):
     ],
 )
 def test_iteration_gives_every_state_the_probability_that_elimination_does(fields, load):
-    queues = ShortestQueue(fields, load, 10**6)
+    queues = ShortestQueueReference(fields, load, 10**6)
     assert_iteration_matches_elimination(queues, 4)
 
 
@@ -46,7 +46,7 @@ def test_iteration_passes_over_the_shapes_that_a_small_room_cannot_hold(seed):
     random = Random(seed)
     rates = random.choices([1, 1.5, 3], k=random.randint(3, 5))
     fields = {"service_rates": rates, "capacity": random.randint(1, 4 * len(rates))}
-    queues = ShortestQueue(fields, random.choice([0.1, 0.7, 1.0, 4.0]), 10**6)
+    queues = ShortestQueueReference(fields, random.choice([0.1, 0.7, 1.0, 4.0]), 10**6)
     assert_iteration_matches_elimination(queues, random.randint(3, 6))
 
 
@@ -58,7 +58,7 @@ def test_dealing_the_queues_to_classes_gives_each_shape_once():
     again, totals = unlabelled(dealt, chance[:, None])
     assert (again == plain).all() and totals == pytest.approx(1)
     assert len(plain) == comb(9, 3)
-    packed = Truncation.of(plain, np.ones((len(plain), 2)), 0.1)
+    packed = SharedTruncation.of(plain, np.ones((len(plain), 2)), 0.1)
     assert (packed.rows() == plain).all()
     assert len(dealt) <= packed.labelled_sizes([[1, 2, 4]])[0] <= 2 * len(dealt)
 

@@ -15,7 +15,7 @@ from psa_dist.direct import Unstable, forecast_seconds, is_stable, solve_directl
 from psa_dist.direct.chain import changed
 from psa_dist.direct.elimination import Elimination, Rates
 from psa_dist.direct.iteration import iterate
-from psa_dist.direct.systems.custom import _Custom
+from psa_dist.direct.references.custom import _Custom
 from psa_dist.direct.tracing import linear, trace
 
 

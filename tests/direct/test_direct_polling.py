@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from psa_dist.direct import solve_directly
-from psa_dist.direct.systems.phase_type import fit
+from psa_dist.direct.references.phase_type import fit
 from psa_dist.errors import InputError
 
 WAITS = ["mean_wait:1", "mean_wait:2"]

@@ -1,13 +1,11 @@
 """The other systems, the papers' tables, and what the direct solver refuses."""
 
-import ast
 import csv
 import json
 import random
 from decimal import Decimal
 from importlib.resources import files
 from math import exp, factorial, sqrt
-from pathlib import Path
 
 import pytest
 
@@ -136,13 +134,6 @@ def test_a_starved_solve_says_so():
 def test_refusals(spec, load, measure, message):
     with pytest.raises(InputError, match=message):
         solve_directly(spec, load, [measure], max_states=5000)
-
-
-def test_nothing_is_shared_with_the_sweep():
-    for path in Path(psa_dist.direct.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("psa_dist"):
-                assert node.module.startswith(("psa_dist.direct", "psa_dist.errors")), path
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import psa_dist as psa
-from psa_dist.driver.stiffness import turning_load
+from psa_dist.series.driver.stiffness import turning_load
 from tests.methods.systems import MODULATED, call_centre, is_covered, modulated
 
 PAIR = psa.ShortestQueue(queues=2)

@@ -12,10 +12,10 @@ import pytest
 
 import psa_dist as psa
 import psa_dist.direct
-from psa_dist.engine.engine import Engine
 from psa_dist.models.registry import from_store
+from psa_dist.runtime.store.store import read_solution
+from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import ONLY_DIRECT
-from psa_dist.store.store import read_solution
 from tests.methods.systems import MODULATED, is_covered, modulated
 
 SINGLE, PAIR = psa.ShortestQueue(queues=1), psa.ShortestQueue(queues=2)
@@ -78,7 +78,7 @@ def test_only_a_record_that_needs_it_raises_the_format(tmp_path):
         return json.loads((tmp_path / "zarr.json").read_text())["attributes"]["psa_dist_format"]
 
     assert format_after("auto") == 2
-    released = read_solution(Path(__file__).parents[1] / "store/format_2.zarr")[1]
+    released = read_solution(Path(__file__).parents[1] / "runtime/store/format_2.zarr")[1]
     assert read_solution(tmp_path)[1]["run"].keys() == released["run"].keys()
     assert format_after("direct") == 3
     assert psa.solve(PAIR, 0.5, store=tmp_path).run.coefficients == 0  # the runs still serve

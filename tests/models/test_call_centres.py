@@ -119,12 +119,14 @@ def test_every_measure_against_the_chain_written_out(seed):
         ({"service_rates": [1, 1, 0.3, 4], "capacity": 9, "patience": 0.5}, 2),
     ],
 )
-def test_the_direct_twin_agrees(fields, load):
+def test_the_reference_system_agrees(fields, load):
     model = psa.CommonQueue(**fields)
     names = [*model.measures, "p_wait_above:0.3", "wait_quantile:0.99", "sojourn_quantile:0.9"]
-    twin = solve_directly(model._direct_spec(), load, names)
+    reference = solve_directly(model._direct_spec(), load, names)
     for name, value in values(model, load, names).items():
-        assert abs(twin[name].value - value) <= twin[name].error <= 1e-8 * value + 1e-15, name
+        assert (
+            abs(reference[name].value - value) <= reference[name].error <= 1e-8 * value + 1e-15
+        ), name
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 import psa_dist as psa
 from psa_dist import LoadBalancer
 from psa_dist.direct import solve_directly
-from psa_dist.lattice.partitions import Partitions
 from psa_dist.models.load_balancer.model import ROUTINGS
+from psa_dist.series.lattice.partitions import Partitions
 from psa_dist.series.measure import ONLY_DIRECT
 
 P99 = "sojourn_quantile:0.99"
@@ -77,7 +77,7 @@ def test_the_default_is_the_shortest_queue():
 
 
 def test_sampling_all_hosts_is_the_shortest_queue():
-    """The model knows that, and its twin does not."""
+    """The model knows that, and its reference does not."""
     names, spec = ["mean_sojourn", P99], LoadBalancer(queues=3, choices=3).to_dict()
     found = solve_directly(spec, 0.6, names, rtol=1e-6)
     truth = values(psa.ShortestQueue(queues=3), 0.6, names, rtol=1e-6)

@@ -4,11 +4,11 @@ from math import exp, inf
 from pathlib import Path
 
 import pytest
+from psa_dist.series.sight import SeriesTraits
 
 import psa_dist as psa
 from psa_dist.models.shared_server import SharedServer
 from psa_dist.series.measure import Measure
-from psa_dist.series.sight import Shape
 
 # The example in the manual of release 50b47af. It may not change.
 RELEASED = (Path(__file__).parent / "released_model.txt").read_text(encoding="utf-8")
@@ -48,7 +48,7 @@ def test_a_given_limit_refuses_and_an_unknown_one_is_estimated(variant):
 
 
 def test_without_a_natural_load_the_scale_is_found(variant):
-    solution = psa.solve(variant(1e3, has_natural_load=False, shape=Shape(onset=4)), 2)
+    solution = psa.solve(variant(1e3, has_natural_load=False, shape=SeriesTraits(onset=4)), 2)
     assert solution.converged
     assert psa.solve(variant(has_natural_load=False), 2).at(2)["p_empty"].value == pytest.approx(
         exp(-2), rel=1e-4
@@ -56,7 +56,7 @@ def test_without_a_natural_load_the_scale_is_found(variant):
 
 
 def test_an_onset_delays_convergence(variant):
-    late = Shape(onset=40, is_finite=True)
+    late = SeriesTraits(onset=40, is_finite=True)
     assert psa.solve(variant(shape=late), 2).run.order > 80 > psa.solve(variant(), 2).run.order
 
 
@@ -91,5 +91,5 @@ def test_a_subclass_with_another_rule_is_not_taken_for_its_parent():
     class Renamed(psa.LongestQueue):
         """Changes no rule."""
 
-    assert Shortest(arrival_rates=[0.3, 0.2])._parts().twin is None
-    assert Renamed(arrival_rates=[0.3, 0.2])._parts().twin["kind"] == "longest-queue"
+    assert Shortest(arrival_rates=[0.3, 0.2])._parts().reference is None
+    assert Renamed(arrival_rates=[0.3, 0.2])._parts().reference["kind"] == "longest-queue"

@@ -59,7 +59,7 @@ def test_places_in_a_round_matter_among_equal_hosts(service_scv):
 
 def test_a_quantile_of_many_hosts_gets_three_digits_soon():
     model = LoadBalancer(queues=10)
-    truth = solve_directly(model._parts().twin, 0.7, [P99], rtol=1e-5)
+    truth = solve_directly(model._parts().reference, 0.7, [P99], rtol=1e-5)
     check(simulated(model, 0.7, [P99], 5e-3, patience=1), {P99: truth[P99].value}, 5e-3)
 
 

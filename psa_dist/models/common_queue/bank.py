@@ -16,7 +16,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from psa_dist.models.common_queue.terms import Window, log_factorial
+from psa_dist.models.common_queue.terms import UnimodalLaw, log_factorial
 from psa_dist.series.measure import Number
 
 Counts = tuple[tuple[float, int], ...]  # each rate, and the number of servers that have it
@@ -43,10 +43,10 @@ class Bank:
     def log_weight(self, busy: int, load: Number) -> Number:
         return self._log_weight_at_one(busy) - (self.servers - busy) * gmpy2.log(load)
 
-    def while_free(self, load: Number) -> Window:
+    def while_free(self, load: Number) -> UnimodalLaw:
         """The number of busy servers, given that one is free."""
         peak, last = self._likeliest(load), self.servers - 1
-        return Window(lambda k: load * self.rise(k), peak, last, self.log_weight(peak, load))
+        return UnimodalLaw(lambda k: load * self.rise(k), peak, last, self.log_weight(peak, load))
 
     def is_busy(self, rate: float, busy: int) -> Number:
         """The chance that a server of this rate is among so many busy ones."""

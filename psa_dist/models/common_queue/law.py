@@ -15,7 +15,7 @@ _CLOSE = 2**54  # the relative width of a quantile's last bracket, over what the
 _TIE = mpfr(2) ** -100
 
 
-class Law:
+class CommonQueueLaw:
     """Times are those of admitted customers. A `power` is 1 or 2, for the first two moments."""
 
     def __init__(

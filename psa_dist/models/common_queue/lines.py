@@ -17,7 +17,7 @@ import gmpy2
 from gmpy2 import mpfr
 
 from psa_dist.models.common_queue.terms import (
-    Window,
+    UnimodalLaw,
     check_count,
     falling,
     harmonic_sums,
@@ -65,7 +65,7 @@ class LossyLine:
         self.places = _ENDLESS if places is None else places
         self._last = max(self.places - 1, 0)
         self._peak = self._likeliest(rate)
-        self._found = Window(self._rise, self._peak, self._last, self.log_weight(self._peak))
+        self._found = UnimodalLaw(self._rise, self._peak, self._last, self.log_weight(self._peak))
         self.log_mass = self._found.log_mass if self.places else mpfr("-inf")
         self.log_full = mpfr("-inf") if places is None else self.log_weight(places)
 

@@ -10,20 +10,20 @@ import gmpy2
 from pydantic import Field, model_validator
 
 from psa_dist.errors import InputError
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.base import Count, Plain
 from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
-from psa_dist.models.common_queue.law import Law
+from psa_dist.models.common_queue.law import CommonQueueLaw
 from psa_dist.models.common_queue.terms import LEAST_BITS
 from psa_dist.models.lengths import Formula, deviation
 from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
 from psa_dist.models.weights import LengthWeights
-from psa_dist.series.expansion import precise
+from psa_dist.series.acceleration.expansion import precise
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.measure import Measure, Number, Point, probability
-from psa_dist.sweeps.chain import Move
+from psa_dist.series.sweeps.chain import Move
 
 MOST_SERVERS = 1_000_000
 _LEAST_LEVEL = 1e-14  # of a quantile; a lower one drowns in what the sums leave out
@@ -38,9 +38,9 @@ def _bank(counts: Counts) -> Bank:
 @lru_cache(maxsize=4)
 def _law(
     counts: Counts, load: Number, capacity: int | None, patience: float | None, bits: int
-) -> Law:
+) -> CommonQueueLaw:
     """A law holds only for the precision that it was made in."""
-    return Law(_bank(counts), load, capacity, patience)
+    return CommonQueueLaw(_bank(counts), load, capacity, patience)
 
 
 class _NoChain:
@@ -105,22 +105,22 @@ class CommonQueue(Servers):
         return formula
 
     def _moments(self, name: str) -> dict[str, Measure]:
-        mean, square = (self._formula(getattr(Law, name), power) for power in (1, 2))
+        mean, square = (self._formula(getattr(CommonQueueLaw, name), power) for power in (1, 2))
         return {f"mean_{name}": Measure(mean), f"sd_{name}": deviation(mean, square)}
 
     def _of_server(self, family: str, j: int) -> Measure:
         rates = self._given_rates()
-        return probability(self._formula(getattr(Law, family), rates[j % len(rates)]))
+        return probability(self._formula(getattr(CommonQueueLaw, family), rates[j % len(rates)]))
 
     def _losses(self) -> list[str]:
         return ["p_blocked"] * bool(self.capacity) + ["p_abandon"] * bool(self.patience)
 
     def _defaults(self) -> Mapping[str, Measure]:
         are_equal = len(self._counts()) == 1
-        found = {"p_empty": probability(self._formula(Law.p_customers, 0))}
+        found = {"p_empty": probability(self._formula(CommonQueueLaw.p_customers, 0))}
         found |= self._moments("customers")
         for name in (*self._losses(), "p_no_wait"):
-            found[name] = probability(self._formula(getattr(Law, name)))
+            found[name] = probability(self._formula(getattr(CommonQueueLaw, name)))
         for name in ("wait", "sojourn", "service", *["work"] * are_equal):
             found |= self._moments(name)
         for family in ("p_join", "utilization"):
@@ -133,14 +133,14 @@ class CommonQueue(Servers):
         if family in ("p_join", "utilization"):
             return self._of_server(family, *queues_in(name, 1, self._servers()))
         if family == "p_customers":
-            return probability(self._formula(Law.p_customers, *counts_in(name, 1)))
+            return probability(self._formula(CommonQueueLaw.p_customers, *counts_in(name, 1)))
         if name in ("mean_wasted_servers", "p_wasted_server", "p_blocked", "p_abandon"):
             return Measure(lambda at: 0)
         if family in ("p_wait_above", "p_sojourn_above"):
-            above = getattr(Law, family.removeprefix("p_"))
+            above = getattr(CommonQueueLaw, family.removeprefix("p_"))
             return probability(self._formula(above, *numbers_in(name, 1, "2.5")))
         if family in ("wait_quantile", "sojourn_quantile"):
-            return self._quantile(getattr(Law, family), level_in(name))
+            return self._quantile(getattr(CommonQueueLaw, family), level_in(name))
         return None
 
     def _quantile(self, method: Callable[..., Number], level: float) -> Measure:

@@ -45,7 +45,7 @@ def falling(ratio: Callable[[int], Number], indices: range) -> list[Number]:
     return terms
 
 
-class Window:
+class UnimodalLaw:
     """The law on 0 to `last` in which k + 1 is `rise(k)` times as likely as k.
 
     `log_mass` is the logarithm of all weights together, given that of the `peak`.

@@ -15,13 +15,13 @@ from math import inf
 import numpy as np
 
 from psa_dist.errors import InputError
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_total import ByTotal
-from psa_dist.models.custom.rules import Rules, Table
+from psa_dist.models.custom.rules import RateTable, Rules
 from psa_dist.models.flows import FlowMeasures, FlowWeights
 from psa_dist.models.weights import Column
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.sweeps.chain import Move, one_more
+from psa_dist.series.sweeps.chain import Move, one_more
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class CustomChain:
             raise InputError("a store does not hold a model's functions: make the CustomModel anew")
         return self.rules
 
-    def table(self, lengths: Lengths, phase: int) -> Table:
+    def table(self, lengths: Lengths, phase: int) -> RateTable:
         table = self._rules().table(lengths, phase)
         is_full = lengths == [-1 if bound is None else bound for bound in self.bounds]
         unfit = table.faulty() | (is_full & (table.arrival_rate > 0)).any(axis=1)
         if table.transfer_rate.size:
             unfit |= self._is_unforeseen(table, is_full)
-        return Table(*(np.where(unfit[:, None], 0.0, columns) for columns in table))
+        return RateTable(*(np.where(unfit[:, None], 0.0, columns) for columns in table))
 
-    def _is_unforeseen(self, table: Table, is_full: Column) -> Column:
+    def _is_unforeseen(self, table: RateTable, is_full: Column) -> Column:
         """Whether a transfer goes into a queue that looked full, or against the columns' order."""
         places = np.argsort(self.columns)
         is_barred = is_full[:, :, None] | (places[:, None] < places)
@@ -108,7 +108,7 @@ class CustomWeights(FlowWeights):
         self._chain, self._phase = chain, phase
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> RateTable:
         return self._chain.table(self.lengths, self._phase)
 
     def arriving(self) -> Column:

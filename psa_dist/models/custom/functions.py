@@ -14,9 +14,9 @@ import cloudpickle
 import numba
 import numpy as np
 
-from psa_dist.kernels.intrinsics import integers_at
-from psa_dist.lattice.base import Lengths
 from psa_dist.models.weights import Column
+from psa_dist.series.kernels.intrinsics import integers_at
+from psa_dist.series.lattice.base import Lengths
 
 LEAST_COMPILED = 1 << 14  # states in a block; Python is through fewer before numba has compiled
 _CHECKED_ROWS = 48
@@ -103,9 +103,9 @@ def _detached(function: Any) -> Any:
     names = dict(function.__globals__)
 
     def copy(f: FunctionType) -> FunctionType:
-        twin = FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
-        twin.__kwdefaults__, twin.__dict__ = f.__kwdefaults__, dict(f.__dict__)
-        return twin
+        copy = FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
+        copy.__kwdefaults__, copy.__dict__ = f.__kwdefaults__, dict(f.__dict__)
+        return copy
 
     for name, value in names.items():
         if isinstance(value, FunctionType) and value.__globals__ is function.__globals__:

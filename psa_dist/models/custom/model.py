@@ -15,11 +15,13 @@ from psa_dist.models.custom.chain import CustomChain, CustomMeasures
 from psa_dist.models.custom.fingerprint import fingerprint
 from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
-from psa_dist.models.custom.survey import Survey, Surveyor
+from psa_dist.models.custom.survey import ModelSurvey, Surveyor
 from psa_dist.models.flows import FlowModel
-from psa_dist.models.parts import Ceiling, Loads, Parts, SeriesForm
+from psa_dist.models.parts import Parts
+from psa_dist.series.acceleration.resolution import SeriesTraits, crossing
+from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.series.sight import Shape, crossing
+from psa_dist.systems.loads import Ceiling, Loads
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
 _EARLY, _LATE, _MOST_LATE_PHASES = 7, 16, 4  # the first two in customers; empirical
@@ -35,7 +37,7 @@ class _Outline(FlowModel):
     phases: Annotated[Count, Field(le=_MOST_PHASES)] = 1
     load_limit: Annotated[float, Plain, Field(gt=0)] | None = None
     servers: Annotated[tuple[Annotated[Count, Field(le=10**9)], ...], PerQueue] = (1,)
-    _survey: Survey
+    _survey: ModelSurvey
     _ceiling: float | None
     _own_names: tuple[str, ...]
     _fingerprint: str
@@ -118,9 +120,9 @@ class _Outline(FlowModel):
         turn = inf if self.load_limit else self._survey.ceiling or inf
         return form and replace(form, probes=probes, turn=turn)
 
-    def _shape(self) -> Shape:
+    def _shape(self) -> SeriesTraits:
         survey = self._survey
-        return Shape(
+        return SeriesTraits(
             stride=survey.stride,
             onset=max(survey.onset, 1),  # no user's rules are known to be free of plateaus
             is_finite=self._load_limit() == inf,
@@ -205,13 +207,13 @@ class StoredModel(_Outline):
     """A custom model as `open` finds it. It gives results, but cannot be solved again."""
 
     def _parts(self) -> Parts:
-        return super()._parts()._replace(twin=None)
+        return super()._parts()._replace(reference=None)
 
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> Self:
         limit = spec["load_limit"] and float(spec["load_limit"])
         fields = {k: spec[k] for k in ("queues", "phases", "servers", "time_unit") if k in spec}
-        model, survey = cls(load_limit=limit, **fields), Survey(**spec["survey"])
+        model, survey = cls(load_limit=limit, **fields), ModelSurvey(**spec["survey"])
         model._survey = survey._replace(bounds=tuple(survey.bounds))
         model._ceiling = model._survey.ceiling
         model._own_names, model._fingerprint = tuple(spec["own_measures"]), spec["fingerprint"]

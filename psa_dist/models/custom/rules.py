@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
 from psa_dist.models.custom.functions import LEAST_COMPILED, UserFunction
 from psa_dist.models.weights import Column
+from psa_dist.series.lattice.base import Lengths
 
 LARGEST = 1e150
 
 
-class Table(NamedTuple):
+class RateTable(NamedTuple):
     """A row for each state. The names are those of the model's fields."""
 
     arrival_rate: Column
@@ -36,12 +36,12 @@ class Table(NamedTuple):
         rates = np.hstack([self.departure_rate, self.phase_rate, self.transfer_rate])
         return np.asarray(rates.any(axis=1))
 
-    def wrong(self) -> "Table":
+    def wrong(self) -> "RateTable":
         """Which entries no state that can occur may have."""
         phases = np.arange(self.phase_rate.shape[1])
         *rates, moving = (~((r >= 0) & (r < LARGEST)) for r in (*self[:3], self.transfer_rate))
         after = (~np.isin(phase, phases) for phase in self[3:5])
-        return Table(*rates, *after, ~(np.abs(self.own_measures) < LARGEST), moving)  # type: ignore[call-arg]
+        return RateTable(*rates, *after, ~(np.abs(self.own_measures) < LARGEST), moving)  # type: ignore[call-arg]
 
     def faulty(self) -> Column:
         return np.asarray(np.hstack(self.wrong()).any(axis=1))
@@ -57,7 +57,7 @@ class Rules:
     def _phase(self, phase: int) -> tuple[int, ...]:
         return (phase,) if self.phases > 1 else ()
 
-    def table(self, lengths: Lengths, phase: int) -> Table:
+    def table(self, lengths: Lengths, phase: int) -> RateTable:
         """The block's size decides on numba, so that every process gets the same bits."""
         last, compiled = self._phase(phase), len(lengths) * self.phases >= LEAST_COMPILED
 
@@ -76,7 +76,7 @@ class Rules:
             for f in filter(None, [self.functions.get("transfer_rate")])
             for j in range(self.queues)
         ]
-        return Table(
+        return RateTable(
             arrivals,
             departures,
             ask("phase_rate", others),

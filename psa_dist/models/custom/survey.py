@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from psa_dist.errors import InputError
 from psa_dist.models.custom.kinks import kinks
-from psa_dist.models.custom.rules import Rules, Table
+from psa_dist.models.custom.rules import RateTable, Rules
 from psa_dist.models.weights import Column
 
 _MOST_STATES, _MOST_STEPS = 3000, 128  # of the search from the empty system
@@ -30,7 +30,7 @@ _RECURRING = 6  # this many kinks, up to the end of a ray, are a staircase
 State = tuple[tuple[int, ...], int]
 
 
-class Survey(NamedTuple):
+class ModelSurvey(NamedTuple):
     bounds: tuple[int | None, ...]  # the most customers in each queue
     rest_phase: int
     onset: int  # the customers that it takes to meet the last rule
@@ -66,7 +66,7 @@ class Surveyor:
         self._growing: set[tuple[int, int]] = set()  # a queue and a length at which it can grow
         self._routes = np.zeros((rules.queues,) * 2, np.bool_)  # [to, from], of the transfers seen
 
-    def survey(self) -> Survey:
+    def survey(self) -> ModelSurvey:
         is_finite = self._search()
         least, most = self._arrivals
         if is_finite:
@@ -86,7 +86,7 @@ class Surveyor:
         ceiling, settled = self._ceiling(endless), endless & ~self._is_easing
         self.sure_ceiling = self._confirmed_ceiling(settled, longest)
         routes = np.argwhere(self._routes.T).tolist()
-        return Survey(
+        return ModelSurvey(
             tuple(longest),
             self._rest_phase(),
             onset,
@@ -125,7 +125,7 @@ class Surveyor:
         for phase in range(self._rules.phases):
             self._note_far(lengths, self._rules.table(lengths.astype(np.int32), phase))
 
-    def _note_far(self, lengths: Column, table: Table) -> tuple[Column, Column]:
+    def _note_far(self, lengths: Column, table: RateTable) -> tuple[Column, Column]:
         """Returns where a queue is very long, and the rates at which customers leave it."""
         is_far = (lengths >= _FAR[-1][-1]) & ~table.faulty()[:, None]
         leaving = table.departure_rate + table.transfers().sum(axis=1)
@@ -135,7 +135,7 @@ class Surveyor:
         self._far_departures = np.maximum(self._far_departures, most)
         return is_far, leaving
 
-    def _table(self, lengths: Column, phase: int) -> Table:
+    def _table(self, lengths: Column, phase: int) -> RateTable:
         table = self._rules.table(lengths.astype(np.int32), phase)
         self.digest.update(np.hstack(table).tobytes())
         sound = ~table.faulty()
@@ -196,7 +196,7 @@ class Surveyor:
         ahead = np.flatnonzero(leads[min(self._emptied, default=0)])
         return int(min(ahead, key=lambda phase: leads[phase].sum()))
 
-    def _along(self, base: Column, direction: Column, steps: Column) -> list[Table]:
+    def _along(self, base: Column, direction: Column, steps: Column) -> list[RateTable]:
         lengths = base + np.outer(steps, direction)
         return [self._table(lengths, phase) for phase in range(self._rules.phases)]
 

@@ -9,7 +9,7 @@ from gmpy2 import mpfr
 
 from psa_dist.models.load_balancer.chain import HOST_WEIGHTS
 from psa_dist.models.load_balancer.hosts import Hosts
-from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, Question
+from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, TailQuery
 from psa_dist.models.load_balancer.times import Lengths, in_order
 from psa_dist.series.measure import Measure, Number, Point, probability
 
@@ -63,7 +63,7 @@ class ApartMeasures(BalancerMeasures):
     def admitted(self, at: Point) -> Number:
         return 1 - self.blocked(at)
 
-    def of_time(self, time: str, question: Question) -> Measure:
+    def of_time(self, time: str, question: TailQuery) -> Measure:
         def formula(at: Point) -> Number:
             laws = [host.lengths for host in self.alone(at.load)]
             return question.put_to(

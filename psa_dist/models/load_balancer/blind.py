@@ -20,7 +20,7 @@ from psa_dist.models.load_balancer.measures import (
     OF_THE_ORDER,
     OF_TIMES,
     BalancerMeasures,
-    Question,
+    TailQuery,
 )
 from psa_dist.models.load_balancer.passage import (
     Passages,
@@ -118,7 +118,7 @@ class BlindMeasures(ApartMeasures):
         at.doubt(passages.rounding * (square := passages.square()) ** 0.5)
         return mpfr(square)
 
-    def of_time(self, time: str, question: Question) -> Measure:
+    def of_time(self, time: str, question: TailQuery) -> Measure:
         if not self.hosts.is_sharing and self.hosts.scv == 1:
             return super().of_time(time, question)
 

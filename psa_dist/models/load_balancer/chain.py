@@ -11,11 +11,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.partitions import Partitions
 from psa_dist.models.load_balancer.hosts import TIE, Hosts
 from psa_dist.models.weights import Column, LengthWeights
-from psa_dist.sweeps.chain import Move, one_more
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.partitions import Partitions
+from psa_dist.series.sweeps.chain import Move, one_more
 
 # Of a host's length and its workers. Each is a quadratic in the length, once they are all busy.
 HOST_WEIGHTS: dict[str, Callable[[Any, int], Any]] = {

@@ -33,7 +33,7 @@ _USUAL = (*HEADLINE, "sd_wait", "sd_customers")
 _USUAL_PER_HOST = ("mean_queue_length", "utilization", "p_join")
 
 
-class Question(NamedTuple):
+class TailQuery(NamedTuple):
     """About the law of a time: its quantile at this level, or its tail above this time."""
 
     number: float
@@ -65,7 +65,7 @@ class BalancerMeasures(LengthMeasures):
     def admitted(self, at: Point) -> Number:
         raise NotImplementedError
 
-    def of_time(self, time: str, question: Question) -> Measure:
+    def of_time(self, time: str, question: TailQuery) -> Measure:
         """Something of the law of the wait or the sojourn."""
         return ONLY_DIRECT
 
@@ -152,10 +152,10 @@ class BalancerMeasures(LengthMeasures):
 
     def _named(self, name: str, family: str) -> Measure | None:
         if family in _QUANTILES:
-            return self.of_time(_QUANTILES[family], Question(level_in(name), True))
+            return self.of_time(_QUANTILES[family], TailQuery(level_in(name), True))
         if family in _TAILS:
             [time] = numbers_in(name, 1, "2.5")
-            return self.of_time(_TAILS[family], Question(time, False))
+            return self.of_time(_TAILS[family], TailQuery(time, False))
         return (self.whole_system() | self.spread()).get(name) or super().on_request(name)
 
     def catalogue(self, kind: str, is_closed: bool = False) -> Catalogue:

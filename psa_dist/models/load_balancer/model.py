@@ -22,10 +22,12 @@ from psa_dist.models.load_balancer.measures import (
 )
 from psa_dist.models.load_balancer.series import SeriesMeasures
 from psa_dist.models.load_balancer.stability import bottleneck, loads_of
-from psa_dist.models.parts import Catalogue, Limit, Loads, SeriesForm
+from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
-from psa_dist.series.sight import Shape
-from psa_dist.spelling.names import choice_named
+from psa_dist.series.acceleration.resolution import SeriesTraits
+from psa_dist.series.form import Limit, SeriesForm
+from psa_dist.systems.loads import Loads
+from psa_dist.text.names import choice_named
 
 if TYPE_CHECKING:
     from psa_dist.models.shortest_queue import ShortestQueue
@@ -187,7 +189,7 @@ class LoadBalancer(Servers):
     def _chain(self, spread_cap: int | None) -> BalancerChain:
         return BalancerChain(self._hosts())
 
-    def _shape(self) -> Shape:
+    def _shape(self) -> SeriesTraits:
         """The last rule begins when all buffers are full, or when the last worker gets work."""
         hosts = self._hosts()
         onset = hosts.workers if hosts.workers > hosts.count else 0
@@ -197,7 +199,7 @@ class LoadBalancer(Servers):
         stride = (
             min(2 * hosts.choices - 2, hosts.count) if hosts.routing == "choices" else hosts.count
         )
-        return Shape(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
+        return SeriesTraits(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
 
 
 def _has_series(hosts: Hosts) -> bool:

@@ -5,8 +5,8 @@ from math import inf
 
 from psa_dist.models.lengths import NEVER
 from psa_dist.models.load_balancer.hosts import Hosts
-from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, Question
-from psa_dist.models.load_balancer.tails import Tails
+from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, TailQuery
+from psa_dist.models.load_balancer.tails import TimeTails
 from psa_dist.series.measure import Measure, Number, Point
 
 _POLES = {"busy": 0, "prompt": 0, "length": 1, "waiting": 1, "length2": 2, "waiting2": 2}
@@ -66,8 +66,8 @@ class SeriesMeasures(BalancerMeasures):
 
         return {"flow balance": Measure(balance)}
 
-    def of_time(self, time: str, question: Question) -> Measure:
-        tails = Tails(self.hosts, time, self.throughput)
+    def of_time(self, time: str, question: TailQuery) -> Measure:
+        tails = TimeTails(self.hosts, time, self.throughput)
         if question.is_quantile:
             formula = partial(tails.quantile, question.number)
             return Measure(formula, sums=tails.sums, is_floored=True)

@@ -16,7 +16,7 @@ from math import inf
 from typing import NamedTuple
 
 from psa_dist.models.load_balancer.hosts import TIE, Hosts
-from psa_dist.models.parts import Ceiling, Loads
+from psa_dist.systems.loads import Ceiling, Loads
 
 _MOST_NAMED = 6
 

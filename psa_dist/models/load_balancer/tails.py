@@ -13,7 +13,7 @@ import numpy as np
 from psa_dist.models.lengths import Formula
 from psa_dist.models.load_balancer.hosts import Host, Hosts
 from psa_dist.series.measure import Blend, Number, Point
-from psa_dist.sweeps.recursion import MASS
+from psa_dist.series.sweeps.recursion import MASS
 
 _LONGEST_LINE, _SHARED_LINE = 40, 400  # that has its own series: the second is split among hosts
 _MOST_DEPARTURES = 5000.0  # in the time of a tail. No line with a series lasts as long
@@ -34,7 +34,7 @@ def _outlasting(host: Host, lines: int, time: float, is_served: bool) -> list[fl
     return waiting.tolist()
 
 
-class Tails:
+class TimeTails:
     """`time` is "wait" or "sojourn", and `throughput` the formula of the admitted requests."""
 
     def __init__(self, hosts: Hosts, time: str, throughput: Formula) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from gmpy2 import mpfr
 
-from psa_dist.models.erlang import Mixture, Phases
+from psa_dist.models.erlang import ErlangMixture, Mixture
 from psa_dist.models.load_balancer.hosts import Host
 from psa_dist.series.measure import Number
 
@@ -29,7 +29,7 @@ class Lengths(NamedTuple):
     decay: Number
 
 
-class _Served(Phases):
+class _Served(ErlangMixture):
     """A wait, and then a service: a geometric number of phases at the rate of all workers."""
 
     def __init__(self, host: Host, waits: Sequence[Number], decay: Number) -> None:
@@ -40,9 +40,9 @@ class _Served(Phases):
         slow = last * decay / (decay - again)
         own, zeros = again * head[-1] + last - slow, [0] * len(head)
         self._signed = [
-            (1, Phases(self.rate, [*head, 0], 0)),
-            (1 if own > 0 else -1, Phases(self.rate, [*zeros, abs(own)], again)),
-            (1 if slow > 0 else -1, Phases(self.rate, [*zeros, abs(slow)], decay)),
+            (1, ErlangMixture(self.rate, [*head, 0], 0)),
+            (1 if own > 0 else -1, ErlangMixture(self.rate, [*zeros, abs(own)], again)),
+            (1 if slow > 0 else -1, ErlangMixture(self.rate, [*zeros, abs(slow)], decay)),
         ]
         self.total = sum(sign * part.total for sign, part in self._signed)
         self.mean = sum(sign * part.mean for sign, part in self._signed)
@@ -54,7 +54,7 @@ class _Served(Phases):
 
 def in_order(time: str, classes: Sequence[tuple[Host, int, Lengths]]) -> Time:
     """Over all admitted requests, from each class's host, size and law."""
-    parts: list[Phases] = []
+    parts: list[ErlangMixture] = []
     for host, size, (masses, decay) in classes:
         flows = [mass * size * host.rate * min(n, host.workers) for n, mass in enumerate(masses)]
         waits = [sum(flows[: host.workers + 1]), *(flows[host.workers + 1 :] or [0])]
@@ -62,5 +62,5 @@ def in_order(time: str, classes: Sequence[tuple[Host, int, Lengths]]) -> Time:
             parts.append(_Served(host, waits, decay))
         else:
             served = [0] * (time == "sojourn")
-            parts.append(Phases(mpfr(host.rate) * host.workers, served + waits, decay))
+            parts.append(ErlangMixture(mpfr(host.rate) * host.workers, served + waits, decay))
     return Mixture(parts)

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.polling.disciplines import Change
-from psa_dist.models.polling.laws import Law
+from psa_dist.models.polling.laws import StageLaw
 from psa_dist.models.polling.routing import ROUTINGS
-from psa_dist.models.polling.system import System
+from psa_dist.models.polling.system import PollingSystem
 from psa_dist.models.weights import Column, LengthWeights
-from psa_dist.sweeps.chain import Move, one_more
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_total import ByTotal
+from psa_dist.series.sweeps.chain import Move, one_more
 
 
 class Task(NamedTuple):
@@ -28,7 +28,7 @@ class Task(NamedTuple):
 
 
 class PollingWeights(LengthWeights):
-    def __init__(self, lengths: Lengths, system: System, served: int | None) -> None:
+    def __init__(self, lengths: Lengths, system: PollingSystem, served: int | None) -> None:
         super().__init__(lengths)
         self._stations, self._served = system.stations, served
 
@@ -61,7 +61,7 @@ class PollingWeights(LengthWeights):
 
 @dataclass(frozen=True)
 class PollingChain:
-    system: System
+    system: PollingSystem
 
     @cached_property
     def tasks(self) -> list[Task]:
@@ -93,7 +93,7 @@ class PollingChain:
         gate = [max(gates, key=lambda buffer: buffer or np.inf)] if gates else []
         return ByTotal((*(station.buffer for station in stations), *gate))
 
-    def _law(self, task: Task) -> Law:
+    def _law(self, task: Task) -> StageLaw:
         station = self.system.stations[task.queue]
         return station.switchover if task.round is None else station.service
 

@@ -9,8 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.sweeps.chain import one_more
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.sweeps.chain import one_more
 
 Change = Lengths  # added to the lengths: one row for all, or one for each
 

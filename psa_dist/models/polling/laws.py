@@ -18,7 +18,7 @@ Matrix = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True)
-class Law:
+class StageLaw:
     """A time that passes through stages. One without stages is always 0."""
 
     initial: tuple[float, ...] = ()
@@ -78,7 +78,7 @@ class Law:
         return float(self._visits.sum(axis=1).max(initial=0.0))
 
 
-class Constant(Law):
+class Constant(StageLaw):
     """A time that never varies. Its one stage gives the mean, and is no part of any chain."""
 
     @cached_property
@@ -97,14 +97,14 @@ def _exit_rate(stage: int, row: Sequence[float]) -> float:
     return rate if rate > _ROUNDING * leaving else 0.0
 
 
-def fit(rate: float, scv: float) -> Law:
+def fit(rate: float, scv: float) -> StageLaw:
     """A law with mean 1 / rate and this squared coefficient of variation."""
     if scv in (0, 1):
-        return (Law if scv else Constant)((1.0,), ((),), (rate,))
+        return (StageLaw if scv else Constant)((1.0,), ((),), (rate,))
     return _erlang_mixture(rate, scv) if scv < 1 else _hyperexponential(rate, scv)
 
 
-def _erlang_mixture(rate: float, scv: float) -> Law:
+def _erlang_mixture(rate: float, scv: float) -> StageLaw:
     is_pure = abs(scv * round(1 / scv) - 1) < 1e-13
     stages = round(1 / scv) if is_pure else ceil(1 / scv)
     skip = 0.0 if is_pure else (stages * scv - sqrt(stages * (1 - (stages - 1) * scv))) / (1 + scv)
@@ -112,7 +112,7 @@ def _erlang_mixture(rate: float, scv: float) -> Law:
     words = f"Erlang({stages})"
     if skip:
         words = f"Erlang({stages - 1}) with probability {skip:.6g}, else {words}"
-    return Law(
+    return StageLaw(
         initial=(1 - skip, skip, *[0.0] * stages)[:stages],
         steps=(*(((stage, each),) for stage in range(1, stages)), ()),
         exits=(*[0.0] * (stages - 1), each),
@@ -120,10 +120,10 @@ def _erlang_mixture(rate: float, scv: float) -> Law:
     )
 
 
-def _hyperexponential(rate: float, scv: float) -> Law:
+def _hyperexponential(rate: float, scv: float) -> StageLaw:
     """Each of the two phases carries half of the mean."""
     often = (1 + sqrt((scv - 1) / (scv + 1))) / 2
     seldom = 1 / (2 * often * (scv + 1))
     fast, slow = 2 * often * rate, 2 * seldom * rate
     words = f"hyperexponential: rate {fast:.6g} with probability {often:.6g}, else rate {slow:.6g}"
-    return Law((often, seldom), ((), ()), (fast, slow), words)
+    return StageLaw((often, seldom), ((), ()), (fast, slow), words)

@@ -15,15 +15,15 @@ from psa_dist.errors import InputError
 from psa_dist.models.lengths import NEVER, LengthMeasures, deviation
 from psa_dist.models.names import queues_in
 from psa_dist.models.polling.laws import Constant
-from psa_dist.models.polling.system import System
+from psa_dist.models.polling.system import PollingSystem
 from psa_dist.series.measure import Measure, Number, Point, probability
-from psa_dist.sweeps.recursion import MASS
+from psa_dist.series.sweeps.recursion import MASS
 
 OfQueue = Callable[[int, Point], Number]
 
 
 class PollingMeasures(LengthMeasures):
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: PollingSystem) -> None:
         super().__init__(system.queues, pole=int(bool(system.unbounded)))
         self.system, self.stations = system, system.stations
 

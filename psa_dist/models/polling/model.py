@@ -11,18 +11,20 @@ from pydantic import model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import for_each_queue
 from psa_dist.models.lengths import LengthModel
-from psa_dist.models.parts import Ceiling, Loads, Parts, SeriesForm
+from psa_dist.models.parts import Parts
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import discipline_of
 from psa_dist.models.polling.identities import identities
-from psa_dist.models.polling.laws import LEAST_TIME, Law, fit
+from psa_dist.models.polling.laws import LEAST_TIME, StageLaw, fit
 from psa_dist.models.polling.measures import PollingMeasures
 from psa_dist.models.polling.probes import probes
 from psa_dist.models.polling.stability import crowded_load, stability
-from psa_dist.models.polling.system import Station, System
+from psa_dist.models.polling.system import PollingSystem, Station
+from psa_dist.series.acceleration.resolution import SeriesTraits, crossing
+from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure
-from psa_dist.series.sight import Shape, crossing
+from psa_dist.systems.loads import Ceiling, Loads
 
 
 class Polling(LengthModel):
@@ -72,7 +74,7 @@ class Polling(LengthModel):
             for (time, law), queues in queues_of.items()
         ]
 
-    def _system(self) -> System:
+    def _system(self) -> PollingSystem:
         return _at_load_one(self)[0]
 
     def _own_load(self) -> float:
@@ -107,11 +109,11 @@ class Polling(LengthModel):
             form, probes=list(probes(self._formulas()).values()), may_turn=False
         )
 
-    def _shape(self) -> Shape:
+    def _shape(self) -> SeriesTraits:
         system = self._system()
         # A limit shows once a visit leaves a customer behind, and another waits elsewhere.
         onset = max(max(s.buffer or 0, (s.discipline.limit or 0) + 2) for s in system.stations)
-        return Shape(
+        return SeriesTraits(
             onset=onset,
             is_finite=not system.unbounded,
             crowded_load=crowded_load(system),
@@ -137,7 +139,7 @@ def _named(queues: Sequence[int]) -> str:
 
 
 @lru_cache(maxsize=64)
-def _at_load_one(model: Polling) -> tuple[System, float]:
+def _at_load_one(model: Polling) -> tuple[PollingSystem, float]:
     """The system at load 1, and the load of the arrival rates as they are."""
     lists = {name: values for name, values in model if isinstance(values, tuple)}
     count = max(map(len, lists.values()))
@@ -154,19 +156,19 @@ def _at_load_one(model: Polling) -> tuple[System, float]:
         )
         for queue in queues
     )
-    return System(tuple(stations), model.routing), load
+    return PollingSystem(tuple(stations), model.routing), load
 
 
-def _service(queue: Mapping[str, Any]) -> Law:
+def _service(queue: Mapping[str, Any]) -> StageLaw:
     given: fields.GivenLaw | None = queue["service_laws"]
     return given.law() if given else fit(queue["service_rates"], queue["service_scv"])
 
 
-def _switchover(queue: Mapping[str, Any]) -> Law:
+def _switchover(queue: Mapping[str, Any]) -> StageLaw:
     given: fields.GivenLaw | None = queue["switchover_laws"]
     if given:
         return given.law()
     mean = queue["switchover_means"]
     if 0 < mean < LEAST_TIME:
         raise InputError(f"switchover_means = {mean} is too small: give 0, or {LEAST_TIME} or more")
-    return fit(1 / mean, queue["switchover_scv"]) if mean else Law()
+    return fit(1 / mean, queue["switchover_scv"]) if mean else StageLaw()

@@ -12,16 +12,16 @@ from scipy.optimize import brentq
 from scipy.sparse import coo_array, csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from psa_dist.lattice.by_total import ByTotal
 from psa_dist.models.polling.chain import PollingChain
 from psa_dist.models.polling.disciplines import Discipline
-from psa_dist.models.polling.system import System
+from psa_dist.models.polling.system import PollingSystem
+from psa_dist.series.lattice.by_total import ByTotal
 
 _MOST_STATES = 5000  # a dozen sparse solves of this size take about a second
 _LONG = 2  # a customer remains after any one departure
 
 
-def saturation_load(system: System, ceiling: float) -> float | None:
+def saturation_load(system: PollingSystem, ceiling: float) -> float | None:
     """None if several queues lack a buffer, a time is constant, or the chain is too large."""
     if len(system.unbounded) > 1 or system.has_constant_times:
         return None
@@ -46,7 +46,7 @@ def saturation_load(system: System, ceiling: float) -> float | None:
     return float(brentq(spare_time, 0, ceiling, xtol=1e-300, rtol=1e-14, maxiter=500))
 
 
-def _without_gate(system: System, queue: int) -> PollingChain:
+def _without_gate(system: PollingSystem, queue: int) -> PollingChain:
     """A gate in front of a very long queue ends no visit."""
     stations, rule = list(system.stations), system.stations[queue].discipline
     stations[queue] = replace(stations[queue], discipline=Discipline(rule.bernoulli, rule.limit))

@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import fsum, inf
 from typing import NamedTuple
 
-from psa_dist.models.polling.system import Station, System
+from psa_dist.models.polling.system import PollingSystem, Station
 
 
 class Stability(NamedTuple):
@@ -14,7 +14,7 @@ class Stability(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def stability(system: System) -> Stability:
+def stability(system: PollingSystem) -> Stability:
     if not system.unbounded:
         return Stability(inf, inf, ())
     if system.routing == "longest":
@@ -34,12 +34,12 @@ def _visits(station: Station) -> float:
     return station.arrival_rate / station.discipline.most_per_visit
 
 
-def _share(system: System) -> float:
+def _share(system: PollingSystem) -> float:
     """Of the load, at the queues without a buffer."""
     return 1.0 if system.is_lossless else fsum(system.stations[j].share for j in system.unbounded)
 
 
-def _one_at_a_time(system: System) -> Stability:
+def _one_at_a_time(system: PollingSystem) -> Stability:
     """All queues are visited equally often, so the neediest sets the pace (Kühn 1979)."""
     needs = {j: _visits(system.stations[j]) for j in system.unbounded}
     most = max(needs.values())
@@ -48,14 +48,14 @@ def _one_at_a_time(system: System) -> Stability:
     return Stability(limit, limit, tuple(first))
 
 
-def _all_at_once(system: System) -> Stability:
+def _all_at_once(system: PollingSystem) -> Stability:
     """Once a queue is long, every visit is a full one, and none goes to a buffered queue."""
     stations = [system.stations[j] for j in system.unbounded]
     limit = 1 / (_share(system) + fsum(_visits(s) * s.switchover.mean for s in stations))
     return Stability(limit, limit, tuple(system.unbounded))
 
 
-def crowded_load(system: System) -> float:
+def crowded_load(system: PollingSystem) -> float:
     """Below this load, the chance of n customers falls at least like (load / this)^n.
 
     It is the limit of a slower system: every service is the longest, and a whole cycle follows it.

@@ -5,14 +5,14 @@ from functools import cached_property
 from math import fsum
 
 from psa_dist.models.polling.disciplines import Discipline
-from psa_dist.models.polling.laws import Constant, Law
+from psa_dist.models.polling.laws import Constant, StageLaw
 
 
 @dataclass(frozen=True)
 class Station:
     arrival_rate: float  # at load 1
-    service: Law
-    switchover: Law  # on leaving
+    service: StageLaw
+    switchover: StageLaw  # on leaving
     discipline: Discipline
     buffer: int | None
 
@@ -27,7 +27,7 @@ class Station:
 
 
 @dataclass(frozen=True)
-class System:
+class PollingSystem:
     stations: tuple[Station, ...]
     routing: str
 

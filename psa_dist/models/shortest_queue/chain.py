@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from psa_dist.lattice.base import Lengths
-from psa_dist.lattice.by_longest import ByLongest
-from psa_dist.models.shortest_queue import ticks
+from psa_dist.models.shortest_queue import uniformized_work as ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.weights import Column, LengthWeights
-from psa_dist.sweeps.chain import Move, PerState, one_more
+from psa_dist.series.lattice.base import Lengths
+from psa_dist.series.lattice.by_longest import ByLongest
+from psa_dist.series.sweeps.chain import Move, PerState, one_more
 
 
 class FleetWeights(LengthWeights):

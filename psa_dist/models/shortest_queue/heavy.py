@@ -19,7 +19,7 @@ class HeavyTraffic(ShortestQueue):
     """Give only `queues`. The limits count time in the unit of a total service rate of 1."""
 
     def _parts(self) -> Parts:
-        return super()._parts()._replace(twin=None)
+        return super()._parts()._replace(reference=None)
 
     def _catalogue(self) -> Catalogue:
         plain, queues = super()._catalogue(), self._fleet().queues

@@ -19,10 +19,10 @@ from math import inf
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
-from psa_dist.models.erlang import Mixture, Phases
+from psa_dist.models.erlang import ErlangMixture, Mixture
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures
 from psa_dist.models.names import level_in, numbers_in
-from psa_dist.models.shortest_queue import ticks
+from psa_dist.models.shortest_queue import uniformized_work as ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.levels import (
     LEAST_ANCHOR,
@@ -33,7 +33,7 @@ from psa_dist.models.shortest_queue.levels import (
 )
 from psa_dist.models.weights import state_sum
 from psa_dist.series.measure import Measure, Number, Point
-from psa_dist.sweeps.recursion import MASS
+from psa_dist.series.sweeps.recursion import MASS
 
 _TAILS = {f"p_{time}_above": time for time in ("wait", "sojourn", "work")}
 _QUANTILES = {f"{time}_quantile": time for time in _TAILS.values()}
@@ -140,11 +140,11 @@ class ShortestQueueLaws(LengthMeasures):
     def _customers_time(self, served: int, at: Point, anchor: int) -> Mixture:
         """The wait, with the customer's own service if `served` is 1."""
 
-        def phases(c: int, rate: float) -> Phases:
+        def phases(c: int, rate: float) -> ErlangMixture:
             names = (self._length_probe(c, n).name for n in range(1, anchor + 1))
             weights = [0] * served + [rate * weight for weight in self._weights(names, at)]
             decay = self._decay(at, self.fleet.queues)
-            return Phases(mpfr(rate) * self.fleet.fastest, weights, decay)
+            return ErlangMixture(mpfr(rate) * self.fleet.fastest, weights, decay)
 
         return Mixture([phases(c, rate) for c, rate in enumerate(self.fleet.rates)])
 
@@ -154,7 +154,7 @@ class ShortestQueueLaws(LengthMeasures):
 
     def _equal_work(self, at: Point, anchor: int) -> Mixture:
         weights = self._weights(self._totals(anchor), at)
-        return Mixture([Phases(self.fleet.fastest, weights, self._decay(at, 1))])
+        return Mixture([ErlangMixture(self.fleet.fastest, weights, self._decay(at, 1))])
 
     def _of_time(self, time: str, question: Callable[[Mixture], Number]) -> Measure:
         law: Callable[[Point, int], Mixture]

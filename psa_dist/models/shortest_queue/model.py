@@ -10,16 +10,17 @@ from pydantic import model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import Count, Rates, for_each_queue
 from psa_dist.models.lengths import LengthModel
-from psa_dist.models.parts import Catalogue, SeriesForm
+from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
-from psa_dist.series.sight import Shape
-from psa_dist.sweeps.lumped.closed import ClosedRecursion, gains_by_closing
-from psa_dist.sweeps.lumped.recursion import LumpedRecursion
-from psa_dist.sweeps.recursion import Recursion, SweepSettings
+from psa_dist.series.acceleration.resolution import SeriesTraits
+from psa_dist.series.form import SeriesForm
+from psa_dist.series.sweeps.lumped.closed import ClosedRecursion, gains_by_closing
+from psa_dist.series.sweeps.lumped.recursion import LumpedRecursion
+from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
 
 # Beyond this, four words cannot resolve the first waiting customer against e^queues of mass.
 _MOST_QUEUES = 200
@@ -76,10 +77,12 @@ class ShortestQueue(Servers, LengthModel):
             return kind(fleet.queues, settings, self._chain(settings.spread_cap).weights)
         return super()._recursion(settings)
 
-    def _shape(self) -> Shape:
+    def _shape(self) -> SeriesTraits:
         fleet = self._fleet()
         is_finite = self.capacity is not None
-        return Shape(fleet.queues, self.capacity or 0, fleet.is_tuned, is_finite, has_one_rule=True)
+        return SeriesTraits(
+            fleet.queues, self.capacity or 0, fleet.is_tuned, is_finite, has_one_rule=True
+        )
 
     def _known_g(self) -> float | None:
         """Empirical: the least G with which rounding in two words does not stall the series."""

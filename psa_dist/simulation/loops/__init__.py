@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from psa_dist.direct.fields import Spec
 from psa_dist.simulation.loop import Loop
-from psa_dist.simulation.loops import twins
+from psa_dist.simulation.loops import references as references
 from psa_dist.simulation.loops.balancer import balancer_loop
 from psa_dist.simulation.loops.common_queue import common_queue_loop
 from psa_dist.simulation.loops.fleet import FleetLoop
@@ -25,4 +25,4 @@ def loop_for(spec: Spec, load: float, names: Sequence[str], last_rule: int = 0) 
     """
     if spec["kind"] in _LOOPS:
         return _LOOPS[spec["kind"]](spec, load, names)
-    return twins.twin_loop(spec, load, names, last_rule)
+    return references.reference_loop(spec, load, names, last_rule)

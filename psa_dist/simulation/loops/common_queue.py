@@ -9,11 +9,11 @@ import numpy as np
 
 from psa_dist.direct.fields import Spec, group_queues, service_rates
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Figure
+from psa_dist.simulation.loop import Statistic
 from psa_dist.simulation.loops.chain import ChainLoop
-from psa_dist.simulation.loops.delays import Delay
-from psa_dist.simulation.loops.lengths import LengthMeasures, deviation, exactly
-from psa_dist.simulation.loops.table import Lengths, State, System
+from psa_dist.simulation.loops.delays import SampledDelay
+from psa_dist.simulation.loops.lengths import LengthEstimators, deviation, exactly
+from psa_dist.simulation.loops.table import Lengths, State, TabledChain
 
 _OF_THE_TOTAL = ("p_empty", "mean_customers", "sd_customers", "p_customers", "mean_sojourn")
 _OF_THE_LINE = ("p_no_wait", "mean_wait", "p_blocked", "p_abandon")
@@ -25,7 +25,7 @@ def common_queue_loop(spec: Spec, load: float, names: Sequence[str]) -> ChainLoo
     return ChainLoop(partial(_system, measures), measures)
 
 
-class _Line(LengthMeasures):
+class _Line(LengthEstimators):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = {
         **dict.fromkeys((*_OF_THE_TOTAL, *_OF_THE_LINE, *_IF_PATIENT), ()),
         "utilization": ("first",),
@@ -41,7 +41,7 @@ class _Line(LengthMeasures):
     def knows(self, name: str) -> bool:
         return super().knows(name) and (self.patience == inf or not name.startswith(_IF_PATIENT))
 
-    def figure(self, name: str, at: Balance) -> Figure:
+    def figure(self, name: str, at: Balance) -> Statistic:
         has_no_line = self.capacity == len(self.rates)
         if has_no_line and name.startswith(("mean_wait", "p_abandon", *_IF_PATIENT)):
             return exactly(0.0)
@@ -51,52 +51,54 @@ class _Line(LengthMeasures):
         """The law of the total that an admitted customer finds."""
         return at.law[:, : self.capacity] / at.law[:, : self.capacity].sum(axis=1, keepdims=True)
 
-    def _time(self, at: Balance, customers: np.ndarray) -> Figure:
+    def _time(self, at: Balance, customers: np.ndarray) -> Statistic:
         admitted = self.arriving * at.law[:, : self.capacity].sum(axis=1)
-        return Figure((at.law * customers).sum(axis=1) / admitted, 1 / self.rates.mean())
+        return Statistic((at.law * customers).sum(axis=1) / admitted, 1 / self.rates.mean())
 
     def _stages(self, at: Balance) -> np.ndarray:
         """The law of the number of services that an admitted customer waits for."""
         found, servers = self._found(at), len(self.rates)
         return np.hstack([found[:, :servers].sum(axis=1, keepdims=True), found[:, servers:]])
 
-    def p_no_wait(self, at: Balance) -> Figure:
-        return Figure(self._stages(at)[:, 0])
+    def p_no_wait(self, at: Balance) -> Statistic:
+        return Statistic(self._stages(at)[:, 0])
 
-    def p_blocked(self, at: Balance) -> Figure:
+    def p_blocked(self, at: Balance) -> Statistic:
         return self.p_customers(at, self.capacity) if self.capacity else exactly(0.0)
 
-    def p_abandon(self, at: Balance) -> Figure:
-        return Figure(self.mean_wait(at).values / self.patience, is_exact=self.patience == inf)
+    def p_abandon(self, at: Balance) -> Statistic:
+        return Statistic(self.mean_wait(at).values / self.patience, is_exact=self.patience == inf)
 
-    def mean_wait(self, at: Balance) -> Figure:
+    def mean_wait(self, at: Balance) -> Statistic:
         return self._time(at, np.maximum(at.totals - len(self.rates), 0))
 
-    def mean_sojourn(self, at: Balance) -> Figure:
+    def mean_sojourn(self, at: Balance) -> Statistic:
         return self._time(at, at.totals)
 
-    def sd_wait(self, at: Balance) -> Figure:
+    def sd_wait(self, at: Balance) -> Statistic:
         law, speed = self._stages(at), self.rates.sum()
         count = np.arange(law.shape[1])
         mean, square = (law * count).sum(axis=1), (law * count * (count + 1)).sum(axis=1)
         return deviation(mean / speed, square / speed**2, 1 / speed)
 
-    def p_wait_above(self, at: Balance, time: float) -> Figure:
-        return Delay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).above(time)
+    def p_wait_above(self, at: Balance, time: float) -> Statistic:
+        return SampledDelay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).above(time)
 
-    def wait_quantile(self, at: Balance, level: float) -> Figure:
-        return Delay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).quantile(level)
+    def wait_quantile(self, at: Balance, level: float) -> Statistic:
+        return SampledDelay(self._stages(at)[:, None], self.rates.sum(keepdims=True)).quantile(
+            level
+        )
 
-    def utilization(self, at: Balance, server: float) -> Figure:
+    def utilization(self, at: Balance, server: float) -> Statistic:
         group = next(g for g, members in enumerate(self.groups) if server - 1 in members)
-        return Figure(at.mean("first")[:, group] / len(self.groups[group]))
+        return Statistic(at.mean("first")[:, group] / len(self.groups[group]))
 
-    def p_join(self, at: Balance, server: float) -> Figure:
+    def p_join(self, at: Balance, server: float) -> Statistic:
         served = self.utilization(at, server).values * self.rates[int(server) - 1]
-        return Figure(served / (self.arriving * at.law[:, : self.capacity].sum(axis=1)))
+        return Statistic(served / (self.arriving * at.law[:, : self.capacity].sum(axis=1)))
 
 
-def _system(line: _Line) -> System:
+def _system(line: _Line) -> TabledChain:
     """An arrival picks a free server at random."""
     groups = [(len(members), float(line.rates[members[0]])) for members in line.groups]
 
@@ -113,4 +115,4 @@ def _system(line: _Line) -> System:
             yield changed(last, 1), line.arriving
         yield changed(last, -1), lengths[last] / line.patience
 
-    return System(((0,) * (len(groups) + 1), None), moves, lambda *_: ())
+    return TabledChain(((0,) * (len(groups) + 1), None), moves, lambda *_: ())

@@ -2,33 +2,33 @@
 
 import numpy as np
 
-from psa_dist.simulation.loop import Figure
+from psa_dist.simulation.loop import Statistic
 
 
-class Delay:
+class SampledDelay:
     """`mass[sample, c, k]` is the chance of `k + extra` stages at the rate `rates[c]`."""
 
     def __init__(self, mass: np.ndarray, rates: np.ndarray, extra: int = 0) -> None:
         self._mass, self._rates = mass, rates[:, None]
         self._stages = np.arange(mass.shape[2]) + extra
 
-    def above(self, time: float) -> Figure:
-        return Figure(self._above(time))
+    def above(self, time: float) -> Statistic:
+        return Statistic(self._above(time))
 
-    def quantile(self, level: float) -> Figure:
+    def quantile(self, level: float) -> Statistic:
         """That of the first sample. The others lie one step of Newton's method from it."""
         from scipy.optimize import brentq
 
         waits, chance = self._above(0.0), 1 - level
         if not waits[0] > chance:
-            return Figure(0 * waits, zero_if=(waits, chance))
+            return Statistic(0 * waits, zero_if=(waits, chance))
         high = 1 / self._rates.max()
         while self._above(high)[0] > chance:
             high *= 2
         time = brentq(lambda t: self._above(t)[0] - chance, 0, high, xtol=1e-300, rtol=1e-13)
         here, step = self._above(time), 1e-6 * high
         density = (here[0] - self._above(time + step)[0]) / step
-        return Figure(time + (here - chance) / density, 1 / density)
+        return Statistic(time + (here - chance) / density, 1 / density)
 
     def _above(self, time: float) -> np.ndarray:
         from scipy.special import gammaincc

@@ -7,9 +7,17 @@ import numpy as np
 
 from psa_dist.direct.fields import Spec, group_queues, numbers, service_rates
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, Figure, Leg, Survey, Tally, added
+from psa_dist.simulation.loop import (
+    MARKS,
+    MOST_CUSTOMERS,
+    LoopSurvey,
+    Segment,
+    Statistic,
+    Tally,
+    added,
+)
 from psa_dist.simulation.loops.fleet_measures import FleetMeasures
-from psa_dist.simulation.loops.lengths import Rows
+from psa_dist.simulation.loops.lengths import SampledStates
 
 _BLOCK = 2**16  # The draws that are made at once.
 _MOST_CELLS = 2**18  # Of the snapshots, or their columns, that are held at once.
@@ -31,15 +39,17 @@ class FleetLoop:
         self._every = 2 ** ceil(log2(max(2 * len(self.rates), 32)))
         self._edges = self._strata(self._measures.most_strata)
 
-    def survey(self, random: np.random.Generator) -> Survey:
+    def survey(self, random: np.random.Generator) -> LoopSurvey:
         self.advance(None, 1024, random)  # Compiles once, and not in every job of a round.
         speed = self.rates.sum()
         memory = (1 + self.load) * max(_SERVICES * speed / self.rates.min(), 1 / self.load)
         ties = 5e-9 + 2e-10 * len(self._weights) if len(self._weights) else 0.0
         columns = self._measures.columns + 4 * len(self.rates) if self._measures.needs else 0
-        return Survey(memory, 2e-8 + ties + 6e-9 * columns / self._every)
+        return LoopSurvey(memory, 2e-8 + ties + 6e-9 * columns / self._every)
 
-    def advance(self, state: np.ndarray | None, events: int, random: np.random.Generator) -> Leg:
+    def advance(
+        self, state: np.ndarray | None, events: int, random: np.random.Generator
+    ) -> Segment:
         from psa_dist.simulation.loops.fleet_kernel import run_fleet
 
         queues, block = len(self.rates), min(events, _BLOCK)
@@ -57,7 +67,7 @@ class FleetLoop:
             random.random(out=draws)
             top = max(top, run_fleet(draws, self.load, room, *fleet, sums, rows, every))
             if top > MOST_CUSTOMERS:
-                return Leg(None, None, np.zeros(0))
+                return Segment(None, None, np.zeros(0))
         seen = snapshots.reshape(-1, queues)
         marks = seen[:: len(seen) // MARKS]
         path = np.stack([marks.sum(axis=1), marks[:, self.rates.argmin()]], axis=1)
@@ -67,11 +77,11 @@ class FleetLoop:
         if self._measures.needs:
             step = max(_MOST_CELLS // max(queues, self._measures.columns), 16)
             for start in range(0, len(seen), step):
-                part = Rows(seen[start : start + step], self._edges, random)
+                part = SampledStates(seen[start : start + step], self._edges, random)
                 tally = added(tally, self._measures.tally(part))
-        return Leg(lengths, tally, path)
+        return Segment(lengths, tally, path)
 
-    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+    def figures(self, samples: Tally) -> Mapping[str, Statistic]:
         """Totals that were not seen keep as many servers busy as they can."""
         queues, speed = len(self.rates), self.rates.sum()
         tail = min(40 / max(1 - self.load, 1e-9), MOST_CUSTOMERS) if self.load < 1 else 1

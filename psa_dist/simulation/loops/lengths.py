@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Figure, Tally
+from psa_dist.simulation.loop import Statistic, Tally
 
 _MOST_CELLS = 40_000  # Of a replication's sums by stratum.
 _MOST_STRATA = 64
 
 
-class Rows:
+class SampledStates:
     """Sampled states, one to a row, in the order of their strata.
 
     `time` is 1 for each by default. `described` has whatever else a loop's measures need.
@@ -46,7 +46,7 @@ class Rows:
         return sums
 
 
-class LengthMeasures:
+class LengthEstimators:
     """Queues of one class are exchangeable, so their samples are pooled.
 
     The measure "family:1,2" is the method `family(at, 1.0, 2.0)`, where `at` is a `Balance`.
@@ -85,15 +85,15 @@ class LengthMeasures:
         """The arguments of each measure of a family."""
         return [_arguments(name) for name in self.names if name.partition(":")[0] == family]
 
-    def tally(self, rows: Rows) -> Tally:
+    def tally(self, rows: SampledStates) -> Tally:
         sums = {key: getattr(self, f"_{key}")(rows) for key in self.needs}
         return sums | {"weight": rows.summed(np.ones(len(rows.lengths)))}
 
-    def figures(self, at: Balance) -> dict[str, Figure]:
+    def figures(self, at: Balance) -> dict[str, Statistic]:
         return {name: self.figure(name, at) for name in self.names}
 
-    def figure(self, name: str, at: Balance) -> Figure:
-        formula: Callable[..., Figure] = getattr(self, name.partition(":")[0])
+    def figure(self, name: str, at: Balance) -> Statistic:
+        formula: Callable[..., Statistic] = getattr(self, name.partition(":")[0])
         return formula(at, *_arguments(name))
 
     def class_of(self, queue: float) -> int:
@@ -112,28 +112,28 @@ class LengthMeasures:
     def _pair(self, one: float, two: float) -> tuple[int, ...]:
         return tuple(sorted((self.class_of(one), self.class_of(two))))
 
-    def _first(self, rows: Rows) -> np.ndarray:
+    def _first(self, rows: SampledStates) -> np.ndarray:
         return self.by_class(rows.summed(rows.lengths))
 
-    def _second(self, rows: Rows) -> np.ndarray:
+    def _second(self, rows: SampledStates) -> np.ndarray:
         return self.by_class(rows.summed(np.square(rows.lengths, dtype=float)))
 
-    def _products(self, rows: Rows) -> np.ndarray:
+    def _products(self, rows: SampledStates) -> np.ndarray:
         means, (one, two) = self.by_class(rows.lengths), np.array(list(self._pairs)).T
         return rows.summed(means[:, one] * means[:, two])
 
-    def _spread(self, rows: Rows) -> np.ndarray:
+    def _spread(self, rows: SampledStates) -> np.ndarray:
         spread = np.ptp(rows.lengths, axis=1)
         return rows.summed(np.stack([spread, spread > 1], axis=1))
 
-    def _points(self, rows: Rows) -> np.ndarray:
+    def _points(self, rows: SampledStates) -> np.ndarray:
         shares = [
             (rows.lengths[:, self.classes[self.class_of(queue)]] == length).mean(axis=1)
             for queue, length in self.asked("p_queue_length")
         ]
         return rows.summed(np.stack(shares, axis=1))
 
-    def _states(self, rows: Rows) -> np.ndarray:
+    def _states(self, rows: SampledStates) -> np.ndarray:
         ranked = [np.sort(rows.lengths[:, members], axis=1) for members in self.classes]
         shares = []
         for state in map(np.array, self.asked("p_state")):
@@ -145,27 +145,27 @@ class LengthMeasures:
             shares.append(share)
         return rows.summed(np.stack(shares, axis=1))
 
-    def p_customers(self, at: Balance, count: float) -> Figure:
-        return Figure(at.law[:, int(count) : int(count) + 1].sum(axis=1))
+    def p_customers(self, at: Balance, count: float) -> Statistic:
+        return Statistic(at.law[:, int(count) : int(count) + 1].sum(axis=1))
 
-    def p_empty(self, at: Balance) -> Figure:
+    def p_empty(self, at: Balance) -> Statistic:
         return self.p_customers(at, 0)
 
-    def mean_customers(self, at: Balance) -> Figure:
-        return Figure((at.law * at.totals).sum(axis=1))
+    def mean_customers(self, at: Balance) -> Statistic:
+        return Statistic((at.law * at.totals).sum(axis=1))
 
-    def sd_customers(self, at: Balance) -> Figure:
+    def sd_customers(self, at: Balance) -> Statistic:
         apart = at.totals - self.mean_customers(at).values[:, None]
         return deviation(0 * apart[:, 0], (at.law * apart**2).sum(axis=1))
 
-    def mean_queue_length(self, at: Balance, queue: float) -> Figure:
-        return Figure(at.mean("first")[:, self.class_of(queue)])
+    def mean_queue_length(self, at: Balance, queue: float) -> Statistic:
+        return Statistic(at.mean("first")[:, self.class_of(queue)])
 
-    def sd_queue_length(self, at: Balance, queue: float) -> Figure:
+    def sd_queue_length(self, at: Balance, queue: float) -> Statistic:
         c = self.class_of(queue)
         return deviation(at.mean("first")[:, c], at.mean("second")[:, c])
 
-    def correlation(self, at: Balance, one: float, two: float) -> Figure:
+    def correlation(self, at: Balance, one: float, two: float) -> Statistic:
         if one == two:
             return exactly(1.0)
         a, b = pair = self._pair(one, two)
@@ -175,19 +175,19 @@ class LengthMeasures:
             product = (self.sizes[a] * product - second[:, a]) / (self.sizes[a] - 1)
         scale = np.sqrt((second[:, a] - first[:, a] ** 2) * (second[:, b] - first[:, b] ** 2))
         values = (product - first[:, a] * first[:, b]) / scale
-        return Figure(values, max(1.0, 1 / scale[0]), is_signed=True)
+        return Statistic(values, max(1.0, 1 / scale[0]), is_signed=True)
 
-    def mean_spread(self, at: Balance) -> Figure:
-        return Figure(at.mean("spread")[:, 0], is_exact=len(self._class) == 1)
+    def mean_spread(self, at: Balance) -> Statistic:
+        return Statistic(at.mean("spread")[:, 0], is_exact=len(self._class) == 1)
 
-    def p_spread_above_one(self, at: Balance) -> Figure:
-        return Figure(at.mean("spread")[:, 1], is_exact=len(self._class) == 1)
+    def p_spread_above_one(self, at: Balance) -> Statistic:
+        return Statistic(at.mean("spread")[:, 1], is_exact=len(self._class) == 1)
 
-    def p_queue_length(self, at: Balance, *point: float) -> Figure:
-        return Figure(at.mean("points")[:, self.asked("p_queue_length").index(point)])
+    def p_queue_length(self, at: Balance, *point: float) -> Statistic:
+        return Statistic(at.mean("points")[:, self.asked("p_queue_length").index(point)])
 
-    def p_state(self, at: Balance, *state: float) -> Figure:
-        return Figure(at.mean("states")[:, self.asked("p_state").index(state)])
+    def p_state(self, at: Balance, *state: float) -> Statistic:
+        return Statistic(at.mean("states")[:, self.asked("p_state").index(state)])
 
 
 def widening_strata(count: int) -> np.ndarray:
@@ -195,14 +195,14 @@ def widening_strata(count: int) -> np.ndarray:
     return np.unique(np.rint(np.geomspace(8, 4096, count)).astype(int) - 8)
 
 
-def exactly(value: float) -> Figure:
-    return Figure(np.array([value]), is_exact=True)
+def exactly(value: float) -> Statistic:
+    return Statistic(np.array([value]), is_exact=True)
 
 
-def deviation(mean: np.ndarray, square: np.ndarray, unit: float = 1.0) -> Figure:
+def deviation(mean: np.ndarray, square: np.ndarray, unit: float = 1.0) -> Statistic:
     """The root magnifies what a rare event adds to a small variance."""
     values = np.sqrt(np.maximum(square - mean**2, 0))
-    return Figure(values, unit**2 / values[0])
+    return Statistic(values, unit**2 / values[0])
 
 
 def _arguments(name: str) -> tuple[float, ...]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
-from psa_dist.direct.systems.phase_type import PhaseType, read_laws
+from psa_dist.direct.references.phase_type import PhaseType, read_laws
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, Figure, Leg, Survey, Tally
-from psa_dist.simulation.loops.lengths import Rows, widening_strata
-from psa_dist.simulation.loops.polling_measures import PollingMeasures
+from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, LoopSurvey, Segment, Statistic, Tally
+from psa_dist.simulation.loops.lengths import SampledStates, widening_strata
+from psa_dist.simulation.loops.polling_measures import PollingEstimators
 
 _ROUTINGS = ("cyclic", "random", "longest")
 
@@ -32,11 +32,11 @@ class PollingLoop:
         rules = buffers, limits, numbers(spec, "bernoulli"), _ROUTINGS.index(routing)
         self._arrays = self._arriving, *rules, *_law_tables(self._laws)
         squares = np.array([_square(law) for law in services])
-        self._measures = PollingMeasures(self._arriving, squares, buffers, routing, names)
+        self._measures = PollingEstimators(self._arriving, squares, buffers, routing, names)
         self.names, self._edges = self._measures.names, widening_strata(self._measures.most_strata)
         self._every = min(2 ** (2 * queues).bit_length() * 2, 32)
 
-    def survey(self, random: np.random.Generator) -> Survey:
+    def survey(self, random: np.random.Generator) -> LoopSurvey:
         """The memory is the time between the rarest of the long stages, or between arrivals."""
         tally = self.advance(None, events := 2**14, random).tally
         assert tally is not None
@@ -49,9 +49,9 @@ class PollingLoop:
                 time = max(time, mean, gap / visits if mean > 2 * usual else 0.0)
             stages = max(stages, sum(visits for _, visits in _stages(law)))
         snapshot = 6e-9 * (self._measures.columns + 10 * queues) / self._every
-        return Survey(time * events / tally["time"].sum(), 7e-8 + 1e-8 * stages + snapshot)
+        return LoopSurvey(time * events / tally["time"].sum(), 7e-8 + 1e-8 * stages + snapshot)
 
-    def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
+    def advance(self, state: Any, events: int, random: np.random.Generator) -> Segment:
         from psa_dist.simulation.loops.polling_kernel import IDLE, run_polling
 
         queues = self._queues
@@ -64,17 +64,19 @@ class PollingLoop:
         times = np.zeros(len(seen))
         server = run_polling(random, events, *self._arrays, lengths, state[1], sums, seen, times)
         if lengths.sum() > MOST_CUSTOMERS:
-            return Leg(None, None, np.zeros(0))
+            return Segment(None, None, np.zeros(0))
         top = np.flatnonzero(sums[: state[0].sum() + events, 0])[-1]
         tally = dict(zip(("time", "up", "down"), sums[: top + 1].T.copy(), strict=True))
         serving = seen[:, -1:] == np.arange(queues)
         leaving = serving / self._means[:queues]
         described = np.hstack([serving, leaving, leaving.sum(axis=1, keepdims=True)])
-        tally |= self._measures.tally(Rows(seen[:, :-1], self._edges, random, times, described))
+        tally |= self._measures.tally(
+            SampledStates(seen[:, :-1], self._edges, random, times, described)
+        )
         marks = seen[:: len(seen) // MARKS, :-1]
-        return Leg((lengths, server), tally, np.column_stack([marks.sum(axis=1), marks]))
+        return Segment((lengths, server), tally, np.column_stack([marks.sum(axis=1), marks]))
 
-    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+    def figures(self, samples: Tally) -> Mapping[str, Statistic]:
         return self._measures.figures(Balance(samples, self._edges))
 
 

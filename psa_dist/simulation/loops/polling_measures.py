@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Figure
-from psa_dist.simulation.loops.lengths import Rows, deviation, exactly
+from psa_dist.simulation.loop import Statistic
+from psa_dist.simulation.loops.lengths import SampledStates, deviation, exactly
 from psa_dist.simulation.loops.stations import StationMeasures
 
 
-class PollingMeasures(StationMeasures):
+class PollingEstimators(StationMeasures):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = StationMeasures.FAMILIES | {
         **dict.fromkeys(("p_blocked", "p_full_waiting"), ("full",)),
         **dict.fromkeys(("sd_wait", "sd_sojourn"), ("serving", "line", "leaving", "couples")),
@@ -40,44 +40,46 @@ class PollingMeasures(StationMeasures):
         is_endless = np.isinf(self._buffers[self.queues_of(float(queue) if queue else None)]).all()
         return self._routing != "longest" and bool(is_endless)
 
-    def _full(self, rows: Rows) -> np.ndarray:
+    def _full(self, rows: SampledStates) -> np.ndarray:
         full = rows.lengths == self._buffers
         return rows.summed(np.stack([full, full & (rows.described[:, : self._queues] == 0)], 1))
 
-    def _couples(self, rows: Rows) -> np.ndarray:
+    def _couples(self, rows: SampledStates) -> np.ndarray:
         counts = np.stack([rows.lengths - rows.described[:, : self._queues], rows.lengths], 1)
         return rows.summed(counts * (counts - 1))
 
-    def _lost(self, at: Balance, which: int, queue: float | None) -> Figure:
+    def _lost(self, at: Balance, which: int, queue: float | None) -> Statistic:
         queues = self.queues_of(queue)
         if np.isinf(self._buffers[queues]).all():
             return exactly(0.0)
         shares = np.ones(1) if queue else self._arriving / self._arriving.sum()
-        return Figure((at.mean("full")[:, which, queues] * shares).sum(axis=1))
+        return Statistic((at.mean("full")[:, which, queues] * shares).sum(axis=1))
 
-    def p_blocked(self, at: Balance, queue: float | None = None) -> Figure:
+    def p_blocked(self, at: Balance, queue: float | None = None) -> Statistic:
         return self._lost(at, 0, queue)
 
-    def p_full_waiting(self, at: Balance, queue: float) -> Figure:
+    def p_full_waiting(self, at: Balance, queue: float) -> Statistic:
         return self._lost(at, 1, queue)
 
-    def mean_service(self, at: Balance) -> Figure:
+    def mean_service(self, at: Balance) -> Statistic:
         return self._stay(at, at.mean("serving"), None)
 
-    def sd_service(self, at: Balance) -> Figure:
+    def sd_service(self, at: Balance) -> Statistic:
         flows, mean = at.mean("leaving"), self.mean_service(at)
         square = (flows[:, :-1] * self._squares).sum(axis=1) / flows[:, -1]
         return deviation(mean.values, square, mean.unit)
 
-    def _deviation(self, at: Balance, mean: Figure, which: int, queue: float | None) -> Figure:
+    def _deviation(
+        self, at: Balance, mean: Statistic, which: int, queue: float | None
+    ) -> Statistic:
         """Those whom a customer leaves behind arrived during its stay (Blanc 1990, eq. 3.7)."""
         queues = self.queues_of(queue)
         rates = self._arriving[queues]
         pairs = at.mean("couples")[:, which, queues] / np.where(rates > 0, rates, inf)
         return deviation(mean.values, pairs.sum(axis=1) / rates.sum(), mean.unit)
 
-    def sd_wait(self, at: Balance, queue: float | None = None) -> Figure:
+    def sd_wait(self, at: Balance, queue: float | None = None) -> Statistic:
         return self._deviation(at, self.mean_wait(at, queue), 0, queue)
 
-    def sd_sojourn(self, at: Balance, queue: float | None = None) -> Figure:
+    def sd_sojourn(self, at: Balance, queue: float | None = None) -> Statistic:
         return self._deviation(at, self.mean_sojourn(at, queue), 1, queue)

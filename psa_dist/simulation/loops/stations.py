@@ -6,17 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Figure
-from psa_dist.simulation.loops.lengths import LengthMeasures, Rows
+from psa_dist.simulation.loop import Statistic
+from psa_dist.simulation.loops.lengths import LengthEstimators, SampledStates
 
 _BY_LITTLE = ("mean_wait", "mean_sojourn", "p_join", "utilization")
 
 
-class StationMeasures(LengthMeasures):
+class StationMeasures(LengthEstimators):
     """A state is described by the customers in service at each queue, the rate out of each queue
     and out of the system, and last the weights of the measures named in `own`."""
 
-    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = LengthMeasures.FAMILIES | dict.fromkeys(
+    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = LengthEstimators.FAMILIES | dict.fromkeys(
         _BY_LITTLE, ("serving", "line", "leaving")
     )
 
@@ -30,44 +30,44 @@ class StationMeasures(LengthMeasures):
     def knows(self, name: str) -> bool:
         return name in self._own_names or super().knows(name)
 
-    def figure(self, name: str, at: Balance) -> Figure:
+    def figure(self, name: str, at: Balance) -> Statistic:
         if name not in self._own_names:
             return super().figure(name, at)
         mean, size, square = at.mean("own")[:, self._own_names.index(name)].T
-        return Figure(mean, square[0] / size[0], is_signed=size[0] > abs(mean[0]))
+        return Statistic(mean, square[0] / size[0], is_signed=size[0] > abs(mean[0]))
 
-    def _serving(self, rows: Rows) -> np.ndarray:
+    def _serving(self, rows: SampledStates) -> np.ndarray:
         return rows.summed(rows.described[:, : self._queues])
 
-    def _line(self, rows: Rows) -> np.ndarray:
+    def _line(self, rows: SampledStates) -> np.ndarray:
         return rows.summed(rows.lengths - rows.described[:, : self._queues])
 
-    def _leaving(self, rows: Rows) -> np.ndarray:
+    def _leaving(self, rows: SampledStates) -> np.ndarray:
         return rows.summed(rows.described[:, self._queues : 2 * self._queues + 1])
 
-    def _own(self, rows: Rows) -> np.ndarray:
+    def _own(self, rows: SampledStates) -> np.ndarray:
         weights = rows.described[:, 2 * self._queues + 1 :]
         return rows.summed(np.stack([weights, np.abs(weights), weights**2], axis=2))
 
     def queues_of(self, queue: float | None) -> slice:
         return slice(None) if queue is None else slice(int(queue) - 1, int(queue))
 
-    def _stay(self, at: Balance, customers: np.ndarray, queue: float | None) -> Figure:
+    def _stay(self, at: Balance, customers: np.ndarray, queue: float | None) -> Statistic:
         """For one visit to a queue, or else for a customer's whole stay."""
         which = self.queues_of(queue)
         flow = at.mean("leaving")[:, -1 if queue is None else int(queue) - 1]
         service = at.mean("serving")[0, which].sum() / flow[0]
-        return Figure(customers[:, which].sum(axis=1) / flow, service)
+        return Statistic(customers[:, which].sum(axis=1) / flow, service)
 
-    def mean_wait(self, at: Balance, queue: float | None = None) -> Figure:
+    def mean_wait(self, at: Balance, queue: float | None = None) -> Statistic:
         return self._stay(at, at.mean("line"), queue)
 
-    def mean_sojourn(self, at: Balance, queue: float | None = None) -> Figure:
+    def mean_sojourn(self, at: Balance, queue: float | None = None) -> Statistic:
         return self._stay(at, at.mean("line") + at.mean("serving"), queue)
 
-    def p_join(self, at: Balance, queue: float) -> Figure:
+    def p_join(self, at: Balance, queue: float) -> Statistic:
         flows = at.mean("leaving")[:, :-1]
-        return Figure(flows[:, int(queue) - 1] / flows.sum(axis=1))
+        return Statistic(flows[:, int(queue) - 1] / flows.sum(axis=1))
 
-    def utilization(self, at: Balance, queue: float) -> Figure:
-        return Figure(at.mean("serving")[:, int(queue) - 1] / self._servers[int(queue) - 1])
+    def utilization(self, at: Balance, queue: float) -> Statistic:
+        return Statistic(at.mean("serving")[:, int(queue) - 1] / self._servers[int(queue) - 1])

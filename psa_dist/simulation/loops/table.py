@@ -16,7 +16,7 @@ Moves = list[tuple[State, float]]
 _BLOCK = 2**16  # The draws that are made at once.
 
 
-class System(NamedTuple):
+class TabledChain(NamedTuple):
     """A chain at one load. `describe` gives the numbers that the measures need of a state."""
 
     start: State
@@ -46,10 +46,10 @@ class RanAway(Exception):
     """The total has passed `MOST_CUSTOMERS`."""
 
 
-class Table:
+class MoveTable:
     """`known` counts the states whose moves have been listed, and `moves` those moves."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: TabledChain) -> None:
         self.system, self.known, self.moves, self._count = system, 0, 0, 0
         self.states: list[State] = []
         self._numbers: dict[State, int] = {}

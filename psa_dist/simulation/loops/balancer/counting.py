@@ -11,12 +11,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, Figure, Leg, Survey, Tally, added
+from psa_dist.simulation.loop import (
+    MARKS,
+    MOST_CUSTOMERS,
+    LoopSurvey,
+    Segment,
+    Statistic,
+    Tally,
+    added,
+)
 from psa_dist.simulation.loops.balancer.measures import TAILS, HostMeasures
 from psa_dist.simulation.loops.balancer.setting import CHOICES, IDLE_FIRST, SHORTEST, Setting
-from psa_dist.simulation.loops.delays import Delay
+from psa_dist.simulation.loops.delays import SampledDelay
 from psa_dist.simulation.loops.fleet import alias_table
-from psa_dist.simulation.loops.lengths import Rows, deviation
+from psa_dist.simulation.loops.lengths import SampledStates, deviation
 
 _SUMS = ("time", "down", "waiting", "crowded", "arrivals", "lost", "prompt")
 _BLOCK = 2**19  # The events whose snapshots are held at once.
@@ -25,7 +33,7 @@ _TINY = 1e-300
 
 class CountingLoop:
     def __init__(self, setting: Setting, names: Sequence[str]) -> None:
-        self._setting, self._measures = setting, _Measures(setting, names)
+        self._setting, self._measures = setting, _CountingEstimators(setting, names)
         self.names = self._measures.names
         self._hosts = setting.rates, setting.workers, setting.buffers, *alias_table(setting.speeds)
         self._every = 2 ** ceil(log2(max(2 * setting.count, 32)))
@@ -34,16 +42,16 @@ class CountingLoop:
         inner = np.geomspace(busy / 2 + 1, most + 1, self._measures.most_strata)[1:]
         self._edges = np.unique([0, *inner.astype(int)])
 
-    def survey(self, random: np.random.Generator) -> Survey:
+    def survey(self, random: np.random.Generator) -> LoopSurvey:
         self.advance(None, 1024, random)  # Compiles once, and not in every job of a round.
         setting, measures = self._setting, self._measures
         ticks = (1 + setting.load) * max(setting.memory * setting.speeds.sum(), 1 / setting.load)
         columns = measures.columns + (2 + len(measures.needs)) * setting.count * bool(
             measures.needs
         )
-        return Survey(ticks, 2e-8 + setting.routing_seconds + 5e-9 * columns / self._every)
+        return LoopSurvey(ticks, 2e-8 + setting.routing_seconds + 5e-9 * columns / self._every)
 
-    def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
+    def advance(self, state: Any, events: int, random: np.random.Generator) -> Segment:
         from psa_dist.simulation.loops.balancer.counting_kernel import run_counting
 
         setting, block = self._setting, min(events, _BLOCK)
@@ -56,14 +64,14 @@ class CountingLoop:
         for _ in range(events // block):
             highest = run_counting(random, *rules, lengths, sums, seen, every)
             if (top := max(top, highest)) > MOST_CUSTOMERS:
-                return Leg(None, None, np.zeros(0))
+                return Segment(None, None, np.zeros(0))
             marks.append(seen[:: len(seen) // MARKS].copy())
             tally = added(tally, self._measures.sampled(seen, self._edges, random))
         tally |= zip(_SUMS, sums[: top + 1].T.copy(), strict=True)
         path = setting.path(np.concatenate(marks)[:: len(marks)])
-        return Leg((lengths, int(router["turn"][0])), tally, path)
+        return Segment((lengths, int(router["turn"][0])), tally, path)
 
-    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+    def figures(self, samples: Tally) -> Mapping[str, Statistic]:
         time, setting = samples["time"], self._setting
         each = time / (samples["arrivals"] + _TINY)  # What arrivals see, time sees too.
         lost, prompt = samples["lost"] * each, samples["prompt"] * each
@@ -87,7 +95,7 @@ class CountingLoop:
         }
 
 
-class _Measures(HostMeasures):
+class _CountingEstimators(HostMeasures):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = HostMeasures.FAMILIES | {
         **dict.fromkeys(("sd_wait", "sd_sojourn"), ("busy", "first", "line2")),
         **dict.fromkeys(TAILS, ("law",)),
@@ -105,18 +113,18 @@ class _Measures(HostMeasures):
             longest = min(12 / (hosts * max(1 - setting.load, 1e-9)), setting.buffers.max())
             self.columns += len(self.classes) * int(8 + longest) // 4
 
-    def figure(self, name: str, at: Balance) -> Figure:
+    def figure(self, name: str, at: Balance) -> Statistic:
         if self._is_close and name.startswith(TAILS):
             return super().figure(name, at)._replace(is_balanced=True, unseen=at.unseen)
         is_whole = len(at.totals) > self.setting.buffers.sum()
         is_balanced = (self.is_level or is_whole) and not self.FAMILIES[name.partition(":")[0]]
         return super().figure(name, at)._replace(is_balanced=is_balanced)
 
-    def _line2(self, rows: Rows) -> np.ndarray:
+    def _line2(self, rows: SampledStates) -> np.ndarray:
         line = np.maximum(rows.lengths - self.setting.workers, 0.0)
         return self.by_class(rows.summed(line * (line + 1)))
 
-    def _law(self, rows: Rows) -> np.ndarray:
+    def _law(self, rows: SampledStates) -> np.ndarray:
         """[stratum, class, k]: the busy workers of the hosts where k requests wait."""
         busy = np.minimum(rows.lengths, self.setting.workers)
         lines = rows.lengths - busy
@@ -128,24 +136,24 @@ class _Measures(HostMeasures):
     def _admitted(self, at: Balance) -> np.ndarray:
         return 1 - self.p_blocked(at).values
 
-    def _time(self, requests: np.ndarray, at: Balance) -> Figure:
-        return Figure(requests / (self.setting.arriving * self._admitted(at)), self.service)
+    def _time(self, requests: np.ndarray, at: Balance) -> Statistic:
+        return Statistic(requests / (self.setting.arriving * self._admitted(at)), self.service)
 
-    def p_blocked(self, at: Balance) -> Figure:
-        return Figure(0 * at.law[:, 0] if self.setting.is_endless else at.given_total("lost"))
+    def p_blocked(self, at: Balance) -> Statistic:
+        return Statistic(0 * at.law[:, 0] if self.setting.is_endless else at.given_total("lost"))
 
-    def p_no_wait(self, at: Balance) -> Figure:
-        return Figure(at.given_total("prompt") / self._admitted(at))
+    def p_no_wait(self, at: Balance) -> Statistic:
+        return Statistic(at.given_total("prompt") / self._admitted(at))
 
-    def mean_wait(self, at: Balance) -> Figure:
+    def mean_wait(self, at: Balance) -> Statistic:
         return self._time(at.given_total("waiting"), at)
 
-    def mean_sojourn(self, at: Balance) -> Figure:
+    def mean_sojourn(self, at: Balance) -> Statistic:
         if np.ptp(self.rate):
             return self._time(self.mean_customers(at).values, at)
-        return Figure(self.mean_wait(at).values + self.service, self.service)
+        return Statistic(self.mean_wait(at).values + self.service, self.service)
 
-    def _deviation(self, at: Balance, requests: np.ndarray, square: np.ndarray) -> Figure:
+    def _deviation(self, at: Balance, requests: np.ndarray, square: np.ndarray) -> Statistic:
         """From each class's part in the two moments of a time, and that of the wait's square."""
         square = square + at.mean("line2") / (self.rate * self.workers)
         mean, square, flow = (
@@ -154,31 +162,31 @@ class _Measures(HostMeasures):
         )
         return deviation(mean / flow, square / flow, self.service)
 
-    def sd_wait(self, at: Balance) -> Figure:
+    def sd_wait(self, at: Balance) -> Statistic:
         return self._deviation(at, at.mean("first") - at.mean("busy"), np.zeros(1))
 
-    def sd_sojourn(self, at: Balance) -> Figure:
+    def sd_sojourn(self, at: Balance) -> Statistic:
         return self._deviation(at, at.mean("first"), 2 * at.mean("first") / self.rate)
 
-    def _delay(self, at: Balance, is_served: bool) -> Delay:
+    def _delay(self, at: Balance, is_served: bool) -> SampledDelay:
         flows = at.mean("law") * self.rate[:, None]
         mass, speeds = flows / flows.sum(axis=(1, 2), keepdims=True), self.rate * self.workers
-        return _Sojourn(mass, speeds, self.workers) if is_served else Delay(mass, speeds)
+        return _Sojourn(mass, speeds, self.workers) if is_served else SampledDelay(mass, speeds)
 
-    def p_wait_above(self, at: Balance, time: float) -> Figure:
+    def p_wait_above(self, at: Balance, time: float) -> Statistic:
         return self._delay(at, False).above(time)
 
-    def wait_quantile(self, at: Balance, level: float) -> Figure:
+    def wait_quantile(self, at: Balance, level: float) -> Statistic:
         return self._delay(at, False).quantile(level)
 
-    def p_sojourn_above(self, at: Balance, time: float) -> Figure:
+    def p_sojourn_above(self, at: Balance, time: float) -> Statistic:
         return self._delay(at, True).above(time)._replace(is_exact=time == 0)
 
-    def sojourn_quantile(self, at: Balance, level: float) -> Figure:
+    def sojourn_quantile(self, at: Balance, level: float) -> Statistic:
         return self._delay(at, True).quantile(level)
 
 
-class _Sojourn(Delay):
+class _Sojourn(SampledDelay):
     """A wait for some departures from a busy host, and then a service by one of its workers."""
 
     def __init__(self, mass: np.ndarray, speeds: np.ndarray, workers: np.ndarray) -> None:

@@ -7,7 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, Figure, Leg, Survey, Tally, added
+from psa_dist.simulation.loop import (
+    MARKS,
+    MOST_CUSTOMERS,
+    LoopSurvey,
+    Segment,
+    Statistic,
+    Tally,
+    added,
+)
 from psa_dist.simulation.loops.balancer.histogram import Histogram, binned
 from psa_dist.simulation.loops.balancer.measures import TAILS, HostMeasures
 from psa_dist.simulation.loops.balancer.setting import Setting
@@ -30,19 +38,19 @@ def _law(scv: float) -> tuple[float, int, float, int, float]:
 
 class FollowingLoop:
     def __init__(self, setting: Setting, names: Sequence[str]) -> None:
-        self._setting, self._measures = setting, _Measures(setting, names)
+        self._setting, self._measures = setting, _FollowingEstimators(setting, names)
         self.names = self._measures.names
         # The rate of snapshots, of which a leg must have some.
         self._looking = setting.arriving / max(setting.count / 2, 8) * bool(self._measures.needs)
 
-    def survey(self, random: np.random.Generator) -> Survey:
+    def survey(self, random: np.random.Generator) -> LoopSurvey:
         self.advance(None, 1024, random)  # Compiles once, and not in every job of a round.
         setting = self._setting
         seconds = 4e-8 + 4e-9 * np.log2(setting.count) + 5e-10 * setting.workers.max()
         seconds += setting.routing_seconds + 1e-8 * len(self._measures.needs)
-        return Survey(2 * max(setting.memory * setting.arriving, 1), float(seconds))
+        return LoopSurvey(2 * max(setting.memory * setting.arriving, 1), float(seconds))
 
-    def advance(self, state: Any, events: int, random: np.random.Generator) -> Leg:
+    def advance(self, state: Any, events: int, random: np.random.Generator) -> Segment:
         from psa_dist.simulation.loops.balancer import following_kernel as kernel
 
         setting, block = self._setting, min(events // MARKS, _BLOCK)
@@ -65,7 +73,7 @@ class FollowingLoop:
             records = by_total, departures, seen
             kernel.run_following(random, block, traffic, router, hosts, state, records)
             if counters[kernel.TOP] > MOST_CUSTOMERS:
-                return Leg(None, None, np.zeros(0))
+                return Segment(None, None, np.zeros(0))
             marks.append(lengths.copy())
             if done % room == 0:
                 left, taken = counters[kernel.DEPARTURES], counters[kernel.SNAPSHOTS]
@@ -78,7 +86,7 @@ class FollowingLoop:
         tally["time"] = by_total[: counters[kernel.TOP] + 1].copy()
         tally["entrance"] = np.array([*counters[kernel.ARRIVALS :], clock[kernel.CROWDED]], float)
         path = setting.path(np.array(marks[:: len(marks) // MARKS]))
-        return Leg(_compact(state), tally, path)
+        return Segment(_compact(state), tally, path)
 
     def _empty(self) -> tuple[np.ndarray, ...]:
         count = self._setting.count
@@ -91,7 +99,7 @@ class FollowingLoop:
             np.zeros(2),
         )
 
-    def figures(self, samples: Tally) -> Mapping[str, Figure]:
+    def figures(self, samples: Tally) -> Mapping[str, Statistic]:
         crowded = samples["entrance"][:, 2] / samples["time"].sum(axis=1)
         return self._measures.judged(_Averages(samples), crowded)
 
@@ -124,7 +132,7 @@ class _Averages(Balance):
         return self.samples["moments"][:, _MOMENTS.index(key)]
 
 
-class _Measures(HostMeasures):
+class _FollowingEstimators(HostMeasures):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = HostMeasures.FAMILIES | dict.fromkeys(
         ("sd_wait", "sd_sojourn", *TAILS), ()
     )
@@ -147,41 +155,41 @@ class _Measures(HostMeasures):
         is_constant = time == "sojourn" and not self.setting.scv
         return np.unique(1 / self.rate) if is_constant else np.zeros(1)
 
-    def p_blocked(self, at: _Averages) -> Figure:
-        return Figure(at.samples["entrance"][:, 1] / at.samples["entrance"][:, 0])
+    def p_blocked(self, at: _Averages) -> Statistic:
+        return Statistic(at.samples["entrance"][:, 1] / at.samples["entrance"][:, 0])
 
-    def p_no_wait(self, at: _Averages) -> Figure:
-        return Figure(at.per_request("prompt"))
+    def p_no_wait(self, at: _Averages) -> Statistic:
+        return Statistic(at.per_request("prompt"))
 
-    def mean_wait(self, at: _Averages) -> Figure:
-        return Figure(at.per_request("wait"), self.service)
+    def mean_wait(self, at: _Averages) -> Statistic:
+        return Statistic(at.per_request("wait"), self.service)
 
-    def mean_sojourn(self, at: _Averages) -> Figure:
-        return Figure(at.per_request("wait") + at.per_request("service"), self.service)
+    def mean_sojourn(self, at: _Averages) -> Statistic:
+        return Statistic(at.per_request("wait") + at.per_request("service"), self.service)
 
-    def sd_wait(self, at: _Averages) -> Figure:
+    def sd_wait(self, at: _Averages) -> Statistic:
         return deviation(at.per_request("wait"), at.per_request("wait2"), self.service)
 
-    def sd_sojourn(self, at: _Averages) -> Figure:
+    def sd_sojourn(self, at: _Averages) -> Statistic:
         return deviation(at.per_request("sojourn"), at.per_request("sojourn2"), self.service)
 
-    def _above(self, time: str, at: _Averages, limit: float) -> Figure:
+    def _above(self, time: str, at: _Averages, limit: float) -> Statistic:
         shares = at.per_request(f"{time}_above")[:, self.asked(f"p_{time}_above").index((limit,))]
         is_sure = time == "sojourn" and (limit == 0 or limit < self._atoms(time).min())
-        return Figure(shares, is_exact=is_sure)
+        return Statistic(shares, is_exact=is_sure)
 
-    def _quantile(self, time: str, at: _Averages, level: float) -> Figure:
+    def _quantile(self, time: str, at: _Averages, level: float) -> Statistic:
         shares = at.per_request(f"{time}_atoms"), at.per_request(f"{time}_bins")
         return Histogram(self._atoms(time), *shares, self.service).quantile(level)
 
-    def p_wait_above(self, at: _Averages, time: float) -> Figure:
+    def p_wait_above(self, at: _Averages, time: float) -> Statistic:
         return self._above("wait", at, time)
 
-    def p_sojourn_above(self, at: _Averages, time: float) -> Figure:
+    def p_sojourn_above(self, at: _Averages, time: float) -> Statistic:
         return self._above("sojourn", at, time)
 
-    def wait_quantile(self, at: _Averages, level: float) -> Figure:
+    def wait_quantile(self, at: _Averages, level: float) -> Statistic:
         return self._quantile("wait", at, level)
 
-    def sojourn_quantile(self, at: _Averages, level: float) -> Figure:
+    def sojourn_quantile(self, at: _Averages, level: float) -> Statistic:
         return self._quantile("sojourn", at, level)

@@ -5,7 +5,7 @@ A time's bin is the leading bits of its float64, so bins are 0.1% to 0.2% wide.
 
 import numpy as np
 
-from psa_dist.simulation.loop import Figure
+from psa_dist.simulation.loop import Statistic
 from psa_dist.simulation.loops.balancer.measures import margin
 
 _SHIFT = 52 - 9
@@ -35,17 +35,17 @@ class Histogram:
         self._below = np.array([np.interp(self._times, self._edges, row) for row in smooth])
         self._below += np.cumsum(jumps, axis=1)
 
-    def quantile(self, level: float) -> Figure:
+    def quantile(self, level: float) -> Statistic:
         times, below = self._times, self._below
         values = np.array([np.interp(level, row, times) for row in below])
         at = int(np.clip(np.searchsorted(below[0], level), 1, len(times) - 1))
         if times[at - 1] == times[at]:
             before, after = below[:, at - 1], below[:, at]
             if before[0] + margin(before) < level < after[0] - margin(after):
-                return Figure(values, is_exact=True)
-            return Figure(values * np.where(np.arange(len(values)), np.nan, 1))
+                return Statistic(values, is_exact=True)
+            return Statistic(values * np.where(np.arange(len(values)), np.nan, 1))
         own = min(int(np.searchsorted(self._edges, values[0], side="right")), len(self._bins)) - 1
         near, width = self._bins[max(own - 1, 0) : own + 2], np.diff(self._edges[own : own + 2])[0]
         # A density that changes by some share within a bin moves a quantile by less of its width.
         uneven = min(np.ptp(near) / self._bins[own], 1.0) if own else 1.0
-        return Figure(values, width / near.mean(), bias=float(uneven * width))
+        return Statistic(values, width / near.mean(), bias=float(uneven * width))

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Figure, Tally, added
+from psa_dist.simulation.loop import Statistic, Tally, added
 from psa_dist.simulation.loops.balancer.setting import IDLE_FIRST, ROUND_ROBIN, Setting
-from psa_dist.simulation.loops.lengths import LengthMeasures, Rows, deviation, exactly
+from psa_dist.simulation.loops.lengths import LengthEstimators, SampledStates, deviation, exactly
 
 WAITS = ("mean_wait", "sd_wait", "p_wait_above", "wait_quantile")
 TAILS = ("p_wait_above", "wait_quantile", "p_sojourn_above", "sojourn_quantile")
@@ -24,10 +24,10 @@ def margin(values: np.ndarray) -> float:
     return _SURE * float(values[1:-1].std()) * sqrt(len(values) - 3)
 
 
-class HostMeasures(LengthMeasures):
+class HostMeasures(LengthEstimators):
     """A subclass has the figures of the requests."""
 
-    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = LengthMeasures.FAMILIES | {
+    FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = LengthEstimators.FAMILIES | {
         **dict.fromkeys(("p_blocked", "p_no_wait", "mean_wait", "mean_sojourn"), ()),
         **dict.fromkeys(("mean_service", "sd_service", "utilization", "p_join"), ("busy",)),
         **dict.fromkeys(("mean_wasted_servers", "p_wasted_server"), ("waste",)),
@@ -46,9 +46,11 @@ class HostMeasures(LengthMeasures):
         """The sums over snapshots of the lengths."""
         step = max(_MOST_CELLS // max(self.setting.count, self.columns), 16)
         starts = range(0, len(seen), step) if self.needs else ()
-        return added(*(self.tally(Rows(seen[k : k + step], edges, random)) for k in starts))
+        return added(
+            *(self.tally(SampledStates(seen[k : k + step], edges, random)) for k in starts)
+        )
 
-    def judged(self, at: Balance, crowded: np.ndarray) -> dict[str, Figure]:
+    def judged(self, at: Balance, crowded: np.ndarray) -> dict[str, Statistic]:
         """`crowded` is the share of time without an idle host.
 
         Idle-first then sends every host an equal share. The slowest drifts away unless it can
@@ -59,9 +61,9 @@ class HostMeasures(LengthMeasures):
         may_drift = setting.rule == IDLE_FIRST and setting.is_endless and share >= 1
         if not may_drift or share * (crowded[0] + margin(crowded)) < 1:
             return figures
-        return {name: Figure(np.array([it.values[0], nan, nan])) for name, it in figures.items()}
+        return {name: Statistic(np.array([it.values[0], nan, nan])) for name, it in figures.items()}
 
-    def figure(self, name: str, at: Balance) -> Figure:
+    def figure(self, name: str, at: Balance) -> Statistic:
         known = self._known(*name.partition(":")[::2])
         return super().figure(name, at) if known is None else exactly(known)
 
@@ -88,10 +90,10 @@ class HostMeasures(LengthMeasures):
         )
         return 0.0 if is_nil else None
 
-    def _busy(self, rows: Rows) -> np.ndarray:
+    def _busy(self, rows: SampledStates) -> np.ndarray:
         return self.by_class(rows.summed(np.minimum(rows.lengths, self.setting.workers)))
 
-    def _waste(self, rows: Rows) -> np.ndarray:
+    def _waste(self, rows: SampledStates) -> np.ndarray:
         busy = np.minimum(rows.lengths, self.setting.workers).sum(axis=1)
         wasted = np.minimum(rows.lengths.sum(axis=1), self.setting.workers.sum()) - busy
         return rows.summed(np.stack([wasted, wasted > 0], axis=1))
@@ -101,23 +103,23 @@ class HostMeasures(LengthMeasures):
         flows = at.mean("busy") * self.rate * self.sizes
         return flows / flows.sum(axis=1, keepdims=True)
 
-    def utilization(self, at: Balance, host: float) -> Figure:
+    def utilization(self, at: Balance, host: float) -> Statistic:
         c = self.class_of(host)
-        return Figure(at.mean("busy")[:, c] / self.workers[c])
+        return Statistic(at.mean("busy")[:, c] / self.workers[c])
 
-    def p_join(self, at: Balance, host: float) -> Figure:
+    def p_join(self, at: Balance, host: float) -> Statistic:
         c = self.class_of(host)
-        return Figure(self.shares(at)[:, c] / self.sizes[c], 1 / self.setting.count)
+        return Statistic(self.shares(at)[:, c] / self.sizes[c], 1 / self.setting.count)
 
-    def mean_service(self, at: Balance) -> Figure:
-        return Figure((self.shares(at) / self.rate).sum(axis=1), self.service)
+    def mean_service(self, at: Balance) -> Statistic:
+        return Statistic((self.shares(at) / self.rate).sum(axis=1), self.service)
 
-    def sd_service(self, at: Balance) -> Figure:
+    def sd_service(self, at: Balance) -> Statistic:
         square = (1 + self.setting.scv) * (self.shares(at) / self.rate**2).sum(axis=1)
         return deviation(self.mean_service(at).values, square, self.service)
 
-    def mean_wasted_servers(self, at: Balance) -> Figure:
-        return Figure(at.mean("waste")[:, 0])
+    def mean_wasted_servers(self, at: Balance) -> Statistic:
+        return Statistic(at.mean("waste")[:, 0])
 
-    def p_wasted_server(self, at: Balance) -> Figure:
-        return Figure(at.mean("waste")[:, 1])
+    def p_wasted_server(self, at: Balance) -> Statistic:
+        return Statistic(at.mean("waste")[:, 1])

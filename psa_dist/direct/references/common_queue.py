@@ -1,0 +1,126 @@
+"""One line for all servers. An arrival picks a free server at random.
+
+A line forms only while all servers are busy, and then has a law of its own: a geometric one if
+nobody is lost. So the chain that is solved has no line: its lengths are the numbers of busy servers
+of each rate.
+"""
+
+from functools import partial
+from math import inf, sqrt
+
+import numpy as np
+
+from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
+from psa_dist.direct.fields import Spec, count_queues, group_queues, service_rates
+from psa_dist.direct.law import CountLaw, DelayLaw
+from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
+from psa_dist.direct.references.lossy_line import LEFT_OUT, LinePassage, line_weights
+from psa_dist.direct.refine import too_many_queues
+from psa_dist.direct.solved import StationaryLaw
+
+_MAX_SERVERS = 100_000
+
+
+def chain(spec: Spec, load: float) -> ReferenceChain:
+    if count_queues(spec) > _MAX_SERVERS:
+        raise too_many_queues(count_queues(spec), _MAX_SERVERS)
+    rates = service_rates(spec)
+    classes, arriving = group_queues(rates), load * rates.sum()
+
+    def moves(busy: Lengths, _: None) -> Moves:
+        free = len(rates) - sum(busy)
+        for index, (members, count) in enumerate(zip(classes, busy, strict=True)):
+            yield (changed(busy, index, -1), None), count * rates[members[0]]
+            if free:
+                yield (changed(busy, index, 1), None), arriving * (len(members) - count) / free
+
+    start = ((0,) * len(classes), None)
+    is_lossy = spec.get("capacity") or spec.get("patience")
+    measures = partial(_with_losses, spec) if is_lossy else _measures
+    return ReferenceChain(start, moves, partial(measures, rates, load), first_bound=len(rates))
+
+
+def _stages(count: int, mass: float, ending: float = 1.0) -> CountLaw:
+    """At least `count` stages, the last of which repeats until it ends with this chance."""
+    return CountLaw(np.zeros(count + 1), mass * np.eye(count + 1)[count], 1, 1 - ending, ending)
+
+
+def _measures(rates: np.ndarray, load: float, solved: StationaryLaw) -> Measures:
+    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+    totals = solved.lengths.sum(axis=1)
+    full = totals == servers
+    mass = solved.mass / np.where(full, 1 - load, 1.0)
+    mass /= mass.sum()
+    waits = float(mass[full].sum())
+    head, tail = (np.bincount(totals, mass * part) for part in (~full, full))
+    total = CountLaw(head, tail, 1, load, 1 - load)
+
+    busy, clearing = np.zeros(servers), speed * (1 - load)
+    service, sojourn = [], []
+    for members, counts in zip(classes, solved.lengths.T, strict=True):
+        rate, size = rates[members[0]], len(members)
+        busy[members] = mass @ counts / size
+        at_once = mass[~full] @ ((size - counts[~full]) / (servers - totals[~full]))
+        later = waits * size * rate / speed
+        slow, fast = sorted((rate, clearing))
+        service.append((rate, _stages(1, at_once + later)))
+        sojourn += [(rate, _stages(1, at_once)), (fast, _stages(2, later, slow / fast))]
+    wait = DelayLaw([(clearing, CountLaw(np.array([head.sum(), waits]), np.zeros(2)))])
+    table: Table = {
+        **total_measures(total),
+        "p_no_wait": lambda: float(head.sum()),
+        **delay_measures("wait", wait),
+        **delay_measures("sojourn", DelayLaw(sojourn)),
+        **delay_measures("service", DelayLaw(service)),
+        "p_join:j": lambda j: float(busy[j] * rates[j] / (load * speed)),
+        "utilization:j": lambda j: float(busy[j]),
+    }
+    if len(classes) == 1:
+        table |= delay_measures("work", DelayLaw([(rates[0], total)]))
+    return Measures(classes, table)
+
+
+def _with_losses(spec: Spec, rates: np.ndarray, load: float, solved: StationaryLaw) -> Measures:
+    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+    sizes, each = np.array([len(c) for c in classes]), np.array([rates[c[0]] for c in classes])
+    quitting, places = 1 / (spec.get("patience") or inf), (spec.get("capacity") or inf) - servers
+    weights = line_weights(load * speed, speed, quitting, places)
+    totals = solved.lengths.sum(axis=1)
+    is_free, counts = totals < servers, solved.lengths[totals < servers]
+    free, line = solved.mass[is_free] * weights[0], solved.mass[~is_free].sum() * weights
+    whole, admitted = free.sum() + line.sum(), free.sum() + line[:-1].sum()
+    masses = np.append(np.bincount(totals[is_free], free, servers), line) / whole
+    total, busy = CountLaw(masses, 0 * masses), (free @ counts / sizes + line.sum()) / whole
+
+    at_once = (free / (servers - totals[is_free])) @ (sizes - counts) / admitted
+    wait, sojourn = (
+        LinePassage(at_once, line[:-1] / admitted, ending, sizes * each, quitting)
+        for ending in (each + inf, each)
+    )
+    flow, served = load * speed * admitted / whole, sizes * each * busy
+    service = DelayLaw(
+        [(r, _stages(1, p)) for r, p in zip(each, served / served.sum(), strict=True)]
+    )
+    class_of = np.empty(servers, int)
+    for index, members in enumerate(classes):
+        class_of[members] = index
+    table: Table = {
+        **total_measures(total),
+        "p_blocked": lambda: masses[-1],
+        "p_abandon": lambda: quitting * (line @ np.arange(len(line))) / whole / flow,
+        "p_no_wait": lambda: free.sum() / admitted,
+        **wait.measures("wait"),
+        **sojourn.measures("sojourn"),
+        **delay_measures("service", service),
+        "p_join:j": lambda j: busy[class_of[j]] * rates[j] / flow,
+        "utilization:j": lambda j: busy[class_of[j]],
+    }
+    if len(classes) == 1:
+        table |= delay_measures("work", DelayLaw([(rates[0], total)]))
+
+    def own_error(name: str, value: float) -> float:
+        """Each length adds its rounding, and a long wait varies little beside its mean."""
+        rounding = 1e-15 * len(masses) * (len(line) if name.startswith("sd_") else 1)
+        return rounding * abs(value) + sqrt(LEFT_OUT) * name.startswith("p_")
+
+    return Measures(classes, table, own_error=own_error)

@@ -1,0 +1,210 @@
+"""Hosts behind a load balancer, each told apart.
+
+The phase is whose turn it is, and how many requests are in each stage of service at each host.
+The laws of the times come from following one tagged request until it leaves.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from itertools import combinations, product
+from math import isclose, sqrt
+from operator import index
+from typing import Any
+
+import numpy as np
+
+from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed, placed
+from psa_dist.direct.fields import Spec, count_queues, per_queue, service_rates
+from psa_dist.direct.law import DelayLaw
+from psa_dist.direct.measures import Measures, Table, little_measures
+from psa_dist.direct.references.phase_type import fit
+from psa_dist.direct.refine import TooLarge, too_many_queues
+from psa_dist.direct.solved import StationaryLaw
+from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
+
+_MAX_HOSTS, _MAX_ENDLESS_HOSTS, _MAX_SAMPLES = 8, 4, 5000
+Stages = tuple[int, ...]  # How many requests of a host are in each.
+
+
+def chain(spec: Spec, load: float) -> ReferenceChain:
+    most = _MAX_HOSTS if spec.get("buffers") else _MAX_ENDLESS_HOSTS
+    if count_queues(spec) > most:
+        raise too_many_queues(count_queues(spec), most)
+    if spec.get("service_scv") == 0:
+        raise TooLarge("a constant service time cannot be solved directly; use a simulation")
+    system = _System(spec, load)
+    start = system.state((0,) * len(system.hosts), 0, system.idle)
+    first = max(3, sum(system.workers))
+    return ReferenceChain(
+        start, system.moves, lambda s: _Solution(system, s).measures(), first, system.workers
+    )
+
+
+class _System:
+    def __init__(self, spec: Spec, load: float) -> None:
+        self.rates = service_rates(spec).tolist()
+        self.hosts = range(len(self.rates))
+        self.workers = per_queue(spec, "servers", len(self.hosts), 1)
+        self.buffers = per_queue(spec, "buffers", len(self.hosts))
+        self.speeds = [rate * c for rate, c in zip(self.rates, self.workers, strict=True)]
+        self.arriving, self.routing = load * sum(self.speeds), spec.get("routing", "shortest")
+        self.is_sharing = spec.get("discipline") == "sharing"
+        self.law = fit(1.0, spec.get("service_scv", 1.0))
+        self.idle = ((0,) * len(self.law.ends),) * len(self.hosts)
+        self.samples: list[tuple[int, ...]] = []
+        if self.routing == "choices" and not spec.get("replacement"):
+            self.samples = list(combinations(self.hosts, spec.get("choices", 2)))
+        elif self.routing == "choices":
+            if len(self.hosts) ** spec.get("choices", 2) > _MAX_SAMPLES:
+                raise TooLarge("there are too many choices to solve directly; use a simulation")
+            self.samples = list(product(self.hosts, repeat=spec.get("choices", 2)))
+        self.chances = cache(self._chances)
+
+    def state(self, lengths: Lengths, turn: int, stages: tuple[Stages, ...]) -> tuple[Lengths, Any]:
+        """The lengths say all about a single stage."""
+        return lengths, (turn, stages if len(self.law.ends) > 1 else None)
+
+    def stages(self, lengths: Lengths, phase: Any) -> tuple[Stages, ...]:
+        most = lengths if self.is_sharing else self.workers
+        return phase[1] or tuple((min(n, c),) for n, c in zip(lengths, most, strict=True))
+
+    def _chances(self, lengths: Lengths, turn: int) -> list[float]:
+        keys: Any = lengths
+        if self.routing == "least-delay":
+            keys = [(n + 1) / speed for n, speed in zip(lengths, self.speeds, strict=True)]
+        elif self.routing in ("random", "idle-first"):
+            keys = [n > 0 and self.routing == "idle-first" for n in lengths]
+        samples: Any = [(turn,)] if self.routing == "round-robin" else self.samples or [self.hosts]
+        chances = [0.0] * len(lengths)
+        for sample in samples:
+            least = min(keys[j] for j in sample)
+            best = [j for j in sample if isclose(keys[j], least, rel_tol=1e-12)]
+            for j in best:
+                chances[j] += 1 / (len(best) * len(samples))
+        return chances
+
+    def begun(self, stages: Stages, begins: bool) -> list[tuple[Stages, float]]:
+        return [(changed(stages, k, 1), p) for k, p in self.law.starts] if begins else [(stages, 1)]
+
+    def pace(self, j: int, length: int) -> float:
+        """At which each request in service advances."""
+        return self.rates[j] * (min(self.workers[j] / length, 1) if self.is_sharing else 1)
+
+    def served(self, j: int, length: int, stages: Stages) -> Iterator[tuple[int, Stages, float]]:
+        """A host's next length and stages."""
+        has_line = length > self.workers[j] and not self.is_sharing
+        for k, count in ((k, count) for k, count in enumerate(stages) if count):
+            rest, pace = changed(stages, k, -1), count * self.pace(j, length)
+            for later, rate in self.law.steps[k]:
+                yield length, changed(rest, later, 1), pace * rate
+            for after, chance in self.begun(rest, has_line):
+                yield length - 1, after, pace * self.law.ends[k] * chance
+
+    def events(self, lengths: Lengths, turn: int, stages: Any) -> Iterator[tuple[Any, float]]:
+        following = (turn + 1) % len(lengths) if self.routing == "round-robin" else 0
+        for j, (n, chance) in enumerate(zip(lengths, self.chances(lengths, turn), strict=True)):
+            for length, own, rate in self.served(j, n, stages[j]):
+                yield (placed(lengths, j, length), turn, placed(stages, j, own)), rate
+            if chance and n != self.buffers[j]:
+                for own, p in self.begun(stages[j], self.is_sharing or n < self.workers[j]):
+                    after = changed(lengths, j, 1), following, placed(stages, j, own)
+                    yield after, self.arriving * chance * p
+            elif chance and following != turn:
+                yield (lengths, following, stages), self.arriving * chance
+
+    def moves(self, lengths: Lengths, phase: Any) -> Moves:
+        lengths = tuple(map(index, lengths))  # It fails for a traced length, so there is no tail.
+        for after, rate in self.events(lengths, phase[0], self.stages(lengths, phase)):
+            yield self.state(*after), rate
+
+
+class _Solution:
+    def __init__(self, system: _System, solved: StationaryLaw) -> None:
+        self._system, self._solved = system, solved
+        chances = np.array([system.chances(n, phase[0]) for n, phase in solved.states])
+        is_full = solved.lengths == np.array([buffer or -1 for buffer in system.buffers])
+        self._lost = solved.mass @ (chances * is_full).sum(axis=1)
+        self._joining = solved.mass[:, None] * chances * ~is_full
+        self._joining /= self._joining.sum()
+
+    def measures(self) -> Measures:
+        system, solved = self._system, self._solved
+        working = np.minimum(solved.lengths, system.workers)
+        busy, waiting = solved.mean(working), solved.mean(solved.lengths - working)
+        wasted = np.minimum(solved.lengths.sum(axis=1), sum(system.workers)) - working.sum(axis=1)
+        shares, services = self._joining.sum(axis=0), 1 / np.array(system.rates)
+        service, square = shares @ services, (1 + system.law.variance) * shares @ services**2
+        table = little_measures(solved.joint, busy / services, waiting, busy / system.workers) | {
+            "p_blocked": lambda: self._lost,
+            "mean_service": lambda: service,
+            "sd_service": lambda: sqrt(square - service**2),
+            "mean_wasted_servers": lambda: solved.mass @ wasted,
+            "p_wasted_server": lambda: solved.mass @ (wasted > 0),
+            **_of_time("sojourn", cache(lambda: self._time(True))),
+        }
+        if not system.is_sharing:
+            table["p_no_wait"] = lambda: self._joining[solved.lengths < system.workers].sum()
+            table |= _of_time("wait", cache(lambda: self._time(False)))
+        return Measures(
+            solved.joint.classes,
+            table,
+            zeros=["p_blocked"] * (not any(system.buffers)),
+            own_error=lambda name, value: NEGLECTED * ("_above:" in name),
+        )
+
+    def _time(self, is_served: bool) -> DelayLaw:
+        system, starts = self._system, []
+        for row, j in np.argwhere(self._joining).tolist():
+            (lengths, phase), chance = self._solved.states[row], self._joining[row, j]
+            stages = system.stages(lengths, phase)
+            if not system.is_sharing:
+                entries = self._queued(j, lengths[j], stages[j], is_served)
+            elif (longer := changed(lengths, j, 1)) in self._known:
+                turn = (j + 1) % len(lengths) if system.routing == "round-robin" else 0
+                entries = [((j, k, (longer, turn, stages)), p) for k, p in system.law.starts]
+            else:  # Beyond the truncation, which turns it back.
+                continue
+            starts += [(state, chance * p) for state, p in entries]
+        if system.is_sharing:
+            return lifetime(starts, self._sharing)
+        return lifetime(starts, lambda state: self._in_order(state, is_served))
+
+    @cached_property
+    def _known(self) -> set[Lengths]:
+        return {lengths for lengths, _ in self._solved.states}
+
+    def _queued(
+        self, j: int, ahead: int, stages: Stages, is_served: bool
+    ) -> list[tuple[Any, float]]:
+        """A request waits behind others, or is in a stage of its own service."""
+        if ahead >= self._system.workers[j]:
+            return [((j, ahead, stages), 1.0)]
+        return [((j, k, None), p) for k, p in self._system.law.starts] if is_served else [(None, 1)]
+
+    def _own(self, j: int, stage: int, pace: float, others: Any) -> Steps:
+        yield from (((j, later, others), pace * r) for later, r in self._system.law.steps[stage])
+        yield None, pace * self._system.law.ends[stage]
+
+    def _in_order(self, state: Any, is_served: bool) -> Steps:
+        j, place, stages = state
+        if stages is None:
+            yield from self._own(j, place, self._system.rates[j], None)
+            return
+        for ahead, after, rate in self._system.served(j, place, stages):
+            yield from ((to, rate * p) for to, p in self._queued(j, ahead, after, is_served))
+
+    def _sharing(self, state: Any) -> Steps:
+        """The lengths count the tagged request, and the stages do not."""
+        j, stage, others = state
+        yield from self._own(j, stage, self._system.pace(j, others[0][j]), others)
+        for after, rate in self._system.events(*others):
+            if after[0] in self._known:
+                yield (j, stage, after), rate
+
+
+def _of_time(name: str, delay: Callable[[], DelayLaw]) -> Table:
+    return {
+        f"sd_{name}": lambda: sqrt(delay().variance),
+        f"p_{name}_above:t": lambda time: delay().above(time),
+        f"{name}_quantile:q": lambda level: delay().quantile(level),
+    }

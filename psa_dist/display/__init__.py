@@ -1,1 +1,0 @@
-"""Numbers and tables for people. The machine-readable forms keep every digit."""

@@ -1,0 +1,1 @@
+"""What can be asked about a system: the names of the measures and their meanings."""

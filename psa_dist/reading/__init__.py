@@ -1,1 +1,0 @@
-"""Models from text, as people type and save it. Nothing here runs code from its input."""

@@ -1,0 +1,127 @@
+"""Pictures, on matplotlib."""
+
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from psa_dist.errors import InputError, suggest
+from psa_dist.models.base import check_one_unit
+from psa_dist.models.names import proper_name
+from psa_dist.results.plotting import curves
+from psa_dist.results.plotting.curves import Curve
+from psa_dist.results.plotting.labels import axis_labels, literal
+from psa_dist.text.units import Clock
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = {"load": curves.against_load, "time": curves.against_time, "order": curves.against_order}
+_MISSED: dict[str, Any] = {"marker": "x", "linestyle": ":", "markersize": 5, "linewidth": 1}
+_FEW_POINTS = 30  # these get markers
+FIGURE: dict[str, Any] = {"figsize": (6.4, 4.2), "layout": "constrained"}
+
+
+def need_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise InputError("plots need matplotlib: run pip install matplotlib")
+
+
+def plot(
+    results: Any,
+    measure: str | None = None,
+    *,
+    against: Literal["load", "time", "order"] = "load",
+    loads: float | Iterable[float] | None = None,
+    log: bool | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a measure of a solution, of a list or dict of them, or of `compare`'s Dataset.
+
+    Against "load" it gets its error band. Against "time", a tail such as "p_wait_above:10" is
+    drawn up to that time. Against "order", its estimated error is drawn. Points that missed the
+    tolerance are crosses.
+    """
+    need_matplotlib()
+    if against not in _CURVES:
+        raise InputError(f"against = {against!r} is not known: {suggest(str(against), _CURVES)}")
+    if hasattr(results, "data_vars"):
+        if against != "load" or loads is not None:
+            raise InputError("a Dataset is drawn against its own loads: plot solutions instead")
+        known, clock = (
+            np.atleast_1d(results["measure"]).tolist(),
+            Clock(results.attrs.get("time_unit")),
+        )
+        measure = measure or default_measure(known)
+        measure = measure if measure in known else proper_name(measure, clock)
+        found, title = curves.from_dataset(results, measure), ""
+        across = curves.dataset_axis(results)
+    else:
+        solutions, across = curves.labelled(results), against
+        check_one_unit({label: solution.model for label, solution in solutions.items()})
+        first = next(iter(solutions.values()))
+        clock = first.model._clock()
+        measure = first._proper(measure) if measure else default_measure(first.measures, against)
+        title = next(iter(solutions)) if len(solutions) == 1 else ""
+        found = [
+            curve
+            for label, solution in solutions.items()
+            for curve in _CURVES[against](solution, measure, loads, "" if title else label)
+        ]
+    found = [_labelled(curve) if curve.is_simulated else curve for curve in found]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(**FIGURE).add_subplot()
+    _draw(ax, found, against == "order", against != "load" if log is None else log)
+    horizontal, vertical = axis_labels(measure, across, clock.word)
+    ax.set_xlabel(horizontal)
+    ax.set_ylabel(vertical, wrap=True)
+    ax.set_title(literal(title), wrap=True, fontsize="medium")
+    return ax
+
+
+def default_measure(names: Sequence[str], against: str = "load") -> str:
+    tails = [name for name in names if "_above:" in name and against == "time"]
+    usual = [name for name in ("mean_wait", "mean_customers") if name in names]
+    return [*tails[::-1], *usual, *names][0]
+
+
+def _labelled(curve: Curve) -> Curve:
+    return curve._replace(label=f"{curve.label} (simulated)" if curve.label else "simulated")
+
+
+def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> None:
+    from matplotlib.lines import Line2D
+
+    ax.set_yscale("log" if log else "linear")
+    handles = ax.get_legend_handles_labels()[0]  # it leaves out labels such as "_old"
+    lines = [_line(ax, curve, curve.error if errors_only else curve.value) for curve in found]
+    if not errors_only:
+        limits = ax.get_ylim()  # a wide band must not flatten the curves
+        for curve, line in zip(found, lines, strict=True):
+            spread = np.minimum(curve.error, 1e3 * max(map(abs, limits)))
+            low, high = np.maximum(curve.value - spread, limits[0]), curve.value + spread
+            ax.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.set_ylim(limits)
+    ax.grid(alpha=0.3)
+    handles += [line for curve, line in zip(found, lines, strict=True) if curve.label]
+    if not all(curve.converged.all() for curve in found):
+        handles.append(Line2D([], [], color="grey", label="not converged", **_MISSED))
+    if handles:
+        ax.legend(handles, [str(line.get_label()) for line in handles], fontsize="small")
+
+
+def _line(ax: "Axes", curve: Curve, y: np.ndarray) -> Any:
+    y = np.where(np.isfinite(y) & ((y > 0) | (ax.get_yscale() != "log")), y, np.nan)
+    marker = "." if len(y) <= _FEW_POINTS else None
+    good = np.where(curve.converged, y, np.nan)
+    (line,) = ax.plot(curve.x, good, marker=marker, label=literal(curve.label))
+    if (missed := ~curve.converged).any():
+        # The dotted line runs on to the neighbouring converged points.
+        near = missed | np.append(missed[1:], False) | np.append(False, missed[:-1])
+        crosses = np.flatnonzero(missed).tolist()
+        style = {"color": line.get_color(), "markevery": crosses, **_MISSED}
+        ax.plot(curve.x, np.where(near, y, np.nan), **style)
+    return line

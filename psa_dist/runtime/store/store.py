@@ -1,0 +1,227 @@
+"""The store as a whole: whose it is, who may write to it, and its finished solution.
+
+docs/store.md gives the layout. Raise FORMAT when that of the runs changes, and also when a
+recursion changes its shards or the order of its states, since old checkpoints would be misread.
+"""
+
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from psa_dist.errors import InputError
+from psa_dist.runtime.signals import uninterrupted
+from psa_dist.runtime.store import arrays, history, lease
+from psa_dist.runtime.store.files import Damaged, Files, open_files, temporary_folder
+from psa_dist.runtime.store.local import PARTIAL, LocalFiles
+from psa_dist.runtime.store.retry import Retry, Unavailable
+from psa_dist.runtime.store.stored_run import FORMAT_KEY, RUNS, StoredRun
+from psa_dist.series.sweeps.recursion import SweepSettings, Vector
+from psa_dist.version import __version__
+
+FORMAT = 2
+NEWEST_FORMAT = 3  # a record that readers of format 2 would get wrong, or with closed runs
+SOLUTION = "solution"
+SCRATCH = "scratch"
+TEMPORARY_PREFIX = "psa-dist-store-"
+
+log = logging.getLogger("psa_dist")
+Json = dict[str, Any]
+Series = dict[SweepSettings, Vector]
+
+
+class Store:
+    """A store that is open for writing. A refused one is left as it was."""
+
+    def __init__(self, files: Files, model: Json) -> None:
+        self.files = files
+        self.model = json.loads(json.dumps(model))
+        files.anchor = None
+        with _usable(files):
+            self._check_model()
+            self.lease = lease.Lease(files)
+            try:
+                self._check_model()  # another writer may have come and gone
+                if not _has_current_root(files):
+                    self._write_root(FORMAT)
+                files.anchor = arrays.METADATA
+                files.remove(SCRATCH)
+            except BaseException:
+                self.lease.release()
+                raise
+
+    def run(self, settings: SweepSettings) -> StoredRun:
+        return StoredRun(self.files, self.model, settings, FORMAT)
+
+    def record(self, solution: Json, orders: dict[SweepSettings, int]) -> None:
+        """Store a finished solve, and how far it took each of its runs."""
+        self.lease.check()
+        runs = [{"settings": each.to_dict(), "order": order} for each, order in orders.items()]
+        if solution.get("format", FORMAT) > FORMAT or any(each.is_closed for each in orders):
+            self._write_root(NEWEST_FORMAT)
+        attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
+        with suppress(Damaged):
+            last = arrays.read_group(self.files, SOLUTION)
+            if earlier := last and history.kept(history.solves_in(last), solution):
+                attributes[history.EARLIER] = earlier
+        arrays.write_group(self.files, SOLUTION, attributes)
+
+    def close(self) -> None:
+        files = self.files.without_retries()  # the next solve can tidy up as well
+        try:
+            with uninterrupted(), suppress(OSError):
+                if self.lease.is_held(files):
+                    files.remove(SCRATCH)
+        finally:
+            self.lease.release()
+
+    def _write_root(self, number: int) -> None:
+        root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
+        arrays.write_group(self.files, "", root)
+
+    def _check_model(self) -> None:
+        stored = _stored_model(self.files)
+        if stored is not None and stored != self.model:
+            keys = [
+                key for key in {**self.model, **stored} if stored.get(key) != self.model.get(key)
+            ]
+            field = f"{keys[0]}={stored.get(keys[0])!r:.60}" if keys else "other fields"
+            raise InputError(
+                f"store {self.files.location} holds another model, with {field}; "
+                "give a new store for this one"
+            )
+
+
+def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, Series]:
+    """The model, the record and the series of the last finished solve. Nothing is written."""
+    model, solves = read_solutions(store, only_last=True)
+    return model, *solves[-1]
+
+
+def read_solutions(
+    store: str | os.PathLike[str], only_last: bool = False
+) -> tuple[Json, list[tuple[Json, Series]]]:
+    """The same for each solve that is kept, the oldest first. Only the last must be sound."""
+    files = open_files(store)
+    remedy = "run the same solve with this store again"
+    with _usable(files):
+        if (model := _stored_model(files)) is None:
+            raise InputError(f"there is no store at {files.location}; check the path")
+        try:
+            if (group := arrays.read_group(files, SOLUTION)) is None:
+                raise InputError(f"store {files.location} holds no finished solve; {remedy}")
+            *earlier, last = history.solves_in(group)
+            solves = [_with_series(files, model, last)]
+        except Damaged as error:
+            raise InputError(f"store {files.location} is damaged at {error}; {remedy}") from None
+        for solve in [] if only_last else reversed(earlier):
+            with suppress(Damaged):
+                solves.insert(0, _with_series(files, model, solve))
+    return model, solves
+
+
+def _with_series(files: Files, model: Json, solve: Json) -> tuple[Json, Series]:
+    series = {}
+    for run in solve["runs"]:
+        settings = SweepSettings.from_dict(run["settings"])
+        stored = StoredRun(files, model, settings, solve.get(FORMAT_KEY, 1))
+        series[settings] = stored.read_series()
+        if len(series[settings]) <= run["order"]:
+            raise Damaged(stored.path)
+    return solve["record"], series
+
+
+@contextmanager
+def temporary_store(model: Json, deadline: float | None = None) -> Iterator[Store]:
+    """A store that is deleted afterwards. Those of killed runs are deleted first."""
+    parent = Path(temporary_folder())
+    for folder in parent.glob(f"{TEMPORARY_PREFIX}*"):
+        stale = open_files(folder, deadline).without_retries()
+        with suppress(OSError):
+            if not folder.is_symlink() and lease.is_abandoned(stale):
+                stale.remove("")
+    parent.mkdir(parents=True, exist_ok=True)
+    backend = LocalFiles(tempfile.mkdtemp(prefix=TEMPORARY_PREFIX, dir=parent), temporary=True)
+    try:
+        store = Store(Files(backend, Retry(deadline)), model)
+        try:
+            yield store
+        finally:
+            store.close()
+    finally:
+        with uninterrupted():  # without its lease, no later run would know it as abandoned
+            backend.remove("")
+
+
+@contextmanager
+def _usable(files: Files) -> Iterator[None]:
+    try:
+        yield
+    except Unavailable:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"store {files.location} cannot be used ({error.strerror or error}); "
+            "check the path, the free space and the permissions"
+        ) from None
+
+
+def _has_current_root(files: Files) -> bool:
+    try:
+        root = arrays.read_group(files, "")
+    except Damaged:
+        log.warning("The store's %s was damaged, and is written anew.", arrays.METADATA)
+        return False
+    if root is not None and root[FORMAT_KEY] < FORMAT:
+        log.warning("The store's runs have an older format; they stay, and new ones start.")
+    return root is not None and root[FORMAT_KEY] >= FORMAT
+
+
+def _stored_model(files: Files) -> Json | None:
+    """None for an empty place. Anything but a store that this version can read is refused.
+
+    The file that holds the model becomes the anchor.
+    """
+    names = files.names("")  # first: a store that comes back after this is then read in full
+    if arrays.METADATA in names:
+        files.anchor = arrays.METADATA
+    version = (arrays.peek_group(files, "") or {}).get(FORMAT_KEY)
+    if isinstance(version, int) and version > NEWEST_FORMAT:
+        raise InputError(
+            f"store {files.location} has format {version}, and psa-dist {__version__} reads up to "
+            f"format {NEWEST_FORMAT}; upgrade psa-dist"
+        )
+    for path in _groups_with_the_model(files):
+        with suppress(Damaged, NotADirectoryError):
+            group = arrays.read_group(files, path) or {}
+            if "model" in group and (path or version is not None):
+                files.anchor = arrays.join(path, arrays.METADATA)
+                return dict(group["model"])
+    if version is not None:
+        raise InputError(f"store {files.location} is damaged at its root; give a new store")
+    names = sorted(name for name in names if not _is_leftover(files, name))
+    if names:
+        raise InputError(
+            f"{files.location} is not a psa-dist store: it holds other files, such as "
+            f"{names[0]!r}; give a store, or a new or empty folder to make one in"
+        )
+    return None
+
+
+def _groups_with_the_model(files: Files) -> Iterator[str]:
+    """Each run repeats the model, so that damage to the root does not cost the store."""
+    yield ""
+    with suppress(NotADirectoryError):
+        yield from (f"{RUNS}/{name}" for name in files.names(RUNS))
+
+
+def _is_leftover(files: Files, name: str) -> bool:
+    """What a writer leaves when it is killed before it has written the root."""
+    if name == lease.FOLDER:
+        with suppress(NotADirectoryError):
+            return all(file.partition(".")[0].isdecimal() for file in files.names(name))
+    return name.startswith(arrays.METADATA) and name.endswith(PARTIAL)

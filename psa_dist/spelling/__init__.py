@@ -1,1 +1,0 @@
-"""Names, numbers and units as people type them. Reading takes time linear in the text."""

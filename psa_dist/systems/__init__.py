@@ -1,0 +1,1 @@
+"""What a queueing system is, apart from any method that solves it."""

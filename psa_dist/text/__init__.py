@@ -1,0 +1,1 @@
+"""Numbers, units, names and tables, as people type and read them."""
