@@ -9,9 +9,9 @@ import psa_dist as psa
 from benchmarks import page, textbook_jsq
 from benchmarks.reach import spread_rates
 from psa_dist.methods.question import checked_measures
+from psa_dist.runtime.compiled.jit import kernel
 from psa_dist.series.driver.request import Choices, Request, Tolerance
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import kernel
 from psa_dist.series.sweeps.general.block import gather
 from psa_dist.series.sweeps.recursion import SHARD_STATES, SweepSettings
 from psa_dist.series.sweeps.serial import sweep_serially

@@ -136,7 +136,7 @@ def plan(
 
 def open(store: Location) -> Solution:
     """The best results that a store holds. It is only read."""
-    from psa_dist.runtime.store.store import read_solutions
+    from psa_dist.series.engine.stored_run import read_solutions
 
     spec, records = read_solutions(store)
     model = from_store(spec)
@@ -147,7 +147,7 @@ def open(store: Location) -> Solution:
 def _earlier(store: Location | None) -> Json:
     """The record of the store's last solution, if there is one."""
     if store is not None:
-        from psa_dist.runtime.store.store import read_solution
+        from psa_dist.series.engine.stored_run import read_solution
 
         with suppress(InputError):
             return read_solution(store)[1]

@@ -8,7 +8,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.cli import main
-from psa_dist.series.kernels import jit
+from psa_dist.runtime.compiled import jit
 
 
 @pytest.fixture(autouse=True)

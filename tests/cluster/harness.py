@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from psa_dist.runtime.store.store import read_solution
+from psa_dist.series.engine.stored_run import read_solution
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent

@@ -13,8 +13,8 @@ import pytest
 import psa_dist as psa
 import psa_dist.direct
 from psa_dist.models.registry import from_store
-from psa_dist.runtime.store.store import read_solution
 from psa_dist.series.engine.engine import Engine
+from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.measure import ONLY_DIRECT
 from tests.methods.systems import MODULATED, is_covered, modulated
 

@@ -37,7 +37,7 @@ class Threads:
         return {"threads": Worker(self._threads, self._memory, idle)}
 
     def expect(self, compile_kernels: Callable[[], None], kind: object) -> None:
-        from psa_dist.series.kernels.jit import is_cached
+        from psa_dist.runtime.compiled.jit import is_cached
 
         if kind not in self._cached:
             self._cached[kind] = is_cached(compile_kernels)

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from psa_dist.runtime.signals import uninterrupted
 from psa_dist.runtime.store.files import Damaged, Data, Files
-from psa_dist.series.sweeps.recursion import Vector
 
 METADATA = "zarr.json"
 CHECKSUM = "checksum"
 CHUNK_NUMBERS = 1 << 20
 CHUNK_HYPERPLANES = 128
 
+Vector = NDArray[np.float64]
 Part = tuple[slice, ...]
 
 

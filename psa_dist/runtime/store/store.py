@@ -8,10 +8,10 @@ import json
 import logging
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from psa_dist.errors import InputError
 from psa_dist.runtime.signals import uninterrupted
@@ -19,19 +19,19 @@ from psa_dist.runtime.store import arrays, history, lease
 from psa_dist.runtime.store.files import Damaged, Files, open_files, temporary_folder
 from psa_dist.runtime.store.local import PARTIAL, LocalFiles
 from psa_dist.runtime.store.retry import Retry, Unavailable
-from psa_dist.runtime.store.stored_run import FORMAT_KEY, RUNS, StoredRun
-from psa_dist.series.sweeps.recursion import SweepSettings, Vector
 from psa_dist.version import __version__
 
 FORMAT = 2
 NEWEST_FORMAT = 3  # a record that readers of format 2 would get wrong, or with closed runs
+FORMAT_KEY = "psa_dist_format"
+RUNS = "runs"
 SOLUTION = "solution"
 SCRATCH = "scratch"
 TEMPORARY_PREFIX = "psa-dist-store-"
 
 log = logging.getLogger("psa_dist")
 Json = dict[str, Any]
-Series = dict[SweepSettings, Vector]
+T = TypeVar("T")
 
 
 class Store:
@@ -54,14 +54,10 @@ class Store:
                 self.lease.release()
                 raise
 
-    def run(self, settings: SweepSettings) -> StoredRun:
-        return StoredRun(self.files, self.model, settings, FORMAT)
-
-    def record(self, solution: Json, orders: dict[SweepSettings, int]) -> None:
-        """Store a finished solve, and how far it took each of its runs."""
+    def record(self, solution: Json, runs: list[Json], runs_format: int = FORMAT) -> None:
+        """Store a finished solve and a description of its runs, which need `runs_format`."""
         self.lease.check()
-        runs = [{"settings": each.to_dict(), "order": order} for each, order in orders.items()]
-        if solution.get("format", FORMAT) > FORMAT or any(each.is_closed for each in orders):
+        if max(solution.get("format", FORMAT), runs_format) > FORMAT:
             self._write_root(NEWEST_FORMAT)
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
         with suppress(Damaged):
@@ -96,16 +92,14 @@ class Store:
             )
 
 
-def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, Series]:
-    """The model, the record and the series of the last finished solve. Nothing is written."""
-    model, solves = read_solutions(store, only_last=True)
-    return model, *solves[-1]
+def read_solves(
+    store: str | os.PathLike[str], load: Callable[[Files, Json, Json], T], only_last: bool
+) -> tuple[Json, list[T]]:
+    """The model, and each solve that is kept, the oldest first. Nothing is written.
 
-
-def read_solutions(
-    store: str | os.PathLike[str], only_last: bool = False
-) -> tuple[Json, list[tuple[Json, Series]]]:
-    """The same for each solve that is kept, the oldest first. Only the last must be sound."""
+    `load` takes the files, the model and a solve's entry, and reads what the entry refers to.
+    Only the last solve must be sound.
+    """
     files = open_files(store)
     remedy = "run the same solve with this store again"
     with _usable(files):
@@ -115,24 +109,13 @@ def read_solutions(
             if (group := arrays.read_group(files, SOLUTION)) is None:
                 raise InputError(f"store {files.location} holds no finished solve; {remedy}")
             *earlier, last = history.solves_in(group)
-            solves = [_with_series(files, model, last)]
+            solves = [load(files, model, last)]
         except Damaged as error:
             raise InputError(f"store {files.location} is damaged at {error}; {remedy}") from None
         for solve in [] if only_last else reversed(earlier):
             with suppress(Damaged):
-                solves.insert(0, _with_series(files, model, solve))
+                solves.insert(0, load(files, model, solve))
     return model, solves
-
-
-def _with_series(files: Files, model: Json, solve: Json) -> tuple[Json, Series]:
-    series = {}
-    for run in solve["runs"]:
-        settings = SweepSettings.from_dict(run["settings"])
-        stored = StoredRun(files, model, settings, solve.get(FORMAT_KEY, 1))
-        series[settings] = stored.read_series()
-        if len(series[settings]) <= run["order"]:
-            raise Damaged(stored.path)
-    return solve["record"], series
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from psa_dist.runtime.store.store import Store, temporary_store
 from psa_dist.series.engine.progress import Meter
 from psa_dist.series.engine.progress import Progress as Progress
 from psa_dist.series.engine.run import Run
+from psa_dist.series.engine.stored_run import StoredRun, record_solution
 from psa_dist.series.engine.sweeper import Sweeper
 from psa_dist.series.planning import cost
 from psa_dist.series.planning.cost import Cost
@@ -115,7 +116,7 @@ class Engine:
 
     def has_stored(self, settings: SweepSettings) -> bool:
         store = self._sweeper.store
-        return store is not None and store.run(settings).exists()
+        return store is not None and StoredRun(store.files, store.model, settings).exists()
 
     def advance(
         self, runs: Iterable[Run], order: int | Sequence[int], deadline: float | None = None
@@ -185,12 +186,12 @@ class Engine:
         return cost.refusal(estimate, self.budget(), room, files.location)
 
     def record(self, solution: dict[str, Any]) -> None:
-        """Store the finished solve, for `store.read_solution`."""
+        """Store the finished solve, for `read_solution`."""
         sweeper = self._sweeper
         if sweeper.store is not None and sweeper.is_durable and self._save_series(sweeper.runs):
             with _warning_if_unwritable("the solution"):
                 orders = {run.settings: run.order for run in sweeper.runs if run.order >= 0}
-                sweeper.store.record(solution, orders)
+                record_solution(sweeper.store, solution, orders)
 
     def _advance(self, runs: list[Run], deadline: float) -> None:
         """Dask makes up for lost workers. Where it cannot, go back to the last checkpoint."""

@@ -10,7 +10,7 @@ from psa_dist.runtime.clusters.base import Handle, Lost
 from psa_dist.runtime.signals import uninterrupted
 from psa_dist.runtime.store.files import Damaged
 from psa_dist.runtime.store.store import Store
-from psa_dist.runtime.store.stored_run import StoredRun
+from psa_dist.series.engine.stored_run import StoredRun
 from psa_dist.series.engine.streaming import StoredVector
 from psa_dist.series.engine.tasks import Result
 from psa_dist.series.sweeps.recursion import Recursion, Routes, Vector
@@ -87,7 +87,7 @@ class Run:
 
     def attach(self, store: Store) -> None:
         """Use a store from now on, and pick up what it holds."""
-        stored = store.run(self.settings)
+        stored = StoredRun(store.files, store.model, self.settings)
         if len(series := stored.read_series()):
             self.sums, self.resumed_from = series, len(series) - 1
         self.checkpoints = [m for m in stored.checkpoints() if m <= self.order]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from psa_dist.runtime.compiled.jit import inlined, kernel
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import inlined, kernel
 from psa_dist.series.kernels.multiword import Array
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)

@@ -6,9 +6,9 @@ rows.
 
 import numpy as np
 
+from psa_dist.runtime.compiled.jit import inlined, kernel
 from psa_dist.series.kernels import mw
 from psa_dist.series.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
-from psa_dist.series.kernels.jit import inlined, kernel
 from psa_dist.series.kernels.multiword import Array
 
 # Rows of `work`. The recurrence keeps two numerators and two denominators.

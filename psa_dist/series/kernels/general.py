@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from psa_dist.runtime.compiled.jit import inlined, kernel
 from psa_dist.series.kernels import mw
 from psa_dist.series.kernels.formats import QUAD
-from psa_dist.series.kernels.jit import inlined, kernel
 from psa_dist.series.kernels.multiword import ONE_WORD, Array, Number, Pointers, next_u
 
 Tables = tuple[Array, ...]

@@ -10,6 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from psa_dist.runtime.compiled.compiler import inline
 from psa_dist.series.kernels import arithmetic
 from psa_dist.series.kernels.formats import LANES
 from psa_dist.series.kernels.operation import (
@@ -21,7 +22,6 @@ from psa_dist.series.kernels.operation import (
     WIDE,
     call,
     first,
-    inline,
     last,
     nothing,
     operation,

@@ -10,8 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 
+from psa_dist.runtime.compiled.compiler import inline
 from psa_dist.series.kernels.formats import EXPONENT, LIMBS, SIGN, ZERO_EXPONENT
-from psa_dist.series.kernels.operation import call, inline, nothing, operation
+from psa_dist.series.kernels.operation import call, nothing, operation
 
 _INT64, _INT128 = ir.IntType(64), ir.IntType(128)
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from psa_dist.runtime.compiled.jit import inlined, kernel
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import inlined, kernel
 
 Array = NDArray[Any]
 Number = tuple[float, ...]

@@ -6,14 +6,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 
 from psa_dist.series.kernels.formats import LANES
 
 INT32, INT64, DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 WIDE = ir.VectorType(DOUBLE, LANES)
-# No fastmath: it would reorder the error-free sums. Division by 0 goes unchecked.
-OPTIONS: Any = {"error_model": "numpy", "forceinline": True}
 
 
 class LanesType(types.Type):
@@ -56,19 +54,6 @@ def operation(result: Callable[..., Any], emit: Callable[..., Any]) -> Any:
 
     typer.__signature__ = inspect.signature(emit)  # type: ignore[attr-defined]
     return intrinsic(typer)
-
-
-def inline(function: Callable[..., Any], check: Callable[..., None] | None = None) -> Any:
-    """Let kernels call a Python function. `check` sees the types of its arguments."""
-
-    def choose(*kinds: Any) -> Any:
-        if check:
-            check(*kinds)
-        return function
-
-    choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
-    overload(function, jit_options=OPTIONS, strict=False)(choose)
-    return function
 
 
 def call(builder: Any, name: str, result: Any, operands: Sequence[Any]) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psa_dist.series.kernels.jit import kernel
+from psa_dist.runtime.compiled.jit import kernel
 from psa_dist.series.kernels.multiword import Array
 
 

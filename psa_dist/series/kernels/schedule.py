@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from psa_dist.runtime.compiled.jit import kernel
 from psa_dist.series.kernels.formats import QUAD
-from psa_dist.series.kernels.jit import kernel
 from psa_dist.series.kernels.multiword import Array
 
 WINDOW = 2048  # rows that may change places. More would fill the quads better, and the cache too

@@ -11,7 +11,7 @@ from psa_dist import InputError
 from psa_dist.runtime.store import arrays
 from psa_dist.runtime.store.files import open_files
 from psa_dist.runtime.store.local import LocalFiles
-from psa_dist.runtime.store.store import read_solution
+from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.serial import sweep_serially
 from tests.series.engine.recursions import Tangle, memory_for, sweep
 

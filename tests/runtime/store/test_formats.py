@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
-from psa_dist.runtime.store.store import read_solution
+from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.recursion import SweepSettings
 from tests.series.engine.recursions import SUMS, sweep
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_array_equal
 
 from psa_dist import InputError
 from psa_dist.runtime.store import lease, process
-from psa_dist.runtime.store.store import read_solution
 from psa_dist.series.engine.engine import Engine
+from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.serial import sweep_serially
 from tests.series.engine.recursions import MODEL, SUMS, Tangle, memory_for, shortest_queue, sweep
 

@@ -8,10 +8,10 @@ import pytest
 from gmpy2 import mpfr, mpq
 
 import psa_dist as psa
+from psa_dist.runtime.compiled.jit import kernel
 from psa_dist.series.acceleration.expansion import precise
 from psa_dist.series.acceleration.fraction import ContinuedFraction, _packed, _unpacked
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
-from psa_dist.runtime.store.store import read_solution
+from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.lumped import closed
 from psa_dist.series.sweeps.recursion import SweepSettings
 from psa_dist.series.sweeps.serial import SerialSweep, sweep_serially

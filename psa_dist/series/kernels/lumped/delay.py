@@ -1,7 +1,7 @@
 """Multiplies series by powers of the load, a hyperplane at a time."""
 
+from psa_dist.runtime.compiled.jit import kernel
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import kernel
 from psa_dist.series.kernels.multiword import Array, Number, next_u
 from psa_dist.series.kernels.mw import LANES
 

@@ -1,7 +1,7 @@
 """The flow into a tile that does not wait for the tile's own c: arrivals, and other tiles."""
 
+from psa_dist.runtime.compiled.jit import inlined
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import inlined
 from psa_dist.series.kernels.lumped import layout as at
 from psa_dist.series.kernels.lumped.layout import ShardTables, TileTables, Work
 from psa_dist.series.kernels.multiword import ONE_WORD, Array, Number, Pointers

@@ -1,7 +1,7 @@
 """One hyperplane of one shard, a batch of tiles at a time."""
 
+from psa_dist.runtime.compiled.jit import inlined, kernel
 from psa_dist.series.kernels import mw
-from psa_dist.series.kernels.jit import inlined, kernel
 from psa_dist.series.kernels.lumped import layout as at
 from psa_dist.series.kernels.lumped.inflow import (
     box_at,

@@ -4,12 +4,15 @@ import os
 import struct
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from psa_dist.series.kernels.jit import inlined, is_cached, kernel
+from psa_dist.runtime.compiled import sources
+from psa_dist.runtime.compiled.jit import inlined, is_cached, kernel
+from psa_dist.series.kernels import multiword
 from psa_dist.series.kernels.multiword import add_to, frozen
 
 
@@ -116,7 +119,7 @@ def test_an_unwritable_cache_is_done_without(tmp_path):
 
 def test_nothing_is_compiled_from_sources_that_have_changed(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("psa_dist.series.kernels.machine_code._read_package", lambda: "another")
+    monkeypatch.setattr("psa_dist.runtime.compiled.sources._on_disk", lambda path: b"another")
     with pytest.raises(RuntimeError, match="restart"):
         corner(np.ones((1, 1), np.int8))
 
@@ -128,3 +131,9 @@ def test_asking_for_the_cache_compiles_nothing(monkeypatch, tmp_path):
     assert not list(tmp_path.iterdir())
     corner(array)
     assert is_cached(lambda: corner(array))
+
+
+def test_a_kernel_depends_on_all_that_its_file_imports_however_late():
+    names = {path.name for path in sources._files(Path(multiword.__file__))}
+    assert {"multiword.py", "mw.py", "arithmetic.py", "formats.py", "internals.py"} <= names
+    assert "api.py" not in names

@@ -14,10 +14,11 @@ import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from psa_dist.series.kernels import machine_code
-from psa_dist.series.kernels.signature import Kind, check, flatten, plain, spelled
+from psa_dist.runtime.compiled import machine_code, sources
+from psa_dist.runtime.compiled.signature import Kind, check, flatten, plain, spelled
 
 F = TypeVar("F", bound=Callable[..., Any])
 Arguments = tuple[Any, ...]
@@ -29,6 +30,7 @@ _Result = ctypes.c_char * 8
 _loading = threading.Lock()
 _is_probing = ContextVar("is_probing", default=False)
 _inlined: list[Callable[..., Any]] = []  # those that numba has yet to be told of
+_preparations: list[Callable[[], object]] = []
 has_fallen_back = False
 
 
@@ -41,7 +43,8 @@ class _Kernel:
         if function.__closure__:
             raise TypeError(f"kernel {function.__name__} is a closure, which the cache cannot name")
         update_wrapper(self, function)
-        self._function, self._sources = function, machine_code.sources_of(function)
+        self._function, self._file = function, Path(function.__code__.co_filename)
+        self._sources = sources.digest(self._file)
         self._failure = f"kernel {function.__name__} raised an exception"
         self._versions: dict[Kind, tuple[Callable[..., bytes], _Version]] = {}
 
@@ -65,21 +68,21 @@ class _Kernel:
 
     def _version(self, kind: Kind, arguments: Arguments) -> _Version:
         if has_fallen_back:
-            _prepare_compiler()
+            _prepare_compiler(self._file)
             return self._on_plain_numba(arguments)
         path = machine_code.path_of(self._function, self._sources, spelled(kind))
         if (code := machine_code.read(path)) is None:
-            _prepare_compiler()
+            _prepare_compiler(self._file)
         try:
             if code is None:
-                from psa_dist.series.kernels.internals import compile_alone
+                from psa_dist.runtime.compiled.internals import compile_alone
 
                 code = compile_alone(self._function, arguments)
                 machine_code.write(path, code)
             return self._linked(code)
         except Exception as error:  # internals that have changed can raise anything
             problem = error
-        _prepare_compiler()
+        _prepare_compiler(self._file)
         version = self._on_plain_numba(arguments)  # this raises if the kernel itself is at fault
         _fall_back(problem)
         return version
@@ -96,7 +99,7 @@ class _Kernel:
         return run
 
     def _on_plain_numba(self, example: Arguments) -> _Version:
-        from psa_dist.series.kernels.compiler import compile_kernel
+        from psa_dist.runtime.compiled.compiler import compile_kernel
 
         compiled = compile_kernel(self._function, example)
 
@@ -109,12 +112,14 @@ class _Kernel:
         return run
 
 
-def _prepare_compiler() -> None:
+def _prepare_compiler(file: Path) -> None:
     if _is_probing.get():
         raise _NotCachedError
-    from psa_dist.series.kernels.compiler import prepare
+    from psa_dist.runtime.compiled.compiler import prepare
 
-    machine_code.check_unchanged()
+    sources.check_unchanged(file)
+    for step in _preparations:
+        step()
     prepare(_inlined)
 
 
@@ -149,4 +154,10 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """Mark a function that only kernels call."""
     _inlined.append(function)
+    return function
+
+
+def before_compiling(function: F) -> F:
+    """Mark a function that loads operations which numba must know before it compiles a kernel."""
+    _preparations.append(function)
     return function

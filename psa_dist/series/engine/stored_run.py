@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import os
 from contextlib import suppress
 from typing import Any
 
@@ -10,10 +11,18 @@ import numpy as np
 
 from psa_dist.runtime.store import arrays
 from psa_dist.runtime.store.files import Damaged, Files
+from psa_dist.runtime.store.store import (
+    FORMAT,
+    FORMAT_KEY,
+    NEWEST_FORMAT,
+    RUNS,
+    Json,
+    Store,
+    read_solves,
+)
 from psa_dist.series.sweeps.recursion import SweepSettings, Vector
 
-RUNS = "runs"
-FORMAT_KEY = "psa_dist_format"
+Series = dict[SweepSettings, Vector]
 
 log = logging.getLogger("psa_dist")
 
@@ -22,7 +31,11 @@ class StoredRun:
     """A checkpoint counts once its group's metadata is there, which is written last."""
 
     def __init__(
-        self, files: Files, model: dict[str, Any], settings: SweepSettings, store_format: int
+        self,
+        files: Files,
+        model: dict[str, Any],
+        settings: SweepSettings,
+        store_format: int = FORMAT,
     ) -> None:
         self._files = files
         self._settings = settings
@@ -106,3 +119,32 @@ class StoredRun:
     def _hyperplanes(self) -> list[int]:
         names = self._files.names(self.lattice, sure=True)
         return sorted(int(name) for name in names if name.isdecimal())
+
+
+def record_solution(store: Store, solution: Json, orders: dict[SweepSettings, int]) -> None:
+    """Store a finished solve, and how far it took each of its runs."""
+    runs = [{"settings": each.to_dict(), "order": order} for each, order in orders.items()]
+    has_closed = any(each.is_closed for each in orders)
+    store.record(solution, runs, NEWEST_FORMAT if has_closed else FORMAT)
+
+
+def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, Series]:
+    """The model, the record and the series of the last finished solve. Nothing is written."""
+    model, solves = read_solves(store, _with_series, only_last=True)
+    return model, *solves[-1]
+
+
+def read_solutions(store: str | os.PathLike[str]) -> tuple[Json, list[tuple[Json, Series]]]:
+    """The same for each solve that is kept, the oldest first."""
+    return read_solves(store, _with_series, only_last=False)
+
+
+def _with_series(files: Files, model: Json, solve: Json) -> tuple[Json, Series]:
+    series = {}
+    for run in solve["runs"]:
+        settings = SweepSettings.from_dict(run["settings"])
+        stored = StoredRun(files, model, settings, solve.get(FORMAT_KEY, 1))
+        series[settings] = stored.read_series()
+        if len(series[settings]) <= run["order"]:
+            raise Damaged(stored.path)
+    return solve["record"], series

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psa_dist.series.kernels import jit, mw
-from tests.series.sweeps.test_jit import Pair, checked, weighted
+from psa_dist.runtime.compiled import jit
+from psa_dist.series.kernels import mw
+from tests.runtime.compiled.test_jit import Pair, checked, weighted
 
 PACKAGE = Path(__file__).parents[3] / "psa_dist"
 DOCUMENTED = re.compile(
@@ -38,7 +39,7 @@ def undocumented(source):
 def test_only_one_module_uses_them():
     sources = {file.relative_to(PACKAGE): file.read_text() for file in PACKAGE.rglob("*.py")}
     found = {file: undocumented(s) for file, s in sources.items() if re.search("numba|llvm", s)}
-    assert found.pop(Path("series/kernels/internals.py"))
+    assert found.pop(Path("runtime/compiled/internals.py"))
     assert not {file: names for file, names in found.items() if names}
 
 
@@ -75,10 +76,12 @@ def bits_of(function):
 
 
 FAULTS = {
-    "missing": lambda patch: patch.setitem(sys.modules, "psa_dist.series.kernels.internals", None),
+    "missing": lambda patch: patch.setitem(
+        sys.modules, "psa_dist.runtime.compiled.internals", None
+    ),
     "changed": lambda patch: patch.delattr("numba.core.codegen.CPUCodegen.magic_tuple"),
     "not linked": lambda patch: patch.setattr(
-        "psa_dist.series.kernels.machine_code._PROTOTYPE", None
+        "psa_dist.runtime.compiled.machine_code._PROTOTYPE", None
     ),
 }
 

@@ -1,7 +1,7 @@
 """Has numba compile a kernel into an object file that needs only the C library.
 
 No other module uses what numba or llvmlite leave undocumented. If this one fails to load or to
-compile, series/kernels/jit.py does without it.
+compile, runtime/compiled/jit.py does without it.
 """
 
 import ctypes
@@ -16,8 +16,8 @@ from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
-from psa_dist.series.kernels.machine_code import ENTRY, Code
-from psa_dist.series.kernels.operation import OPTIONS
+from psa_dist.runtime.compiled.compiler import OPTIONS
+from psa_dist.runtime.compiled.machine_code import ENTRY, Code
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 # Without reference counts and wrappers, the code calls neither numba nor Python.

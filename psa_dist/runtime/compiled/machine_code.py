@@ -33,32 +33,6 @@ def _llvm() -> Any:
     return binding
 
 
-def _digest(*paths: Path) -> str | None:
-    try:
-        return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
-    except OSError:
-        return None
-
-
-def _read_package() -> str | None:
-    return _digest(*sorted(Path(__file__).parent.rglob("*.py")))
-
-
-_package_digest = cache(_read_package)
-
-
-def check_unchanged() -> None:
-    """The compiler's modules load late. Newer ones would put their code under the old name."""
-    if _read_package() != _package_digest():
-        raise RuntimeError("psa-dist has changed on disk since it was imported; restart Python")
-
-
-def sources_of(function: Callable[..., Any]) -> str | None:
-    """A name for the function's file and all that it may inline, if they can be read."""
-    package, own = _package_digest(), _digest(Path(function.__code__.co_filename))
-    return package and own and f"{package}/{own}"
-
-
 @cache
 def _platform() -> str:
     """All that shapes the code, apart from its source and its arguments."""

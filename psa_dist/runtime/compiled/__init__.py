@@ -1,0 +1,1 @@
+"""Compiled kernels and their cache, for all methods. Start at jit.py."""
