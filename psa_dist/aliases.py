@@ -18,6 +18,7 @@ _MODULES = {
     "lattice.by_longest": "series.lattice.by_longest",
     "lattice.by_total": "series.lattice.by_total",
     "lattice.partitions": "series.lattice.partitions",
+    "models.names": "measures.names",
     "plans": "results.plan",
     "series.epsilon": "series.acceleration.epsilon",
     "series.sight": "series.acceleration.resolution",

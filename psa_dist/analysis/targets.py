@@ -8,11 +8,11 @@ from math import inf, isfinite, log
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import gives_a_time
 from psa_dist.models.base import Model
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import Estimate
 from psa_dist.text.checks import several
-from psa_dist.text.names import gives_a_time
 from psa_dist.text.numbers import as_number
 from psa_dist.text.units import TIME
 

@@ -12,8 +12,8 @@ from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import tell
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.errors import InputError
+from psa_dist.measures.names import with_unit
 from psa_dist.methods.names import SERIES
-from psa_dist.models.names import with_unit
 
 if TYPE_CHECKING:
     from psa_dist.models.base import Model

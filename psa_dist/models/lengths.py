@@ -8,8 +8,8 @@ from functools import partial
 from itertools import combinations
 from math import factorial, prod
 
+from psa_dist.measures.names import counts_in, queue_index, queues_in
 from psa_dist.models.base import Model
-from psa_dist.models.names import counts_in, queue_index, queues_in
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.weights import state_sum
 from psa_dist.series.measure import Measure, Number, Point, probability

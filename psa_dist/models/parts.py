@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError, suggest
-from psa_dist.models.names import proper_name
+from psa_dist.measures.names import proper_name
 from psa_dist.series.form import Limit as Limit  # users' models import these two from here
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure

@@ -1,21 +1,10 @@
-"""The names of fields and measures."""
+"""The names of fields, however they are spelt."""
 
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from psa_dist.errors import InputError
-
-_SYNONYMS = {
-    "response_time": "sojourn",
-    "response": "sojourn",
-    "sojourn_time": "sojourn",
-    "waiting_time": "wait",
-    "wait_time": "wait",
-    "utilisation": "utilization",
-}
-_SYNONYM = re.compile(rf"(?<![a-z])({'|'.join(_SYNONYMS)})(?![a-z])")
-_TIMES = "(wait|sojourn|service|work)"
 
 
 def field_name(key: str) -> str:
@@ -38,18 +27,3 @@ def fields_of(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"the key {key!r:.60} is given twice: keep one of them")
         fields[name] = value
     return fields
-
-
-def family_name(word: str) -> str:
-    """The part of a measure's name before the colon: `Mean-Response-Time` is `mean_sojourn`."""
-    return _SYNONYM.sub(lambda found: _SYNONYMS[found[1]], field_name(word))
-
-
-def gives_a_time(measure: str) -> bool:
-    pattern = rf"(mean|sd)_{_TIMES}|{_TIMES}_quantile"
-    return re.fullmatch(pattern, measure.partition(":")[0]) is not None
-
-
-def takes_a_time(measure: str) -> bool:
-    """Whether the number after the colon is one."""
-    return re.fullmatch(rf"p_{_TIMES}_above", measure.partition(":")[0]) is not None

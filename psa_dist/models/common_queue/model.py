@@ -10,12 +10,12 @@ import gmpy2
 from pydantic import Field, model_validator
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.base import Count, Plain
 from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
 from psa_dist.models.common_queue.law import CommonQueueLaw
 from psa_dist.models.common_queue.terms import LEAST_BITS
 from psa_dist.models.lengths import Formula, deviation
-from psa_dist.models.names import counts_in, level_in, numbers_in, queues_in
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
 from psa_dist.models.weights import LengthWeights

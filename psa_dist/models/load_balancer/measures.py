@@ -15,10 +15,10 @@ from typing import NamedTuple
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import level_in, numbers_in
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, deviation
 from psa_dist.models.load_balancer.hosts import Hosts
 from psa_dist.models.load_balancer.times import Time
-from psa_dist.models.names import level_in, numbers_in
 from psa_dist.models.parts import Catalogue
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point, probability
 

@@ -12,8 +12,8 @@ from math import inf
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import queues_in
 from psa_dist.models.lengths import NEVER, LengthMeasures, deviation
-from psa_dist.models.names import queues_in
 from psa_dist.models.polling.laws import Constant
 from psa_dist.models.polling.system import PollingSystem
 from psa_dist.series.measure import Measure, Number, Point, probability

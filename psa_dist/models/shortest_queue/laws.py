@@ -19,9 +19,9 @@ from math import inf
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import level_in, numbers_in
 from psa_dist.models.erlang import ErlangMixture, Mixture
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures
-from psa_dist.models.names import level_in, numbers_in
 from psa_dist.models.shortest_queue import uniformized_work as ticks
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.levels import (

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.measures.names import proper_name
 from psa_dist.models.base import check_one_unit
-from psa_dist.models.names import proper_name
 from psa_dist.results.plotting import curves
 from psa_dist.results.plotting.curves import Curve
 from psa_dist.results.plotting.labels import axis_labels, literal
