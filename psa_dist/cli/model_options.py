@@ -1,13 +1,11 @@
 """MODEL on the command line: a file or a kind, and the kind's fields as options."""
 
 import argparse
-import json
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
+from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli.field_help import CONVENTIONS, help_text
-from psa_dist.cli.parser import Parser, rejoined
+from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import tell
 from psa_dist.cli.wording import option
 from psa_dist.errors import InputError, suggest
@@ -56,12 +54,14 @@ def announced(model: "Model") -> "Model":
 
 def spec_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """The kind and its fields, unchecked. Options take the place of a file's values."""
+    from psa_dist.models.typed import depth_of, from_words
+
     spec = arguments.specs.get(arguments.model) or spec_of(arguments.model)
     model, given = model_class(spec["kind"]), {}
     for key, words in vars(arguments).items():
         if key.startswith(_FIELD) and words is not None:
             field = key.removeprefix(_FIELD)
-            given[field] = _value(field, words, _depth_of(model, field))
+            given[field] = from_words(field, words, depth_of(model, field))
     return changed(spec, given)
 
 
@@ -91,12 +91,14 @@ def spec_of(name: str) -> dict[str, Any]:
 
 
 def _add_fields(parser: Parser, model: "type[Model]") -> None:
+    from psa_dist.models.typed import depth_of
+
     about = f"{model.__doc__ or ''} {CONVENTIONS}".replace("%", "%%").replace("`", "")
     group = parser.add_argument_group(f"fields of {model.kind}", about)
     for name, field in _keys(model).items():
         if name == "time_unit" and model._has_slots:
             continue
-        depth, declared = _depth_of(model, name), model.model_fields.get(name)
+        depth, declared = depth_of(model, name), model.model_fields.get(name)
         if declared is None and name in model._synonyms:
             text = f"the same as {option(field)}"
         else:
@@ -109,35 +111,3 @@ def _add_fields(parser: Parser, model: "type[Model]") -> None:
             metavar="X",
             help=(text or "").replace("%", "%%"),
         )
-
-
-def _depth_of(model: "type[Model]", key: str) -> int:
-    field = model.model_fields.get(_keys(model)[key])
-    return 0 if field is None else _depth(field.annotation)
-
-
-def _depth(annotation: Any) -> int:
-    """How deeply a field's lists may be nested."""
-    origin, inner = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _depth(inner[0])
-    return max(map(_depth, inner), default=0) + (origin in (tuple, list, Sequence))
-
-
-def _value(field: str, words: list[str], depth: int) -> Any:
-    if words[0].lstrip()[:1] in ("[", "{"):
-        return _json(field, " ".join(words))
-    if depth > 1:
-        return [word.split(",") for word in words]
-    # Quotes in the shell may have made one word of a list.
-    words = [part for word in words for part in rejoined(word.split())] if depth else words
-    return words[0] if len(words) == 1 else words
-
-
-def _json(field: str, text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{field} = {text!r:.60} is not valid JSON: write lists as in [[0, 1], [1, 0]]"
-        ) from None

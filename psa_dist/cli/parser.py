@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, NoReturn
@@ -11,9 +11,7 @@ from psa_dist.cli.wording import option, speak_of
 from psa_dist.errors import InputError, suggest
 from psa_dist.text.names import field_name
 from psa_dist.text.numbers import MOST_LOADS, NUMBER, number_in, plain
-from psa_dist.text.units import continues_a_number
-
-_SIZES = re.compile(r"[kmgtp]i?b|bytes")
+from psa_dist.text.units import rejoined
 
 
 class Parser(argparse.ArgumentParser):
@@ -59,19 +57,6 @@ def _proper(word: str, known: list[str]) -> str:
     # A model's own arrival rates are not the total one, so that plural is no synonym.
     name = name[:-1] if name in ("--loads", "--measures", "--targets") else name
     return name + sign + value if name in (*known, "--help") else word
-
-
-def rejoined(words: Iterable[str]) -> list[str]:
-    """The shell splits `85 %` and `27 per hour`."""
-    joined: list[str] = []
-    for word in words:
-        is_rest = continues_a_number(word) or _SIZES.fullmatch(plain(word))
-        last = plain(joined[-1]) if joined else ""
-        if (is_rest or last.endswith((" per", " /"))) and re.match(r"(--[\w-]+=)?\.?\d", last):
-            joined[-1] += f" {word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def number(text: str) -> int | float:

@@ -4,8 +4,9 @@ The rules read the fields' names and types, so they serve every model. A name th
 or `_rates` is a rate, and `_time` or `_times` in its place gives the reciprocal.
 """
 
+import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
@@ -22,6 +23,7 @@ from psa_dist.text.units import (
     checked_unit,
     exactly,
     mixed,
+    rejoined,
 )
 
 UNIT = "time_unit"
@@ -79,7 +81,7 @@ def replaced(kind: Kind, fields: Mapping[str, Any], changes: Mapping[str, Any]) 
             kept["service_rate"] = 1
 
         def with_unit(name: str, value: Any) -> Any:
-            number, power = exactly(value), _power(name)
+            number, power = exactly(value), power_of(name)
             return f"{rounded(number)!r} {'/' * (power < 0)}{old}" if number and power else value
 
         kept |= {k: _mapped(with_unit, k, v) for k, v in kept.items() if _is_read(kind, k)}
@@ -96,6 +98,40 @@ def lent(kind: Kind, fields: Mapping[str, Any], to: Kind) -> Fields:
             "system in a model file"
         )
     return {key: value for key, value in proper.items() if key in spellings(to)}
+
+
+@cache
+def depth_of(kind: Kind, key: str) -> int:
+    """How deeply a field's lists may be nested."""
+    field = kind.model_fields.get(spellings(kind)[key])
+    return 0 if field is None else _depth(field.annotation)
+
+
+def _depth(annotation: Any) -> int:
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _depth(inner[0])
+    return max(map(_depth, inner), default=0) + (origin in (tuple, list, Sequence))
+
+
+def from_words(field: str, words: list[str], depth: int) -> Any:
+    """A field's value from the words of a command line or of a table's cell."""
+    if words[0].lstrip()[:1] in ("[", "{"):
+        return _json(field, " ".join(words))
+    if depth > 1:
+        return [word.split(",") for word in words]
+    # Quotes in the shell may have made one word of a list.
+    words = [part for word in words for part in rejoined(word.split())] if depth else words
+    return words[0] if len(words) == 1 else words
+
+
+def _json(field: str, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{field} = {text!r:.60} is not valid JSON: write lists as in [[0, 1], [1, 0]]"
+        ) from None
 
 
 def _named(kind: Kind, given: Mapping[str, Any]) -> Fields:
@@ -123,7 +159,9 @@ def _unfolded(name: str, value: Any) -> Any:
     return [item for part in parts for item in part]
 
 
-def _power(name: str) -> int:
+@cache
+def power_of(name: str) -> int:
+    """TIME or RATE if a field of this name is one, and else 0."""
     return TIME if _TIMES.fullmatch(name) else RATE if _RATES.fullmatch(name) else 0
 
 
@@ -186,7 +224,7 @@ def _read(kind: Kind, key: str, value: Any) -> Any:
             return None
         if isinstance(item, str) and (word := choice_named(item, words)):
             return word
-        if (power := _power(name)) and (found := checked_quantity(name, item, power)):
+        if (power := power_of(name)) and (found := checked_quantity(name, item, power)):
             return found
         number = as_number(name, item)
         return exactly(item) or number if _is_reciprocal(kind, key) else number
@@ -199,7 +237,7 @@ def _is_none(value: Any) -> bool:
 
 
 def _is_reciprocal(kind: Kind, key: str) -> bool:
-    return _power(key) * _power(spellings(kind).get(key, key)) < 0
+    return power_of(key) * power_of(spellings(kind).get(key, key)) < 0
 
 
 def _implied_unit(kind: Kind, values: Fields, given: Fields) -> str | None:
@@ -211,7 +249,7 @@ def _implied_unit(kind: Kind, values: Fields, given: Fields) -> str | None:
         for (name, leaf), (_, text) in zip(
             _leaves(key, values[key]), _leaves(key, given[key]), strict=True
         )
-        if _power(name)
+        if power_of(name)
     ]
     if (first := next((each for each in leaves if isinstance(each[1], Quantity)), None)) is None:
         return None

@@ -1,6 +1,7 @@
 """Times and rates with their units, such as "4 min" and "27/h"."""
 
 import re
+from collections.abc import Iterable
 from datetime import time, timedelta
 from fractions import Fraction
 from math import isfinite
@@ -36,6 +37,7 @@ _RATES = {"hz": "s", "rps": "s", "qps": "s", "tps": "s", "rpm": "min"}
 _WORD = r"[^\W\d_]+"
 _PART = re.compile(rf" ?{NUMBER} ?({_WORD})\.?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_SIZES = re.compile(r"[kmgtp]i?b|bytes")
 _PER = re.compile(rf"{NUMBER} ?(?P<what>{_WORD})?(?: ?/ ?| per )(?P<time>.+)")
 
 
@@ -67,7 +69,20 @@ def unit_word(unit: str) -> str:
     return _WORDS.get(unit, unit)
 
 
-def continues_a_number(word: str) -> bool:
+def rejoined(words: Iterable[str]) -> list[str]:
+    """The shell splits `85 %` and `27 per hour`."""
+    joined: list[str] = []
+    for word in words:
+        is_rest = _continues_a_number(word) or _SIZES.fullmatch(plain(word))
+        last = plain(joined[-1]) if joined else ""
+        if (is_rest or last.endswith((" per", " /"))) and re.match(r"(--[\w-]+=)?\.?\d", last):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _continues_a_number(word: str) -> bool:
     """Whether this word may be the rest of a value that a space has split."""
     word = plain(word)
     thing, _, unit = word.rpartition("/")
