@@ -31,7 +31,7 @@ def names_for(model, random):
 
 
 def load_for(model, random, most):
-    limit = bottleneck(model._hosts()).load
+    limit = bottleneck(model._description()).load
     return round(
         random.uniform(0.3, 1.5) if model.buffers else limit * random.uniform(0.3, most), 3
     )
@@ -43,7 +43,7 @@ def with_formulas(model, names):
 
 def simulated(model, load, names, random):
     """As `solve` does it, but with less patience for rare events."""
-    rtol, loop = random.choice([0.1, 0.03]), loop_for(model._direct_spec(), load, names)
+    rtol, loop = random.choice([0.1, 0.03]), loop_for(model._description(), load, names)
     effort = {"seed": random.randrange(10**6), "look": 0.2, "patience": 2}
     [outcome] = simulate([loop], lambda value: rtol * abs(value), **effort)
     return {k: (v, e, e <= rtol * abs(v)) for k, (v, e) in outcome.values.items()}, rtol
@@ -65,7 +65,7 @@ def small(random):
         service_scv=min(scv, 5 if is_bounded else 2),
     )
     load, names = load_for(model, random, 0.75), names_for(model, random)
-    truth = solve_directly(model.to_dict(), load, names, rtol=1e-6)
+    truth = solve_directly(model._description(), load, names, rtol=1e-6)
     yield (
         "simulation, against a direct solve",
         model,
@@ -125,7 +125,8 @@ def many(random):
     lattice = model._chain(None).lattice
     order = max(m for m in range(120) if lattice.size(m) < 100_000)
     loads = [
-        round(bottleneck(model._hosts()).load * x, 3) for x in (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+        round(bottleneck(model._description()).load * x, 3)
+        for x in (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
     ]
     best = psa.solve(model, loads, measures=names, order=order, method="series")
     for share in (0.5, 0.65, 0.8):

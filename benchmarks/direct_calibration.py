@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct import solve_directly
+from psa_dist.models.registry import system_of
 
 LAWS = ["p_customers:25", "p_queue_length:1,6"]
 TAILS = ["p_wait_above:8", "wait_quantile:0.999", "p_sojourn_above:3", "p_work_above:12"]
@@ -48,12 +49,14 @@ def cases(rng: random.Random) -> Iterator[tuple[dict[str, Any], float]]:
 def main() -> int:
     ratios = []
     for spec, load in cases(random.Random(sys.argv[1] if len(sys.argv) > 1 else "0")):
-        names = [*solve_directly(spec, load, rtol=1e-2), *LAWS]
+        names = [*solve_directly(system_of(spec), load, rtol=1e-2), *LAWS]
         names += TAILS if spec["kind"] == "shortest-queue" else []
-        exact = solve_directly(spec, load, names, rtol=1e-12, max_states=40_000)
+        exact = solve_directly(system_of(spec), load, names, rtol=1e-12, max_states=40_000)
         for name in names:
             rtol = random.Random(name + str(spec)).choice([1e-2, 1e-4, 1e-6, 1e-9])
-            value, error = solve_directly(spec, load, [name], rtol=rtol, max_states=5_000)[name]
+            value, error = solve_directly(
+                system_of(spec), load, [name], rtol=rtol, max_states=5_000
+            )[name]
             if isfinite(error) and error > 10 * exact[name].error:
                 ratios.append(abs(value - exact[name].value) / error)
                 if ratios[-1] > 1:

@@ -20,6 +20,7 @@ from psa_dist.direct import forecast_seconds, solve_directly
 from psa_dist.errors import InputError
 from psa_dist.simulation.loops import loop_for
 from psa_dist.simulation.replications import simulate
+from psa_dist.systems.pool import Host, Pool
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
 ASKED = ["mean_wait", "mean_customers"]
@@ -92,7 +93,7 @@ def main(first=0, count=105, seconds=10):
     own = []
     for seed in range(first, first + count):
         group, rates, load = random_fleet(seed)
-        spec = {"kind": "shortest-queue", "service_rates": rates}
+        spec = Pool.of(map(Host, rates))
         ends = [
             f"{family}:{j}" for family in ("p_join", "mean_queue_length") for j in (1, len(rates))
         ]

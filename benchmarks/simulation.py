@@ -34,7 +34,7 @@ def report():
         ("30 rates, means", DISTINCT, ["mean_wait", "mean_customers"]),
         ("30 rates, every default measure", DISTINCT, DISTINCT.measures),
     ):
-        loop, seconds = loop_for(model._direct_spec(), 0.9, names), []
+        loop, seconds = loop_for(model._description(), 0.9, names), []
         random = np.random.Generator(np.random.SFC64(1))
         loop.survey(random)
         for _ in range(5):

@@ -73,7 +73,7 @@ def runs(family, seed):
     """For each run and measure: its true error over its bound, and if it is wrong and converged."""
     random = np.random.default_rng(seed)
     model, load, more = family(random)
-    spec = model._direct_spec()
+    spec = model._description()
     loop = loop_for(spec, load, [*model.measures, *more])
     exact = solve_directly(spec, load, loop.names, rtol=1e-6)
     for run in range(RUNS):

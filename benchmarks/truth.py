@@ -15,6 +15,7 @@ from typing import Any
 
 from psa_dist import direct
 from psa_dist.direct import DirectValue, solve_directly
+from psa_dist.models.registry import system_of
 
 QUEUES = (2, 3, 5, 8, 10, 15, 20, 30)
 LOADS = (0.05, 0.3, 0.5, 0.7, 0.9, 0.95, 0.99)
@@ -51,7 +52,7 @@ def truth(
     names = stored["usual"] if measures is None else measures
     missing = None if names is None else [name for name in names if name not in stored["values"]]
     if missing != []:
-        solved = solve_directly(spec, load, missing, rtol=rtol, max_states=max_states)
+        solved = solve_directly(system_of(spec), load, missing, rtol=rtol, max_states=max_states)
         stored["values"] |= solved
         if names is None:
             names = stored["usual"] = list(solved)

@@ -200,7 +200,7 @@ def _engine(
     deadline: float | None = None,
 ) -> Engine:
     return Engine(
-        model=model.to_dict(),
+        model=model._identity(),
         client=client,
         workers=None if workers is None else whole("workers", workers, 1, _MOST_WORKERS),
         store=store,

@@ -9,6 +9,8 @@ from psa_dist.analysis.targets import Standing, Targets
 from psa_dist.errors import InputError
 from psa_dist.methods.names import SIMULATION
 from psa_dist.models.base import Model
+from psa_dist.models.load_balancer import LoadBalancer
+from psa_dist.models.shortest_queue.model import DOMAIN as SHORTEST_QUEUE
 from psa_dist.series.driver.request import LEAST_RTOL
 
 _EASY_LOAD = 0.8
@@ -18,7 +20,7 @@ _ROUGH = 0.05  # the first rtol, where digits are dear
 def _has_dear_digits(model: Model, solver: Solver) -> bool:
     """Whether it may be simulated, where each further digit costs 100 times as much."""
     parts = model._parts()
-    is_balancer = parts.reference is not None and parts.reference["kind"] == "load-balancer"
+    is_balancer = isinstance(model, LoadBalancer) and not SHORTEST_QUEUE.takes(parts.reference)
     is_asked = solver.options.get("method") == SIMULATION
     return is_asked or (is_balancer and not parts.measures.is_closed)
 

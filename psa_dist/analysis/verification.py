@@ -16,6 +16,7 @@ from psa_dist.methods.answers import LEEWAY
 from psa_dist.methods.names import AUTO, DECOMPOSITION, DIRECT, NAMES, SERIES, SIMULATION
 from psa_dist.methods.question import checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model
+from psa_dist.models.registry import system_of
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import json_row
 from psa_dist.text.checks import whole
@@ -139,7 +140,8 @@ def verify(
     most = None if max_states is None else whole("max_states", max_states, 1, 2**31 - 1)
     rtol = max(_SHARPER * solver.tolerance.rtol, _LEAST_RTOL)
     asked = None if measures is None else names
-    spec, halfway = model._direct_spec(), time.monotonic() + solver.seconds_left / 2
+    system = model._parts().reference or system_of(model._direct_spec())
+    halfway = time.monotonic() + solver.seconds_left / 2
     direct, second = {}, DIRECT
     if not has_curve and not _fits(DIRECT, model, chosen, names, solver):
         raise InputError(
@@ -149,7 +151,7 @@ def verify(
     if method != SIMULATION and has_curve:
         with suppress(TooLarge):
             direct = {
-                x: solve_directly(spec, x, asked, rtol=rtol, max_states=most, deadline=halfway)
+                x: solve_directly(system, x, asked, rtol=rtol, max_states=most, deadline=halfway)
                 for x in sorted(chosen, reverse=True)
             }
     if not direct:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from psa_dist.systems.routing import RULES
+
 CONVENTIONS = (
     "A queue's length counts the customer in service. Service is first come, first served, unless "
     "the model says otherwise. Numbers may be fractions or percentages, and times and rates may "
@@ -58,12 +60,11 @@ _FIELDS = {
         f"the most customers in a queue, with those in service: {_EACH}", "no limit", "4"
     ),
     "load-balancer routing": About(
-        "how a host is picked: shortest, random, round-robin, choices (the shortest of a random "
-        "few), idle-first (an idle host, else any) or least-delay (the least expected delay)",
+        "how a host is picked: " + ", ".join(f"{k} ({v.meaning})" for k, v in RULES.items()),
         "shortest",
         "round-robin",
     ),
-    "choices": About("how many hosts the routing 'choices' samples", "2", "2"),
+    "choices": About("how many hosts a routing with choices samples", "2", "2"),
     "replacement": About("whether it can sample a host twice", "false", "true"),
     "servers": About("workers per host: one value for all, or one for each", "1", "4"),
     "load-balancer discipline": About(

@@ -9,8 +9,8 @@ import numpy as np
 from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.weights import Weights
-from psa_dist.direct.fields import Spec, numbers, service_rates
 from psa_dist.direct.shortest.boundary_flux import error_per_leak
+from psa_dist.systems.pool import Pool
 
 _OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
@@ -25,19 +25,16 @@ class Parsed(NamedTuple):
 
 
 class UnequalFleet:
-    """From a validated shortest-queue model."""
+    """From a pool of shortest queues."""
 
-    def __init__(self, spec: Spec) -> None:
-        self._rates, self._ties = service_rates(spec), numbers(spec, "weights")
+    def __init__(self, pool: Pool) -> None:
+        self._rates, self._ties = pool.each("rate"), pool.each("weight")
         # Rates that differ by their rounding alone are one class.
         rates = np.unique(self._rates)
         rates = rates[np.diff(rates, prepend=0.0) > 1e-14 * rates]
         self._class_of = np.searchsorted(rates, self._rates, "right") - 1
         sizes = np.bincount(self._class_of)
-        self.classes, self.capacity = (
-            Classes.of(rates.tolist(), sizes.tolist()),
-            spec.get("capacity"),
-        )
+        self.classes, self.capacity = Classes.of(rates.tolist(), sizes.tolist()), pool.capacity
         self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
         self.error_per_leak = error_per_leak(self._rates)
         ends = [self._rates.argmin(), self._rates.argmax()]

@@ -16,6 +16,7 @@ from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
 from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
 from psa_dist.direct.shortest.levels import Levels
+from psa_dist.systems.pool import Host, Pool
 
 Json = dict[str, Any]
 
@@ -50,12 +51,10 @@ class SmallSolve(NamedTuple):
 def run(job: SmallSolve, end: float) -> Json | None:
     """None if `end`, by the wall clock that machines share, comes first."""
     rates = job.layout()[1]
-    spec = {
-        "service_rates": rates.tolist(),
-        "weights": ((rates / rates.max()) ** job.power).tolist(),
-        "capacity": job.capacity,
-    }
-    queues, started = ShortestQueueReference(spec, job.load, MOST_SHAPES), time.thread_time()
+    weights = (rates / rates.max()) ** job.power
+    hosts = (Host(r, weight=w) for r, w in zip(rates.tolist(), weights.tolist(), strict=True))
+    pool = Pool.of(hosts, capacity=job.capacity)
+    queues, started = ShortestQueueReference(pool, job.load, MOST_SHAPES), time.thread_time()
     try:
         with until(time.monotonic() + end - time.time()):
             found = _first(job, queues) if job.truncation is None else _solved(job, queues)

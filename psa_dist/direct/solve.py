@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-from psa_dist.direct.fields import Spec, per_queue, rooms
+from psa_dist.direct.domain import SHORTEST_QUEUE, objection
 from psa_dist.direct.growth import Growth
 from psa_dist.direct.references import chain_of
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference
 from psa_dist.direct.refine import DirectValue, refine
 from psa_dist.direct.stability import has_room
 from psa_dist.errors import InputError
+from psa_dist.systems.description import CustomSystem, System
+from psa_dist.systems.polling import PollingSystem
+from psa_dist.systems.pool import Pool
 
 MAX_SHAPES = 1_000_000
 MAX_STATES = 400_000
@@ -18,7 +21,7 @@ _FINEST = 1e-14
 
 
 def solve_directly(
-    spec: Spec,
+    system: System,
     load: float,
     measures: Sequence[str] | None = None,
     *,
@@ -27,7 +30,7 @@ def solve_directly(
     max_states: int | None = None,
     deadline: float = inf,
 ) -> dict[str, DirectValue]:
-    """Solve a validated model at one load, for the named measures or all the usual ones.
+    """Solve a system at one load, for the named measures or all the usual ones.
 
     The truncation grows until each error is within `atol + rtol * |value|`. If `max_states`,
     rounding or the `time.monotonic()` deadline stops it first, the errors are larger, and infinite
@@ -35,34 +38,34 @@ def solve_directly(
     `InputError`, and so does a load that is found unstable.
     For the shortest queue, `max_states` counts the states with one length of the longest queue.
     """
-    _check_load(spec, load)
+    _check(system, load)
     tolerance = max(rtol / 200, _FINEST)
-    if spec["kind"] == "shortest-queue":
+    if isinstance(system, Pool) and SHORTEST_QUEUE.takes(system):
         max_states = max_states or MAX_SHAPES
-        queues = ShortestQueueReference(spec, load, max_states)
+        queues = ShortestQueueReference(system, load, max_states)
         stages = queues.stages(tolerance, measures, lambda value: atol + rtol * value)
     else:
         max_states = max_states or MAX_STATES
-        stages = Growth(chain_of(spec, load), max_states, rtol).stages(tolerance)
+        stages = Growth(chain_of(system, load), max_states, rtol).stages(tolerance)
     return refine(stages, measures, rtol, atol, max_states, deadline)
 
 
-def forecast_seconds(spec: Spec, load: float, rtol: float) -> float:
+def forecast_seconds(system: System, load: float, rtol: float) -> float:
     """Roughly the time of `solve_directly` on one core, or inf where it is not expected to answer.
 
     It rests on counts and not on a clock, so it is the same on every call.
     """
     try:
-        _check_load(spec, load)
-        if spec["kind"] == "shortest-queue":
-            return ShortestQueueReference(spec, load, MAX_SHAPES).forecast(rtol)
-        return Growth(chain_of(spec, load), MAX_STATES, rtol).forecast(rooms(spec))
+        _check(system, load)
+        if isinstance(system, Pool) and SHORTEST_QUEUE.takes(system):
+            return ShortestQueueReference(system, load, MAX_SHAPES).forecast(rtol)
+        return Growth(chain_of(system, load), MAX_STATES, rtol).forecast(system.buffers)
     except InputError:
         return inf
 
 
 def solve_capped(
-    spec: Spec,
+    system: Pool,
     load: float,
     cap: int,
     measures: Sequence[str] | None = None,
@@ -77,13 +80,15 @@ def solve_capped(
     """
     if cap < 1:
         raise InputError(f"cap={cap} is too small; use 1 or more")
-    _check_load(spec, load)
-    stage = ShortestQueueReference(spec, load, max_states).capped(cap, _FINEST)
+    _check(system, load)
+    stage = ShortestQueueReference(system, load, max_states).capped(cap, _FINEST)
     return refine([replace(stage, leak=0.0)], measures, 0.0, 0.0, max_states)
 
 
-def _check_load(spec: Spec, load: float) -> None:
-    buffered = any(size is not None for size in per_queue(spec, "buffers", 1))
-    limit = inf if buffered or has_room(spec) or spec["kind"] == "custom" else 1
+def _check(system: System, load: float) -> None:
+    if (why := objection(system)) is not None:
+        raise InputError(why)
+    is_buffered = isinstance(system, PollingSystem) and any(system.buffers)
+    limit = inf if is_buffered or has_room(system) or isinstance(system, CustomSystem) else 1
     if not 0 < load < limit:
         raise InputError(f"load={load} cannot be solved directly; use one in (0, {limit})")

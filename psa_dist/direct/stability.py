@@ -5,46 +5,52 @@ from math import inf
 import numpy as np
 
 from psa_dist.direct.chain import ReferenceChain
+from psa_dist.direct.domain import objection
 from psa_dist.direct.explore import Explorer, NoTail
-from psa_dist.direct.fields import Spec, per_queue, rooms
 from psa_dist.direct.references import chain_of
 from psa_dist.direct.region import Region
 from psa_dist.direct.tracing import trace
 from psa_dist.direct.truncation import Truncation, Unstable
 from psa_dist.errors import InputError
+from psa_dist.systems.description import CustomSystem, SlottedSystem, System
+from psa_dist.systems.polling import PollingSystem
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import SHORTEST, CommonLine
 
 _MOST_STATES, _FEW_STATES = 30_000, 2000
 _WIDEST = 1000
 
 
-def has_room(spec: Spec) -> bool:
+def has_room(system: System) -> bool:
     """Whether a field keeps the whole system from growing, at any load."""
-    buffers = per_queue(spec, "buffers", 1)
-    return None not in buffers or any(spec.get(f) is not None for f in ("capacity", "patience"))
+    if isinstance(system, Pool):
+        return bool(system.room or system.capacity or system.patience)
+    return isinstance(system, PollingSystem) and not system.unbounded
 
 
-def is_stable(spec: Spec, load: float) -> bool | None:
+def is_stable(system: System, load: float) -> bool | None:
     """True or False by a proof, and None without one.
 
     The proofs are a finite set of states, a server that never idles, a drift that is downward in
     every long state, and the mean drift of a queue whose rates have settled.
     """
-    if has_room(spec):
+    if objection(system) is not None:
+        return None
+    if has_room(system):
         return True
-    if spec["kind"] == "load-balancer":  # A rule may overload slow hosts sooner.
-        return None if load < 1 else False
-    if spec["kind"] not in ("custom", "polling"):
-        return None if spec["kind"] == "slotted" and load == 1 else load < 1
-    if spec["kind"] == "polling" and not any(per_queue(spec, "buffers", 1)):
-        is_limited = any(isinstance(rule, int) for rule in per_queue(spec, "discipline", 1))
-        is_limited |= any(stay < 1 for stay in per_queue(spec, "bernoulli", 1, 1.0))
+    if isinstance(system, Pool) and system.routing not in (SHORTEST, CommonLine()):
+        return None if load < 1 else False  # A rule may overload some hosts sooner.
+    if not isinstance(system, CustomSystem | PollingSystem):
+        return None if isinstance(system, SlottedSystem) and load == 1 else load < 1
+    if isinstance(system, PollingSystem) and system.is_lossless:
+        is_limited = any(station.discipline.is_limited for station in system.stations)
         if load >= 1 or not is_limited:
             return load < 1
     try:
-        chain = chain_of(spec, load)
-        if spec["kind"] == "custom" and _always_drains(chain, spec.get("phases") or 1):
+        chain = chain_of(system, load)
+        if isinstance(system, CustomSystem) and _always_drains(chain, system.phases):
             return True
-        return _by_exploring(chain, [j for j, room in enumerate(rooms(spec)) if room is None])
+        return _by_exploring(chain, [j for j, room in enumerate(system.buffers) if room is None])
     except Unstable:
         return False
     except (NoTail, InputError):

@@ -5,7 +5,6 @@ from math import sqrt
 import numpy as np
 
 from psa_dist.direct.clock import check_time
-from psa_dist.direct.fields import group_queues
 from psa_dist.direct.law import DelayLaw, discounted, poisson_masses
 from psa_dist.direct.measures import Table
 from psa_dist.direct.shortest.distribution import Distribution
@@ -30,7 +29,7 @@ def _work_above(joint: Distribution, rates: np.ndarray, time: float) -> float:
 
     The arrays here give, for each number of ticks, the probability of needing at least so many.
     """
-    groups = group_queues(rates)
+    groups = [np.flatnonzero(rates == rate) for rate in dict.fromkeys(rates)]
     if len(groups) == 1:
         return DelayLaw([(rates[0], joint.total)]).above(time)
     ticks = poisson_masses(rates.max() * time)

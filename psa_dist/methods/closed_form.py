@@ -25,7 +25,7 @@ class ClosedForm(Method):
         is_closed = self.question.parts.measures.is_closed
         if is_closed and ONLY_DIRECT not in self.question.measures.values():
             return None
-        return "this model has no closed forms"
+        return self.question.parts.declined or "this model has no closed forms"
 
     def seconds(self, loads: Sequence[float]) -> float:
         return _SECONDS * len(loads) * len(self.question.measures)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from math import inf, isfinite
 from typing import TYPE_CHECKING
 
+from psa_dist.decomposition import domain
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, PROCESS_BYTES, Found, Json, Measures, Method, Sums
 from psa_dist.methods.direct import NEARLY_NO_LOAD, without_load
@@ -13,6 +14,7 @@ from psa_dist.methods.question import Question
 from psa_dist.runtime.clusters.base import Lost
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
+from psa_dist.systems.pool import Pool
 
 if TYPE_CHECKING:
     from psa_dist.decomposition.fleet import UnequalFleet
@@ -35,7 +37,7 @@ class Decomposition(Method):
     def _fleet(self) -> "UnequalFleet":
         from psa_dist.decomposition.fleet import UnequalFleet
 
-        assert self.question.parts.reference is not None
+        assert isinstance(self.question.parts.reference, Pool)
         return UnequalFleet(self.question.parts.reference)
 
     @cached_property
@@ -45,13 +47,17 @@ class Decomposition(Method):
         return Rounds()
 
     def objection(self) -> str | None:
-        reference, is_named = self.question.parts.reference, self.question.method == self.name
-        if reference is None or reference["kind"] != "shortest-queue":
-            return "the decomposition takes only shortest queues: leave out method"
+        if why := domain.objection(self.question.parts.reference):
+            return why
         # A small fleet is its own small solve, and so no second opinion on the direct one.
-        if not is_named and (not reference.get("service_rates") or self._fleet.is_small):
+        if self.question.method != self.name and self._is_small():
             return "this fleet is small enough for a direct solve"
         return self._fleet.objection(self.question.measures)
+
+    def _is_small(self) -> bool:
+        pool = self.question.parts.reference
+        assert isinstance(pool, Pool)
+        return len({host.rate for host in pool.kinds}) == 1 or self._fleet.is_small
 
     def _forecast(self, load: float) -> "Forecast":
         from psa_dist.decomposition.forecast import forecast

@@ -1,10 +1,10 @@
 """The direct solver as a method: one solve for each load, as independent jobs."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from math import ceil, inf, isfinite
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
@@ -15,6 +15,7 @@ from psa_dist.runtime.clusters.base import Lost
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.driver.request import Tolerance
 from psa_dist.series.engine.engine import Engine
+from psa_dist.systems.description import System
 
 _MOST_JOBS = 256  # further loads share them
 _MOST_FORECASTS = 4  # further loads are interpolated
@@ -35,7 +36,7 @@ Row = dict[str, Found]
 
 
 class DirectJob(NamedTuple):
-    reference: Mapping[str, Any]
+    reference: System
     loads: Sequence[float]
     names: list[str]
     tolerance: Tolerance
@@ -53,7 +54,9 @@ class Direct(Method):
     def objection(self) -> str | None:
         if self.question.parts.reference is None:
             return "this model has no reference in the direct solver: use the series"
-        return None
+        from psa_dist.direct.domain import objection
+
+        return objection(self.question.parts.reference)
 
     def seconds(self, loads: Sequence[float]) -> float:
         """A higher load is taken to cost no less."""

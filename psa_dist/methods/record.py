@@ -10,6 +10,7 @@ from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
 from psa_dist.models.parts import Parts
 from psa_dist.series.driver.request import Choices, Tolerance
+from psa_dist.systems.description import CustomSystem
 
 
 def record_of(answers: Answers) -> Json:
@@ -29,14 +30,9 @@ def record_of(answers: Answers) -> Json:
 
 def format_of(answers: Answers) -> int:
     """Format 2 knows only the series. It will do if its readers would show these very results."""
-    series, others, reference = (
-        answers.series,
-        answers.methods[1:],
-        answers.question.parts.reference or {},
-    )
-    if reference.get("transfer_rate") or reference.get(
-        "servers"
-    ):  # fields that change a custom model's sums
+    series, others, system = answers.series, answers.methods[1:], answers.question.parts.reference
+    # These fields change a custom model's sums.
+    if isinstance(system, CustomSystem) and (system.transfer_rate or max(system.each_servers) > 1):
         return 3
     if series is None or series is not answers.methods[0] or answers.is_refuted:
         return 3

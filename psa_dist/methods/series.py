@@ -39,7 +39,8 @@ class Series(Method):
 
     def objection(self) -> str | None:
         if self.question.parts.series is None:
-            return "this model has no power series: leave out method and the series' settings"
+            usual = "this model has no power series: leave out method and the series' settings"
+            return self.question.parts.declined or usual
         if all(measure is ONLY_DIRECT for measure in self.question.measures.values()):
             return _no_formula(next(iter(self.question.measures)))
         return None

@@ -11,7 +11,7 @@ from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
-from psa_dist.simulation import forecast
+from psa_dist.simulation import domain, forecast
 from psa_dist.simulation.forecast import LOOK, PATIENCE
 
 _UNASKED_SECONDS = 60.0  # the most for one load, unless the user chose this method
@@ -32,9 +32,9 @@ class Simulation(Method):
 
     def objection(self) -> str | None:
         reference = self.question.parts.reference
-        if reference is None or reference["kind"] not in forecast.KINDS:
+        if reference is None:
             return "this model states no moves to simulate: use the series"
-        return None
+        return domain.objection(reference)
 
     def _forecast(self, load: float) -> float:
         parts, tolerance = self.question.parts, self.question.tolerance

@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # numpy is not needed to read a model's fields
     from psa_dist.series.measure import Measure
     from psa_dist.series.sweeps.chain import Chain
     from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
+    from psa_dist.systems.description import System
     from psa_dist.systems.loads import Loads
 
 MOST_QUEUES = 1000
@@ -115,8 +116,9 @@ class Model(BaseModel):
 
     def _parts(self) -> Parts:
         from psa_dist.models.parts import Parts
+        from psa_dist.models.subclasses import reference_of
 
-        reference = self._direct_spec() if _keeps_its_rules(type(self)) else None
+        reference = reference_of(self)
         loads = replace(self._loads(), clock=self._clock())
         return Parts(
             loads, replace(self._catalogue(), clock=loads.clock), self._series(), reference
@@ -148,7 +150,18 @@ class Model(BaseModel):
             sentinels=self._sentinels(),
         )
 
+    def _description(self) -> System | None:
+        """The system that the fields describe. Without it, the series answers alone."""
+        return None
+
+    def _identity(self) -> dict[str, Any]:
+        """What a store knows the model by."""
+        from psa_dist.models.subclasses import mark_of
+
+        return self.to_dict() | mark_of(type(self))
+
     def _direct_spec(self) -> dict[str, Any]:
+        """A user's subclass may state here the fields of a built-in model of the same system."""
         return self.to_dict()
 
     # The parts are filled in from the methods below. Users' subclasses override them, so they stay.
@@ -198,17 +211,6 @@ def check_one_unit(models: Mapping[Any, Model]) -> None:
             f"{label!s:.60} has {unit or 'none'}" for unit, label in [*units.items()][:2]
         )
         raise InputError(f"the units of time differ, as {first} and {second}: give one time_unit")
-
-
-def _keeps_its_rules(model: type[Model]) -> bool:
-    """A user's subclass with a kind or a hook of its own is another system than the reference."""
-    for each in model.__mro__:
-        if issubclass(each, Model) and each.__module__.startswith("psa_dist."):
-            break
-        hooks = (v for k, v in vars(each).items() if k[0] == "_" and k[1] != "_" and callable(v))
-        if "kind" in vars(each) or any(hooks):
-            return False
-    return True
 
 
 def _one_line(problem: ValidationError, model: type[Model], given: Mapping[str, Any]) -> str:

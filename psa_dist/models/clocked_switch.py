@@ -17,6 +17,7 @@ from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_longest import ByLongest
 from psa_dist.series.measure import Number, Point
 from psa_dist.series.sweeps.chain import Move, PerState, one_more
+from psa_dist.systems.description import SwitchSystem
 
 
 class SwitchChain:
@@ -52,6 +53,9 @@ class ClockedSwitch(FlowModel):
 
     kind: ClassVar[str] = "clocked-switch"
     _has_slots: ClassVar[bool] = True
+
+    def _description(self) -> SwitchSystem:
+        return SwitchSystem()
 
     def _arrival_rate(self) -> float:
         return 2.0

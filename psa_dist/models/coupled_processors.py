@@ -7,6 +7,7 @@ import numpy as np
 from psa_dist.models.base import Rates
 from psa_dist.models.shared_server import SharedServer
 from psa_dist.models.weights import Column
+from psa_dist.systems.description import SharedServerSystem
 
 
 class CoupledProcessors(SharedServer):
@@ -22,3 +23,6 @@ class CoupledProcessors(SharedServer):
 
     def _claims(self, queues: Column) -> Column:
         return np.array(self._each("weights"))[:, None]
+
+    def _description(self) -> SharedServerSystem:
+        return self._shared(self._each("weights"))

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from psa_dist.models.shared_server import SharedServer
 from psa_dist.models.weights import Column
+from psa_dist.systems.description import SharedServerSystem
 
 
 class LongestQueue(SharedServer):
@@ -17,3 +18,6 @@ class LongestQueue(SharedServer):
 
     def _claims(self, queues: Column) -> Column:
         return queues == queues.max(axis=0)
+
+    def _description(self) -> SharedServerSystem:
+        return self._shared(None)

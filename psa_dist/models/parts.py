@@ -1,14 +1,15 @@
 """The few values that a model hands over, once. The layers that solve it see only these."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError, suggest
 from psa_dist.measures.names import proper_name
 from psa_dist.series.form import Limit as Limit  # users' models import these two from here
 from psa_dist.series.form import SeriesForm
-from psa_dist.series.measure import Measure
+from psa_dist.series.measure import ONLY_DIRECT, Measure
+from psa_dist.systems.description import System
 from psa_dist.systems.loads import Ceiling as Ceiling
 from psa_dist.systems.loads import Loads
 from psa_dist.text.units import NO_UNIT, Clock
@@ -42,10 +43,20 @@ class Catalogue:
             )
         return found
 
+    def without_formulas(self) -> "Catalogue":
+        """The same names, which only methods that work from the description can answer."""
+        return replace(
+            self,
+            defaults=dict.fromkeys(self.defaults, ONLY_DIRECT),
+            on_request=lambda name: self.on_request(name) and ONLY_DIRECT,
+            is_closed=False,
+        )
+
 
 class Parts(NamedTuple):
     loads: Loads
     measures: Catalogue
     series: SeriesForm | None  # None if the model has no power series
-    reference: Mapping[str, Any] | None  # the model as the direct solver takes it, if it has one
+    reference: System | None  # its description, which the methods other than the series solve
     with_phases: Callable[[int], Any] | None = None  # the model, with Erlang for constant times
+    declined: str | None = None  # why the series and the closed forms do not take this system

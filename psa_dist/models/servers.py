@@ -8,12 +8,15 @@ from pydantic import model_validator
 
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model, QueueCount, Rate, Rates, for_each_queue
+from psa_dist.models.parts import Parts
+from psa_dist.systems.domain import Domain, objection
 
 
 class Servers(Model):
     """`queues` servers of one `service_rate`, or a server for each of the `service_rates`."""
 
     _synonyms: ClassVar[Mapping[str, str]] = {"servers": "queues", "hosts": "queues"}
+    _domain: ClassVar[Domain]  # of the model's series and closed forms
     queues: QueueCount | None = None
     service_rate: Rate | None = None
     service_rates: Rates | None = None
@@ -41,3 +44,10 @@ class Servers(Model):
 
     def _arrival_rate(self) -> float:
         return fsum(self._rates())
+
+    def _parts(self) -> Parts:
+        """A pool outside the domain of the formulas is left to the other methods."""
+        parts, pool = super()._parts(), self._description()
+        if pool is None or not (why := objection("this method", [self._domain], pool)):
+            return parts
+        return parts._replace(measures=parts.measures.without_formulas(), series=None, declined=why)

@@ -17,6 +17,7 @@ from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sweeps.chain import Move, one_more
+from psa_dist.systems.description import SharedServerSystem
 
 
 class SharedWeights(FlowWeights):
@@ -110,6 +111,9 @@ class SharedServer(FlowModel):
     def _each(self, field: str) -> tuple[float, ...]:
         queues = max(len(getattr(self, name)) for name in self._lists())
         return for_each_queue(field, getattr(self, field), queues)
+
+    def _shared(self, weights: tuple[float, ...] | None) -> SharedServerSystem:
+        return SharedServerSystem(self._each("arrival_rates"), self._each("service_rates"), weights)
 
     def _own_load(self) -> float:
         rates = zip(self._each("arrival_rates"), self._each("service_rates"), strict=True)

@@ -21,6 +21,7 @@ from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_longest import ByLongest
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.series.sweeps.chain import Move
+from psa_dist.systems.description import SlottedSystem
 from psa_dist.systems.loads import Ceiling, Loads
 
 _MOST_BATCHES, _LARGEST_BATCH = 10_000, 1000
@@ -143,6 +144,9 @@ class Slotted(FlowModel):
             if not mean:
                 raise InputError(f"batches never bring a customer to queue {j + 1}: leave it out")
         return self
+
+    def _description(self) -> SlottedSystem:
+        return SlottedSystem(self.batches, self.probabilities)
 
     def _law(self) -> list[tuple[tuple[int, ...], float]]:
         """The batches that bring customers, and their probabilities."""

@@ -1,16 +1,17 @@
 """What a simulation will cost, to within a factor of ten. Every solve asks, so it is light."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import inf
-from typing import Any
+
+from psa_dist.simulation.domain import BALANCER, is_fleet
+from psa_dist.systems.description import System
+from psa_dist.systems.polling import PollingSystem
+from psa_dist.systems.pool import Pool
 
 REPLICATIONS = 64
 # Nominal seconds of one core.
 LOOK = 5.0  # Spent on a load even if its tolerance is out of reach.
 PATIENCE = 600.0  # A tolerance that needs more is out of reach.
-
-_TABLED = ("custom", "longest-queue", "coupled-processors", "slotted", "clocked-switch")
-KINDS = ("shortest-queue", "common-queue", "polling", "load-balancer", *_TABLED)
 
 # Empirical: the events for a relative error of 1, in units of the system's time to relax.
 _EVENTS = 10.0
@@ -19,28 +20,26 @@ _TABLED_QUEUES = 3  # With more, most states are new, and Python lists their mov
 
 
 def seconds(
-    spec: Mapping[str, Any], load: float, limit: float | None, names: Sequence[str], rtol: float
+    system: System, load: float, limit: float | None, names: Sequence[str], rtol: float
 ) -> float:
     """For one core. `limit` is the load at which the system turns unstable, if that is known."""
     if not rtol * load > 0:
         return inf
-    lists = (len(value) for value in spec.values() if isinstance(value, list | tuple))
-    queues = spec.get("queues") or max(lists, default=1)
+    queues = system.count if isinstance(system, Pool) else len(system.buffers)
     busy = load / limit if limit and limit < inf else min(load, 1 / load, 0.9)
     dearer = max(_DEARER.get(name.replace(":", "_").partition("_")[0], 1.0) for name in names)
     relaxation, event = queues + 4 / (1 - busy) ** 2, 1e-7
-    if spec["kind"] == "shortest-queue":
+    if isinstance(system, Pool) and is_fleet(system):
         # Flow balance removes the total's wandering, but waits and an empty system grow rare.
         relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 2e-8
         dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
-    elif spec["kind"] == "load-balancer":
-        scv, is_blind = spec.get("service_scv", 1), spec.get("routing") in ("random", "round-robin")
+    elif isinstance(system, Pool) and BALANCER.takes(system):
         of_order = any("sojourn" in name and name != "mean_sojourn" for name in names)
-        if scv != 1 or (of_order and spec.get("discipline") == "sharing"):  # it follows requests
-            relaxation, event = 4 * (1 + scv) ** 2 / (1 - busy) ** 2, 7e-8
-        elif not is_blind:
+        if system.scv != 1 or (of_order and system.is_sharing):  # it follows requests
+            relaxation, event = 4 * (1 + system.scv) ** 2 / (1 - busy) ** 2, 7e-8
+        elif not system.is_blind:
             relaxation = (1 + 2 * of_order) / (1 - busy)
-    elif spec["kind"] in _TABLED and queues > _TABLED_QUEUES:
+    elif not isinstance(system, Pool | PollingSystem) and queues > _TABLED_QUEUES:
         event = 1e-5
     warm_up = 200 * REPLICATIONS / (1 - busy) ** 2
     return event * (warm_up + _EVENTS * relaxation * dearer / rtol / rtol)

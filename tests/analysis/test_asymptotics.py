@@ -11,7 +11,7 @@ import pytest
 import psa_dist as psa
 from benchmarks import doc_tables
 from psa_dist.cli import main
-from psa_dist.direct import solve_directly
+from tests.by_fields import solve_directly
 
 Q = psa.ShortestQueue
 with files("psa_dist").joinpath("data/heavy_traffic.csv").open() as table:
@@ -90,7 +90,7 @@ def test_light_traffic_of_a_single_line():
 def test_light_traffic_sums_to_the_direct_solution(model, measure):
     load = 0.03
     total = sum(c * load**power for power, c, _ in psa.light_traffic(model, measure, 12))
-    truth = solve_directly(model.to_dict(), load, [measure], rtol=1e-11)[measure]
+    truth = solve_directly(model._description(), load, [measure], rtol=1e-11)[measure]
     assert total == pytest.approx(truth.value, rel=1e-9, abs=0)
 
 

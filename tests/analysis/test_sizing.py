@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import psa_dist as psa
-from psa_dist.direct import solve_directly
+from tests.by_fields import solve_directly
 
 MM1 = psa.ShortestQueue(queues=1)
 

@@ -21,7 +21,7 @@ def test_size_adds_the_fewest_servers_to_a_fleet(cli):
     def wait(added):
         rates = [1, 1, 1.5] + [2] * added
         model = psa.ShortestQueue(service_rates=rates)
-        return solve_directly(model._direct_spec(), 3.6 / sum(rates), ["mean_wait"], rtol=1e-3)
+        return solve_directly(model._description(), 3.6 / sum(rates), ["mean_wait"], rtol=1e-3)
 
     assert wait(2)["mean_wait"].value < 0.15 < wait(1)["mean_wait"].value
     command = "size shortest-queue --service-rates 2x1 1.5 --add 2 --method direct --format json"

@@ -8,7 +8,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.decomposition import rounds
-from psa_dist.direct import solve_directly
+from tests.by_fields import solve_directly
 
 RATES = [1.0, 1.6, 1.2, 1.0, 1.4, 1.6]
 FLEET = psa.ShortestQueue(service_rates=RATES)
@@ -20,7 +20,7 @@ def decompose(model=FLEET, load=0.5, measures=MEANS, **options):
 
 
 def assert_covered(solution, load, rtol=1e-5):
-    exact = solve_directly(solution.model._direct_spec(), load, solution.measures, rtol=rtol)
+    exact = solve_directly(solution.model._description(), load, solution.measures, rtol=rtol)
     assert solution.converged
     for name, (value, error) in exact.items():
         found = solution.at(load)[name]
@@ -154,7 +154,7 @@ def test_a_deadline_within_a_round_keeps_what_was_found(monkeypatch):
     monkeypatch.setattr(rounds, "run", lambda job, end: run(job, end if next(calls) < 50 else 0))
     with pytest.warns(psa.ConvergenceWarning, match="time ran out"):
         solution = decompose(rtol=1e-12, workers=1)
-    found, exact = solution.at(0.5), solve_directly(FLEET._direct_spec(), 0.5, MEANS, rtol=1e-7)
+    found, exact = solution.at(0.5), solve_directly(FLEET._description(), 0.5, MEANS, rtol=1e-7)
     assert solution.run.jobs == 50
     for name, (value, _) in exact.items():
         assert abs(found[name].value - value) <= found[name].error < 0.01 * value

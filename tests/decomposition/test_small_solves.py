@@ -6,18 +6,20 @@ from random import Random
 import numpy as np
 import pytest
 
+from psa_dist import ShortestQueue
 from psa_dist.decomposition.design import design
 from psa_dist.decomposition.moments import Classes, deviations, tags
 from psa_dist.decomposition.truncation import SharedTruncation, labelled, unlabelled
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference
 from psa_dist.direct.shortest.levels import Levels
+from psa_dist.systems.pool import Host, Pool
 
 FLEET = Classes.of(np.linspace(1, 2, 12), [1] * 12)
 
 
 def shapes_within(cap, rates):
-    return ShortestQueueReference({"service_rates": rates}, 0.5, 10**6).within(cap, exactly=True)
+    return ShortestQueueReference(Pool.of(map(Host, rates)), 0.5, 10**6).within(cap, exactly=True)
 
 
 def assert_iteration_matches_elimination(queues, cap):
@@ -37,7 +39,7 @@ def assert_iteration_matches_elimination(queues, cap):
     ],
 )
 def test_iteration_gives_every_state_the_probability_that_elimination_does(fields, load):
-    queues = ShortestQueueReference(fields, load, 10**6)
+    queues = ShortestQueueReference(ShortestQueue(**fields)._description(), load, 10**6)
     assert_iteration_matches_elimination(queues, 4)
 
 
@@ -46,7 +48,9 @@ def test_iteration_passes_over_the_shapes_that_a_small_room_cannot_hold(seed):
     random = Random(seed)
     rates = random.choices([1, 1.5, 3], k=random.randint(3, 5))
     fields = {"service_rates": rates, "capacity": random.randint(1, 4 * len(rates))}
-    queues = ShortestQueueReference(fields, random.choice([0.1, 0.7, 1.0, 4.0]), 10**6)
+    queues = ShortestQueueReference(
+        ShortestQueue(**fields)._description(), random.choice([0.1, 0.7, 1.0, 4.0]), 10**6
+    )
     assert_iteration_matches_elimination(queues, random.randint(3, 6))
 
 

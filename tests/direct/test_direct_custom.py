@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import exact
-from psa_dist.direct import Unstable, forecast_seconds, is_stable, solve_directly
+from psa_dist.direct import Unstable
 from psa_dist.direct.chain import changed
 from psa_dist.direct.elimination import Elimination, Rates
 from psa_dist.direct.iteration import iterate
 from psa_dist.direct.references.custom import _Custom
 from psa_dist.direct.tracing import linear, trace
+from tests.by_fields import described, forecast_seconds, is_stable, solve_directly
 
 
 def custom(arrive, serve, queues=1, **fields):
@@ -208,8 +209,8 @@ def hidden(n, i, j):
     ],
 )
 def test_other_networks_are_not_taken_for_independent(load, fields):
-    assert _Custom(tandem(1, 1), 0.3)._is_product
-    assert not _Custom(tandem(1, 1) | fields, load)._is_product
+    assert _Custom(described(tandem(1, 1)), 0.3)._is_product
+    assert not _Custom(described(tandem(1, 1) | fields), load)._is_product
 
 
 def test_iteration_settles_where_two_of_four_stations_are_slow():
@@ -294,8 +295,10 @@ def test_small_solves_need_neither_numba_nor_scipy():
     code = """
 import sys
 from psa_dist.direct import solve_directly
-solve_directly({"kind": "shortest-queue", "queues": 3}, 0.9, ["wait_quantile:0.9"], rtol=1e-5)
-solve_directly({"kind": "coupled-processors", "arrival_rates": [1, 2]}, 0.8, rtol=1e-5)
+from psa_dist.systems.description import SharedServerSystem
+from psa_dist.systems.pool import Host, Pool
+solve_directly(Pool.of([Host()], 3), 0.9, ["wait_quantile:0.9"], rtol=1e-5)
+solve_directly(SharedServerSystem((1., 2.), (1., 1.), (1., 1.)), 0.8, rtol=1e-5)
 print({"numba", "scipy"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -6,9 +6,9 @@ from math import sqrt
 import numpy as np
 import pytest
 
-from psa_dist.direct import solve_directly
-from psa_dist.direct.references.phase_type import fit
 from psa_dist.errors import InputError
+from psa_dist.systems.phase_type import fit
+from tests.by_fields import solve_directly
 
 WAITS = ["mean_wait:1", "mean_wait:2"]
 
@@ -33,14 +33,8 @@ def test_known_waits(discipline, rates, switchover, waits, rtol):
 
 @pytest.mark.parametrize("scv", [0.25, 0.4, 1, 3])
 def test_one_queue_is_mg1(scv):
-    law = fit(0.5, scv)
-    times = np.linalg.inv(
-        [
-            [(i == j) * (law.ends[i] + sum(dict(row).values())) - dict(row).get(j, 0) for j in span]
-            for span in [range(len(law.ends))]
-            for i, row in enumerate(law.steps)
-        ]
-    )
+    law = fit(2, scv)
+    times = np.linalg.inv(-law.generator())
     third = 6 * sum(p * np.linalg.matrix_power(times, 3)[i].sum() for i, p in law.starts)
     wait = 1.2 * 0.25 * (1 + scv) / (2 * 0.4)
     fields = {"arrival_rates": [1], "service_rates": 2, "service_scv": scv}

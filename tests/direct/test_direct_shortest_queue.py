@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import gamma
 
-from psa_dist.direct import solve_capped, solve_directly
+from tests.by_fields import solve_capped, solve_directly
 
 
 def system(**fields):

@@ -11,8 +11,9 @@ import pytest
 
 import psa_dist as psa
 import psa_dist.direct
-from psa_dist.direct import solve_directly
 from psa_dist.errors import InputError
+from psa_dist.systems.pool import Host, Pool
+from tests.by_fields import solve_directly
 
 JSQ = {"kind": "shortest-queue", "queues": 2}
 MM1 = {
@@ -65,7 +66,8 @@ def test_common_queue_is_erlang_c():
 
 @pytest.mark.parametrize("kind", ["longest-queue", "coupled-processors"])
 def test_a_shared_server_with_one_rate_is_mm1_in_total(kind):
-    spec = {"kind": kind, "arrival_rates": [1, 1e-4], "service_rates": [2], "weights": [1, 3]}
+    spec = {"kind": kind, "arrival_rates": [1, 1e-4], "service_rates": [2]}
+    spec |= {"weights": [1, 3]} if kind == "coupled-processors" else {}
     expected = {"mean_customers": 1.5, "mean_wait": 0.75, "utilization:2": 0.6 / 10001}
     check(spec, 0.6, expected | {"p_customers:60": 0.4 * 0.6**60})
 
@@ -125,7 +127,7 @@ def test_a_starved_solve_says_so():
         (JSQ, 0.5, "utilization:3", "a queue from 1 to 2"),
         (JSQ, 0.5, "wait_quantile:1", "a level in"),
         (JSQ, 0.5, "p_state:1", "give 2 values"),
-        (JSQ | {"queues": 10**9}, 0.5, "p_empty", "too many"),
+        (Pool.of([Host()], 10**9), 0.5, "p_empty", "too many"),
         (JSQ | {"queues": 30, "service_rates": list(range(1, 31))}, 0.5, "p_empty", "too large"),
         ({"kind": "polling", "arrival_rates": [1] * 20}, 0.5, "p_empty", "too large"),
         (MM1 | {"departure_rate": lambda n, j: -1}, 0.5, "p_empty", r"-1.0 in the state \(1,\)"),
@@ -180,20 +182,20 @@ def test_long_queues_take_few_states(spec, load, mean):
     ],
 )
 def test_a_far_tail_waits_for_its_states(fields, load, name, rtol):
-    spec = psa.LoadBalancer(**fields)._direct_spec()
+    spec = psa.LoadBalancer(**fields)._description()
     rough, fine = (solve_directly(spec, load, [name], rtol=r)[name] for r in (rtol, 1e-6))
     assert abs(rough.value - fine.value) <= rough.error + fine.error < 2 * rtol * fine.value
 
 
 def test_a_tail_admits_the_long_times_that_it_neglects():
-    spec = psa.LoadBalancer(service_rates=[1, 3], buffers=1, routing="shortest")._direct_spec()
+    spec = psa.LoadBalancer(service_rates=[1, 3], buffers=1, routing="shortest")._description()
     value, error = solve_directly(spec, 1, ["p_sojourn_above:60"])["p_sojourn_above:60"]
     exact = (7 * exp(-60) + 15 * exp(-180)) / 22  # The slow host takes 7 of 22 requests.
     assert abs(value - exact) <= error < 1e-19
 
 
 def test_a_host_that_is_not_yet_reached_has_a_doubtful_deviation():
-    spec = psa.LoadBalancer(service_rates=[1, 5, 5], routing="least-delay")._direct_spec()
+    spec = psa.LoadBalancer(service_rates=[1, 5, 5], routing="least-delay")._description()
     name = "sd_queue_length:1"
     found = solve_directly(spec, 0.003, [name, "mean_queue_length:1"], atol=1e-12)
     # So seldom is the host busy that its length is 0 or 1.
@@ -203,6 +205,6 @@ def test_a_host_that_is_not_yet_reached_has_a_doubtful_deviation():
 
 def test_a_tail_may_lie_wholly_beyond_the_cut():
     """A slow host gets a second request only once the fast one has 39."""
-    spec = psa.LoadBalancer(service_rates=[1, 1, 20], routing="least-delay")._direct_spec()
+    spec = psa.LoadBalancer(service_rates=[1, 1, 20], routing="least-delay")._description()
     name = "p_wait_above:15"
     assert solve_directly(spec, 0.8, [name], rtol=0.1, atol=1e-12)[name].value > 1e-11

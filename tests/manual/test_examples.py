@@ -29,5 +29,5 @@ LAST_LINES = {
 def test_an_example(name, capsys):
     names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     model, (load, measure) = names.get("model") or names["solution"].model, LAST_LINES[name]
-    exact = solve_directly(model._direct_spec(), load, [measure], rtol=1e-4)[measure]
+    exact = solve_directly(model._description(), load, [measure], rtol=1e-4)[measure]
     assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(exact.value, abs=7e-4)

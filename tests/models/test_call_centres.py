@@ -122,7 +122,7 @@ def test_every_measure_against_the_chain_written_out(seed):
 def test_the_reference_system_agrees(fields, load):
     model = psa.CommonQueue(**fields)
     names = [*model.measures, "p_wait_above:0.3", "wait_quantile:0.99", "sojourn_quantile:0.9"]
-    reference = solve_directly(model._direct_spec(), load, names)
+    reference = solve_directly(model._description(), load, names)
     for name, value in values(model, load, names).items():
         assert (
             abs(reference[name].value - value) <= reference[name].error <= 1e-8 * value + 1e-15

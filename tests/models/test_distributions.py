@@ -28,7 +28,7 @@ def quietly(model, loads, measures, **options):
 
 
 def assert_covered(solution, load):
-    truth = solve_directly(solution.model.to_dict(), load, solution.measures, rtol=1e-9)
+    truth = solve_directly(solution.model._description(), load, solution.measures, rtol=1e-9)
     for name, found in solution.at(load).items():
         assert truth[name].error <= 1e-12 + 1e-6 * found.value, name
         assert abs(found.value - truth[name].value) <= found.error + truth[name].error, name
@@ -95,7 +95,7 @@ def test_one_solve_answers_other_times_and_levels():
 
 
 def test_a_quantile_just_above_the_atom_is_not_passed_off_as_zero():
-    no_wait = solve_directly(Q(queues=3).to_dict(), 0.9, ["p_no_wait"])["p_no_wait"].value
+    no_wait = solve_directly(Q(queues=3)._description(), 0.9, ["p_no_wait"])["p_no_wait"].value
     names = [f"wait_quantile:{no_wait + shift}" for shift in (-1e-5, 1e-5)]
     assert_covered(quietly(Q(queues=3), 0.9, names, order=90, spread_cap=3), 0.9)
 
@@ -136,7 +136,7 @@ def test_a_state_wider_than_the_cap_is_not_taken_for_impossible():
 )
 def test_a_state_whose_error_stands_still_from_cap_to_cap_is_covered(model, load, name, cap):
     found = quietly(model, load, [name], order=80, spread_cap=cap).at(load)[name]
-    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-8)[name]
+    exact = solve_directly(model._description(), load, [name], rtol=1e-8)[name]
     assert abs(found.value - exact.value) <= found.error + exact.error
 
 

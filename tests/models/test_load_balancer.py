@@ -10,9 +10,10 @@ from scipy.optimize import brentq
 import psa_dist as psa
 from psa_dist import LoadBalancer
 from psa_dist.direct import solve_directly
-from psa_dist.models.load_balancer.model import ROUTINGS
 from psa_dist.series.lattice.partitions import Partitions
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.systems.pool import Host, Pool
+from psa_dist.systems.routing import RULES, Least
 
 P99 = "sojourn_quantile:0.99"
 MEASURES = [
@@ -59,13 +60,13 @@ def test_two_choices_with_replacement(hosts, load, length, rtol):
     assert found == pytest.approx([length], rel=rtol)
 
 
-@pytest.mark.parametrize("routing", ROUTINGS)
+@pytest.mark.parametrize("routing", RULES)
 def test_every_rule_agrees_with_the_direct_solver(routing):
     fields = {"service_rates": [1, 1.5, 1], "servers": [1, 2, 1], "buffers": [3, 4, 3]}
     model = LoadBalancer(routing=routing, **fields)
     names = [name for name in MEASURES if model._catalogue()[name] is not ONLY_DIRECT]
     method = "direct" if routing in ("random", "round-robin") else "series"
-    truth = solve_directly(model.to_dict(), 0.8, names)
+    truth = solve_directly(model._description(), 0.8, names)
     found = values(model, 0.8, names, method=method, rtol=1e-6)
     assert found == pytest.approx([truth[name].value for name in names], rel=1e-6)
 
@@ -78,7 +79,7 @@ def test_the_default_is_the_shortest_queue():
 
 def test_sampling_all_hosts_is_the_shortest_queue():
     """The model knows that, and its reference does not."""
-    names, spec = ["mean_sojourn", P99], LoadBalancer(queues=3, choices=3).to_dict()
+    names, spec = ["mean_sojourn", P99], Pool.of([Host()], 3, routing=Least(sample=3))
     found = solve_directly(spec, 0.6, names, rtol=1e-6)
     truth = values(psa.ShortestQueue(queues=3), 0.6, names, rtol=1e-6)
     assert [found[name].value for name in names] == pytest.approx(truth, rel=2e-6)
@@ -109,7 +110,7 @@ def test_random_routing_is_pollaczek_and_khinchines_queue(scv, third):
 def test_the_law_of_a_general_queue_agrees_with_the_direct_solver(scv):
     model = LoadBalancer(queues=1, service_scv=scv)
     names = [P99, "p_wait_above:1", "sd_sojourn", "sd_queue_length:1"]
-    truth = solve_directly(model.to_dict(), 0.5, names)
+    truth = solve_directly(model._description(), 0.5, names)
     assert values(model, 0.5, names) == pytest.approx([truth[k].value for k in names], rel=1e-7)
 
 
@@ -117,7 +118,7 @@ def test_sharing_keeps_the_mean_and_widens_the_tail():
     model, load = LoadBalancer(queues=9, routing="random", discipline="sharing"), 0.8
     mean, sd, p99 = values(model, load, ["mean_sojourn", "sd_sojourn", P99])
     assert (mean, sd) == pytest.approx((5, 5 * sqrt((2 + load) / (2 - load))), rel=1e-10)
-    alone = model.model_copy(update={"queues": 1}).to_dict()
+    alone = model.model_copy(update={"queues": 1})._description()
     assert p99 == pytest.approx(solve_directly(alone, load, [P99])[P99].value, rel=1e-7)
     assert p99 > 1.5 * values(LoadBalancer(queues=9, routing="random"), load, [P99])[0]
 

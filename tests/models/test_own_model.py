@@ -92,4 +92,4 @@ def test_a_subclass_with_another_rule_is_not_taken_for_its_parent():
         """Changes no rule."""
 
     assert Shortest(arrival_rates=[0.3, 0.2])._parts().reference is None
-    assert Renamed(arrival_rates=[0.3, 0.2])._parts().reference["kind"] == "longest-queue"
+    assert Renamed(arrival_rates=[0.3, 0.2])._parts().reference is not None

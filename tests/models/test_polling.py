@@ -24,7 +24,7 @@ def waits(model, queues=2, **options):
 
 def assert_agrees(model, load, names=None):
     found = psa.solve(model, load, measures=names, method="series", rtol=1e-5, atol=1e-8).at(load)
-    exact = solve_directly(model.to_dict(), load, names, rtol=1e-6, max_states=8000)
+    exact = solve_directly(model._description(), load, names, rtol=1e-6, max_states=8000)
     assert len(found.keys() & exact.keys()) >= len(names or range(15))
     assert median(each.error for each in exact.values()) < 1e-5
     for name in found.keys() & exact.keys():
@@ -160,13 +160,13 @@ def test_the_error_covers_a_buffer_that_the_series_has_missed(fields, load, orde
     model, names = psa.Polling(arrival_rates=[1, 2], **fields), ["mean_wait:1", "p_blocked:2"]
     with pytest.warns(psa.ConvergenceWarning):
         found = psa.solve(model, load, measures=names, order=order, g=6, workers=1).at(load)
-    for name, exact in solve_directly(model.to_dict(), load, names).items():
+    for name, exact in solve_directly(model._description(), load, names).items():
         assert not abs(found[name].value - exact.value) > found[name].error
 
 
 def test_long_buffers_in_overload_get_more_words():
     model = psa.Polling(arrival_rates=[1, 2], switchover_means=0.1, discipline=[1, 2], buffers=20)
-    exact = solve_directly(model.to_dict(), 1.5, ["mean_wait:1"])["mean_wait:1"].value
+    exact = solve_directly(model._description(), 1.5, ["mean_wait:1"])["mean_wait:1"].value
     assert waits(model, queues=1, load=1.5, rtol=1e-3) == pytest.approx([exact], rel=1e-3)
 
 
@@ -227,5 +227,5 @@ def test_a_limit_without_a_formula_is_estimated():
 def test_a_probability_waits_for_the_slow_class(arrivals, services, discipline, load, name, rtol):
     model = psa.Polling(arrival_rates=arrivals, service_rates=services, discipline=discipline)
     found = psa.solve(model, load, measures=name, method="series", rtol=rtol).at(load)[name]
-    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-7)[name]
+    exact = solve_directly(model._description(), load, [name], rtol=1e-7)[name]
     assert abs(found.value - exact.value) <= found.error + exact.error < 2 * rtol * exact.value

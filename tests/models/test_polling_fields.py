@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import psa_dist as psa
-from psa_dist.models.polling.laws import StageLaw, fit
 from psa_dist.models.registry import from_dict
+from psa_dist.systems.phase_type import PhaseType, fit
 
 ERLANG = {"initial": [1, 0], "generator": [[-4, 4], [0, -4]]}
 
@@ -26,7 +26,7 @@ def test_a_fit_has_the_two_moments(scv):
 
 def test_the_moments_of_a_given_law():
     initial, generator = [0.2, 0, 0.8], [[-3, 1, 0], [0, -2, 0], [1, 2, -5]]
-    inverse, given = np.linalg.inv(generator), StageLaw.from_generator(initial, generator)
+    inverse, given = np.linalg.inv(generator), PhaseType.from_generator(initial, generator)
     expected = -(initial @ inverse).sum(), 2 * (initial @ inverse @ inverse).sum()
     assert (given.mean, given.square) == pytest.approx(expected, rel=1e-14)
 

@@ -25,7 +25,7 @@ def random_models():
 def test_every_measure_agrees_with_the_direct_solver(fields, load):
     model = psa.ShortestQueue(**fields)
     found = psa.solve(model, load, method="series", rtol=1e-6).at(load)
-    exact = solve_directly(model.to_dict(), load, list(found), rtol=1e-9)
+    exact = solve_directly(model._description(), load, list(found), rtol=1e-9)
     for name, (value, error, converged) in found.items():
         assert converged, name
         assert abs(value - exact[name].value) <= error + exact[name].error, name

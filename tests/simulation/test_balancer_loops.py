@@ -11,9 +11,9 @@ import pytest
 import psa_dist as psa
 from psa_dist import LoadBalancer
 from psa_dist.direct import solve_directly
-from psa_dist.models.load_balancer.model import ROUTINGS
-from psa_dist.simulation.loops import loop_for
+from psa_dist.simulation.loops.balancer import balancer_loop
 from psa_dist.simulation.replications import simulate
+from psa_dist.systems.routing import RULES
 
 P99 = "sojourn_quantile:0.99"
 NAMES = ["mean_sojourn", "sd_sojourn", P99, "p_sojourn_above:2", "p_blocked", "utilization:2"]
@@ -22,7 +22,7 @@ HOSTS = {"service_rates": [1, 1.5, 0.5], "servers": [1, 2, 1], "buffers": [3, 4,
 
 
 def simulated(model, load, names, rtol=0.1, patience=2):
-    loop = loop_for(model.to_dict(), load, names)
+    loop = balancer_loop(model._description(), load, names)
     [outcome] = simulate([loop], lambda v: rtol * abs(v), seed=1, look=0.1, patience=patience)
     return outcome.values
 
@@ -35,7 +35,7 @@ def check(found, truth, rtol=0.1):
 @pytest.mark.parametrize(
     ("routing", "fields"),
     [
-        *((routing, {}) for routing in ROUTINGS),
+        *((routing, {}) for routing in RULES),
         ("choices", {"replacement": True, "discipline": "sharing"}),
         ("round-robin", {"service_scv": 0.7}),
         ("least-delay", {"service_scv": 2, "discipline": "sharing", "buffers": 2}),
@@ -45,7 +45,7 @@ def check(found, truth, rtol=0.1):
 def test_the_loops_agree_with_the_direct_solver(routing, fields):
     model = LoadBalancer(routing=routing, **HOSTS | fields)
     names = NAMES + OF_THE_LINE * (model.discipline == "fcfs")
-    truth = solve_directly(model.to_dict(), 0.9, names)
+    truth = solve_directly(model._description(), 0.9, names)
     check(simulated(model, 0.9, names), {name: truth[name].value for name in names})
 
 
@@ -53,7 +53,7 @@ def test_the_loops_agree_with_the_direct_solver(routing, fields):
 def test_places_in_a_round_matter_among_equal_hosts(service_scv):
     model = LoadBalancer(queues=4, routing="round-robin", buffers=2, service_scv=service_scv)
     names = ["correlation:1,2", "correlation:1,3", "p_state:1,1,0,0", "p_state:1,0,1,0", "p_join:2"]
-    truth = solve_directly(model.to_dict(), 0.6, names)
+    truth = solve_directly(model._description(), 0.6, names)
     check(simulated(model, 0.6, names), {name: truth[name].value for name in names})
 
 
@@ -139,7 +139,7 @@ def by_ciw(model, load, seed):
 
 @pytest.mark.cluster
 @pytest.mark.parametrize("fields", [{}, {"discipline": "sharing", "service_scv": 0}])
-@pytest.mark.parametrize("routing", ROUTINGS)
+@pytest.mark.parametrize("routing", RULES)
 def test_every_rule_agrees_with_ciw(routing, fields):
     model = LoadBalancer(service_rates=[1, 1.5, 0.75], servers=[1, 1, 2], routing=routing, **fields)
     ours = psa.solve(model, 0.5, measures=["mean_sojourn", "p_sojourn_above:1.9"], rtol=0.04)

@@ -12,7 +12,7 @@ from psa_dist.simulation.replications import simulate
 
 
 def simulated(model, load, names, rtol=0.05, last_rule=0):
-    loop = loop_for(model._direct_spec(), load, names, last_rule)
+    loop = loop_for(model._description(), load, names, last_rule)
     [outcome] = simulate([loop], lambda value: rtol * abs(value), seed=1, look=0.1, patience=0.5)
     return outcome
 
@@ -54,7 +54,7 @@ CASES = [
 @pytest.mark.parametrize(("model", "more"), CASES, ids=[model.kind for model, _ in CASES])
 def test_the_bound_covers_the_direct_solve(model, more):
     values = simulated(model, 0.55, [*model.measures, *more]).values
-    exact = solve_directly(model._direct_spec(), 0.55, list(values), rtol=1e-4)
+    exact = solve_directly(model._description(), 0.55, list(values), rtol=1e-4)
     assert {"mean_wait", *more} <= values.keys()
     assert values["mean_wait"].error < 0.1 * values["mean_wait"].value
     assert sum(found.error == inf for found in values.values()) <= 2
@@ -113,7 +113,7 @@ def test_a_slow_or_unstable_system_has_no_bound(model, last_rule):
 
 @pytest.mark.parametrize("model", [CASES[k][0] for k in (0, 3, 6)], ids=lambda model: model.kind)
 def test_a_job_can_be_repeated(model):
-    loop = loop_for(model._direct_spec(), 0.6, model.measures)
+    loop = loop_for(model._description(), 0.6, model.measures)
     state = loop.advance(None, 1024, np.random.default_rng(1)).state
     one, two = (loop.advance(state, 4096, np.random.default_rng(2)).tally for _ in range(2))
     assert all(np.array_equal(one[key], two[key]) for key in one)

@@ -1,9 +1,10 @@
 """One file for each queueing system: its moves and its measures."""
 
 from collections.abc import Callable
+from typing import Any
 
+from psa_dist.direct import domain
 from psa_dist.direct.chain import ReferenceChain
-from psa_dist.direct.fields import Spec
 from psa_dist.direct.references import (
     common_queue,
     custom,
@@ -12,23 +13,23 @@ from psa_dist.direct.references import (
     shared_server,
     slotted,
 )
-from psa_dist.errors import InputError, suggest
+from psa_dist.errors import InputError
+from psa_dist.systems.description import System
+from psa_dist.systems.domain import Domain
 
-_CHAINS: dict[str, Callable[[Spec, float], ReferenceChain]] = {
-    "common-queue": common_queue.chain,
-    "longest-queue": shared_server.longest_queue,
-    "coupled-processors": shared_server.coupled_processors,
-    "polling": polling.chain,
-    "slotted": slotted.chain,
-    "clocked-switch": slotted.clocked_switch,
-    "load-balancer": load_balancer.chain,
-    "custom": custom.chain,
+_CHAINS: dict[Domain, Callable[[Any, float], ReferenceChain]] = {
+    domain.COMMON_QUEUE: common_queue.chain,
+    domain.BALANCER: load_balancer.chain,
+    domain.POLLING: polling.chain,
+    domain.SHARED_SERVER: shared_server.chain,
+    domain.SLOTTED: slotted.chain,
+    domain.CUSTOM: custom.chain,
 }
 
 
-def chain_of(spec: Spec, load: float) -> ReferenceChain:
-    """For any kind but the shortest queue, which has a solver of its own."""
-    if (kind := spec["kind"]) not in _CHAINS:
-        remedy = suggest(kind, ["shortest-queue", *_CHAINS])
-        raise InputError(f"kind={kind!r} has no direct solver; {remedy}")
-    return _CHAINS[kind](spec, load)
+def chain_of(system: System, load: float) -> ReferenceChain:
+    """For any system but the shortest queue, which has a solver of its own."""
+    for each, chain in _CHAINS.items():
+        if each.takes(system):
+            return chain(system, load)
+    raise InputError(domain.objection(system))

@@ -11,21 +11,21 @@ from math import inf, sqrt
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
-from psa_dist.direct.fields import Spec, count_queues, group_queues, service_rates
 from psa_dist.direct.law import CountLaw, DelayLaw
 from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
 from psa_dist.direct.references.lossy_line import LEFT_OUT, LinePassage, line_weights
 from psa_dist.direct.refine import too_many_queues
 from psa_dist.direct.solved import StationaryLaw
+from psa_dist.systems.pool import Pool
 
 _MAX_SERVERS = 100_000
 
 
-def chain(spec: Spec, load: float) -> ReferenceChain:
-    if count_queues(spec) > _MAX_SERVERS:
-        raise too_many_queues(count_queues(spec), _MAX_SERVERS)
-    rates = service_rates(spec)
-    classes, arriving = group_queues(rates), load * rates.sum()
+def chain(pool: Pool, load: float) -> ReferenceChain:
+    if pool.count > _MAX_SERVERS:
+        raise too_many_queues(pool.count, _MAX_SERVERS)
+    rates = pool.each("rate")
+    classes, arriving = pool.members(), load * rates.sum()
 
     def moves(busy: Lengths, _: None) -> Moves:
         free = len(rates) - sum(busy)
@@ -35,9 +35,8 @@ def chain(spec: Spec, load: float) -> ReferenceChain:
                 yield (changed(busy, index, 1), None), arriving * (len(members) - count) / free
 
     start = ((0,) * len(classes), None)
-    is_lossy = spec.get("capacity") or spec.get("patience")
-    measures = partial(_with_losses, spec) if is_lossy else _measures
-    return ReferenceChain(start, moves, partial(measures, rates, load), first_bound=len(rates))
+    measures = _with_losses if pool.capacity or pool.patience else _measures
+    return ReferenceChain(start, moves, partial(measures, pool, load), first_bound=len(rates))
 
 
 def _stages(count: int, mass: float, ending: float = 1.0) -> CountLaw:
@@ -45,8 +44,9 @@ def _stages(count: int, mass: float, ending: float = 1.0) -> CountLaw:
     return CountLaw(np.zeros(count + 1), mass * np.eye(count + 1)[count], 1, 1 - ending, ending)
 
 
-def _measures(rates: np.ndarray, load: float, solved: StationaryLaw) -> Measures:
-    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+def _measures(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
+    rates = pool.each("rate")
+    classes, servers, speed = pool.members(), len(rates), rates.sum()
     totals = solved.lengths.sum(axis=1)
     full = totals == servers
     mass = solved.mass / np.where(full, 1 - load, 1.0)
@@ -80,10 +80,11 @@ def _measures(rates: np.ndarray, load: float, solved: StationaryLaw) -> Measures
     return Measures(classes, table)
 
 
-def _with_losses(spec: Spec, rates: np.ndarray, load: float, solved: StationaryLaw) -> Measures:
-    classes, servers, speed = group_queues(rates), len(rates), rates.sum()
+def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
+    rates = pool.each("rate")
+    classes, servers, speed = pool.members(), len(rates), rates.sum()
     sizes, each = np.array([len(c) for c in classes]), np.array([rates[c[0]] for c in classes])
-    quitting, places = 1 / (spec.get("patience") or inf), (spec.get("capacity") or inf) - servers
+    quitting, places = 1 / (pool.patience or inf), (pool.capacity or inf) - servers
     weights = line_weights(load * speed, speed, quitting, places)
     totals = solved.lengths.sum(axis=1)
     is_free, counts = totals < servers, solved.lengths[totals < servers]

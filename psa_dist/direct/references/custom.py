@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
-from psa_dist.direct.fields import Spec, per_queue
 from psa_dist.direct.independence import are_independent
 from psa_dist.direct.measures import Measures, little_measures, quotient
 from psa_dist.direct.solved import StationaryLaw
 from psa_dist.direct.tracing import Long
 from psa_dist.errors import InputError
+from psa_dist.systems.description import CustomSystem
 
 
 def _checked(field: str, rate: Any, lengths: Lengths) -> float:
@@ -34,18 +34,17 @@ def _failure(what: str, lengths: Lengths, problem: Exception) -> InputError:
 
 
 class _Custom:
-    def __init__(self, spec: Spec, load: float) -> None:
-        self.spec, self.load, self.phases = spec, load, spec.get("phases") or 1
-        self.queues = range(spec["queues"])
-        self.servers = per_queue(spec, "servers", len(self.queues), 1)
-        self.arrival, self.departure = spec["arrival_rate"], spec["departure_rate"]
-        self.transfer: Any = spec.get("transfer_rate")
-        self.switch: Any = spec.get("phase_rate")
+    def __init__(self, system: CustomSystem, load: float) -> None:
+        self.system, self.load, self.phases = system, load, system.phases
+        self.queues, self.servers = range(system.queues), system.each_servers
+        self.arrival, self.departure = system.arrival_rate, system.departure_rate
+        self.transfer: Any = system.transfer_rate
+        self.switch: Any = system.phase_rate
 
     def after(self, field: str, lengths: Lengths, queue: int, phase: int) -> int:
-        if self.phases == 1 or self.spec.get(field) is None:
+        if self.phases == 1 or (function := getattr(self.system, field)) is None:
             return phase
-        new = self.spec[field](lengths, queue, phase)
+        new = function(lengths, queue, phase)
         if new not in range(self.phases):
             raise InputError(f"{field} is {new} in the state {lengths}; use 0 to {self.phases - 1}")
         return int(new)
@@ -117,15 +116,15 @@ class _Custom:
             mean, measures.sizes[name] = solved.average(phased)
             return mean
 
-        for name, weight in (self.spec.get("own_measures") or {}).items():
+        for name, weight in self.system.own_measures.items():
             table[name] = partial(own, name, weight)
         return measures
 
 
-def chain(spec: Spec, load: float) -> ReferenceChain:
-    model = _Custom(spec, load)
+def chain(system: CustomSystem, load: float) -> ReferenceChain:
+    model = _Custom(system, load)
     return ReferenceChain(
-        ((0,) * spec["queues"], 0),
+        ((0,) * system.queues, 0),
         model.moves,
         model.measures,
         servers=model.servers,

@@ -14,25 +14,26 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed, placed
-from psa_dist.direct.fields import Spec, count_queues, per_queue, service_rates
 from psa_dist.direct.law import DelayLaw
 from psa_dist.direct.measures import Measures, Table, little_measures
-from psa_dist.direct.references.phase_type import fit
 from psa_dist.direct.refine import TooLarge, too_many_queues
 from psa_dist.direct.solved import StationaryLaw
 from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
+from psa_dist.systems.phase_type import fit
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import Least
 
 _MAX_HOSTS, _MAX_ENDLESS_HOSTS, _MAX_SAMPLES = 8, 4, 5000
 Stages = tuple[int, ...]  # How many requests of a host are in each.
 
 
-def chain(spec: Spec, load: float) -> ReferenceChain:
-    most = _MAX_HOSTS if spec.get("buffers") else _MAX_ENDLESS_HOSTS
-    if count_queues(spec) > most:
-        raise too_many_queues(count_queues(spec), most)
-    if spec.get("service_scv") == 0:
+def chain(pool: Pool, load: float) -> ReferenceChain:
+    most = _MAX_HOSTS if pool.room else _MAX_ENDLESS_HOSTS
+    if pool.count > most:
+        raise too_many_queues(pool.count, most)
+    if pool.scv == 0:
         raise TooLarge("a constant service time cannot be solved directly; use a simulation")
-    system = _System(spec, load)
+    system = _System(pool, load)
     start = system.state((0,) * len(system.hosts), 0, system.idle)
     first = max(3, sum(system.workers))
     return ReferenceChain(
@@ -41,46 +42,46 @@ def chain(spec: Spec, load: float) -> ReferenceChain:
 
 
 class _System:
-    def __init__(self, spec: Spec, load: float) -> None:
-        self.rates = service_rates(spec).tolist()
-        self.hosts = range(len(self.rates))
-        self.workers = per_queue(spec, "servers", len(self.hosts), 1)
-        self.buffers = per_queue(spec, "buffers", len(self.hosts))
+    def __init__(self, pool: Pool, load: float) -> None:
+        self.rates, self.hosts = pool.each("rate").tolist(), range(pool.count)
+        self.workers, self.buffers = pool.each("workers").tolist(), pool.buffers
         self.speeds = [rate * c for rate, c in zip(self.rates, self.workers, strict=True)]
-        self.arriving, self.routing = load * sum(self.speeds), spec.get("routing", "shortest")
-        self.is_sharing = spec.get("discipline") == "sharing"
-        self.law = fit(1.0, spec.get("service_scv", 1.0))
-        self.idle = ((0,) * len(self.law.ends),) * len(self.hosts)
-        self.samples: list[tuple[int, ...]] = []
-        if self.routing == "choices" and not spec.get("replacement"):
-            self.samples = list(combinations(self.hosts, spec.get("choices", 2)))
-        elif self.routing == "choices":
-            if len(self.hosts) ** spec.get("choices", 2) > _MAX_SAMPLES:
+        self.arriving, self.rule = load * sum(self.speeds), pool.routing
+        self.is_sharing, self.takes_turns = pool.is_sharing, not isinstance(self.rule, Least)
+        self.law = fit(1.0, pool.scv)
+        self.idle = ((0,) * len(self.law),) * len(self.hosts)
+        self.samples: list[tuple[int, ...]] = [tuple(self.hosts)]
+        if isinstance(self.rule, Least) and (size := self.rule.sample):
+            if not self.rule.replacement:
+                self.samples = list(combinations(self.hosts, size))
+            elif len(self.hosts) ** size <= _MAX_SAMPLES:
+                self.samples = list(product(self.hosts, repeat=size))
+            else:
                 raise TooLarge("there are too many choices to solve directly; use a simulation")
-            self.samples = list(product(self.hosts, repeat=spec.get("choices", 2)))
         self.chances = cache(self._chances)
 
     def state(self, lengths: Lengths, turn: int, stages: tuple[Stages, ...]) -> tuple[Lengths, Any]:
         """The lengths say all about a single stage."""
-        return lengths, (turn, stages if len(self.law.ends) > 1 else None)
+        return lengths, (turn, stages if len(self.law) > 1 else None)
 
     def stages(self, lengths: Lengths, phase: Any) -> tuple[Stages, ...]:
         most = lengths if self.is_sharing else self.workers
         return phase[1] or tuple((min(n, c),) for n, c in zip(lengths, most, strict=True))
 
     def _chances(self, lengths: Lengths, turn: int) -> list[float]:
+        if not isinstance(self.rule, Least):
+            return [float(j == turn) for j in self.hosts]
         keys: Any = lengths
-        if self.routing == "least-delay":
+        if self.rule.key.only_busy:
+            keys = [n > 0 for n in lengths]
+        elif self.rule.key.per_speed:
             keys = [(n + 1) / speed for n, speed in zip(lengths, self.speeds, strict=True)]
-        elif self.routing in ("random", "idle-first"):
-            keys = [n > 0 and self.routing == "idle-first" for n in lengths]
-        samples: Any = [(turn,)] if self.routing == "round-robin" else self.samples or [self.hosts]
         chances = [0.0] * len(lengths)
-        for sample in samples:
+        for sample in self.samples:
             least = min(keys[j] for j in sample)
             best = [j for j in sample if isclose(keys[j], least, rel_tol=1e-12)]
             for j in best:
-                chances[j] += 1 / (len(best) * len(samples))
+                chances[j] += 1 / (len(best) * len(self.samples))
         return chances
 
     def begun(self, stages: Stages, begins: bool) -> list[tuple[Stages, float]]:
@@ -98,10 +99,10 @@ class _System:
             for later, rate in self.law.steps[k]:
                 yield length, changed(rest, later, 1), pace * rate
             for after, chance in self.begun(rest, has_line):
-                yield length - 1, after, pace * self.law.ends[k] * chance
+                yield length - 1, after, pace * self.law.exits[k] * chance
 
     def events(self, lengths: Lengths, turn: int, stages: Any) -> Iterator[tuple[Any, float]]:
-        following = (turn + 1) % len(lengths) if self.routing == "round-robin" else 0
+        following = (turn + 1) % len(lengths) if self.takes_turns else 0
         for j, (n, chance) in enumerate(zip(lengths, self.chances(lengths, turn), strict=True)):
             for length, own, rate in self.served(j, n, stages[j]):
                 yield (placed(lengths, j, length), turn, placed(stages, j, own)), rate
@@ -160,7 +161,7 @@ class _Solution:
             if not system.is_sharing:
                 entries = self._queued(j, lengths[j], stages[j], is_served)
             elif (longer := changed(lengths, j, 1)) in self._known:
-                turn = (j + 1) % len(lengths) if system.routing == "round-robin" else 0
+                turn = (j + 1) % len(lengths) if system.takes_turns else 0
                 entries = [((j, k, (longer, turn, stages)), p) for k, p in system.law.starts]
             else:  # Beyond the truncation, which turns it back.
                 continue
@@ -183,7 +184,7 @@ class _Solution:
 
     def _own(self, j: int, stage: int, pace: float, others: Any) -> Steps:
         yield from (((j, later, others), pace * r) for later, r in self._system.law.steps[stage])
-        yield None, pace * self._system.law.ends[stage]
+        yield None, pace * self._system.law.exits[stage]
 
     def _in_order(self, state: Any, is_served: bool) -> Steps:
         j, place, stages = state

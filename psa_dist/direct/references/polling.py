@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
-from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
+from psa_dist.direct.law import poisson_masses
 from psa_dist.direct.measures import Measures, Table, little_measures, quotient
-from psa_dist.direct.references.phase_type import UNCOUNTED, read_laws
 from psa_dist.direct.solved import StationaryLaw
+from psa_dist.systems.phase_type import Constant, PhaseType
+from psa_dist.systems.polling import PollingSystem
+
+_LEAST_COUNTS = 4  # In light traffic, a second moment rests on the first few arrivals.
+_UNCOUNTED = 1e-16  # The chance of more arrivals in a constant time than its stages tell apart.
 
 
 class Server(NamedTuple):
@@ -28,20 +32,39 @@ class Server(NamedTuple):
 Outcomes = Iterator[tuple[Server | None, float]]
 
 
+class _Counting(PhaseType):
+    """A constant time, as stages that count the arrivals, lost or not, since it began."""
+
+
+def _among_arrivals(law: PhaseType, rate: float) -> PhaseType:
+    """The stages of a law, where the arrivals have this total rate.
+
+    With N arrivals in all, a constant time spends a mean time P(N > n) / rate at the count n, and
+    ends there with probability P(N = n). A chain with these has the same stationary law.
+    """
+    if not isinstance(law, Constant):
+        return law
+    masses = poisson_masses(rate * law.mean)
+    above = np.cumsum(masses[::-1])[-2::-1]
+    last = min(max(int((above > _UNCOUNTED).sum()), _LEAST_COUNTS), int((above > 0).sum()) - 1)
+    times = np.append(above[:last], above[last:].sum()) / rate
+    exits = np.append(masses[:last], masses[last:].sum()) / times
+    return _Counting((1.0, *[0.0] * last), ((),) * len(exits), tuple(exits.tolist()))
+
+
 class _Polling:
-    def __init__(self, spec: Spec, load: float) -> None:
-        services = read_laws(spec, "service", (1 / service_rates(spec)).tolist())
-        self.queues = queues = len(services)
-        means = numbers(spec, "switchover_means", 0.0).tolist()
-        switchovers = read_laws(spec, "switchover", means)
-        self.mean_services = np.array([law.mean for law in services if law])
-        self.arriving = arrival_rates(spec, self.mean_services, load).tolist()
-        self.services = [law.among_arrivals(sum(self.arriving)) for law in services if law]
-        self.switchovers = [law and law.among_arrivals(sum(self.arriving)) for law in switchovers]
-        self.disciplines = per_queue(spec, "discipline", queues, "exhaustive")
-        self.staying = per_queue(spec, "bernoulli", queues, 1.0)
-        self.buffers = per_queue(spec, "buffers", queues, inf)
-        self.routing = spec.get("routing") or "cyclic"
+    def __init__(self, system: PollingSystem, load: float) -> None:
+        stations, self.routing = system.stations, system.routing
+        self.queues, self.has_constant = len(stations), system.has_constant_times
+        self.mean_services = np.array([each.service.mean for each in stations])
+        self.variances = [each.service.variance for each in stations]
+        rates = np.array([each.arrival_rate for each in stations])
+        self.arriving = (rates * (load / float(rates @ self.mean_services))).tolist()
+        total = sum(self.arriving)
+        self.services = [_among_arrivals(each.service, total) for each in stations]
+        self.switchovers = [_among_arrivals(each.switchover, total) for each in stations]
+        self.disciplines = [each.discipline for each in stations]
+        self.buffers = [each.buffer or inf for each in stations]
 
     def moves(self, lengths: Lengths, server: Server | None) -> Moves:
         if server is None:
@@ -51,8 +74,8 @@ class _Polling:
             return
         queue, stage, allowed = server
         law = self.services[queue] if allowed else self.switchovers[queue]
-        assert law is not None
-        later = Server(queue, law.after_arrival(stage), allowed)
+        counted = min(stage + 1, len(law) - 1) if isinstance(law, _Counting) else stage
+        later = Server(queue, counted, allowed)
         for joined, rate in enumerate(self.arriving):
             if lengths[joined] < self.buffers[joined]:
                 yield (changed(lengths, joined, 1), later), rate
@@ -66,13 +89,13 @@ class _Polling:
             self.go_on(lengths, queue, allowed - 1) if allowed else self.route(lengths, queue)
         )
         for phase, chance in outcomes:
-            yield (lengths, phase), law.ends[stage] * chance
+            yield (lengths, phase), law.exits[stage] * chance
 
     def visit(self, lengths: Lengths, queue: int) -> Outcomes:
         if not lengths[queue]:
             return self.leave(lengths, queue)
         discipline = self.disciplines[queue]
-        allowed = {"exhaustive": inf, "gated": lengths[queue]}.get(discipline, discipline)
+        allowed = lengths[queue] if discipline.has_gate else discipline.limit or inf
         return self.serve(queue, allowed)
 
     def serve(self, queue: int, allowed: float) -> Outcomes:
@@ -80,7 +103,7 @@ class _Polling:
 
     def go_on(self, lengths: Lengths, queue: int, allowed: float) -> Outcomes:
         """After a service."""
-        stay = self.staying[queue] if allowed and lengths[queue] else 0.0
+        stay = self.disciplines[queue].bernoulli if allowed and lengths[queue] else 0.0
         if stay > 0:
             yield from ((phase, stay * p) for phase, p in self.serve(queue, allowed))
         if stay < 1:
@@ -128,20 +151,17 @@ class _Polling:
         zeros = [f"{name}:{j}" for name in ("p_blocked", "p_full_waiting") for j in endless]
         zeros += ["p_blocked"] * (not finite)
         zeros += ["sd_service"] * (not self._sd_service(np.ones(self.queues)))
-        has_constant = any(law and law.is_constant for law in self.services + self.switchovers)
 
         def own_error(name: str, value: float) -> float:
             """The arrivals that a constant time leaves uncounted may be all of a rare event."""
-            is_touched = has_constant and name not in zeros
-            return is_touched * 1000 * UNCOUNTED * (abs(value) + name.startswith("p_"))
+            is_touched = self.has_constant and name not in zeros
+            return is_touched * 1000 * _UNCOUNTED * (abs(value) + name.startswith("p_"))
 
         return Measures(solved.joint.classes, table, without, zeros, own_error=own_error)
 
     def _sd_service(self, shares: np.ndarray) -> float:
         gaps = self.mean_services - self.mean_services[:, None]
-        return sqrt(
-            shares @ [law.variance for law in self.services] + shares @ gaps**2 @ shares / 2
-        )
+        return sqrt(shares @ self.variances + shares @ gaps**2 @ shares / 2)
 
 
 def _deviations(
@@ -163,7 +183,7 @@ def _deviations(
     return {f"sd_{name}": deviation, f"sd_{name}:j": deviation}
 
 
-def chain(spec: Spec, load: float) -> ReferenceChain:
-    model = _Polling(spec, load)
+def chain(system: PollingSystem, load: float) -> ReferenceChain:
+    model = _Polling(system, load)
     empty = (0,) * model.queues
     return ReferenceChain((empty, next(model.route(empty, 0))[0]), model.moves, model.measures)

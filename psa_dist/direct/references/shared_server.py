@@ -4,29 +4,23 @@ A queue's utilization is its share of that effort. A customer's wait is its sojo
 time that its service would take at full effort.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
-from psa_dist.direct.fields import Spec, arrival_rates, numbers, service_rates
 from psa_dist.direct.measures import Measures, little_measures
 from psa_dist.direct.solved import StationaryLaw
+from psa_dist.systems.description import SharedServerSystem
 
 
-def longest_queue(spec: Spec, load: float) -> ReferenceChain:
-    return _chain(spec, load, lambda lengths: [0 < n == max(lengths) for n in lengths])
-
-
-def coupled_processors(spec: Spec, load: float) -> ReferenceChain:
-    weights = numbers(spec, "weights").tolist()
-    return _chain(spec, load, lambda lengths: [w * (lengths[j] > 0) for j, w in enumerate(weights)])
-
-
-def _chain(spec: Spec, load: float, claims: Callable[[Lengths], list[float]]) -> ReferenceChain:
-    serving = service_rates(spec)
-    arriving = arrival_rates(spec, 1 / serving, load)
+def chain(system: SharedServerSystem, load: float) -> ReferenceChain:
+    serving, arriving = np.array(system.service_rates), np.array(system.arrival_rates)
+    arriving *= load / float(arriving @ (1 / serving))
     rates = list(zip(arriving.tolist(), serving.tolist(), strict=True))
+
+    def claims(lengths: Lengths) -> list[float]:
+        if system.weights is None:
+            return [0 < n == max(lengths) for n in lengths]
+        return [weight * (lengths[j] > 0) for j, weight in enumerate(system.weights)]
 
     def shares(lengths: Lengths) -> list[float]:
         parts = claims(lengths)

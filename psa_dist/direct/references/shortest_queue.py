@@ -5,7 +5,6 @@ from math import comb, inf, prod
 
 import numpy as np
 
-from psa_dist.direct.fields import Spec, count_queues, group_queues, numbers, service_rates
 from psa_dist.direct.law import CountLaw, DelayLaw
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
@@ -28,6 +27,7 @@ from psa_dist.direct.shortest.shapes import ServerClasses, grow
 from psa_dist.direct.shortest.system import ShortestQueueSystem
 from psa_dist.direct.work import work_measures
 from psa_dist.errors import InputError
+from psa_dist.systems.pool import Pool
 
 _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
@@ -38,14 +38,14 @@ _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each 
 class ShortestQueueReference:
     """Solves the chain on ever larger sets of shapes. `max_states` limits one level's states."""
 
-    def __init__(self, spec: Spec, load: float, max_states: int) -> None:
-        queues, capacity = count_queues(spec), spec.get("capacity")
+    def __init__(self, pool: Pool, load: float, max_states: int) -> None:
+        queues, capacity = pool.count, pool.capacity
         if queues > _MAX_QUEUES:
             raise too_many_queues(queues, _MAX_QUEUES)
         if capacity is not None and capacity > _MAX_LEVELS * queues:
             raise InputError(f"capacity={capacity} is too large to solve directly; leave it out")
-        self.rates, weights = service_rates(spec), numbers(spec, "weights")
-        self.classes = group_queues(self.rates, weights)
+        self.rates, weights = pool.each("rate"), pool.each("weight")
+        self.classes = pool.members()
         self.order = np.concatenate(self.classes)
         ends = np.isin(self.order, [members[-1] for members in self.classes])
         shares = self.rates[self.order] / self.rates.sum()

@@ -8,15 +8,17 @@ from operator import add
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain
-from psa_dist.direct.fields import Spec
 from psa_dist.direct.measures import Measures, little_measures
 from psa_dist.direct.solved import StationaryLaw
 from psa_dist.errors import InputError
+from psa_dist.systems.description import SlottedSystem, SwitchSystem
 
 
-def chain(spec: Spec, load: float) -> ReferenceChain:
+def chain(system: SlottedSystem | SwitchSystem, load: float) -> ReferenceChain:
     """At another load than the law's own, every batch but the empty one is scaled."""
-    batches, chances = np.array(spec["batches"]), np.array(spec["probabilities"], dtype=float)
+    if isinstance(system, SwitchSystem):
+        return _clocked_switch(load)
+    batches, chances = np.array(system.batches), np.array(system.probabilities, dtype=float)
     real = batches.any(axis=1)
     limit = (chances @ batches).max() / chances[real].sum()
     if load > limit * (1 + 1e-12):
@@ -27,7 +29,7 @@ def chain(spec: Spec, load: float) -> ReferenceChain:
     return _chain([*law, ((0,) * batches.shape[1], nothing if nothing > 1e-15 else 0.0)])
 
 
-def clocked_switch(_: Spec, load: float) -> ReferenceChain:
+def _clocked_switch(load: float) -> ReferenceChain:
     """Each of two inputs sends a packet with probability `load`, to either output."""
     one = [((0, 0), 1 - load), ((1, 0), load / 2), ((0, 1), load / 2)]
     return _chain([(tuple(map(add, a, b)), p * q) for a, p in one for b, q in one])

@@ -1,8 +1,7 @@
 """The fields and measures of a common queue."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import fsum, inf
 from typing import Annotated, ClassVar, Self
 
@@ -24,6 +23,9 @@ from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.series.sweeps.chain import Move
+from psa_dist.systems.domain import Domain
+from psa_dist.systems.pool import Host, Pool
+from psa_dist.systems.routing import CommonLine
 
 MOST_SERVERS = 1_000_000
 _LEAST_LEVEL = 1e-14  # of a quantile; a lower one drowns in what the sums leave out
@@ -65,6 +67,9 @@ class CommonQueue(Servers):
     """
 
     kind: ClassVar[str] = "common-queue"
+    _domain: ClassVar[Domain] = Domain(
+        {Pool: "classes order routing capacity patience", Host: "rate", CommonLine: ""}
+    )
     queues: Annotated[Count, Field(le=MOST_SERVERS)] | None = None
     capacity: Annotated[Count, Field(le=10**15)] | None = None
     patience: Annotated[float, Plain, Field(gt=0), Field(ge=1e-50, le=1e50)] | None = None
@@ -81,10 +86,13 @@ class CommonQueue(Servers):
     def _servers(self) -> int:
         return self.queues or len(self._given_rates())
 
-    def _counts(self) -> Counts:
+    def _description(self) -> Pool:
         rates = self._given_rates()
-        each = self._servers() // len(rates)
-        return tuple((rate, count * each) for rate, count in Counter(rates).items())
+        line = {"routing": CommonLine(), "capacity": self.capacity, "patience": self.patience}
+        return Pool.of(map(Host, rates), self._servers() // len(rates), **line)
+
+    def _counts(self) -> Counts:
+        return tuple((host.rate, count) for host, count in self._description().classes)
 
     def _arrival_rate(self) -> float:
         rates = self._given_rates()
@@ -94,12 +102,12 @@ class CommonQueue(Servers):
         return 1.0 if self.capacity is None and self.patience is None else inf
 
     def _formula(self, method: Callable[..., Number], *arguments: float) -> Formula:
-        counts = self._counts()
+        counts = cache(self._counts)  # most of a catalogue's formulas are never evaluated
 
         def formula(at: Point) -> Number:
             bits = max(gmpy2.get_context().precision, LEAST_BITS)
             with gmpy2.context(precision=bits):
-                law = _law(counts, at.load, self.capacity, self.patience, bits)
+                law = _law(counts(), at.load, self.capacity, self.patience, bits)
                 return method(law, *arguments)
 
         return formula

@@ -12,15 +12,15 @@ from pydantic import AfterValidator, Field, model_validator
 from psa_dist.errors import InputError
 from psa_dist.models.base import Count, PerQueue, Plain, for_each_queue
 from psa_dist.models.custom.chain import CustomChain, CustomMeasures
-from psa_dist.models.custom.fingerprint import fingerprint
 from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import ModelSurvey, Surveyor
 from psa_dist.models.flows import FlowModel
-from psa_dist.models.parts import Parts
 from psa_dist.series.acceleration.resolution import SeriesTraits, crossing
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.systems.description import CustomSystem
+from psa_dist.systems.fingerprint import fingerprint
 from psa_dist.systems.loads import Ceiling, Loads
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
@@ -196,18 +196,22 @@ class CustomModel(_Outline):
                     "underscores that no other measure has"
                 )
 
-    def _direct_spec(self) -> dict[str, Any]:
+    def _functions(self) -> dict[str, Any]:
         assert self._rules is not None
         functions = {name: f.function for name, f in self._rules.functions.items()}
         own = {name: f.function for name, f in self._rules.own_measures.items()}
-        return self.to_dict() | functions | {"own_measures": own}
+        return functions | {"own_measures": own}
+
+    def _description(self) -> CustomSystem:
+        sizes: dict[str, Any] = {"servers": self._servers(), "bounds": self._survey.bounds}
+        return CustomSystem(self.queues, phases=self.phases, **sizes, **self._functions())
+
+    def _direct_spec(self) -> dict[str, Any]:
+        return self.to_dict() | self._functions()
 
 
 class StoredModel(_Outline):
     """A custom model as `open` finds it. It gives results, but cannot be solved again."""
-
-    def _parts(self) -> Parts:
-        return super()._parts()._replace(reference=None)
 
     @classmethod
     def of(cls, spec: Mapping[str, Any]) -> Self:

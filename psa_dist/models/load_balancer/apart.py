@@ -8,10 +8,11 @@ import gmpy2
 from gmpy2 import mpfr
 
 from psa_dist.models.load_balancer.chain import HOST_WEIGHTS
-from psa_dist.models.load_balancer.hosts import Hosts
 from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, TailQuery
 from psa_dist.models.load_balancer.times import Lengths, in_order
 from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import RANDOM
 
 OF_ALL_HOSTS = (
     *("p_empty", "sd_customers", "correlation", "p_state", "p_customers"),
@@ -36,7 +37,7 @@ def mean_of(weight: str, workers: int, law: Lengths) -> Number:
 class ApartMeasures(BalancerMeasures):
     """A subclass solves the hosts."""
 
-    def __init__(self, hosts: Hosts) -> None:
+    def __init__(self, hosts: Pool) -> None:
         super().__init__(hosts)
         self.alone = lru_cache(maxsize=4)(self.solved)
         self._mean = lru_cache(maxsize=8 * len(hosts.kinds))(self._mean_of)
@@ -47,7 +48,7 @@ class ApartMeasures(BalancerMeasures):
 
     def has(self, family: str) -> bool:
         if family in OF_ALL_HOSTS:
-            return self.hosts.routing == "random" and family in _OF_INDEPENDENT_HOSTS
+            return self.hosts.routing == RANDOM and family in _OF_INDEPENDENT_HOSTS
         return not (self.hosts.is_sharing and family in OF_THE_ORDER)
 
     def _mean_of(self, weight: str, c: int, load: Number) -> Number:

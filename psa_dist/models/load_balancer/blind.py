@@ -15,7 +15,6 @@ from itertools import accumulate
 from gmpy2 import mpfr
 
 from psa_dist.models.load_balancer.apart import Alone, ApartMeasures, normalised
-from psa_dist.models.load_balancer.hosts import Host, Hosts
 from psa_dist.models.load_balancer.measures import (
     OF_THE_ORDER,
     OF_TIMES,
@@ -29,17 +28,29 @@ from psa_dist.models.load_balancer.passage import (
     third_moment,
 )
 from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.systems.domain import Domain
+from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.routing import ROUND_ROBIN, Least, RoundRobin
 
 _MOST_CELLS = 2_000_000  # lengths times phases, of all classes
 _MOST_NEWTON_STEPS = 1000
 _OF_A_LAW = ("p_queue_length", "p_state")
+SINGLE_QUEUES = Domain(
+    {
+        Pool: "classes order routing service discipline",
+        Host: "rate workers buffer",
+        FittedService: "scv",
+        Least: "sample",
+        RoundRobin: "",
+    }
+)
 
 
-def single_queues(hosts: Hosts) -> BalancerMeasures | None:
+def single_queues(hosts: Pool) -> BalancerMeasures | None:
     """None unless closed forms give the means."""
-    phases = hosts.count if hosts.routing == "round-robin" else 1
+    phases = hosts.count if hosts.routing == ROUND_ROBIN else 1
     cells = phases * sum(host.buffer or host.workers for host in hosts.kinds)
-    if not hosts.is_blind or cells > _MOST_CELLS:
+    if not (hosts.is_blind and SINGLE_QUEUES.takes(hosts)) or cells > _MOST_CELLS:
         return None
     if hosts.scv == 1 or (phases == 1 and hosts.is_sharing):  # sharing feels only the mean
         return BlindMeasures(hosts, phases)
@@ -85,7 +96,7 @@ def alone(host: Host, arriving: Number, phases: int) -> Alone:
 
 
 class BlindMeasures(ApartMeasures):
-    def __init__(self, hosts: Hosts, phases: int) -> None:
+    def __init__(self, hosts: Pool, phases: int) -> None:
         super().__init__(hosts)
         self._phases = phases
         self._passages = lru_cache(maxsize=2)(self.passages)

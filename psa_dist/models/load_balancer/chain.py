@@ -11,11 +11,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from psa_dist.models.load_balancer.hosts import TIE, Hosts
 from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.partitions import Partitions
 from psa_dist.series.sweeps.chain import Move, one_more
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import TIE, Least
 
 # Of a host's length and its workers. Each is a quadratic in the length, once they are all busy.
 HOST_WEIGHTS: dict[str, Callable[[Any, int], Any]] = {
@@ -39,7 +40,7 @@ class Ties(NamedTuple):
 
 @dataclass(frozen=True)
 class BalancerChain:
-    hosts: Hosts
+    hosts: Pool
     phases: ClassVar[int] = 1
     rest_phase: ClassVar[int] = 0
 
@@ -67,7 +68,7 @@ class BalancerChain:
 
 
 class BalancerWeights(LengthWeights):
-    def __init__(self, lengths: Lengths, hosts: Hosts) -> None:
+    def __init__(self, lengths: Lengths, hosts: Pool) -> None:
         super().__init__(lengths, hosts.sizes)
         self._hosts = hosts
 
@@ -111,27 +112,23 @@ class BalancerWeights(LengthWeights):
     @cached_property
     def chances(self) -> Column:
         """For each tie, that a request is routed to one of its hosts."""
-        hosts, ties = self._hosts, self.ties
-        if hosts.routing == "choices":
-            return ties.size * _sampled(hosts)[self._ranked()]
-        if hosts.routing == "random":
-            return ties.size / hosts.count
-        if hosts.routing == "idle-first":
-            costs = (ties.length > 0) + 1
-        elif hosts.routing == "shortest":
-            costs = ties.length + 1
-        else:
-            costs = (ties.length + 1) / self.of_ties([host.speed for host in hosts.kinds])
+        hosts, ties, rule = self._hosts, self.ties, self._hosts.routing
+        assert isinstance(rule, Least)
+        if rule.sample:
+            return ties.size * _sampled(rule, hosts.count)[self._ranked(rule)]
+        costs = rule.key.of(ties.length, self.of_ties([host.speed for host in hosts.kinds]))
         least = np.minimum.reduceat(costs, np.flatnonzero(ties.first == 0))
         best = ties.size * (costs <= least[ties.row] * (1 + TIE))
         return ties.size * ((best > 0) / self._by_row(best)[ties.row])
 
-    def _ranked(self) -> tuple[Column, Column]:
-        """For each tie, the hosts of any class that are at least as long, and that are longer."""
+    def _ranked(self, rule: Least) -> tuple[Column, Column]:
+        """For each tie, the hosts of any class whose key is at least as large, and larger."""
         ties, rows = self.ties, len(self.lengths)
-        if len(self.classes) == 1:
+        if len(self.classes) == 1 and not rule.key.only_busy:
             return ties.first + ties.size, ties.first
-        cells, levels = ties.length * rows + ties.row, int(ties.length.max()) + 2
+        of_class = self.of_ties(range(len(self.classes)))
+        ranks = self._hosts.key_ranks(int(ties.length.max()))[of_class, ties.length]
+        cells, levels = ranks * rows + ties.row, int(ranks.max()) + 2
         at_least = np.bincount(cells, ties.size, levels * rows).reshape(levels, rows)
         for level in reversed(range(levels - 1)):
             at_least[level] += at_least[level + 1]
@@ -169,9 +166,9 @@ class BalancerWeights(LengthWeights):
         return self.wasted() > 0
 
 
-def _sampled(hosts: Hosts) -> Column:
-    """[a, b]: the chance of a host, if a hosts are at least as long and b of them longer."""
-    within = [hosts.samples_within(k) for k in range(hosts.count + 1)]
+def _sampled(rule: Least, hosts: int) -> Column:
+    """[a, b]: the chance of a host, if a hosts have at least its key and b of them a larger one."""
+    within = [rule.samples_within(k) for k in range(hosts + 1)]
     table = np.zeros((len(within), len(within)))
     for a in range(len(within)):
         table[a, :a] = [(within[a] - within[b]) / ((a - b) * within[-1]) for b in range(a)]

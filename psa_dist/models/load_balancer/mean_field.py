@@ -16,12 +16,15 @@ from gmpy2 import exp, mpfr
 from psa_dist.errors import InputError
 from psa_dist.models.load_balancer.apart import Alone, ApartMeasures, mean_of, normalised
 from psa_dist.models.load_balancer.blind import BlindMeasures
-from psa_dist.models.load_balancer.hosts import TIE, Host, Hosts
 from psa_dist.models.load_balancer.model import LoadBalancer
+from psa_dist.models.load_balancer.stability import loads_of
 from psa_dist.models.load_balancer.times import Lengths
 from psa_dist.models.parts import Catalogue, Parts
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point
+from psa_dist.systems.domain import Domain, objection
 from psa_dist.systems.loads import Loads
+from psa_dist.systems.pool import Host, Pool
+from psa_dist.systems.routing import TIE, Key, Least, RoundRobin
 
 _GROWING = ("mean_customers", "sd_customers", "p_customers", "p_empty", "p_state", "p_join")
 _USUAL = ("mean_sojourn", "sd_sojourn", "sojourn_quantile:0.99", "mean_wait", "p_no_wait")
@@ -30,12 +33,21 @@ _ROUNDING = 1e-10
 # Round robin's figures are smooth in 1 / hosts. These extrapolate them to 0, from 4 sizes and 3.
 _SIZES = (64, 128, 256, 512)
 _BEST, _SECOND = (-1 / 21, 14 / 21, -56 / 21, 64 / 21), (0, 1 / 3, -2, 8 / 3)
+_DOMAIN = Domain(
+    {
+        Pool: "classes order routing discipline",
+        Host: "rate workers buffer",
+        Least: "key sample replacement",
+        Key: "only_busy per_speed",
+        RoundRobin: "",
+    }
+)
 
 Solver = Callable[[Number], list[Alone]]
 
 
 class _Solved(ApartMeasures):
-    def __init__(self, hosts: Hosts, solver: Solver) -> None:
+    def __init__(self, hosts: Pool, solver: Solver) -> None:
         self._solver = solver
         super().__init__(hosts)
 
@@ -43,22 +55,31 @@ class _Solved(ApartMeasures):
         return self._solver(load)
 
 
-def _sampling(hosts: Hosts, load: float, settled: float) -> list[Alone]:
+def _sampling(hosts: Pool, sample: int, load: float, settled: float) -> list[Alone]:
     """From empty hosts, each round raises the laws towards the fixed point."""
     rates, workers, buffers = np.array([(h.rate, h.workers, h.buffer or -1) for h in hosts.kinds]).T
-    lengths = np.arange(int(workers.max()) + _LONGEST_LINE)
+    ranks = hosts.key_ranks(int(workers.max()) + _LONGEST_LINE)
+    lengths = np.arange(ranks.shape[1] - 1)
     serving = rates[:, None] * np.minimum(lengths + 1, workers[:, None])
     is_open = (lengths < buffers[:, None]) | (buffers[:, None] < 0)
     shares, arriving = np.array(hosts.sizes) / hosts.count, load * hosts.speed / hosts.count
-    tails, powers = np.append(1.0, 0 * lengths), np.arange(hosts.choices)[:, None]
+
+    def at_least(laws: np.ndarray) -> np.ndarray:
+        """The share of all hosts whose key has at least each rank."""
+        masses = np.bincount(ranks.ravel(), (shares[:, None] * laws).ravel(), ranks.max() + 2)
+        return np.cumsum(masses[::-1])[::-1]
+
+    tails, powers = at_least(np.eye(1, ranks.shape[1])), np.arange(sample)[:, None]
     for _ in range(_MOST_ROUNDS):
-        joining = arriving * (tails[:-1] ** powers * tails[1:] ** powers[::-1]).sum(axis=0)
+        by_rank = (tails[:-1] ** powers * tails[1:] ** powers[::-1]).sum(axis=0)
+        joining = arriving * by_rank[ranks[:, :-1]]
         with np.errstate(divide="ignore"):
             logs = np.pad(np.cumsum(np.log(joining * is_open / serving), axis=1), ((0, 0), (1, 0)))
         laws = np.exp(logs - logs.max(axis=1, keepdims=True))
         laws /= laws.sum(axis=1, keepdims=True)
-        before, tails = tails, np.cumsum((shares @ laws)[::-1])[::-1]
-        if (tails - before).max() <= settled * tails[1] and tails[-1] < _SETTLED:
+        before, tails = tails, at_least(laws)
+        busy = shares @ laws[:, 1:].sum(axis=1)
+        if (tails - before).max() <= settled * busy and shares @ laws[:, -1] < _SETTLED:
             lost = (laws[:, :-1] * joining * ~is_open).sum(axis=1) / arriving
             pairs = zip(laws.tolist(), lost.tolist(), strict=True)
             return [Alone(Lengths(list(map(mpfr, law)), mpfr(0)), share) for law, share in pairs]
@@ -73,7 +94,7 @@ def _pressed(host: Host, least: int, most: int | None, rate: Number) -> Lengths:
     return normalised(masses, rate / host.speed if most is None else mpfr(0))
 
 
-def _ranges(hosts: Hosts, arriving: float) -> Sequence[tuple[int, int | None]]:
+def _ranges(hosts: Pool, arriving: float) -> Sequence[tuple[int, int | None]]:
     """Among many hosts some always has the best key, so each class keeps to a range of lengths.
 
     One that ends beyond the buffer loses requests.
@@ -84,10 +105,11 @@ def _ranges(hosts: Hosts, arriving: float) -> Sequence[tuple[int, int | None]]:
         served = sum(size * host.rate * min(n, host.workers) for host, size, n in classes)
         return served >= arriving or any(n > (host.buffer or n) for host, _, n in classes)
 
-    if hosts.routing == "idle-first":
+    assert isinstance(hosts.routing, Least)
+    if hosts.routing.key.only_busy:
         is_idle = suffices([1] * len(hosts.kinds))
         return [(0, 1) if is_idle else (1, host.buffer and host.buffer + 1) for host in hosts.kinds]
-    speeds = [host.speed if hosts.routing == "least-delay" else 1.0 for host in hosts.kinds]
+    speeds = [host.speed if hosts.routing.key.per_speed else 1.0 for host in hosts.kinds]
     low, high = (
         0.0,
         max(
@@ -100,7 +122,7 @@ def _ranges(hosts: Hosts, arriving: float) -> Sequence[tuple[int, int | None]]:
     return [(ceil(high * s * (1 - TIE)) - 1, floor(high * s * (1 + TIE))) for s in speeds]
 
 
-def _looking(hosts: Hosts, load: Number) -> list[Alone]:
+def _looking(hosts: Pool, load: Number) -> list[Alone]:
     """The rules that see all hosts. Those with the best key share the requests at one rate."""
     arriving = load * hosts.speed
     ranges = _ranges(hosts, float(arriving))
@@ -140,27 +162,35 @@ class ManyHosts(LoadBalancer):
 
     def _loads(self) -> Loads:
         """Among many hosts, a sample with a host twice is as good as none."""
-        sampled = {"replacement": True, "routing": self.routing}
-        return LoadBalancer(**self.model_dump(exclude_unset=True) | sampled)._loads()
+        hosts, rule = self._description(), self._rule()
+        if isinstance(rule, Least) and rule.sample:
+            hosts = replace(hosts, routing=replace(rule, replacement=True)).simplified()
+        return loads_of(hosts, self.routing)
 
     def _parts_of_limit(self) -> list[tuple[float, float, ApartMeasures]]:
         """Solutions, and their weights in the best estimate and in the second best."""
-        hosts = replace(self._hosts(), routing=self.routing)
+        hosts = replace(self._description(), routing=(rule := self._rule()))
         if self.service_scv != 1:
             raise InputError(
                 f"service_scv = {self.service_scv} has no limit of many hosts here: give 1"
             )
-        if self.routing == "round-robin":
+        if why := objection("the limit of many hosts", [_DOMAIN], hosts):
+            raise InputError(why)
+        if not isinstance(rule, Least):
             return list(zip(_BEST, _SECOND, (BlindMeasures(hosts, n) for n in _SIZES), strict=True))
-        if self.routing != "choices":
+        if (sample := rule.sample) is None:
             return [(1, 1, _Solved(hosts, lambda load: _looking(hosts, load)))]
         return [
-            (1, 0, _Solved(hosts, lambda load: _sampling(hosts, float(load), _SETTLED))),
-            (0, 1, _Solved(hosts, lambda load: _sampling(hosts, float(load), 30 * _SETTLED))),
+            (1, 0, _Solved(hosts, lambda load: _sampling(hosts, sample, float(load), _SETTLED))),
+            (
+                0,
+                1,
+                _Solved(hosts, lambda load: _sampling(hosts, sample, float(load), 30 * _SETTLED)),
+            ),
         ]
 
     def _catalogue(self) -> Catalogue:
-        is_random = self.routing == "random" or (self.routing == "choices" and self.choices == 1)
+        is_random = isinstance(rule := self._rule(), Least) and rule.sample == 1
         own, parts = super()._catalogue(), [] if is_random else self._parts_of_limit()
 
         @lru_cache

@@ -17,10 +17,12 @@ from gmpy2 import mpfr
 from psa_dist.errors import InputError
 from psa_dist.measures.names import level_in, numbers_in
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, deviation
-from psa_dist.models.load_balancer.hosts import Hosts
 from psa_dist.models.load_balancer.times import Time
 from psa_dist.models.parts import Catalogue
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point, probability
+from psa_dist.systems.domain import Domain
+from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.routing import Key, Least, RoundRobin
 
 _TAILS = {"p_wait_above": "wait", "p_sojourn_above": "sojourn"}
 _QUANTILES = {"wait_quantile": "wait", "sojourn_quantile": "sojourn"}
@@ -31,6 +33,18 @@ OF_THE_ORDER = ("sd_sojourn", "p_sojourn_above", "sojourn_quantile")
 HEADLINE = ("mean_sojourn", "sd_sojourn", "mean_wait", "p_no_wait", "mean_customers", "p_blocked")
 _USUAL = (*HEADLINE, "sd_wait", "sd_customers")
 _USUAL_PER_HOST = ("mean_queue_length", "utilization", "p_join")
+
+# Where the few formulas hold that need no source, such as that `p_blocked` is 0 without buffers.
+NO_SOURCE = Domain(
+    {
+        Pool: "classes order routing service discipline",
+        Host: "rate workers buffer",
+        FittedService: "scv",
+        Least: "key sample replacement",
+        Key: "only_busy per_speed",
+        RoundRobin: "",
+    }
+)
 
 
 class TailQuery(NamedTuple):
@@ -47,7 +61,7 @@ class TailQuery(NamedTuple):
 
 
 class BalancerMeasures(LengthMeasures):
-    def __init__(self, hosts: Hosts) -> None:
+    def __init__(self, hosts: Pool) -> None:
         super().__init__(hosts.class_of, pole=int(hosts.room is None))
         self.hosts = hosts
 

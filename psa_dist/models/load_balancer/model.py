@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -13,9 +13,9 @@ from psa_dist.errors import InputError, suggest
 from psa_dist.models.base import MOST_QUEUES, Count, PerQueue, Plain, QueueCount, for_each_queue
 from psa_dist.models.load_balancer.blind import single_queues
 from psa_dist.models.load_balancer.chain import BalancerChain
-from psa_dist.models.load_balancer.hosts import Host, Hosts
 from psa_dist.models.load_balancer.measures import (
     HEADLINE,
+    NO_SOURCE,
     OF_THE_LINE,
     OF_THE_ORDER,
     BalancerMeasures,
@@ -24,21 +24,31 @@ from psa_dist.models.load_balancer.series import SeriesMeasures
 from psa_dist.models.load_balancer.stability import bottleneck, loads_of
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
+from psa_dist.models.shortest_queue.model import DOMAIN as SHORTEST_QUEUE
+from psa_dist.models.shortest_queue.model import ShortestQueue
 from psa_dist.series.acceleration.resolution import SeriesTraits
 from psa_dist.series.form import Limit, SeriesForm
+from psa_dist.systems.domain import Domain
 from psa_dist.systems.loads import Loads
+from psa_dist.systems.phase_type import fit
+from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.routing import RULES, Key, Least, Routing
 from psa_dist.text.names import choice_named
 
-if TYPE_CHECKING:
-    from psa_dist.models.shortest_queue import ShortestQueue
-
-ROUTINGS = ("shortest", "random", "round-robin", "choices", "idle-first", "least-delay")
 DISCIPLINES = ("fcfs", "sharing")
 _MOST_WORKERS, _MOST_BUFFER = 10_000, 100_000
 _LEAST_SCV, _MOST_SCV = 0.01, 1000.0
 # The series is calibrated up to here.
 _MOST_SERIES_HOSTS, _MOST_SERIES_CLASSES, _MOST_SERIES_RATIO = 40, 6, 30.0
 _MOST_SERIES_SECONDS = 100.0  # each further digit takes several times the states
+_SERIES = Domain(
+    {
+        Pool: "classes order routing discipline",
+        Host: "rate workers buffer",
+        Least: "key sample replacement",
+        Key: "only_busy per_speed",
+    }
+)
 
 
 def _one_of(names: tuple[str, ...]) -> BeforeValidator:
@@ -72,7 +82,8 @@ class LoadBalancer(Servers):
 
     kind: ClassVar[str] = "load-balancer"
     _synonyms: ClassVar[Mapping[str, str]] = {"hosts": "queues"}
-    routing: Annotated[str, _one_of(ROUTINGS)] = "shortest"
+    _domain: ClassVar[Domain] = NO_SOURCE  # the series and the closed forms have narrower ones
+    routing: Annotated[str, _one_of(tuple(RULES))] = "shortest"
     choices: QueueCount = 2
     replacement: bool = False
     servers: Workers = (1,)
@@ -88,18 +99,15 @@ class LoadBalancer(Servers):
 
     @model_validator(mode="after")
     def _fits_its_hosts(self) -> Self:
-        hosts = self._hosts()
+        hosts = self._description()
         for host in (host for host in hosts.kinds if (host.buffer or inf) < host.workers):
             raise InputError(
                 f"buffers = {host.buffer} is less than servers = {host.workers}: give at least as "
                 "many, since a buffer counts the requests in service too"
             )
         # Two choices are the default, so they must do for one host too.
-        if (
-            self.routing == "choices"
-            and not self.replacement
-            and self.choices > max(hosts.count, 2)
-        ):
+        is_sampled = RULES[self.routing].takes_choices
+        if is_sampled and not self.replacement and self.choices > max(hosts.count, 2):
             raise InputError(
                 f"choices = {self.choices} is more than the {hosts.count} hosts: give at most "
                 f"{hosts.count}, or replacement = true"
@@ -110,36 +118,41 @@ class LoadBalancer(Servers):
         """The routing is always stated, since the other fields may imply another."""
         return super().to_dict() | {"routing": self.routing}
 
-    def _hosts(self) -> Hosts:
+    def _rule(self) -> Routing:
+        named = RULES[self.routing]
+        if isinstance(named.rule, Least) and named.takes_choices:
+            return replace(named.rule, sample=self.choices, replacement=self.replacement)
+        return named.rule
+
+    def _description(self) -> Pool:
         rates = self._rates()
         servers = for_each_queue("servers", self.servers, len(rates))
         buffers = for_each_queue("buffers", self.buffers or (None,), len(rates))
-        rules = self.routing, self.choices, self.replacement, self.discipline == "sharing"
-        return Hosts.of(map(Host, rates, servers, buffers), *rules, self.service_scv).simplified()
+        return Pool.of(
+            map(Host, rates, servers, buffers),
+            routing=self._rule(),
+            service=FittedService(self.service_scv),
+            discipline=self.discipline,
+        ).simplified()
 
     @property
     def notes(self) -> list[str]:
         if self.service_scv in (0, 1):
             return []
-        from psa_dist.models.polling.laws import fit
-
         return [f"in units of its mean, a service time is {fit(1.0, self.service_scv).fitted}"]
 
     def _arrival_rate(self) -> float:
-        return self._hosts().speed
+        return self._description().speed
 
     def _loads(self) -> Loads:
-        return loads_of(self._hosts())
+        return loads_of(self._description(), self.routing)
 
     def _load_limit(self) -> float | None:
         return self._loads().limit
 
     def _shortest_queue(self) -> ShortestQueue | None:
         """The model with the same lengths, if there is one."""
-        from psa_dist.models.shortest_queue import ShortestQueue
-
-        hosts = self._hosts()
-        if hosts.routing != "shortest" or hosts.scv != 1 or hosts.room or max(self.servers) > 1:
+        if not SHORTEST_QUEUE.takes(replace(self._description(), discipline="fcfs")):
             return None
         try:
             return ShortestQueue(**self.model_dump(include=set(Servers.model_fields)))
@@ -147,7 +160,7 @@ class LoadBalancer(Servers):
             return None
 
     def _catalogue(self) -> Catalogue:
-        hosts = self._hosts()
+        hosts = self._description()
         if plain := self._shortest_queue():
             return self._borrowed(plain._catalogue())
         if closed := single_queues(hosts):
@@ -156,7 +169,7 @@ class LoadBalancer(Servers):
         return measures(hosts).catalogue(self.kind)
 
     def _borrowed(self, theirs: Catalogue) -> Catalogue:
-        own = BalancerMeasures(self._hosts())
+        own = BalancerMeasures(self._description())
         differ = ("p_blocked", *(OF_THE_LINE + OF_THE_ORDER) * (self.discipline == "sharing"))
 
         def on_request(name: str) -> Any:
@@ -165,15 +178,10 @@ class LoadBalancer(Servers):
         defaults = {name: each for name, each in theirs.defaults.items() if name not in differ}
         return Catalogue(self.kind, defaults, [k for k in HEADLINE if k in defaults], on_request)
 
-    def _direct_spec(self) -> dict[str, Any]:
-        if self.discipline == "fcfs" and (plain := self._shortest_queue()):
-            return plain._direct_spec()
-        return self.to_dict() | {"routing": self._hosts().routing}
-
     def _series(self) -> SeriesForm | None:
         if plain := self._shortest_queue():
             return plain._series()
-        hosts = self._hosts()
+        hosts = self._description()
         if not _has_series(hosts) or (form := super()._series()) is None:
             return None
         measures, limit = SeriesMeasures(hosts), form.limit
@@ -187,24 +195,29 @@ class LoadBalancer(Servers):
         )
 
     def _chain(self, spread_cap: int | None) -> BalancerChain:
-        return BalancerChain(self._hosts())
+        return BalancerChain(self._description())
 
     def _shape(self) -> SeriesTraits:
         """The last rule begins when all buffers are full, or when the last worker gets work."""
-        hosts = self._hosts()
+        hosts = self._description()
         onset = hosts.workers if hosts.workers > hosts.count else 0
-        if hosts.routing == "least-delay":
+        rule = hosts.routing
+        if isinstance(rule, Least) and rule.key.per_speed:
             slowest = min(host.speed for host in hosts.kinds)
             onset = max(onset, round(hosts.speed / slowest))
-        stride = (
-            min(2 * hosts.choices - 2, hosts.count) if hosts.routing == "choices" else hosts.count
-        )
+        sample = rule.sample if isinstance(rule, Least) else None
+        stride = min(2 * sample - 2, hosts.count) if sample and sample > 1 else hosts.count
         return SeriesTraits(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
 
 
-def _has_series(hosts: Hosts) -> bool:
+def _has_series(hosts: Pool) -> bool:
     speeds = [host.speed for host in hosts.kinds]
     is_alike = len(speeds) <= _MOST_SERIES_CLASSES and max(speeds) <= _MOST_SERIES_RATIO * min(
         speeds
     )
-    return hosts.scv == 1 and not hosts.is_blind and is_alike and hosts.count <= _MOST_SERIES_HOSTS
+    return (
+        _SERIES.takes(hosts)
+        and not hosts.is_blind
+        and is_alike
+        and hosts.count <= _MOST_SERIES_HOSTS
+    )

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpfr
 
-from psa_dist.models.load_balancer.hosts import Host
 from psa_dist.models.load_balancer.times import Lengths
 from psa_dist.series.measure import Number
+from psa_dist.systems.phase_type import erlang_stages, fit
+from psa_dist.systems.pool import Host
 
 _NEGLECTED = 1e-22  # the chance of the lengths that a truncation leaves out
 _MOST_STATES, _MOST_STEPS, _MOST_CELLS = 1_000_000, 400_000, 2e9
@@ -118,26 +119,14 @@ def shared_queue(host: Host, arriving: float, law: Lengths) -> Passage | None:
     return Passage(float(masses[1:] @ serving), masses[1:] * serving, generator)
 
 
-def _stages(scv: float) -> tuple[Any, Any, Any]:
-    """The first stage's law, the generator and the exits of a service with mean 1."""
-    from psa_dist.models.polling.laws import fit
-
-    law = fit(1.0, scv)
-    generator = -np.diag(law.exits)
-    for stage, steps in enumerate(law.steps):
-        for later, rate in steps:
-            generator[stage, [later, stage]] += rate, -rate
-    return np.array(law.initial), generator, np.array(law.exits)
-
-
 def third_moment(scv: float) -> Number:
-    """Of a service with mean 1, under the fit of polling/laws.py."""
+    """Of a service with mean 1, under its fit."""
     square = mpfr(scv)
     if scv >= 1:
         return 3 * square * (1 + square)
     if not scv:
         return 1
-    stages = ceil(1 / scv - 1e-11)
+    stages = erlang_stages(scv)[0]  # the chance of skipping one is needed in full precision
     root = max(stages * (1 - (stages - 1) * square), mpfr(0)) ** 0.5
     skip = (stages * square - root) / (1 + square)
     return stages * (stages + 1) * (stages + 2 - 3 * skip) / (stages - skip) ** 3
@@ -145,7 +134,8 @@ def third_moment(scv: float) -> Number:
 
 def general_queue(host: Host, arriving: float, scv: float, time: str) -> Passage:
     """The wait is a geometric number of rests of a service (Pollaczek and Khinchine)."""
-    first, generator, exits = _stages(scv)
+    law = fit(1.0, scv)
+    first, generator, exits = np.array(law.initial), law.generator(), np.array(law.exits)
     load, rest = arriving / host.rate, np.linalg.solve(-generator.T, first)
     start, whole = load * rest, generator + np.outer(exits, load * rest)
     if time == "sojourn":

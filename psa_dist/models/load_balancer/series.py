@@ -4,16 +4,16 @@ from functools import partial
 from math import inf
 
 from psa_dist.models.lengths import NEVER
-from psa_dist.models.load_balancer.hosts import Hosts
 from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, TailQuery
 from psa_dist.models.load_balancer.tails import TimeTails
 from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.systems.pool import Pool
 
 _POLES = {"busy": 0, "prompt": 0, "length": 1, "waiting": 1, "length2": 2, "waiting2": 2}
 
 
 class SeriesMeasures(BalancerMeasures):
-    def __init__(self, hosts: Hosts) -> None:
+    def __init__(self, hosts: Pool) -> None:
         super().__init__(hosts)
         self._is_plain = len(hosts.kinds) == 1 and hosts.workers == hosts.count and not hosts.room
 
@@ -41,7 +41,7 @@ class SeriesMeasures(BalancerMeasures):
             return at.load * host.workers
         if self._is_plain and weight in ("length", "waiting"):
             return self.customers(at) / self.hosts.count - at.load * (weight == "waiting")
-        if self._is_plain and weight.endswith("2") and self.hosts.routing != "idle-first":
+        if self._is_plain and weight.endswith("2") and self.hosts.compares_lengths:
             count = self.hosts.count  # the lengths stay level, so their scatter has no pole
             square = (self.customers2(at) + at.mean("scatter")) / count**2
             return square - self.length(c, at) * (weight == "waiting2")

@@ -9,14 +9,14 @@ routing, so it is stable below that rule's limit, and it need not be up to load 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate
 from math import inf
 from typing import NamedTuple
 
-from psa_dist.models.load_balancer.hosts import TIE, Hosts
 from psa_dist.systems.loads import Ceiling, Loads
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import RANDOM, TIE, Least
 
 _MOST_NAMED = 6
 
@@ -26,36 +26,37 @@ class Bottleneck(NamedTuple):
     hosts: Sequence[int]  # counted from 0
 
 
-def bottleneck(hosts: Hosts) -> Bottleneck:
+def bottleneck(hosts: Pool) -> Bottleneck:
     """For idle-first, the load up to which it is surely stable."""
     everyone = Bottleneck(1.0, range(hosts.count))
-    if hosts.routing in ("shortest", "least-delay") or len(hosts.kinds) == 1:
+    rule = hosts.routing
+    if not isinstance(rule, Least) or rule.key.only_busy:
+        rule = RANDOM
+    if rule.sample is None or len(hosts.kinds) == 1:
         return everyone
-    if hosts.routing != "choices":
-        hosts = replace(hosts, choices=1)
     speeds = [Fraction(hosts.kinds[c].rate) * hosts.kinds[c].workers for c in hosts.class_of]
     order = sorted(range(hosts.count), key=speeds.__getitem__)
     served = list(accumulate((speeds[j] for j in order), initial=Fraction(0)))
-    whole = hosts.samples_within(hosts.count)
+    whole = rule.samples_within(hosts.count)
     load, fewer = min(
         (served[k] * whole / (served[-1] * within), -k)
         for k in range(1, hosts.count + 1)
-        if (within := hosts.samples_within(k))
+        if (within := rule.samples_within(k))
     )
     return Bottleneck(float(load), sorted(order[:-fewer])) if load < 1 - TIE else everyone
 
 
-def loads_of(hosts: Hosts) -> Loads:
+def loads_of(hosts: Pool, rule_name: str) -> Loads:
     if hosts.room:
         return Loads(inf, hosts.speed)
     load, slowest = bottleneck(hosts)
     if load == 1:
         return Loads(1.0, hosts.speed)
-    if hosts.routing == "idle-first":
+    if isinstance(hosts.routing, Least) and hosts.routing.key.only_busy:
         why = "is not stable, as all hosts together are too slow: give a load below 1"
         return Loads(None, hosts.speed, None, Ceiling(1.0, why), "use method='simulation'")
     why = (
-        f"is not stable, as {hosts.routing} routing overloads {_named(slowest)}: give a load "
+        f"is not stable, as {rule_name} routing overloads {_named(slowest)}: give a load "
         f"below {load:.10g} (arrival rate {load * hosts.speed:.10g}), buffers, or a rule such as "
         "least-delay"
     )

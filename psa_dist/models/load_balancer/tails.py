@@ -11,9 +11,9 @@ from math import inf, log, nan, sqrt
 import numpy as np
 
 from psa_dist.models.lengths import Formula
-from psa_dist.models.load_balancer.hosts import Host, Hosts
 from psa_dist.series.measure import Blend, Number, Point
 from psa_dist.series.sweeps.recursion import MASS
+from psa_dist.systems.pool import Host, Pool
 
 _LONGEST_LINE, _SHARED_LINE = 40, 400  # that has its own series: the second is split among hosts
 _MOST_DEPARTURES = 5000.0  # in the time of a tail. No line with a series lasts as long
@@ -37,7 +37,7 @@ def _outlasting(host: Host, lines: int, time: float, is_served: bool) -> list[fl
 class TimeTails:
     """`time` is "wait" or "sojourn", and `throughput` the formula of the admitted requests."""
 
-    def __init__(self, hosts: Hosts, time: str, throughput: Formula) -> None:
+    def __init__(self, hosts: Pool, time: str, throughput: Formula) -> None:
         self._hosts, self._is_served, self._throughput = hosts, time == "sojourn", throughput
         most = _LONGEST_LINE + _SHARED_LINE // hosts.count
         self._names = []  # for each class, by the requests that wait. The last stands for more too

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 from gmpy2 import mpfr
 
 from psa_dist.models.erlang import ErlangMixture, Mixture
-from psa_dist.models.load_balancer.hosts import Host
 from psa_dist.series.measure import Number
+from psa_dist.systems.pool import Host
 
 _APART = 2.0**-100  # two ratios closer than this are moved apart, which changes no digit
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.models.polling.disciplines import Change
-from psa_dist.models.polling.laws import StageLaw
 from psa_dist.models.polling.routing import ROUTINGS
-from psa_dist.models.polling.system import PollingSystem
 from psa_dist.models.weights import Column, LengthWeights
 from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_total import ByTotal
 from psa_dist.series.sweeps.chain import Move, one_more
+from psa_dist.systems.disciplines import Change
+from psa_dist.systems.phase_type import PhaseType
+from psa_dist.systems.polling import PollingSystem
 
 
 class Task(NamedTuple):
@@ -93,7 +93,7 @@ class PollingChain:
         gate = [max(gates, key=lambda buffer: buffer or np.inf)] if gates else []
         return ByTotal((*(station.buffer for station in stations), *gate))
 
-    def _law(self, task: Task) -> StageLaw:
+    def _law(self, task: Task) -> PhaseType:
         station = self.system.stations[task.queue]
         return station.switchover if task.round is None else station.service
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from psa_dist.errors import suggest
 from psa_dist.models.base import Count, PerQueue, Plain
-from psa_dist.models.polling.laws import LEAST_TIME, MOST_TIME, StageLaw
+from psa_dist.systems.phase_type import LEAST_TIME, MOST_TIME, PhaseType
 
 MOST_QUEUES = 32
 MOST_PHASES = 400  # of the server, in all; the cost of building the tables grows with them
@@ -63,8 +63,8 @@ class GivenLaw(BaseModel):
         self.law()
         return self
 
-    def law(self) -> StageLaw:
-        return StageLaw.from_generator(self.initial, self.generator)
+    def law(self) -> PhaseType:
+        return PhaseType.from_generator(self.initial, self.generator)
 
 
 _Length = Field(min_length=1, max_length=MOST_QUEUES)

@@ -14,10 +14,10 @@ from gmpy2 import mpfr
 from psa_dist.errors import InputError
 from psa_dist.measures.names import queues_in
 from psa_dist.models.lengths import NEVER, LengthMeasures, deviation
-from psa_dist.models.polling.laws import Constant
-from psa_dist.models.polling.system import PollingSystem
 from psa_dist.series.measure import Measure, Number, Point, probability
 from psa_dist.series.sweeps.recursion import MASS
+from psa_dist.systems.phase_type import Constant
+from psa_dist.systems.polling import PollingSystem
 
 OfQueue = Callable[[int, Point], Number]
 

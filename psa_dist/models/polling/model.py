@@ -14,17 +14,17 @@ from psa_dist.models.lengths import LengthModel
 from psa_dist.models.parts import Parts
 from psa_dist.models.polling import fields
 from psa_dist.models.polling.chain import PollingChain
-from psa_dist.models.polling.disciplines import discipline_of
 from psa_dist.models.polling.identities import identities
-from psa_dist.models.polling.laws import LEAST_TIME, StageLaw, fit
 from psa_dist.models.polling.measures import PollingMeasures
 from psa_dist.models.polling.probes import probes
 from psa_dist.models.polling.stability import crowded_load, stability
-from psa_dist.models.polling.system import PollingSystem, Station
 from psa_dist.series.acceleration.resolution import SeriesTraits, crossing
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure
+from psa_dist.systems.disciplines import discipline_of
 from psa_dist.systems.loads import Ceiling, Loads
+from psa_dist.systems.phase_type import LEAST_TIME, PhaseType, fit
+from psa_dist.systems.polling import PollingSystem, Station
 
 
 class Polling(LengthModel):
@@ -52,7 +52,7 @@ class Polling(LengthModel):
 
     @model_validator(mode="after")
     def _is_within_reach(self) -> Self:
-        phases = sum(station.phases for station in self._system().stations)
+        phases = sum(station.phases for station in self._description().stations)
         if phases > fields.MOST_PHASES:
             raise InputError(
                 f"the server has {phases} phases, and the most is {fields.MOST_PHASES}: lower the "
@@ -64,7 +64,7 @@ class Polling(LengthModel):
     def notes(self) -> list[str]:
         """Which laws were fitted."""
         queues_of: dict[tuple[str, str], list[int]] = {}
-        for j, station in enumerate(self._system().stations):
+        for j, station in enumerate(self._description().stations):
             laws = {"service at": station.service, "switch-over from": station.switchover}
             for time, law in laws.items():
                 if law.fitted:
@@ -74,20 +74,20 @@ class Polling(LengthModel):
             for (time, law), queues in queues_of.items()
         ]
 
-    def _system(self) -> PollingSystem:
+    def _description(self) -> PollingSystem:
         return _at_load_one(self)[0]
 
     def _own_load(self) -> float:
         return _at_load_one(self)[1]
 
     def _arrival_rate(self) -> float:
-        return self._system().arrival_rate
+        return self._description().arrival_rate
 
     def _chain(self, spread_cap: int | None) -> PollingChain:
-        return PollingChain(self._system())
+        return PollingChain(self._description())
 
     def _formulas(self) -> PollingMeasures:
-        return PollingMeasures(self._system())
+        return PollingMeasures(self._description())
 
     def _identities(self) -> Mapping[str, Measure]:
         return identities(self._formulas())
@@ -102,7 +102,7 @@ class Polling(LengthModel):
         return self.model_copy(update=erlang)
 
     def _series(self) -> SeriesForm | None:
-        if self._system().has_constant_times:
+        if self._description().has_constant_times:
             return None
         form = super()._series()
         return form and replace(
@@ -110,7 +110,7 @@ class Polling(LengthModel):
         )
 
     def _shape(self) -> SeriesTraits:
-        system = self._system()
+        system = self._description()
         # A limit shows once a visit leaves a customer behind, and another waits elsewhere.
         onset = max(max(s.buffer or 0, (s.discipline.limit or 0) + 2) for s in system.stations)
         return SeriesTraits(
@@ -122,10 +122,10 @@ class Polling(LengthModel):
         )
 
     def _load_limit(self) -> float | None:
-        return stability(self._system()).limit
+        return stability(self._description()).limit
 
     def _loads(self) -> Loads:
-        _, most, queues = stability(self._system())
+        _, most, queues = stability(self._description())
         why = (
             f"is not stable, as {_named(queues)} would grow without bound: "
             f"give a load below {most:.10g}"
@@ -159,16 +159,16 @@ def _at_load_one(model: Polling) -> tuple[PollingSystem, float]:
     return PollingSystem(tuple(stations), model.routing), load
 
 
-def _service(queue: Mapping[str, Any]) -> StageLaw:
+def _service(queue: Mapping[str, Any]) -> PhaseType:
     given: fields.GivenLaw | None = queue["service_laws"]
     return given.law() if given else fit(queue["service_rates"], queue["service_scv"])
 
 
-def _switchover(queue: Mapping[str, Any]) -> StageLaw:
+def _switchover(queue: Mapping[str, Any]) -> PhaseType:
     given: fields.GivenLaw | None = queue["switchover_laws"]
     if given:
         return given.law()
     mean = queue["switchover_means"]
     if 0 < mean < LEAST_TIME:
         raise InputError(f"switchover_means = {mean} is too small: give 0, or {LEAST_TIME} or more")
-    return fit(1 / mean, queue["switchover_scv"]) if mean else StageLaw()
+    return fit(1 / mean, queue["switchover_scv"]) if mean else PhaseType()

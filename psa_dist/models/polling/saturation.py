@@ -13,9 +13,9 @@ from scipy.sparse import coo_array, csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from psa_dist.models.polling.chain import PollingChain
-from psa_dist.models.polling.disciplines import Discipline
-from psa_dist.models.polling.system import PollingSystem
 from psa_dist.series.lattice.by_total import ByTotal
+from psa_dist.systems.disciplines import Discipline
+from psa_dist.systems.polling import PollingSystem
 
 _MOST_STATES = 5000  # a dozen sparse solves of this size take about a second
 _LONG = 2  # a customer remains after any one departure

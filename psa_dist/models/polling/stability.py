@@ -4,7 +4,7 @@ from functools import lru_cache
 from math import fsum, inf
 from typing import NamedTuple
 
-from psa_dist.models.polling.system import PollingSystem, Station
+from psa_dist.systems.polling import PollingSystem, Station
 
 
 class Stability(NamedTuple):

@@ -1,9 +1,10 @@
-"""Servers of equal rate and weight, lumped into classes."""
+"""A pool of shortest queues, in the units of its series."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import fsum
 from typing import Self
+
+from psa_dist.systems.pool import Pool
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,15 @@ class Fleet:
     capacity: int | None
 
     @classmethod
-    def of(cls, rates: Sequence[float], weights: Sequence[float], capacity: int | None) -> Self:
-        servers = list(zip(rates, weights, strict=True))
-        kinds = list(dict.fromkeys(servers))
+    def of(cls, pool: Pool) -> Self:
+        rates, weights = [h.rate for h in pool.kinds], [h.weight for h in pool.kinds]
         return cls(
-            class_of=tuple(map(kinds.index, servers)),
-            sizes=tuple(map(servers.count, kinds)),
-            rates=tuple(rate / max(rates) for rate, _ in kinds),
-            weights=tuple(weight / max(weights) for _, weight in kinds),
+            class_of=pool.class_of,
+            sizes=pool.sizes,
+            rates=tuple(rate / max(rates) for rate in rates),
+            weights=tuple(weight / max(weights) for weight in weights),
             fastest=max(rates),
-            capacity=capacity,
+            capacity=pool.capacity,
         )
 
     @property

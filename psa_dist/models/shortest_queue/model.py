@@ -21,9 +21,10 @@ from psa_dist.series.form import SeriesForm
 from psa_dist.series.sweeps.lumped.closed import ClosedRecursion, gains_by_closing
 from psa_dist.series.sweeps.lumped.recursion import LumpedRecursion
 from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
+from psa_dist.systems.domain import Domain
+from psa_dist.systems.pool import MOST_SHORTEST_QUEUES, Host, Pool
 
-# Beyond this, four words cannot resolve the first waiting customer against e^queues of mass.
-_MOST_QUEUES = 200
+DOMAIN = Domain({Pool: "classes order capacity", Host: "rate weight"})
 
 
 class ShortestQueue(Servers, LengthModel):
@@ -35,19 +36,24 @@ class ShortestQueue(Servers, LengthModel):
     """
 
     kind: ClassVar[str] = "shortest-queue"
+    _domain: ClassVar[Domain] = DOMAIN
     weights: Rates | None = None
     capacity: Count | None = None
 
     @model_validator(mode="after")
     def _is_within_reach(self) -> Self:
-        if (queues := self._fleet().queues) > _MOST_QUEUES:
-            raise InputError(f"queues = {queues} is too many: give at most {_MOST_QUEUES}")
+        if (queues := self._description().count) > MOST_SHORTEST_QUEUES:
+            raise InputError(f"queues = {queues} is too many: give at most {MOST_SHORTEST_QUEUES}")
         return self
 
-    def _fleet(self) -> Fleet:
+    def _description(self) -> Pool:
         rates = self._rates()
         weights = for_each_queue("weights", self.weights or (1.0,), len(rates))
-        return Fleet.of(rates, weights, self.capacity)
+        hosts = (Host(rate, weight=weight) for rate, weight in zip(rates, weights, strict=True))
+        return Pool.of(hosts, capacity=self.capacity)
+
+    def _fleet(self) -> Fleet:
+        return Fleet.of(self._description())
 
     def _formulas(self) -> ShortestQueueMeasures:
         fleet = self._fleet()

@@ -7,21 +7,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from psa_dist.direct.fields import Spec, group_queues, service_rates
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Statistic
 from psa_dist.simulation.loops.chain import ChainLoop
 from psa_dist.simulation.loops.delays import SampledDelay
 from psa_dist.simulation.loops.lengths import LengthEstimators, deviation, exactly
 from psa_dist.simulation.loops.table import Lengths, State, TabledChain
+from psa_dist.systems.pool import Pool
 
 _OF_THE_TOTAL = ("p_empty", "mean_customers", "sd_customers", "p_customers", "mean_sojourn")
 _OF_THE_LINE = ("p_no_wait", "mean_wait", "p_blocked", "p_abandon")
 _IF_PATIENT = ("sd_wait", "p_wait_above", "wait_quantile")
 
 
-def common_queue_loop(spec: Spec, load: float, names: Sequence[str]) -> ChainLoop:
-    measures = _Line(spec, load, names)
+def common_queue_loop(pool: Pool, load: float, names: Sequence[str]) -> ChainLoop:
+    measures = _Line(pool, load, names)
     return ChainLoop(partial(_system, measures), measures)
 
 
@@ -32,10 +32,10 @@ class _Line(LengthEstimators):
         "p_join": ("first",),
     }
 
-    def __init__(self, spec: Spec, load: float, names: Sequence[str]) -> None:
-        self.rates = service_rates(spec)
-        self.groups, self.arriving = group_queues(self.rates), load * self.rates.sum()
-        self.capacity, self.patience = spec.get("capacity"), spec.get("patience") or inf
+    def __init__(self, pool: Pool, load: float, names: Sequence[str]) -> None:
+        self.rates = pool.each("rate")
+        self.groups, self.arriving = pool.members(), load * self.rates.sum()
+        self.capacity, self.patience = pool.capacity, pool.patience or inf
         super().__init__(list(np.arange(len(self.groups) + 1)[:, None]), names)
 
     def knows(self, name: str) -> bool:

@@ -5,7 +5,6 @@ from math import ceil, log2, sqrt
 
 import numpy as np
 
-from psa_dist.direct.fields import Spec, group_queues, numbers, service_rates
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import (
     MARKS,
@@ -18,6 +17,7 @@ from psa_dist.simulation.loop import (
 )
 from psa_dist.simulation.loops.fleet_measures import FleetMeasures
 from psa_dist.simulation.loops.lengths import SampledStates
+from psa_dist.systems.pool import Pool
 
 _BLOCK = 2**16  # The draws that are made at once.
 _MOST_CELLS = 2**18  # Of the snapshots, or their columns, that are held at once.
@@ -27,14 +27,12 @@ _SERVICES = 4  # Of the slowest server, for which the fleet remembers a state, g
 class FleetLoop:
     """Measures of the total are tallied at every event, and the others on snapshots."""
 
-    def __init__(self, spec: Spec, load: float, names: Sequence[str]) -> None:
-        self.rates, self.load = service_rates(spec), load
-        self.capacity: int | None = spec.get("capacity")
-        weights = np.broadcast_to(numbers(spec, "weights"), self.rates.shape)
-        self._weights = weights.copy() if np.ptp(weights) else np.zeros(0)
+    def __init__(self, pool: Pool, load: float, names: Sequence[str]) -> None:
+        self.rates, self.load = pool.each("rate"), load
+        self.capacity, weights = pool.capacity, pool.each("weight")
+        self._weights = weights if np.ptp(weights) else np.zeros(0)
         self._keep, self._alias = alias_table(self.rates)
-        classes = group_queues(self.rates, weights)
-        self._measures = FleetMeasures(self.rates, classes, load, self.capacity, names)
+        self._measures = FleetMeasures(self.rates, pool.members(), load, self.capacity, names)
         self.names = self._measures.names
         self._every = 2 ** ceil(log2(max(2 * len(self.rates), 32)))
         self._edges = self._strata(self._measures.most_strata)

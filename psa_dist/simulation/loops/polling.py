@@ -7,31 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from psa_dist.direct.fields import Spec, arrival_rates, numbers, per_queue, service_rates
-from psa_dist.direct.references.phase_type import PhaseType, read_laws
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import MARKS, MOST_CUSTOMERS, LoopSurvey, Segment, Statistic, Tally
 from psa_dist.simulation.loops.lengths import SampledStates, widening_strata
 from psa_dist.simulation.loops.polling_measures import PollingEstimators
+from psa_dist.systems.disciplines import Discipline
+from psa_dist.systems.phase_type import Constant, PhaseType
+from psa_dist.systems.polling import PollingSystem
 
 _ROUTINGS = ("cyclic", "random", "longest")
 
-Law = PhaseType | float  # A number is a constant time.
-
 
 class PollingLoop:
-    def __init__(self, spec: Spec, load: float, names: Sequence[str]) -> None:
-        services = _laws(spec, "service", 1 / service_rates(spec))
-        self._laws = services + _laws(spec, "switchover", numbers(spec, "switchover_means", 0.0))
-        self._means = np.array([law if isinstance(law, float) else law.mean for law in self._laws])
-        self._queues = queues = len(services)
-        self._arriving = arrival_rates(spec, self._means[:queues], load)
-        buffers, routing = numbers(spec, "buffers", inf), spec.get("routing") or "cyclic"
-        disciplines = per_queue(spec, "discipline", queues, "exhaustive")
-        limits = np.array([{"exhaustive": inf, "gated": -1}.get(d, d) for d in disciplines], float)
-        rules = buffers, limits, numbers(spec, "bernoulli"), _ROUTINGS.index(routing)
+    def __init__(self, system: PollingSystem, load: float, names: Sequence[str]) -> None:
+        stations, routing = system.stations, system.routing
+        self._laws = [each.service for each in stations] + [each.switchover for each in stations]
+        self._means = np.array([law.mean for law in self._laws])
+        self._queues = queues = len(stations)
+        self._arriving = load * np.array([each.arrival_rate for each in stations])
+        buffers = np.array([each.buffer or inf for each in stations], float)
+        limits, staying = np.array([_visit(each.discipline) for each in stations]).T.copy()
+        rules = buffers, limits, staying, _ROUTINGS.index(routing)
         self._arrays = self._arriving, *rules, *_law_tables(self._laws)
-        squares = np.array([_square(law) for law in services])
+        squares = np.array([each.service.square for each in stations])
         self._measures = PollingEstimators(self._arriving, squares, buffers, routing, names)
         self.names, self._edges = self._measures.names, widening_strata(self._measures.most_strata)
         self._every = min(2 ** (2 * queues).bit_length() * 2, 32)
@@ -80,49 +78,32 @@ class PollingLoop:
         return self._measures.figures(Balance(samples, self._edges))
 
 
-def _laws(spec: Spec, what: str, means: np.ndarray) -> list[Law]:
-    scvs = per_queue(spec, f"{what}_scv", len(means), 1.0)
-    given = per_queue(spec, f"{what}_laws", len(means))
-    varied = {**spec, f"{what}_scv": [scv or 1.0 for scv in scvs]}
-    laws = zip(read_laws(varied, what, means.tolist()), means.tolist(), scvs, given, strict=True)
-    return [law if law and (scv or own) else mean for law, mean, scv, own in laws]
+def _visit(discipline: Discipline) -> tuple[float, float]:
+    """The most services in a visit, or -1 for a gate, and the chance of going on after one."""
+    if not discipline.bernoulli:
+        return 1.0, 1.0
+    return -1.0 if discipline.has_gate else discipline.limit or inf, discipline.bernoulli
 
 
-def _stays(law: PhaseType) -> tuple[np.ndarray, np.ndarray]:
-    """The generator's negative, and the mean of all time in each stage."""
-    leaving, entering = np.diag(law.ends), np.zeros(len(law.ends))
-    for stage, steps in enumerate(law.steps):
-        for following, rate in steps:
-            leaving[stage, [stage, following]] += rate, -rate
-    for stage, chance in law.starts:
-        entering[stage] = chance
-    return leaving, np.linalg.solve(leaving.T, entering)
+def _is_fixed(law: PhaseType) -> bool:
+    return isinstance(law, Constant) or not law
 
 
-def _stages(law: Law) -> list[tuple[float, float]]:
+def _stages(law: PhaseType) -> list[tuple[float, float]]:
     """The mean time of a visit to each stage that can be reached, and its mean number of visits."""
-    if isinstance(law, float):
-        return [(law, 1.0)]
-    leaving, times = _stays(law)
-    pairs = zip(times, np.diag(leaving), strict=True)
+    if _is_fixed(law):
+        return [(law.mean, 1.0)]
+    pairs = zip(law.stage_times, -np.diag(law.generator()), strict=True)
     return [(1 / rate, time * rate) for time, rate in pairs if time > 0]
 
 
-def _square(law: Law) -> float:
-    """The second moment."""
-    if isinstance(law, float):
-        return law**2
-    leaving, times = _stays(law)
-    return 2 * float(np.linalg.solve(leaving.T, times).sum())
-
-
-def _law_tables(laws: list[Law]) -> tuple[np.ndarray, ...]:
+def _law_tables(laws: list[PhaseType]) -> tuple[np.ndarray, ...]:
     """Each law's constant or -1, cumulative chances of starting in each stage, and stages' rates.
 
     Last come each stage's steps, as a cumulative chance and the next stage, or -1 for the end.
     """
-    varied = {index: law for index, law in enumerate(laws) if not isinstance(law, float)}
-    stages = max((len(law.ends) for law in varied.values()), default=1)
+    varied = {index: law for index, law in enumerate(laws) if not _is_fixed(law)}
+    stages = max((len(law) for law in varied.values()), default=1)
     most = max((len(steps) for law in varied.values() for steps in law.steps), default=0) + 1
     starts, rates = np.zeros((2, len(laws), stages))
     table = np.ones((len(laws), stages, most, 2))
@@ -130,9 +111,9 @@ def _law_tables(laws: list[Law]) -> tuple[np.ndarray, ...]:
         for stage, chance in law.starts:
             starts[index, stage:] += chance
         starts[index] /= starts[index, -1]
-        for stage, (steps, end) in enumerate(zip(law.steps, law.ends, strict=True)):
+        for stage, (steps, end) in enumerate(zip(law.steps, law.exits, strict=True)):
             targets, speeds = zip(*steps, (-1, end), strict=True)
             sums = np.array(list(accumulate(speeds)))
             rates[index, stage] = sums[-1]
             table[index, stage, : len(sums)] = np.column_stack([sums / sums[-1], targets])
-    return np.array([law if isinstance(law, float) else -1.0 for law in laws]), starts, rates, table
+    return np.array([law.mean if _is_fixed(law) else -1.0 for law in laws]), starts, rates, table

@@ -3,27 +3,32 @@
 from collections.abc import Sequence
 from functools import partial
 
-from psa_dist.direct.fields import Spec, per_queue, service_rates
 from psa_dist.direct.references import custom, shared_server, slotted
 from psa_dist.simulation.loops.chain import ChainLoop
 from psa_dist.simulation.loops.stations import StationMeasures
 from psa_dist.simulation.loops.table import Moves, State, TabledChain
+from psa_dist.systems.description import (
+    CustomSystem,
+    SharedServerSystem,
+    SlottedSystem,
+    SwitchSystem,
+)
 
-_SHARED = {
-    "longest-queue": shared_server.longest_queue,
-    "coupled-processors": shared_server.coupled_processors,
-}
-_SLOTTED = {"slotted": slotted.chain, "clocked-switch": slotted.clocked_switch}
 
-
-def reference_loop(spec: Spec, load: float, names: Sequence[str], last_rule: int) -> ChainLoop:
-    if spec["kind"] == "custom":
-        servers = per_queue(spec, "servers", spec["queues"], 1)
-        own = [name for name in spec.get("own_measures") or () if name in names]
-        system = partial(_custom, spec, load, servers, own)
-        return ChainLoop(system, StationMeasures(servers, names, own), last_rule)
-    system = partial(_shared if spec["kind"] in _SHARED else _slotted, spec, load)
-    return ChainLoop(system, StationMeasures([1] * len(system().start[0]), names))
+def reference_loop(
+    system: CustomSystem | SharedServerSystem | SlottedSystem | SwitchSystem,
+    load: float,
+    names: Sequence[str],
+    last_rule: int,
+) -> ChainLoop:
+    if isinstance(system, CustomSystem):
+        own = [name for name in system.own_measures if name in names]
+        measures = StationMeasures(system.each_servers, names, own)
+        return ChainLoop(partial(_custom, system, load, own), measures, last_rule)
+    measures = StationMeasures([1] * len(system.buffers), names)
+    if isinstance(system, SharedServerSystem):
+        return ChainLoop(partial(_shared, system, load), measures)
+    return ChainLoop(partial(_slotted, system, load), measures)
 
 
 def _leaving(state: State, moves: Moves) -> list[float]:
@@ -37,9 +42,9 @@ def _leaving(state: State, moves: Moves) -> list[float]:
     return rates
 
 
-def _custom(spec: Spec, load: float, servers: list[int], own: list[str]) -> TabledChain:
-    chain, has_phases = custom.chain(spec, load), (spec.get("phases") or 1) > 1
-    weights = [spec["own_measures"][name] for name in own]
+def _custom(system: CustomSystem, load: float, own: list[str]) -> TabledChain:
+    chain, has_phases = custom.chain(system, load), system.phases > 1
+    servers, weights = system.each_servers, [system.own_measures[name] for name in own]
 
     def describe(state: State, moves: Moves) -> list[float]:
         values = [float(weight(*state[: 1 + has_phases])) for weight in weights]
@@ -48,9 +53,9 @@ def _custom(spec: Spec, load: float, servers: list[int], own: list[str]) -> Tabl
     return TabledChain(chain.start, chain.moves, describe)
 
 
-def _shared(spec: Spec, load: float) -> TabledChain:
+def _shared(system: SharedServerSystem, load: float) -> TabledChain:
     """A queue's share of the server counts as in service."""
-    chain, rates = _SHARED[spec["kind"]](spec, load), service_rates(spec).tolist()
+    chain, rates = shared_server.chain(system, load), system.service_rates
 
     def describe(state: State, moves: Moves) -> list[float]:
         leaving = _leaving(state, moves)
@@ -59,8 +64,8 @@ def _shared(spec: Spec, load: float) -> TabledChain:
     return TabledChain(chain.start, chain.moves, describe)
 
 
-def _slotted(spec: Spec, load: float) -> TabledChain:
-    chain = _SLOTTED[spec["kind"]](spec, load)
+def _slotted(system: SlottedSystem | SwitchSystem, load: float) -> TabledChain:
+    chain = slotted.chain(system, load)
 
     def describe(state: State, _: Moves) -> list[float]:
         busy = [min(length, 1) for length in state[0]]

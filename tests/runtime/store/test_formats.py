@@ -17,9 +17,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import psa_dist as psa
-from psa_dist.direct import solve_directly
 from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.recursion import SweepSettings
+from tests.by_fields import solve_directly
 from tests.series.engine.recursions import SUMS, sweep
 
 # The mean waits as their releases read them, and the SHA-256 of the series that format 2's release

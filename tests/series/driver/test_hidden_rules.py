@@ -51,7 +51,7 @@ def test_a_crowded_phase_does_not_hide_the_buffer_in_a_lighter_one(
         phase_rate=lambda n, to, phase: change[phase] * (to != phase),
     )
     found = series(model, load, measures="mean_customers").at(load)["mean_customers"]
-    exact = solve_directly(model._direct_spec(), load, ["mean_customers"])["mean_customers"]
+    exact = solve_directly(model._description(), load, ["mean_customers"])["mean_customers"]
     assert abs(found.value - exact.value) <= found.error + exact.error
 
 

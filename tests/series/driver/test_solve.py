@@ -58,7 +58,7 @@ def test_load_zero_is_the_limit_of_light_traffic(model):
 def test_extreme_traffic_converges():
     solution = series(FIVE, 0.9999)
     assert solution.converged
-    assert_covered(solution, 0.9999, solve_directly(FIVE.to_dict(), 0.9999))
+    assert_covered(solution, 0.9999, solve_directly(FIVE._description(), 0.9999))
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-9])
@@ -66,7 +66,7 @@ def test_other_loads_need_no_new_sweep(rtol):
     solution = series(FIVE, 0.9, rtol=rtol)
     for load in (0.2, 0.85, 0.9):
         assert all(found.converged for found in solution.at(load).values())
-        assert_covered(solution, load, solve_directly(FIVE.to_dict(), load, rtol=1e-11))
+        assert_covered(solution, load, solve_directly(FIVE._description(), load, rtol=1e-11))
 
 
 def test_a_higher_load_that_misses_says_so():
@@ -79,30 +79,30 @@ def test_a_higher_load_that_misses_says_so():
 @pytest.mark.parametrize("cap", [1, 2, 3])
 def test_a_given_cap_solves_that_chain_and_owns_up_to_its_error(model, cap):
     solution = unconverged(model, 0.9, "spread", spread_cap=cap, order=160)
-    capped = solve_capped(model.to_dict(), 0.9, cap)
+    capped = solve_capped(model._description(), 0.9, cap)
     for name in ("mean_customers", "sd_customers", "mean_spread", "p_empty"):
         assert solution.at(0.9)[name].value == pytest.approx(capped[name].value, rel=1e-9)
-    assert_covered(solution, 0.9, solve_directly(model.to_dict(), 0.9))
+    assert_covered(solution, 0.9, solve_directly(model._description(), 0.9))
 
 
 def test_the_exact_lattice_converges_too():
     solution = series(FIVE, 0.8, spread_cap=None, rtol=1e-7)
     assert (solution.converged, solution.run.spread_cap) == (True, None)
-    assert_covered(solution, 0.8, solve_directly(FIVE.to_dict(), 0.8, rtol=1e-10))
+    assert_covered(solution, 0.8, solve_directly(FIVE._description(), 0.8, rtol=1e-10))
 
 
 @pytest.mark.parametrize("order", [1, 4, 6, 12, 25])
 def test_a_low_order_is_not_mistaken_for_the_common_queue(order):
     solution = unconverged(FIVE, 0.9, "order", order=order)
     assert solution.run.order == order
-    assert_covered(solution, 0.9, solve_directly(FIVE.to_dict(), 0.9))
+    assert_covered(solution, 0.9, solve_directly(FIVE._description(), 0.9))
 
 
 def test_rounding_that_hides_the_waiting_line_is_noticed():
     """In one word at this G, all approximants agree on a system in which nobody waits."""
     model = psa.ShortestQueue(queues=30)
     solution = unconverged(model, 0.9, "order", words=1, g=12, order=150, spread_cap=3)
-    assert_covered(solution, 0.9, solve_directly(model.to_dict(), 0.9, rtol=1e-4))
+    assert_covered(solution, 0.9, solve_directly(model._description(), 0.9, rtol=1e-4))
 
 
 @pytest.mark.parametrize("load", [0.81, 0.97])
@@ -111,7 +111,7 @@ def test_a_first_step_that_is_small_by_accident_does_not_vouch_for_cap_two(load)
     names = ["sd_customers", "sd_queue_length:1"]
     with pytest.warns(psa.ConvergenceWarning):
         found = series(model, load, measures=names, order=60, spread_cap=2).at(load)
-    for name, exact in solve_directly(model.to_dict(), load, names).items():
+    for name, exact in solve_directly(model._description(), load, names).items():
         assert abs(found[name].value - exact.value) <= found[name].error
 
 
@@ -126,7 +126,7 @@ def test_a_poor_g_takes_more_words():
     model = psa.ShortestQueue(queues=8)
     solution = series(model, 0.95, measures="p_no_wait", g=0, rtol=1e-7)
     assert (solution.converged, solution.run.words) == (True, 4)
-    assert_covered(solution, 0.95, solve_directly(model.to_dict(), 0.95, rtol=1e-9))
+    assert_covered(solution, 0.95, solve_directly(model._description(), 0.95, rtol=1e-9))
 
 
 def test_a_stalled_series_ends_with_the_reason():
@@ -140,7 +140,7 @@ def test_a_spent_budget_returns_what_there_is(budget):
     model = psa.ShortestQueue(queues=20)
     names = ["mean_wait", "p_no_wait"]
     solution = unconverged(model, 0.95, next(iter(budget)), rtol=1e-13, measures=names, **budget)
-    assert_covered(solution, 0.95, solve_directly(model.to_dict(), 0.95, names, rtol=1e-7))
+    assert_covered(solution, 0.95, solve_directly(model._description(), 0.95, names, rtol=1e-7))
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_a_spent_budget_returns_what_there_is(budget):
     ],
 )
 def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
-    exact = solve_directly(model.to_dict(), 0.6, rtol=1e-7)
+    exact = solve_directly(model._description(), 0.6, rtol=1e-7)
     assert_covered(unconverged(model, 0.6, "max_time", max_time=0), 0.6, exact)
     for order in (1, 2, 3, 5, 8):
         assert_covered(unconverged(model, 0.6, "order", order=order), 0.6, exact)

@@ -45,7 +45,7 @@ def test_loads_past_a_sharp_turn_do_not_converge_and_those_before_it_do():
     assert solution.at(0.7)["mean_customers"].error == float("inf")
     assert solution.at(0.7)["p_empty"].converged
     before = solution.at(0.4)["mean_customers"]
-    exact = solve_directly(SLOW_CLASS.to_dict(), 0.4, ["mean_customers"])["mean_customers"]
+    exact = solve_directly(SLOW_CLASS._description(), 0.4, ["mean_customers"])["mean_customers"]
     assert before.converged
     assert abs(before.value - exact.value) <= before.error + exact.error
 
@@ -78,7 +78,7 @@ def test_the_estimate_covers_a_rare_slow_phase(rates, order):
 )
 def test_a_measure_asked_for_alone_leaves_its_plateau(model, load, name):
     found = series(model, load, measures=name).at(load)[name]
-    exact = solve_directly(model.to_dict(), load, [name], rtol=1e-6)[name]
+    exact = solve_directly(model._description(), load, [name], rtol=1e-6)[name]
     assert found.converged
     assert abs(found.value - exact.value) <= found.error + exact.error < 1e-3 * exact.value
 
@@ -127,7 +127,7 @@ def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoull
 def test_the_estimate_covers_what_rounding_hides_in_a_stiff_system(fields, load, name):
     model = stiff_polling(*fields)
     found = series(model, load, measures=name).at(load)[name]
-    exact = solve_directly(model.to_dict(), load, [name])[name]
+    exact = solve_directly(model._description(), load, [name])[name]
     assert abs(found.value - exact.value) <= found.error
     assert found.value == pytest.approx(exact.value, rel=0.2)
 
@@ -144,6 +144,6 @@ def test_slow_phases_in_deep_overload_do_not_converge_to_a_plateau():
     with pytest.warns(psa.ConvergenceWarning):
         solution = series(model, 10, measures="mean_sojourn:2", order=313, words=4, g=24)
     found = solution.at(10)["mean_sojourn:2"]
-    exact = solve_directly(model._direct_spec(), 10, ["mean_sojourn:2"])["mean_sojourn:2"]
+    exact = solve_directly(model._description(), 10, ["mean_sojourn:2"])["mean_sojourn:2"]
     assert exact.value == pytest.approx(23.853719)
     assert found.error > 1e-3 * exact.value

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import psa_dist as psa
-from psa_dist.direct import solve_directly
 from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.sweeps.lumped import closed
 from psa_dist.series.sweeps.recursion import SweepSettings
 from psa_dist.series.sweeps.serial import SerialSweep, sweep_serially
+from tests.by_fields import solve_directly
 from tests.series.engine.recursions import memory_for, sweep
 from tests.series.sweeps.test_sweeps import USUAL, assert_close
 

@@ -101,7 +101,7 @@ def test_the_general_sweep_equals_the_tuned_one(queues, cap, order, shard_states
 @pytest.mark.parametrize(("cap", "capacity"), [(None, None), (2, None), (3, 11)])
 def test_lumped_classes_equal_the_unlumped_model(cap, capacity):
     rates, weights = (1.0, 1.0, 0.5, 0.5, 0.5), (1.0, 1.0, 0.25, 0.25, 0.25)
-    lumped = Fleet.of(rates, weights, capacity)
+    lumped = psa.ShortestQueue(service_rates=rates, weights=weights, capacity=capacity)._fleet()
     apart = Fleet(tuple(range(5)), (1,) * 5, rates, weights, 1.0, capacity)
     sums = ("mass", "magnitude", "idle", "waiting", "work2", "spread", "at_cap", "no_wait")
     settings = SweepSettings(sums, cap, 2, 2.0)

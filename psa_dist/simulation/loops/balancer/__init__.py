@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from psa_dist.direct.fields import Spec
 from psa_dist.simulation.loop import Loop
 from psa_dist.simulation.loops.balancer.counting import CountingLoop
 from psa_dist.simulation.loops.balancer.following import FollowingLoop
 from psa_dist.simulation.loops.balancer.setting import Setting
+from psa_dist.systems.pool import Pool
 
 _OF_THE_ORDER = ("sd_sojourn", "p_sojourn_above", "sojourn_quantile")
 _LIGHT = 0.01  # Below this load, nearly all events of the loop over the lengths are idle ticks.
 
 
-def balancer_loop(spec: Spec, load: float, names: Sequence[str]) -> Loop:
-    setting = Setting(spec, load)
+def balancer_loop(pool: Pool, load: float, names: Sequence[str]) -> Loop:
+    setting = Setting(pool, load)
     needs_order = setting.is_sharing and any(name.startswith(_OF_THE_ORDER) for name in names)
     follows = needs_order or setting.scv != 1 or load < _LIGHT
     return (FollowingLoop if follows else CountingLoop)(setting, names)

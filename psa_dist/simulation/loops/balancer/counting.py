@@ -21,7 +21,7 @@ from psa_dist.simulation.loop import (
     added,
 )
 from psa_dist.simulation.loops.balancer.measures import TAILS, HostMeasures
-from psa_dist.simulation.loops.balancer.setting import CHOICES, IDLE_FIRST, SHORTEST, Setting
+from psa_dist.simulation.loops.balancer.setting import LISTED, SAMPLED, TREE, Setting
 from psa_dist.simulation.loops.delays import SampledDelay
 from psa_dist.simulation.loops.fleet import alias_table
 from psa_dist.simulation.loops.lengths import SampledStates, deviation
@@ -104,10 +104,10 @@ class _CountingEstimators(HostMeasures):
     def __init__(self, setting: Setting, names: Sequence[str]) -> None:
         super().__init__(setting, names)
         # Whether a high total spreads over all hosts, so that it falls at nearly their full speed.
-        is_fair = setting.rule in (CHOICES, IDLE_FIRST) and len(self.classes) == 1
-        self.is_level = setting.is_endless and (is_fair or setting.rule >= SHORTEST)
+        is_fair = setting.search in (SAMPLED, LISTED) and len(self.classes) == 1
+        self.is_level = setting.is_endless and (is_fair or setting.search == TREE)
         # Whether the hosts also keep close together, so that only the total wanders slowly.
-        self._is_close = self.is_level and setting.rule != IDLE_FIRST
+        self._is_close = self.is_level and not setting.key.only_busy
         if "law" in self.needs:
             hosts = setting.count if self._is_close else 1
             longest = min(12 / (hosts * max(1 - setting.load, 1e-9)), setting.buffers.max())

@@ -1,7 +1,6 @@
 """The loop that follows each request, and its measures: plain averages over the requests."""
 
 from collections.abc import Mapping, Sequence
-from math import ceil, sqrt
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +19,7 @@ from psa_dist.simulation.loops.balancer.histogram import Histogram, binned
 from psa_dist.simulation.loops.balancer.measures import TAILS, HostMeasures
 from psa_dist.simulation.loops.balancer.setting import Setting
 from psa_dist.simulation.loops.lengths import deviation
+from psa_dist.systems.phase_type import fit
 
 _BLOCK = 2**15  # The events whose records are held at once.
 _ONE_STRATUM = np.zeros(1, int)
@@ -27,13 +27,13 @@ _MOMENTS = ("served", "prompt", "wait", "wait2", "service", "sojourn", "sojourn2
 
 
 def _law(scv: float) -> tuple[float, int, float, int, float]:
-    """Two Erlang laws with one rate below 1 (Tijms), and balanced hyperexponential above."""
-    if scv >= 1:
-        chance = 1.0 if scv == 1 else (1 + sqrt((scv - 1) / (scv + 1))) / 2
-        return chance, 1, 2 * chance if scv > 1 else 1.0, 1, 2 * (1 - chance)
-    stages = ceil(1 / scv - 1e-9) if scv else 0
-    fewer = max(stages * scv - sqrt(max(stages * (1 + scv - stages * scv), 0)), 0) / (1 + scv)
-    return 1 - fewer, stages, stages - fewer, stages - 1, stages - fewer
+    """The fit as two Erlang laws: the first one's chance, and each one's stages and rate."""
+    if not scv:
+        return 1.0, 0, 0.0, 0, 0.0
+    law = fit(1.0, scv)
+    if scv > 1:
+        return law.initial[0], 1, law.exits[0], 1, law.exits[1]
+    return law.initial[0], len(law), law.exits[-1], len(law) - 1, law.exits[-1]
 
 
 class FollowingLoop:

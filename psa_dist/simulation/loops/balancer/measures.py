@@ -8,7 +8,7 @@ import numpy as np
 
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Statistic, Tally, added
-from psa_dist.simulation.loops.balancer.setting import IDLE_FIRST, ROUND_ROBIN, Setting
+from psa_dist.simulation.loops.balancer.setting import IN_TURN, Setting
 from psa_dist.simulation.loops.lengths import LengthEstimators, SampledStates, deviation, exactly
 
 WAITS = ("mean_wait", "sd_wait", "p_wait_above", "wait_quantile")
@@ -35,7 +35,7 @@ class HostMeasures(LengthEstimators):
 
     def __init__(self, setting: Setting, names: Sequence[str]) -> None:
         classes = setting.classes
-        if setting.rule == ROUND_ROBIN and any(name.startswith(_JOINT) for name in names):
+        if setting.search == IN_TURN and any(name.startswith(_JOINT) for name in names):
             classes = list(np.arange(setting.count)[:, None])  # their places in the round matter
         self.setting, firsts = setting, [members[0] for members in classes]
         self.rate, self.workers = setting.rates[firsts], setting.workers[firsts]
@@ -58,7 +58,7 @@ class HostMeasures(LengthEstimators):
         """
         setting, figures = self.setting, self.figures(at)
         share = setting.arriving / setting.count / setting.speeds.min()
-        may_drift = setting.rule == IDLE_FIRST and setting.is_endless and share >= 1
+        may_drift = setting.key.only_busy and setting.is_endless and share >= 1
         if not may_drift or share * (crowded[0] + margin(crowded)) < 1:
             return figures
         return {name: Statistic(np.array([it.values[0], nan, nan])) for name, it in figures.items()}

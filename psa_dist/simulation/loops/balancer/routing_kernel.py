@@ -1,4 +1,4 @@
-"""The six rules. Each takes a constant time, or one logarithmic in the hosts.
+"""The ways to find a host. Each takes a constant time, or one logarithmic in the hosts.
 
 setting.py describes the router. It is one record, since numba would count the references to
 separate arrays at every call, which takes longer than an event does.
@@ -10,13 +10,7 @@ import numpy as np
 from numba import uint64
 
 from psa_dist.direct.jit import compiled, inlined
-from psa_dist.simulation.loops.balancer.setting import (
-    CHOICES,
-    IDLE_FIRST,
-    RANDOM,
-    ROUND_ROBIN,
-    SHORTEST,
-)
+from psa_dist.simulation.loops.balancer.setting import ANY, IN_TURN, LISTED, SAMPLED, TREE
 
 _TIE = 1 + 1e-12
 
@@ -33,7 +27,7 @@ def route(router: Any, draw: float) -> int:
     """The host for a request. `draw` is uniform on [0, 1), and so are the router's own draws."""
     hosts = router.hosts
     best = min(int(draw * hosts), hosts - 1)
-    if router.rule == CHOICES:  # The first of the shortest is a uniform choice among them.
+    if router.search == SAMPLED:  # The first of the least is a uniform choice among them.
         if not router.replacement:
             at = uint64(best)
             best = router.order[at]
@@ -45,16 +39,16 @@ def route(router: Any, draw: float) -> int:
                 at = uint64(k + int(router.draws[uint64(k)] * (hosts - k)))
                 other = router.order[at]
                 router.order[at], router.order[uint64(k)] = router.order[uint64(k)], other
-            best += (other - best) * (router.lengths[uint64(other)] < router.lengths[uint64(best)])
-    elif router.rule == IDLE_FIRST:
+            best += (other - best) * (router.keys[uint64(other)] * _TIE < router.keys[uint64(best)])
+    elif router.search == LISTED:
         if router.idle:
             router.idle -= 1
             at = uint64(min(int(draw * (router.idle + 1)), router.idle))
             best, router.order[at] = router.order[at], router.order[uint64(router.idle)]
-    elif router.rule == ROUND_ROBIN:
+    elif router.search == IN_TURN:
         best = router.turn
         router.turn = best + 1 if best + 1 < hosts else 0
-    elif router.rule != RANDOM:
+    elif router.search != ANY:
         node, pick = uint64(1), min(int(draw * router.ties[1]), router.ties[1] - 1)
         least = router.least[1] * _TIE
         while node < uint64(hosts):
@@ -70,15 +64,16 @@ def route(router: Any, draw: float) -> int:
 @inlined
 def notice(router: Any, host: int, length: int) -> None:
     """That a host has a new length."""
-    router.lengths[uint64(host)] = length
-    if router.rule >= SHORTEST:
-        node, key, ties = uint64(router.hosts + host), (length + 1) * router.steps[uint64(host)], 1
+    key = (min(length, router.horizon) + 1) * router.steps[uint64(host)]
+    router.keys[uint64(host)] = key
+    if router.search == TREE:
+        node, ties = uint64(router.hosts + host), 1
         router.least[node], router.ties[node] = key, ties
         while node > uint64(1):
             other, others = router.least[node ^ uint64(1)], router.ties[node ^ uint64(1)]
             ties = ties * (key <= other * _TIE) + others * (other <= key * _TIE)
             node, key = node >> uint64(1), min(key, other)
             router.least[node], router.ties[node] = key, ties
-    elif router.rule == IDLE_FIRST:
+    elif router.search == LISTED:
         router.order[uint64(router.idle)] = host
         router.idle += length == 0

@@ -2,49 +2,59 @@
 
 import numpy as np
 
-from psa_dist.direct.fields import Spec, group_queues, numbers, service_rates
+from psa_dist.systems.pool import Pool
+from psa_dist.systems.routing import BUSY, LENGTH, Least, Routing
 
-RULES = ("random", "round-robin", "choices", "idle-first", "shortest", "least-delay")
-RANDOM, ROUND_ROBIN, CHOICES, IDLE_FIRST, SHORTEST, LEAST_DELAY = range(len(RULES))
+# How the router finds a host: by one draw, by turn, in a sample, in a list of the idle hosts, or in
+# a tree of all keys.
+ANY, IN_TURN, SAMPLED, LISTED, TREE = range(5)
 ENDLESS = 2**40  # A buffer.
 
 _SERVICES = 4  # Of the slowest worker, for which the hosts remember a state, given its total.
 
 _ROOM = 1001  # For hosts, and one more.
-# `order` lists the hosts, for idle-first the idle ones. A request adds its host's step to that
-# host's key. Each node of a binary tree has the least key below it, and the hosts that tie for it.
+# `order` lists the hosts, or only the idle ones. A host's key is its step times one more than its
+# length, which counts up to `horizon`. Each node of a binary tree has the least key below it, and
+# the number of hosts that tie for it.
 _ROUTER = np.dtype(
     [
-        *((name, np.int64) for name in ("rule", "hosts", "choices", "replacement", "turn", "idle")),
-        *((name, np.int64, _ROOM) for name in ("lengths", "order")),
-        *((name, np.float64, _ROOM) for name in ("steps", "draws")),
+        *((name, np.int64) for name in ("search", "hosts", "choices", "replacement", "horizon")),
+        *((name, np.int64) for name in ("turn", "idle")),
+        ("order", np.int64, _ROOM),
+        *((name, np.float64, _ROOM) for name in ("steps", "keys", "draws")),
         ("least", np.float64, 2 * _ROOM),
         ("ties", np.int64, 2 * _ROOM),
     ]
 )
 
 
+def _search(rule: Routing) -> int:
+    if not isinstance(rule, Least):
+        return IN_TURN
+    if rule.sample:
+        return ANY if rule.sample == 1 else SAMPLED
+    return LISTED if rule.key == BUSY else TREE
+
+
 class Setting:
-    def __init__(self, spec: Spec, load: float) -> None:
-        self.rates, self.load = service_rates(spec), load
-        self.workers = numbers(spec, "servers").astype(np.int64)
-        self.buffers = numbers(spec, "buffers", ENDLESS).astype(np.int64)
+    def __init__(self, pool: Pool, load: float) -> None:
+        self.rates, self.workers, self.load = pool.each("rate"), pool.each("workers"), load
+        self.buffers = np.array([buffer or ENDLESS for buffer in pool.buffers])
         self.speeds, self.count = self.rates * self.workers, len(self.rates)
         self.arriving = load * float(self.speeds.sum())
-        self.rule = RULES.index(spec.get("routing", "shortest"))
-        self.choices, self.replacement = spec.get("choices", 2), bool(spec.get("replacement"))
-        self.is_sharing = spec.get("discipline") == "sharing"
-        self.scv = float(spec.get("service_scv", 1.0))
-        self.classes = group_queues(self.rates, self.workers, self.buffers)
+        self.search, rule = _search(pool.routing), pool.routing
+        least = rule if isinstance(rule, Least) else Least(LENGTH)
+        self.key, self.choices, self.replacement = least.key, least.sample or 1, least.replacement
+        self.is_sharing, self.scv, self.classes = pool.is_sharing, pool.scv, pool.members()
         self.is_endless = bool(self.buffers[0] == ENDLESS)
 
     def router(self, turn: int) -> np.ndarray:
         """An array of one record, for the kernels."""
         router, count = np.zeros(1, _ROUTER), self.count
-        router["rule"], router["hosts"], router["turn"] = self.rule, count, turn
-        router["choices"] = self.choices if self.rule == CHOICES else 1
+        router["search"], router["hosts"], router["turn"] = self.search, count, turn
+        router["choices"], router["horizon"] = self.choices, 1 if self.key.only_busy else ENDLESS
         router["replacement"], router["order"] = self.replacement, np.arange(_ROOM)
-        router["steps"][0, :count] = 1 / self.speeds if self.rule == LEAST_DELAY else 1
+        router["steps"][0, :count] = self.key.of(0, self.speeds)
         return router
 
     @property
@@ -55,9 +65,9 @@ class Setting:
     @property
     def routing_seconds(self) -> float:
         """Nominal, for one event."""
-        if self.rule in (SHORTEST, LEAST_DELAY):
+        if self.search == TREE:
             return 6e-9 * float(np.log2(self.count))
-        return 2e-9 * self.choices * (self.rule == CHOICES)
+        return 2e-9 * self.choices * (self.search == SAMPLED)
 
     def path(self, marks: np.ndarray) -> np.ndarray:
         """The total, the requests at the slowest hosts, and the longest queue."""

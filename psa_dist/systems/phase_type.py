@@ -18,7 +18,7 @@ Matrix = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True)
-class StageLaw:
+class PhaseType:
     """A time that passes through stages. One without stages is always 0."""
 
     initial: tuple[float, ...] = ()
@@ -49,6 +49,19 @@ class StageLaw:
         return cls(tuple(chance / total for chance in initial), steps, exits)
 
     @cached_property
+    def starts(self) -> list[tuple[int, float]]:
+        """The stages in which it can begin, and their chances."""
+        return [(stage, chance) for stage, chance in enumerate(self.initial) if chance > 0]
+
+    def generator(self) -> NDArray[np.float64]:
+        """The rates between the stages. A row adds up to the negative of its exit rate."""
+        rates = -np.diag(self.exits)
+        for stage, steps in enumerate(self.steps):
+            for later, rate in steps:
+                rates[stage, [later, stage]] += rate, -rate
+        return rates
+
+    @cached_property
     def _visits(self) -> NDArray[np.float64]:
         """The mean time in each stage, from each stage on. No step of this cancels."""
         visits = np.eye(len(self))
@@ -73,12 +86,16 @@ class StageLaw:
         return 2 * fsum(self.stage_times * self._visits.sum(axis=1))
 
     @property
+    def variance(self) -> float:
+        return self.square - self.mean**2
+
+    @property
     def longest_rest(self) -> float:
         """The largest mean remaining time. An exponential law of this mean has a heavier tail."""
         return float(self._visits.sum(axis=1).max(initial=0.0))
 
 
-class Constant(StageLaw):
+class Constant(PhaseType):
     """A time that never varies. Its one stage gives the mean, and is no part of any chain."""
 
     @cached_property
@@ -97,22 +114,28 @@ def _exit_rate(stage: int, row: Sequence[float]) -> float:
     return rate if rate > _ROUNDING * leaving else 0.0
 
 
-def fit(rate: float, scv: float) -> StageLaw:
+def fit(rate: float, scv: float) -> PhaseType:
     """A law with mean 1 / rate and this squared coefficient of variation."""
     if scv in (0, 1):
-        return (StageLaw if scv else Constant)((1.0,), ((),), (rate,))
+        return (PhaseType if scv else Constant)((1.0,), ((),), (rate,))
     return _erlang_mixture(rate, scv) if scv < 1 else _hyperexponential(rate, scv)
 
 
-def _erlang_mixture(rate: float, scv: float) -> StageLaw:
-    is_pure = abs(scv * round(1 / scv) - 1) < 1e-13
-    stages = round(1 / scv) if is_pure else ceil(1 / scv)
-    skip = 0.0 if is_pure else (stages * scv - sqrt(stages * (1 - (stages - 1) * scv))) / (1 + scv)
+def erlang_stages(scv: float) -> tuple[int, float]:
+    """For an scv below 1: the most stages, and the chance of skipping one (Tijms)."""
+    if abs(scv * round(1 / scv) - 1) < 1e-13:
+        return round(1 / scv), 0.0
+    stages = ceil(1 / scv)
+    return stages, (stages * scv - sqrt(stages * (1 - (stages - 1) * scv))) / (1 + scv)
+
+
+def _erlang_mixture(rate: float, scv: float) -> PhaseType:
+    stages, skip = erlang_stages(scv)
     each = (stages - skip) * rate
     words = f"Erlang({stages})"
     if skip:
         words = f"Erlang({stages - 1}) with probability {skip:.6g}, else {words}"
-    return StageLaw(
+    return PhaseType(
         initial=(1 - skip, skip, *[0.0] * stages)[:stages],
         steps=(*(((stage, each),) for stage in range(1, stages)), ()),
         exits=(*[0.0] * (stages - 1), each),
@@ -120,10 +143,10 @@ def _erlang_mixture(rate: float, scv: float) -> StageLaw:
     )
 
 
-def _hyperexponential(rate: float, scv: float) -> StageLaw:
+def _hyperexponential(rate: float, scv: float) -> PhaseType:
     """Each of the two phases carries half of the mean."""
     often = (1 + sqrt((scv - 1) / (scv + 1))) / 2
     seldom = 1 / (2 * often * (scv + 1))
     fast, slow = 2 * often * rate, 2 * seldom * rate
     words = f"hyperexponential: rate {fast:.6g} with probability {often:.6g}, else rate {slow:.6g}"
-    return StageLaw((often, seldom), ((), ()), (fast, slow), words)
+    return PhaseType((often, seldom), ((), ()), (fast, slow), words)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import fsum
 
-from psa_dist.models.polling.disciplines import Discipline
-from psa_dist.models.polling.laws import Constant, StageLaw
+from psa_dist.systems.disciplines import Discipline
+from psa_dist.systems.phase_type import Constant, PhaseType
 
 
 @dataclass(frozen=True)
 class Station:
     arrival_rate: float  # at load 1
-    service: StageLaw
-    switchover: StageLaw  # on leaving
+    service: PhaseType
+    switchover: PhaseType  # on leaving
     discipline: Discipline
     buffer: int | None
 
@@ -34,6 +34,10 @@ class PollingSystem:
     @property
     def queues(self) -> range:
         return range(len(self.stations))
+
+    @property
+    def buffers(self) -> list[int | None]:
+        return [station.buffer for station in self.stations]
 
     @cached_property
     def unbounded(self) -> list[int]:

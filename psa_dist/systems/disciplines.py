@@ -9,8 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from psa_dist.series.lattice.base import Lengths
-from psa_dist.series.sweeps.chain import one_more
+from psa_dist.systems.chain import Lengths, one_more
 
 Change = Lengths  # added to the lengths: one row for all, or one for each
 
@@ -22,6 +21,11 @@ class Discipline:
     bernoulli: float = 1.0
     limit: int | None = None
     has_gate: ClassVar[bool] = False
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether a visit to a very long queue ends early."""
+        return self.limit is not None or self.bernoulli < 1
 
     @property
     def rounds(self) -> int:
