@@ -14,7 +14,7 @@ import numpy as np
 
 from psa_dist.decomposition.fleet import UnequalFleet
 from psa_dist.decomposition.forecast import forecast
-from psa_dist.decomposition.rounds import Rounds, Workers
+from psa_dist.decomposition.rounds import Rounds
 from psa_dist.decomposition.schedule import FleetSchedule
 from psa_dist.direct import forecast_seconds, solve_directly
 from psa_dist.errors import InputError
@@ -63,17 +63,17 @@ def for_seconds(seconds):
     def run(function, jobs, deadline=None):
         for index in reversed(range(len(jobs))):
             if time.process_time() < end:
-                yield index, function(jobs[index])
+                yield index, function(jobs[index].argument)
 
     return run
 
 
 def decomposed(fleet, load, names, seconds):
     """By tolerance, the results of every measure from the solves that ASKED needed."""
-    workers, rounds, found = Workers(for_seconds(seconds), 1, 1, inf), Rounds(), {}
+    run, rounds, found = for_seconds(seconds), Rounds(), {}
     for rtol in TOLERANCES:
         schedule = FleetSchedule(fleet, load, ASKED, lambda value, rtol=rtol: rtol * value, inf)
-        ended = rounds.climb([schedule], workers, None, inf)
+        ended = rounds.climb([schedule], run)
         if schedule.assessment is not None:
             found[rtol] = {name: schedule.assessment.of(name) for name in names}
         if not ended:

@@ -19,6 +19,7 @@ from psa_dist.results.solution import Solution
 from psa_dist.runtime.clusters.base import Lost
 from psa_dist.runtime.clusters.connect import active_client
 from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.runtime.jobs import Failed, Job
 from psa_dist.series.engine.engine import Engine
 from psa_dist.text.checks import memory_size
 
@@ -53,8 +54,8 @@ def _as_tasks(cases: Sequence[Case], solver: Solver, client: Any) -> list[Soluti
         budget, alone = engine.budget(), copy(solver)
         memory = budget.each * budget.processes // budget.threads
         alone.options = solver.options | {"max_memory": memory, "client": None, "progress": None}
-        for index, solution in engine.map(partial(_solve, alone), cases):
-            found[index] = solution
+        for index, solution in engine.jobs.run(partial(_solve, alone), map(Job, cases)):
+            found[index] = None if isinstance(solution, Failed) else solution
     return found
 
 

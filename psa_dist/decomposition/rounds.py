@@ -1,28 +1,17 @@
 """Runs the schedules of all loads side by side. The jobs of a round do not depend on each other."""
 
-import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from psa_dist.decomposition.schedule import FleetSchedule
 from psa_dist.decomposition.small import Json, SmallSolve, run
+from psa_dist.runtime.jobs import Failed, Job
 
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[tuple[int, Any]]]
-
-
-class Shelf(Protocol):
-    def read(self, name: str) -> Json | None: ...
-
-    def write(self, name: str, result: Json) -> None: ...
-
-
-class Workers(NamedTuple):
-    map: Map  # Yields each job's index and result, in any order.
-    processes: int
-    threads: int  # In all.
-    shapes: float  # That fit in the memory of one process.
+# Like `JobRunner.run`: it takes a function and jobs, and gives each result with its job's index.
+Map = Callable[[Callable[[Any], Any], Sequence[Job]], Iterable[tuple[int, Any]]]
+SHAPE_BYTES = 1800  # Empirical: a job's peak, for each of its shapes.
+_SHAPE_SECONDS = 5e-5  # Roughly. The runner corrects it by what it measures.
 
 
 class Rounds:
@@ -31,36 +20,30 @@ class Rounds:
     def __init__(self) -> None:
         self._results: dict[str, Json] = {}
         self.seconds: list[list[float]] = []  # By round: each job's, as its worker measured them.
-        self.reused = 0  # From the shelf.
+        self.failure: Failed | None = None
 
     @property
     def jobs(self) -> int:
         return len(self._results)
 
-    def climb(
-        self,
-        schedules: Sequence[FleetSchedule],
-        workers: Workers,
-        shelf: Shelf | None,
-        deadline: float,
-    ) -> bool:
-        """Whether all came to their end in time."""
-        solve = partial(run, end=time.time() + deadline - time.monotonic())
+    def climb(self, schedules: Sequence[FleetSchedule], run_jobs: Map) -> bool:
+        """Whether all came to their end. If not, the time ran out, or there is a `failure`."""
+        self.failure = None
         while wanted := {schedule: jobs for schedule in schedules if (jobs := schedule.jobs())}:
             takers, waiting = defaultdict(list), {}
             for schedule, jobs in wanted.items():
                 for place, (job, shapes) in jobs.items():
                     takers[name := job.name()].append((schedule, place, job))
-                    if not self._recall(name, shelf):
-                        waiting[name] = job, shapes
+                    if name not in self._results:
+                        waiting[name] = _as_job(job, name, shapes)
             self.seconds += [[]] * bool(waiting)
-            for batch in _batches(waiting, workers):
-                for index, found in workers.map(solve, [waiting[name][0] for name in batch]):
-                    if found is not None:
-                        self._results[batch[index]] = found
-                        self.seconds[-1].append(found["seconds"])
-                        if shelf is not None:
-                            shelf.write(batch[index], found)
+            names = list(waiting)
+            for index, found in run_jobs(run, list(waiting.values())):
+                if isinstance(found, Failed):
+                    self.failure = found
+                elif isinstance(found, dict):
+                    self._results[names[index]] = found
+                    self.seconds[-1].append(found["seconds"])
             for name in (name for name in takers if name in self._results):
                 for schedule, place, job in takers[name]:
                     schedule.take(place, job, self._results[name])
@@ -70,24 +53,8 @@ class Rounds:
                 return False
         return True
 
-    def _recall(self, name: str, shelf: Shelf | None) -> bool:
-        if name not in self._results and shelf and (found := shelf.read(name)) is not None:
-            self._results[name] = found
-            self.reused += 1
-        return name in self._results
 
-
-def _work(job: SmallSolve, shapes: float) -> float:
+def _as_job(solve: SmallSolve, name: str, shapes: float) -> Job:
     """Finding the next truncation takes about half as long as a solve."""
-    return shapes if job.rarest is None else 1.5 * shapes
-
-
-def _batches(jobs: dict[str, tuple[SmallSolve, float]], workers: Workers) -> Iterator[list[str]]:
-    """The largest first. Those that would not fit on all threads at once go a few at a time."""
-    names = sorted(jobs, key=lambda name: -_work(*jobs[name]))
-    while names:
-        largest = max(jobs[name][1] for name in names)
-        at_once = workers.processes * max(int(min(workers.shapes / largest, 1e9)), 1)
-        count = len(names) if at_once >= workers.threads else at_once
-        yield names[:count]
-        names = names[count:]
+    work = shapes if solve.rarest is None else 1.5 * shapes
+    return Job(solve, name, float(work * _SHAPE_SECONDS), int(shapes * SHAPE_BYTES))

@@ -16,6 +16,8 @@ from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
 from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
 from psa_dist.direct.shortest.levels import Levels
+from psa_dist.runtime import running_job
+from psa_dist.runtime.jobs import Unfinished
 from psa_dist.systems.pool import Host, Pool
 
 Json = dict[str, Any]
@@ -48,18 +50,17 @@ class SmallSolve(NamedTuple):
         return members, rates[owner] * (self.total_rate / (rates @ sizes))
 
 
-def run(job: SmallSolve, end: float) -> Json | None:
-    """None if `end`, by the wall clock that machines share, comes first."""
+def run(job: SmallSolve) -> Json | Unfinished:
     rates = job.layout()[1]
     weights = (rates / rates.max()) ** job.power
     hosts = (Host(r, weight=w) for r, w in zip(rates.tolist(), weights.tolist(), strict=True))
     pool = Pool.of(hosts, capacity=job.capacity)
     queues, started = ShortestQueueReference(pool, job.load, MOST_SHAPES), time.thread_time()
     try:
-        with until(time.monotonic() + end - time.time()):
+        with until(running_job.current().deadline):
             found = _first(job, queues) if job.truncation is None else _solved(job, queues)
     except OutOfTime:
-        return None
+        return Unfinished(None)
     return found | {"seconds": time.thread_time() - started}
 
 

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from math import inf
 
 from psa_dist.direct.blas import one_thread
+from psa_dist.runtime.running_job import check_stop
 
 _deadline = ContextVar("deadline", default=inf)
 
@@ -28,5 +29,6 @@ def until(deadline: float) -> Iterator[None]:
 
 def check_time() -> None:
     """Every long loop calls this."""
+    check_stop()
     if time.monotonic() > _deadline.get():
         raise OutOfTime

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from psa_dist.decomposition import domain
 from psa_dist.errors import InputError
-from psa_dist.methods.base import NOTHING, PROCESS_BYTES, Found, Json, Measures, Method, Sums
+from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
 from psa_dist.methods.direct import NEARLY_NO_LOAD, without_load
 from psa_dist.methods.names import DECOMPOSITION
 from psa_dist.methods.question import Question
-from psa_dist.runtime.clusters.base import Lost
+from psa_dist.runtime.jobs import JobRunner
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
 from psa_dist.systems.pool import Pool
@@ -19,9 +19,8 @@ from psa_dist.systems.pool import Pool
 if TYPE_CHECKING:
     from psa_dist.decomposition.fleet import UnequalFleet
     from psa_dist.decomposition.forecast import Forecast
-    from psa_dist.decomposition.rounds import Rounds, Workers
+    from psa_dist.decomposition.rounds import Rounds
 
-_SHAPE_BYTES = 1800  # empirical: a job's peak, for each of its shapes
 _LOADS_AT_ONCE = 64  # so that a deadline finds the first ones finished
 
 
@@ -85,7 +84,9 @@ class Decomposition(Method):
         return super().plan(engine)
 
     def _job_bytes(self) -> float:
-        return _SHAPE_BYTES * self._forecast(max(self.question.loads)).shapes
+        from psa_dist.decomposition.rounds import SHAPE_BYTES
+
+        return SHAPE_BYTES * self._forecast(max(self.question.loads)).shapes
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
@@ -108,7 +109,7 @@ class Decomposition(Method):
         if engine is not None and not solved:
             self._reused = self._jobs  # the store's record had every answer
         elif engine is not None:
-            self._jobs, self._reused = self.rounds.jobs, self.rounds.reused
+            self._jobs = self.rounds.jobs
 
     def _solve(
         self,
@@ -119,19 +120,17 @@ class Decomposition(Method):
         rows: dict[float, dict[str, Found]],
     ) -> bool:
         """Adds to `rows`. Returns whether it came to its end."""
+        from psa_dist.decomposition.rounds import SHAPE_BYTES
         from psa_dist.decomposition.schedule import FleetSchedule
 
-        workers, allowed = self._workers(engine, deadline), self.question.tolerance.allowed
-        schedules = [
-            FleetSchedule(self._fleet, load, names, allowed, workers.shapes) for load in loads
-        ]
-        shelf = None if engine is None else engine.jobs
-        try:
-            if not (ended := self.rounds.climb(schedules, workers, shelf, deadline)):
-                self._note(OUT_OF_TIME)
-        except Lost as fault:
-            ended = False
-            self._note(f"a small solve kept failing ({fault}): give the workers more memory")
+        runner = JobRunner(max_memory=self.question.max_memory) if engine is None else engine.jobs
+        allowed, shapes = self.question.tolerance.allowed, runner.most_memory() / SHAPE_BYTES
+        schedules = [FleetSchedule(self._fleet, load, names, allowed, shapes) for load in loads]
+        run, reused = partial(runner.run, deadline=deadline, kind=self.key), runner.reused
+        if not (ended := self.rounds.climb(schedules, run)):
+            failure = self.rounds.failure
+            self._note(f"a small solve failed, as {failure.reason}" if failure else OUT_OF_TIME)
+        self._reused += runner.reused - reused
         for schedule in schedules:
             if schedule.found:
                 rows[schedule.load] = {
@@ -141,19 +140,6 @@ class Decomposition(Method):
             if schedule.obstacle:
                 self._note(schedule.obstacle)
         return ended
-
-    def _workers(self, engine: Engine | None, deadline: float) -> "Workers":
-        from psa_dist.decomposition.rounds import Workers
-
-        def shapes(memory: float) -> float:
-            return max(memory - PROCESS_BYTES, PROCESS_BYTES / 8) / _SHAPE_BYTES
-
-        if engine is None:
-            room = shapes(self.question.max_memory or inf)
-            return Workers(lambda function, jobs: enumerate(map(function, jobs)), 1, 1, room)
-        budget = engine.budget()
-        run = partial(engine.map, deadline=deadline)
-        return Workers(run, budget.processes, budget.threads, shapes(budget.each))
 
     def settings(self) -> Json:
         return {"jobs": self._jobs, "reused_jobs": self._reused}

@@ -1,31 +1,34 @@
 """The direct solver as a method: one solve for each load, as independent jobs."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 from math import ceil, inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
 from psa_dist.methods.closed_form import evaluated
 from psa_dist.methods.names import DIRECT
 from psa_dist.methods.question import Question
-from psa_dist.runtime.clusters.base import Lost
+from psa_dist.runtime import running_job
+from psa_dist.runtime.jobs import Failed, Job, JobRunner, Unfinished, key_of
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.driver.request import Tolerance
 from psa_dist.series.engine.engine import Engine
 from psa_dist.systems.description import System
+from psa_dist.version import __version__
 
-_MOST_JOBS = 256  # further loads share them
 _MOST_FORECASTS = 4  # further loads are interpolated
-_BRIEF_SECONDS = 0.3  # one job of this length is not worth a trip to a worker
-_RETURN_SECONDS = 0.5  # for the jobs to hand in what they have, once the time is up
 NEARLY_NO_LOAD = (1e-28, 1e-32)
 _BYTES_PER_STATE, _USUAL_STATES = 2000, 400_000
 _LEAST_STATE_SECONDS = 2e-5
 _TOO_LARGE = (
     "the chain is too large for a direct solve: use fewer queues, a lower load or more memory"
+)
+_TOO_CRAMPED = (
+    "the direct solve reached the largest truncation that fits the memory: give more memory, or "
+    "loosen the tolerance"
 )
 _TOO_ROUGH = (
     "the direct solve reached its largest truncation, or the limit of float64: loosen the "
@@ -37,11 +40,9 @@ Row = dict[str, Found]
 
 class DirectJob(NamedTuple):
     reference: System
-    loads: Sequence[float]
+    load: float
     names: list[str]
     tolerance: Tolerance
-    max_memory: int | None
-    end: float  # by the wall clock, which other machines share
 
 
 class Direct(Method):
@@ -81,7 +82,7 @@ class Direct(Method):
         return self._forecasts[load]
 
     def jobs(self, loads: Sequence[float]) -> int:
-        return min(len(loads), _MOST_JOBS)
+        return len(loads)
 
     def plan(self, engine: Engine) -> Json:
         if self.seconds(loads := self.question.loads) == inf:
@@ -103,59 +104,80 @@ class Direct(Method):
         # The dearest first fills the workers best, but a deadline should leave the most results.
         open_loads = [x for x in loads if not all(self.is_converged(x, name) for name in names)]
         open_loads.sort(reverse=deadline == inf)
-        step, end = (
-            ceil(len(open_loads) / _MOST_JOBS) or 1,
-            time.time() + deadline - time.monotonic(),
-        )
-        common = (names, question.tolerance, question.max_memory, end)
+        runner = JobRunner(max_memory=question.max_memory) if engine is None else engine.jobs
+        seconds = self.seconds(open_loads) if len(open_loads) == 1 else 0.0
         jobs = [
-            DirectJob(question.parts.reference, open_loads[k : k + step], *common)
-            for k in range(0, len(open_loads), step)
+            Job(
+                DirectJob(question.parts.reference, load, names, question.tolerance),
+                key_of(load, names, astuple(question.tolerance), __version__),
+                seconds,
+            )
+            for load in open_loads
         ]
-        done: Iterable[tuple[int, dict[float, Row | str]]]
-        if engine is None or (len(jobs) <= 1 and self.seconds(open_loads) <= _BRIEF_SECONDS):
-            done = enumerate(map(run, jobs))
-        else:
-            done = engine.map(run, jobs, None if deadline == inf else deadline + _RETURN_SECONDS)
-        try:
-            for _, rows in done:
-                for load, row in rows.items():
-                    self._take(load, row, measures)
-        except Lost as fault:
-            self._note(f"a direct solve kept failing ({fault}): give the workers more memory")
+        # Each load first gets one thread's share of the memory, and if it must a whole process's.
+        most = runner.most_memory()
+        while jobs:
+            cramped = []
+            for index, (row, memory) in _results(runner, jobs, deadline):
+                is_draft = memory is not None and memory < most and not jobs[index].memory
+                if is_draft:
+                    cramped.append(jobs[index]._replace(memory=most))
+                elif memory is not None and not isinstance(row, str):
+                    self._note(_TOO_CRAMPED)
+                self._take(jobs[index].argument.load, row, measures, is_draft)
+            jobs = cramped
         if time.monotonic() >= deadline:
             self._note(OUT_OF_TIME)
         elif not self.obstacles and self.missed(open_loads):
             self._note(_TOO_ROUGH)
 
-    def _take(self, load: float, row: Row | str, measures: Measures) -> None:
-        """A measure that the solver lacks may have a closed form."""
+    def _take(self, load: float, row: Json | str, measures: Measures, is_draft: bool) -> None:
+        """A measure that the solver lacks may have a closed form. A second try follows a draft."""
         known = self.found.setdefault(load, {})
         for name, measure in measures.items():
             if isinstance(row, str):
                 known[name] = NOTHING
-                self._note(row)
+                if not is_draft:
+                    self._note(row)
             elif name in row:
-                known[name] = row[name]
+                found = Found(*row[name])
+                known[name] = min(found, known.get(name, found), key=lambda each: each.error)
             else:
                 known[name] = evaluated(measure, load)
                 if known[name] is NOTHING:
                     self._note(f"the direct solver has no measure {name}: use another method")
 
 
-def run(job: DirectJob) -> dict[float, Row | str]:
-    """For each load that there was time for: its row, or why the chain is too large."""
+def _results(runner: JobRunner, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Any]]:
+    for index, result in runner.run(run, jobs, deadline, kind=DIRECT, in_order=True):
+        if isinstance(result, Failed):
+            result = f"a direct solve failed, as {result.reason}", None
+        yield index, result
+
+
+def run(job: DirectJob) -> tuple[Row | str, None] | Unfinished:
+    """The load's row, or why there is none. Second comes the job's memory, if more might help."""
     from psa_dist.direct import TooLarge
 
-    rows: dict[float, Row | str] = {}
-    for load in job.loads:
-        if time.time() >= job.end:
-            break
-        try:
-            rows[load] = _solved(job, load) if load else _at_no_load(job)
-        except TooLarge:
-            rows[load] = _TOO_LARGE
-    return rows
+    row: Row | str
+    try:
+        row = _solved(job, job.load) if job.load else _at_no_load(job)
+    except TooLarge:
+        row = _TOO_LARGE
+    allowance, allowed = running_job.current(), job.tolerance.allowed
+    if isinstance(row, str) or not all(error <= allowed(value) for value, error in row.values()):
+        if not allowance.seconds_left:
+            return Unfinished((row, None))
+        if _most_states() is not None:
+            return Unfinished((row, allowance.memory))
+    return row, None
+
+
+def _most_states() -> int | None:
+    """None if the memory holds all that the solver would take anyway."""
+    memory = running_job.current().memory
+    states = None if memory is None else memory // _BYTES_PER_STATE + 1
+    return states if states and states < _USUAL_STATES else None
 
 
 def _solved(job: DirectJob, load: float) -> Row:
@@ -163,11 +185,7 @@ def _solved(job: DirectJob, load: float) -> Row:
     from psa_dist.direct import solve_directly
 
     names, (rtol, atol) = list(job.names), astuple(job.tolerance)
-    states = job.max_memory and job.max_memory // _BYTES_PER_STATE + 1
-    limits: Json = {
-        "max_states": states if states and states < _USUAL_STATES else None,
-        "deadline": time.monotonic() + job.end - time.time(),
-    }
+    limits: Json = {"max_states": _most_states(), "deadline": running_job.current().deadline}
     while names:
         try:
             found = solve_directly(job.reference, load, names, rtol=rtol, atol=atol, **limits)

@@ -5,7 +5,8 @@ Each mean of a weight is solved with k phases in place of every constant time, a
 """
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import astuple
 from functools import partial
 from math import inf, isfinite, prod
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
 from psa_dist.models.base import Model
-from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.runtime import running_job
+from psa_dist.runtime.jobs import Failed, Job, JobRunner, Unfinished, key_of
 from psa_dist.series.acceleration.expansion import Accelerated, precise
 from psa_dist.series.acceleration.formula import evaluate
 from psa_dist.series.acceleration.fraction import Real
@@ -27,6 +29,7 @@ from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.driver.request import LEAST_RTOL, Choices, Tolerance
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import Measure, Number, Point, Ratio
+from psa_dist.version import __version__
 
 _ROUNDS = ((1, 2, 3, 4), (6,), (8,), (12,), (16,), (24,))  # of phases, each solved side by side
 _TIGHTER = 500.0  # the polynomial multiplies the series' errors by up to 130
@@ -37,6 +40,7 @@ _TOO_ROUGH = (
 )
 
 Means = dict[tuple[float, Ratio], Found]  # by load
+Table = list[list[Found]]  # the same, as a store can hold it
 
 
 class ErlangJob(NamedTuple):
@@ -45,8 +49,6 @@ class ErlangJob(NamedTuple):
     ratios: list[Ratio]
     tolerance: Tolerance
     choices: Choices
-    max_memory: int | None
-    end: float  # by the wall clock, which other machines share
 
 
 class ErlangLimit(Method):
@@ -55,9 +57,7 @@ class ErlangLimit(Method):
     def objection(self) -> str | None:
         return None if self.question.parts.with_phases else "this model has no constant times"
 
-    def _job(
-        self, phases: int, loads: Sequence[float], measures: Measures, end: float
-    ) -> ErlangJob:
+    def _job(self, phases: int, loads: Sequence[float], measures: Measures) -> ErlangJob:
         question, wanted = self.question, self.question.tolerance
         assert question.parts.with_phases is not None
         ratios: dict[Ratio, None] = {}
@@ -74,13 +74,11 @@ class ErlangLimit(Method):
             list(ratios),
             Tolerance(max(wanted.rtol / _TIGHTER, LEAST_RTOL), wanted.atol / _TIGHTER),
             question.choices,
-            question.max_memory,
-            end,
         )
 
     def seconds(self, loads: Sequence[float]) -> float:
         try:
-            job = self._job(2, loads, self.question.measures, inf)
+            job = self._job(2, loads, self.question.measures)
             return _SOLVES * _series(job).seconds(job.loads) if job.ratios else 0.0
         except InputError:
             return inf
@@ -96,20 +94,23 @@ class ErlangLimit(Method):
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
     ) -> None:
         solved: dict[int, Means] = {}
-        end = time.time() + deadline - time.monotonic()
+        runner = JobRunner(max_memory=self.question.max_memory) if engine is None else engine.jobs
         for counts in _ROUNDS:
             loads = [x for x in loads if not all(self.is_converged(x, name) for name in measures)]
             if not loads:
                 return
             try:
-                jobs = [self._job(count, loads, measures, end) for count in counts]
+                jobs = [self._job(count, loads, measures) for count in counts]
             except InputError:  # the model would have too many phases
                 break
-            done: Iterable[tuple[int, tuple[Means, list[str]]]]
-            done = enumerate(map(run, jobs)) if engine is None else engine.map(run, jobs, deadline)
             obstacles: list[str] = []
-            for index, (means, stops) in done:
-                solved[counts[index]], obstacles = means, obstacles + stops
+            keyed = [Job(job, _key(count, job)) for count, job in zip(counts, jobs, strict=True)]
+            for index, result in runner.run(run, keyed, deadline, kind=self.key):
+                if isinstance(result, Failed):
+                    obstacles.append(f"a solve with Erlang times failed, as {result.reason}")
+                else:
+                    solved[counts[index]] = _means(jobs[index], result[0])
+                    obstacles += result[1]
             for load in loads:
                 row = self.found.setdefault(load, {})
                 for name, measure in measures.items():
@@ -136,20 +137,34 @@ def _series(job: ErlangJob) -> Series:
     return Series(Question(parts, job.loads, measures, job.tolerance, SERIES, job.choices))
 
 
-def run(job: ErlangJob) -> tuple[Means, list[str]]:
-    """On one thread, and without the store, which belongs to the model of constant times."""
+def _key(phases: int, job: ErlangJob) -> str:
+    settings = repr(job.ratios), repr(job.choices), astuple(job.tolerance)
+    return key_of(phases, job.loads, *settings, __version__)
+
+
+def run(job: ErlangJob) -> tuple[Table, list[str]] | Unfinished:
+    """The means and the obstacles. It uses no store, as that belongs to the constant times."""
     if not job.ratios:
-        return {}, []
-    series, deadline = _series(job), time.monotonic() + job.end - time.time()
+        return [], []
+    series, deadline = _series(job), running_job.current().deadline
     try:
-        with Engine(model={}, client=Threads(1), max_memory=job.max_memory) as engine:
+        with Engine(model={}) as engine:
             series.check_fit(engine)
             series.estimate(job.loads, series.question.measures, engine, deadline)
     except InputError as error:
-        return {}, [str(error)]
-    rows = series.found.items()
-    means = {(x, r): row.get(str(r), NOTHING) for x, row in rows for r in job.ratios}
-    return means, series.obstacles
+        return Unfinished(([], [str(error)]))
+    rows = (series.found.get(load, {}) for load in job.loads)
+    table = [[row.get(str(ratio), NOTHING) for ratio in job.ratios] for row in rows]
+    # More time or memory might remove an obstacle.
+    return Unfinished((table, series.obstacles)) if series.missed(job.loads) else (table, [])
+
+
+def _means(job: ErlangJob, table: Table) -> Means:
+    return {
+        (load, ratio): Found(*found)
+        for load, row in zip(job.loads, table, strict=False)
+        for ratio, found in zip(job.ratios, row, strict=True)
+    }
 
 
 def _evaluated(measure: Measure, solved: dict[int, Means], load: float) -> Found:

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import astuple
+from functools import partial
 from math import ceil, inf, sqrt
 
 from psa_dist.errors import InputError
@@ -9,6 +11,7 @@ from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
 from psa_dist.methods.closed_form import evaluated
 from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
+from psa_dist.runtime.jobs import JobRunner, key_of
 from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
 from psa_dist.simulation import domain, forecast
@@ -27,7 +30,7 @@ class Simulation(Method):
     def __init__(self, question: Question) -> None:
         super().__init__(question)
         self.is_alone = question.method == SIMULATION  # so all of a time limit is its own
-        self._events = 0
+        self._events: dict[str, int] = {}  # by key, so that resumed ones count once
         self.lacks: set[str] = set()  # measures that it gives, if at all, by their closed forms
 
     def objection(self) -> str | None:
@@ -68,8 +71,8 @@ class Simulation(Method):
     ) -> None:
         if self.question.parts.reference is None:
             raise InputError("a store does not hold a model's functions: make the CustomModel anew")
-        loads = [x for x in loads if not all(self.is_converged(x, name) for name in measures)]
         look = LOOK / min(sqrt(len(loads) or 1), 10)
+        loads = [x for x in loads if not all(self.is_converged(x, name) for name in measures)]
         if 0 in loads:
             loads.remove(0)
             self._take(0.0, {}, measures, "load 0 has nothing to simulate: use another method")
@@ -85,6 +88,7 @@ class Simulation(Method):
         self, loads: list[float], measures: Measures, engine: Engine | None, end: float, look: float
     ) -> None:
         from psa_dist.simulation import replications, stopping
+        from psa_dist.simulation.checkpoints import Checkpoints
         from psa_dist.simulation.loops import loop_for
 
         question, series = self.question, self.question.parts.series
@@ -92,6 +96,9 @@ class Simulation(Method):
         last_rule = series.shape.onset if series else 0
         loops = [loop_for(question.parts.reference, x, list(measures), last_rule) for x in loads]
         patience = _UNASKED_SECONDS if not self.is_alone else PATIENCE if end == inf else inf
+        runner = JobRunner() if engine is None else engine.jobs
+        course = question.seed, list(measures), astuple(question.tolerance), look, patience
+        keys = [key_of(load, *course) for load in loads]
         outcomes = replications.simulate(
             loops,
             question.tolerance.allowed,
@@ -99,10 +106,11 @@ class Simulation(Method):
             deadline=None if end == inf else end,
             look=look,
             patience=patience,
-            run=replications.in_turn if engine is None else engine.map,
+            run=partial(runner.run, in_order=True),
+            checkpoints=Checkpoints(runner.keeper, keys),
         )
-        for load, (values, events, reasons) in zip(loads, outcomes, strict=True):
-            self._events += events
+        for load, key, (values, events, reasons) in zip(loads, keys, outcomes, strict=True):
+            self._events[key] = events
             self.lacks |= measures.keys() - values.keys()
             self._take(load, values, measures, "a simulation gives no {}: use another method")
             for reason in reasons if load == max(loads) or not self.obstacles else ():
@@ -117,14 +125,16 @@ class Simulation(Method):
             self._note(lacking.format(", ".join(missing[:3])))
 
     def setting_text(self) -> str:
-        return f"{self._events:.2g} events with seed {self.question.seed}"
+        return f"{sum(self._events.values()):.2g} events with seed {self.question.seed}"
 
     def record(self) -> Json:
-        own = {"seed": self.question.seed, "events": self._events}
+        own: Json = {"seed": self.question.seed, "events": sum(self._events.values())}
+        own["events_by_key"] = self._events
         return super().record() | own | {"not_simulated": sorted(self.lacks)}
 
     def restore(self, record: Json, sums: Sums) -> None:
         """Another seed asks for other replications."""
         if record["seed"] == self.question.seed:
             super().restore(record, sums)
-            self._events, self.lacks = record["events"], set(record.get("not_simulated", ()))
+            self._events = dict(record.get("events_by_key", {"": record["events"]}))
+            self.lacks = set(record.get("not_simulated", ()))

@@ -1,19 +1,20 @@
 """Runs the replications of some loops as independent jobs."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from psa_dist.runtime.jobs import Failed, Job, JobRunner
 from psa_dist.simulation.bound import Simulated
+from psa_dist.simulation.checkpoints import Checkpoints
 from psa_dist.simulation.forecast import LOOK, PATIENCE, REPLICATIONS
 from psa_dist.simulation.loop import Loop, LoopSurvey, Segment
 from psa_dist.simulation.stopping import OUT_OF_TIME, SimulationOutcome, Study
 
-# Calls a function on each job until a deadline, and gives each result with its job's index.
-Map = Callable[[Callable[[Any], Any], Sequence[Any], float | None], Iterable[tuple[int, Any]]]
+# Like `JobRunner.run`: it takes a function, jobs and a deadline, and gives results by index.
+Map = Callable[[Callable[[Any], Any], Sequence[Job], float], Iterable[tuple[int, Any]]]
 
 
 class ReplicationJob(NamedTuple):
@@ -36,16 +37,6 @@ def replicate(job: ReplicationJob) -> Segment:
     return job.loop.advance(job.state, job.events, job.random())
 
 
-def in_turn(
-    function: Callable[[Any], Any], jobs: Sequence[Any], deadline: float | None
-) -> Iterator[tuple[int, Any]]:
-    """A `Map` on the calling thread."""
-    for index, job in enumerate(jobs):
-        if deadline is not None and time.monotonic() >= deadline:
-            return
-        yield index, function(job)
-
-
 def simulate(
     loops: Sequence[Loop],
     allowed: Callable[[float], float],
@@ -54,38 +45,69 @@ def simulate(
     deadline: float | None = None,
     look: float = LOOK,
     patience: float = PATIENCE,
-    run: Map = in_turn,
+    run: Map | None = None,
+    checkpoints: Checkpoints | None = None,
 ) -> list[SimulationOutcome]:
     """Go on until each error is at most `allowed(value)`, or is out of reach.
 
     Out of reach is what needs over `patience` nominal seconds of one core for a loop, which
     then gets `look` of them. `deadline` is in `time.monotonic()`.
     """
-    surveys = run(survey, [ReplicationJob(loop, seed) for loop in loops], deadline)
-    studies = {
-        index: Study(loops[index], found, allowed, look, patience) for index, found in surveys
-    }
-    while active := [study for _, study in sorted(studies.items()) if not study.is_done]:
-        places = [(study, index) for study in active for index in range(REPLICATIONS)]
-        jobs = [
-            ReplicationJob(
-                study.loop, seed, (index, study.rounds), study.states[index], study.job_events
-            )
-            for study, index in places
-        ]
-        left = {study: REPLICATIONS for study in active}
-        for place, leg in run(replicate, jobs, deadline):
-            study, index = places[place]
-            study.take(index, leg)
-            left[study] -= 1
-            if not left[study]:
-                study.end_round()
-        if any(left.values()):
-            break
-    return [
-        studies[index].outcome() if index in studies else _unstarted(loop)
+    run, end = run or JobRunner().run, inf if deadline is None else deadline
+    checkpoints, studies, failures = checkpoints or Checkpoints(), {}, {}
+    for index, found in run(survey, [Job(ReplicationJob(loop, seed)) for loop in loops], end):
+        if isinstance(found, Failed):
+            failures[index] = found
+        else:
+            studies[index] = Study(loops[index], found, allowed, look, patience), found.seconds
+            checkpoints.restore(index, studies[index][0])
+    rounds: dict[int, dict[int, Segment]] = {}  # By loop and replication, until a round is whole.
+    try:
+        while not rounds and (
+            active := [k for k in sorted(studies) if not (studies[k][0].is_done or k in failures)]
+        ):
+            rounds = {index: {} for index in active}
+            jobs = [job for index in active for job in _round(*studies[index], seed)]
+            for place, segment in run(replicate, jobs, end):
+                index, replication = active[place // REPLICATIONS], place % REPLICATIONS
+                if isinstance(segment, Failed):
+                    failures[index] = segment
+                    continue
+                rounds[index][replication] = segment
+                if len(rounds[index]) == REPLICATIONS:
+                    checkpoints.begin_change(index)
+                    _take(study := studies[index][0], rounds.pop(index))
+                    study.end_round()
+                    checkpoints.end_change(index, study)
+            rounds = {index: part for index, part in rounds.items() if index not in failures}
+    finally:
+        checkpoints.save()
+    for index, part in rounds.items():  # The time ran out.
+        _take(studies[index][0], part)
+    outcomes = [
+        studies[index][0].outcome() if index in studies else _unstarted(loop)
         for index, loop in enumerate(loops)
     ]
+    for index, failure in failures.items():
+        reasons = [f"a replication failed, as {failure.reason}"]
+        outcomes[index] = outcomes[index]._replace(reasons=reasons)
+    return outcomes
+
+
+def _round(study: Study, event_seconds: float, seed: int) -> list[Job]:
+    events = study.job_events
+    return [
+        Job(
+            ReplicationJob(study.loop, seed, (index, study.rounds), state, events),
+            seconds=events * event_seconds,
+        )
+        for index, state in enumerate(study.states)
+    ]
+
+
+def _take(study: Study, segments: dict[int, Segment]) -> None:
+    for replication, segment in sorted(segments.items()):
+        study.take(replication, segment)
 
 
 def _unstarted(loop: Loop) -> SimulationOutcome:

@@ -70,3 +70,11 @@ def as_number(field: str, value: Any) -> Any:
             "decimal comma, no separator of thousands, and each value of a list on its own"
         )
     return value
+
+
+def size(count: int) -> str:
+    """A number of bytes, for a message."""
+    for power, unit in enumerate(("B", "kB", "MB", "GB", "TB", "PB", "EB")):
+        if count < 999.5 * 1000**power:
+            return f"{count / 1000**power:.3g} {unit}"
+    return "over 1000 EB"

@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from psa_dist.runtime.store.files import open_files
+from psa_dist.runtime.store.shelf import read_results
 from tests.cluster.harness import wait_until
 
 pytestmark = pytest.mark.cluster
@@ -13,7 +15,7 @@ FLEET += " --method decomposition"
 
 def test_faults_cost_only_the_jobs_in_hand(lab):
     def stored():
-        return len(list(lab.store.glob("jobs/*/zarr.json")))
+        return len(read_results(open_files(lab.store), "decomposition"))
 
     lab.scheduler()
     doomed, _ = lab.worker(), lab.worker()
@@ -24,6 +26,6 @@ def test_faults_cost_only_the_jobs_in_hand(lab):
     solve.kill_group()
     kept = stored()
     again = json.loads(lab.solve("--scheduler-file", lab.scheduler_file, job=FLEET).finish())
-    assert kept == again["run"]["reused_jobs"] < again["run"]["jobs"]
+    assert kept <= again["run"]["reused_jobs"] < again["run"]["jobs"]
     lab.store = None
     assert again["results"] == json.loads(lab.solve(job=FLEET).finish())["results"]

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import psa_dist as psa
 from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.runtime.jobs import Job
 from psa_dist.series.engine.engine import Engine
 from tests.cluster.harness import BEGUN, LOOPBACK, ORDER, ROOT, need, wait_until
 
@@ -118,7 +119,7 @@ def test_workers_pause(start, expected, count, caplog):
 def test_a_paused_workers_jobs_go_to_another(start):
     client, workers = start(2)
     with Engine(model={}, client=client) as engine:
-        jobs = engine.map(time.sleep, [0.3] * 12)
+        jobs = engine.jobs.run(time.sleep, [Job(0.3)] * 12)
         found = [next(jobs)]
         pause(client, fraction=1e-9, workers=[min(workers)])
         assert sorted(index for index, _ in [*found, *jobs]) == list(range(12))

@@ -1,5 +1,6 @@
 """Fleets through the public interface, against direct solves and long simulations."""
 
+import json
 import logging
 from itertools import count
 
@@ -8,6 +9,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.decomposition import rounds
+from psa_dist.runtime.jobs import Unfinished
 from tests.by_fields import solve_directly
 
 RATES = [1.0, 1.6, 1.2, 1.0, 1.4, 1.6]
@@ -120,21 +122,22 @@ def test_a_killed_solve_resumes_and_a_tighter_one_extends(tmp_path, monkeypatch,
     store, run, done = tmp_path / "run.zarr", rounds.run, []
     whole = decompose(rtol=1e-2, workers=2)
 
-    def failing(job, end):
+    def failing(job):
         if len(done) == 5:
             raise KeyboardInterrupt
         done.append(job)
-        return run(job, end)
+        return run(job)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(rounds, "run", failing)
         decompose(rtol=1e-2, workers=1, store=store)
-    damaged = next(store.glob("jobs/*/zarr.json"))
+    damaged = next(store.glob("jobs/decomposition/*"))
+    lost = len(json.loads(damaged.read_text().splitlines()[1]))
     damaged.write_text(damaged.read_text().replace("1", "2"))
     with caplog.at_level(logging.WARNING, "psa_dist"):
         resumed = decompose(rtol=1e-2, workers=1, store=store)
     assert "solved again" in caplog.text
-    assert (resumed.run.reused_jobs, resumed.run.jobs) == (4, whole.run.jobs)
+    assert (resumed.run.reused_jobs, resumed.run.jobs) == (5 - lost, whole.run.jobs)
     assert resumed.at(0.5) == whole.at(0.5) == psa.open(store).at(0.5)
     tighter = decompose(rtol=1e-4, store=store)
     assert tighter.converged and whole.run.jobs == tighter.run.reused_jobs < tighter.run.jobs
@@ -150,8 +153,8 @@ def test_what_is_out_of_reach_is_not_converged(budget, why, monkeypatch):
 
 
 def test_a_deadline_within_a_round_keeps_what_was_found(monkeypatch):
-    run, calls = rounds.run, count()
-    monkeypatch.setattr(rounds, "run", lambda job, end: run(job, end if next(calls) < 50 else 0))
+    run, calls, late = rounds.run, count(), Unfinished(None)
+    monkeypatch.setattr(rounds, "run", lambda job: run(job) if next(calls) < 50 else late)
     with pytest.warns(psa.ConvergenceWarning, match="time ran out"):
         solution = decompose(rtol=1e-12, workers=1)
     found, exact = solution.at(0.5), solve_directly(FLEET._description(), 0.5, MEANS, rtol=1e-7)

@@ -12,7 +12,10 @@ import pytest
 
 import psa_dist as psa
 import psa_dist.direct
+from psa_dist.methods.base import NOTHING
 from psa_dist.models.registry import from_store
+from psa_dist.runtime import running_job
+from psa_dist.runtime.jobs import JobRunner, Unfinished
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.engine.stored_run import read_solution
 from psa_dist.series.measure import ONLY_DIRECT
@@ -50,15 +53,15 @@ def test_it_answers_at_load_zero_and_solves_again_for_other_loads_and_measures()
 
 
 def test_each_load_is_a_job_and_the_dearest_starts_first(monkeypatch):
-    seen, true = [], Engine.map
+    seen, true = [], JobRunner.run
 
-    def spy(engine, function, jobs, deadline):
-        seen.extend(job.loads for job in jobs)
-        return true(engine, function, jobs, deadline)
+    def spy(runner, function, jobs, *deadline, **how):
+        seen.extend(job.argument.load for job in jobs)
+        return true(runner, function, jobs, *deadline, **how)
 
-    monkeypatch.setattr(Engine, "map", spy)
+    monkeypatch.setattr(JobRunner, "run", spy)
     one, two = (direct(PAIR, [0.5, 0.9, 0.7], workers=count) for count in (1, 2))
-    assert seen[:3] == [[0.9], [0.7], [0.5]]
+    assert seen[:3] == [0.9, 0.7, 0.5]
     assert one.to_dict() == two.to_dict()
 
 
@@ -181,8 +184,8 @@ def test_a_later_solve_has_max_time_anew_and_only_once(passed, monkeypatch):
     solution, jobs = passed(psa.solve(PAIR, 0.5, method="direct", max_time=30)), []
 
     def endless(job):
-        jobs.append(job.end - time.time())
-        return {}
+        jobs.append(running_job.current().seconds_left)
+        return Unfinished((dict.fromkeys(job.names, NOTHING), None))
 
     clock = SimpleNamespace(monotonic=lambda: time.monotonic() + 60 * len(jobs))
     monkeypatch.setattr("psa_dist.methods.answers.time", clock)

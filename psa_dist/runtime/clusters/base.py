@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass, field
 from math import inf
@@ -13,6 +13,7 @@ from psa_dist.runtime.clusters.payload import Payload
 from psa_dist.runtime.store.files import Files
 
 GRACE_SECONDS = 0.75  # past a deadline, for work that is under way
+RETURN_SECONDS = 1.25  # the same for independent jobs, which then hand in what they have
 TASK_SECONDS = 1e-3  # a task's own cost on worker processes, with the halo between them
 
 T = TypeVar("T")
@@ -97,10 +98,14 @@ class Cluster(Protocol):
     def gather(self, handles: Sequence[Handle], deadline: float, patience: float = 0) -> list[Any]:
         """The results. A paused worker is given up after `patience` seconds, with `Lost`."""
 
-    def map(
-        self, function: Callable[[Any], Any], jobs: Sequence[Any], deadline: float
-    ) -> Iterator[tuple[int, Any]]:
-        """Each job's index and result as it finishes. Earlier jobs start first."""
+    def deal(
+        self, function: Callable[[Any], Any], take: Callable[[bool], Any], deadline: float
+    ) -> Generator[tuple[Any, Any], None, None]:
+        """Each task's argument and result as it finishes, or `Lost` if its workers kept dying.
+
+        `take` gives the next argument whenever a thread is free, or None. It is told whether this
+        is a spare task, which would wait behind another. The function runs as a `running_job`.
+        """
 
     def close(self) -> None:
         """Drop all tasks and results."""

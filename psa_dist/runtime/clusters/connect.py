@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from psa_dist.errors import InputError
+from psa_dist.runtime import running_job
 from psa_dist.runtime.clusters.base import GRACE_SECONDS, Cluster
-from psa_dist.runtime.clusters.threads import Threads
+from psa_dist.runtime.clusters.threads import InTurn, Threads
 from psa_dist.runtime.signals import exit_on_sigterm
 
 PathName = str | os.PathLike[str]
@@ -26,9 +27,11 @@ def active_client() -> Any:
 
 
 def choose_cluster(client: Any, workers: int | None, deadline: float) -> Cluster:
-    """The client given, else the active one, else threads."""
+    """The client given, else the active one, else threads. A job keeps to its own thread."""
     if isinstance(client, Threads):
         return client
+    if client is None and running_job.is_inside():
+        return InTurn()
     if client is None and (client := active_client()) is None:
         return Threads(workers)
     from psa_dist.runtime.clusters.remote import Remote

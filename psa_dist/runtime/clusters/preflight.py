@@ -7,6 +7,7 @@ from typing import Any
 
 from psa_dist.errors import InputError
 from psa_dist.runtime import allocator
+from psa_dist.runtime.clusters.clock import ClientClock, Deadline
 from psa_dist.runtime.clusters.payload import Versions, check_versions
 from psa_dist.runtime.store.files import Files
 from psa_dist.runtime.store.store import SCRATCH
@@ -16,14 +17,16 @@ def check_scheduler(client: Any) -> None:
     check_versions("the scheduler", _versions(client.run_on_scheduler))
 
 
-def check_worker(client: Any, worker: str, files: Files | None, probe: str) -> None:
+def check_worker(
+    client: Any, worker: str, files: Files | None, probe: str, clock: ClientClock
+) -> None:
     """Refuse other versions, and a worker that cannot read and write the store."""
 
     def run(*call: Any) -> Any:
         return client.run(*call, workers=[worker])[worker]
 
     check_versions(f"worker {worker}", _versions(run))
-    if fault := run(_settle_in, files, probe):
+    if fault := run(_settle_in, files, probe, clock.stamped(0.0)):
         assert files is not None
         if getattr(files.backend, "temporary", False):
             raise InputError(
@@ -34,6 +37,12 @@ def check_worker(client: Any, worker: str, files: Files | None, probe: str) -> N
             f"worker {worker} cannot use the store {files.location} ({fault}); give a store "
             "that every worker can reach, on a shared file system or S3"
         )
+
+
+def host_memory(client: Any, worker: str) -> int:
+    """The memory of a worker's machine, container or batch job, as Dask finds it there."""
+    name = "distributed.system:MEMORY_LIMIT"
+    return int(client.run(resolve_name, name, workers=[worker])[worker])
 
 
 def write_probe(files: Files) -> str:
@@ -52,10 +61,11 @@ def _versions(run: Callable[..., Any]) -> Versions:
         return Versions(python, None)
 
 
-async def _settle_in(files: Files | None, probe: str) -> str | None:
+async def _settle_in(files: Files | None, probe: str, sent: Deadline) -> str | None:
     """A coroutine, since a plain function would hold up the worker while a store is slow."""
     from asyncio import to_thread
 
+    sent.here()  # a job may wait in a queue, but this message comes at once
     allocator.reuse_freed_memory()
     return None if files is None else await to_thread(_store_fault, files, probe)
 

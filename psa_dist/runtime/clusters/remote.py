@@ -3,8 +3,8 @@
 import queue
 import random
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, wait
 from contextlib import suppress
 from math import inf
@@ -12,9 +12,10 @@ from typing import Any
 from weakref import WeakSet
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, Status, get_worker
 
 from psa_dist.errors import InputError
+from psa_dist.runtime import running_job
 from psa_dist.runtime.background import in_background
 from psa_dist.runtime.clusters import preflight
 from psa_dist.runtime.clusters.base import (
@@ -26,14 +27,17 @@ from psa_dist.runtime.clusters.base import (
     SchedulerLost,
     Worker,
 )
+from psa_dist.runtime.clusters.clock import ClientClock, Deadline
 from psa_dist.runtime.clusters.payload import Payload
 from psa_dist.runtime.clusters.threads import Threads, machine_memory
 from psa_dist.runtime.clusters.watch import ANSWER_SECONDS, Watch
+from psa_dist.runtime.running_job import Allowance
 from psa_dist.runtime.store.files import Files
 
-USABLE = 0.7  # of a worker's memory limit: Dask warns from there, and pauses it at 0.8
+USABLE, PAUSE = 0.7, 0.8  # of a worker's memory limit: where Dask warns, and where it pauses it
 IDLE_BYTES = 285_000_000  # empirical: a worker also runs a server
 WATCH_SECONDS = 0.5
+_LOOK_SECONDS = 2.0  # between two looks at the workers, while jobs run
 
 
 class Remote:
@@ -56,7 +60,8 @@ class Remote:
         self._checks: dict[tuple[str, Files | None], Future[None]] = {}
         self._futures: WeakSet[Any] = WeakSet()
         self._tokens: set[str] = set()  # of our graphs
-        self._watch = Watch()
+        self._watch, self._clock = Watch(), ClientClock()
+        self._hosts: dict[str, Future[int]] = {}  # their memory
         self._asked = self._asked_before = 0.0  # seconds of work
 
     def workers(self) -> dict[str, Worker]:
@@ -113,39 +118,53 @@ class Remote:
             self._status(deadline)
             raise Lost("the workers that ran a task died, or it was cancelled") from error
 
-    def map(
-        self, function: Callable[[Any], Any], jobs: Sequence[Any], deadline: float
-    ) -> Iterator[tuple[int, Any]]:
-        waiting, futures, repeated = deque(range(len(jobs))), dict[Any, int](), set[str]()
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    def deal(
+        self, function: Callable[[Any], Any], take: Callable[[bool], Any], deadline: float
+    ) -> Generator[tuple[Any, Any], None, None]:
+        arguments: dict[Any, Any] = {}  # by future
+        finished: queue.SimpleQueue[tuple[Any, Future[Any]]] = queue.SimpleQueue()
+        packed, repeated, threads, looked = self.pack(function), set[str](), 0, -inf
+
+        def fetch(future: Any) -> None:  # in the background, since its worker may be silent
+            in_background(future.result).add_done_callback(lambda got: finished.put((future, got)))
+
+        def submit(argument: Any) -> None:
+            self._check_client()
+            self._asked += TASK_SECONDS
+            given = packed, self.pack(argument), self._clock.stamped(deadline)
+            future = self._client.submit(run_job, *given, pure=False, priority=-self._asked)
+            arguments[future] = argument
+            self._futures.add(future)
+            future.add_done_callback(fetch)
+
         try:
-            workers, packed = self.ready(None, deadline), self.pack(function)
-            most = sum(worker.threads for worker in workers.values()) if self._most else inf
-            while waiting or futures:
-                while waiting and len(futures) < most:  # Dask hands each to the first free worker
-                    self._asked += TASK_SECONDS
-                    job, how = self.pack(jobs[waiting[0]]), {"priority": -self._asked}
-                    future = self._client.submit(run_job, packed, job, pure=False, **how)
-                    futures[future] = waiting.popleft()
-                    future.add_done_callback(finished.put)
+            while True:
+                if time.monotonic() > looked + _LOOK_SECONDS:
+                    threads, stuck = self._threads_and_stuck_keys(deadline)
+                    for future in [each for each in arguments if each.key in stuck - repeated]:
+                        submit(arguments[future])
+                    repeated, looked = repeated | stuck, time.monotonic()
+                waiting = sum(each.key in repeated for each in arguments) if repeated else 0
+                most = waiting + (threads if self._most else 2 * threads)
+                while len(arguments) < most and time.monotonic() < deadline:
+                    if (argument := take(len(arguments) >= waiting + threads)) is None:
+                        break
+                    submit(argument)
+                if not arguments:
+                    return
                 try:
-                    future = finished.get(timeout=min(self._left(deadline), WATCH_SECONDS))
+                    future, got = finished.get(timeout=min(self._left(deadline), WATCH_SECONDS))
                 except queue.Empty:
-                    stuck = self._stuck_keys(deadline) - repeated
-                    waiting.extendleft(futures[each] for each in futures if each.key in stuck)
-                    repeated, most = repeated | stuck, most + len(stuck)
+                    self._check_client()
                     continue
-                if (index := futures.get(future)) is not None:
-                    (result,) = self.gather([future], deadline, inf)
-                    for same in [each for each in futures if futures[each] == index]:
-                        del futures[same]
+                if (argument := arguments.get(future)) is not None:
+                    for same in [each for each in arguments if arguments[each] is argument]:
+                        del arguments[same]
                         same.release()
-                    yield index, result.open()
-        except OutOfTime:
-            return
+                    yield argument, self._outcome(got, deadline)
         finally:
-            for future in futures:
-                future.release()
+            for future in arguments:
+                future.release()  # which the job sees, and so stops
 
     def close(self) -> None:
         for future in list(self._futures):
@@ -159,7 +178,8 @@ class Remote:
         if new := [name for name in workers if (name, files) not in self._checks]:
             probe = "" if files is None else preflight.write_probe(files)
             for name in new:
-                check = in_background(preflight.check_worker, self._client, name, files, probe)
+                given = self._client, name, files, probe, self._clock
+                check = in_background(preflight.check_worker, *given)
                 self._checks[name, files] = check
             seconds = min(ANSWER_SECONDS, self._left(deadline) / 2)
             wait([self._checks[name, files] for name in new], seconds, FIRST_EXCEPTION)
@@ -187,24 +207,52 @@ class Remote:
     def _is_ours(self, key: Any) -> bool:
         return str(key[0]).rpartition("-")[2] in self._tokens
 
-    def _stuck_keys(self, deadline: float) -> set[str]:
-        self._watch.update(self._status(deadline))
+    def _outcome(self, fetched: Future[Payload], deadline: float) -> Any:
+        try:
+            return fetched.result().open()
+        except (KilledWorker, CancelledError):
+            self._status(deadline)  # this raises if it is the scheduler that is gone
+            return Lost("the workers that ran a task died, or it was cancelled")
+
+    def _threads_and_stuck_keys(self, deadline: float) -> tuple[int, set[str]]:
+        """The threads that there are for jobs, and the tasks that wait on paused workers."""
+        self._watch.update(status := self._status(deadline))
+        running = [each["nthreads"] for each in status.values() if each.get("status") == "running"]
         stuck = self._watch.paused_for(0)
         held = self._ask(deadline, self._client.processing) if stuck else {}
-        return {key for name in stuck for key in held.get(name, ())}
+        return sum(running[: self._most]) or 1, {key for w in stuck for key in held.get(w, ())}
 
     def _running(self, deadline: float) -> dict[str, Worker]:
         status = self._status(deadline)
         names = sorted(name for name in status if status[name].get("status") == "running")
         first = int(self._rotation * len(names))
+        unlimited = self._shares_of_hosts(status, deadline)
         return {
             name: Worker(
                 status[name]["nthreads"],
-                int(USABLE * (status[name]["memory_limit"] or machine_memory() / len(status))),
+                unlimited.get(name) or _usable(status[name]["memory_limit"]),
                 IDLE_BYTES,
             )
             for name in names[first:] + names[:first]
         }
+
+    def _shares_of_hosts(self, status: dict[str, Any], deadline: float) -> dict[str, int]:
+        """The usable bytes of each worker that has no memory limit, and shares its host's."""
+        unlimited = {
+            name: each["host"] for name, each in status.items() if not each["memory_limit"]
+        }
+        if new := {host: name for name, host in unlimited.items() if host not in self._hosts}:
+            for host, name in new.items():
+                self._hosts[host] = in_background(preflight.host_memory, self._client, name)
+            wait([self._hosts[host] for host in new], min(ANSWER_SECONDS, self._left(deadline) / 2))
+        neighbours, shares = Counter(each["host"] for each in status.values()), {}
+        for name, host in unlimited.items():
+            answer = self._hosts[host]
+            has_told = answer.done() and answer.exception() is None
+            share = USABLE * (answer.result() if has_told else machine_memory()) / neighbours[host]
+            # However many they are, they have started, and they share the libraries' pages.
+            shares[name] = int(max(share, IDLE_BYTES + share / 2))
+        return shares
 
     def _status(self, deadline: float) -> dict[str, Any]:
         while True:  # in older versions of Dask, a refresh can cut the answer short
@@ -233,5 +281,18 @@ class Remote:
         return left
 
 
-def run_job(function: Payload, job: Payload) -> Payload:
-    return Payload(function.open()(job.open()))
+def _usable(limit: int) -> int:
+    """Of a worker's limit. What Python and the libraries take is known, and needs no margin."""
+    return int(min(PAUSE * limit, USABLE * limit + (1 - USABLE / PAUSE) * IDLE_BYTES))
+
+
+def run_job(function: Payload, argument: Payload, deadline: Deadline) -> Payload:
+    """Dask marks a running task as cancelled once no client wants it, even if that was killed."""
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def is_cancelled() -> bool:
+        return task.state == "cancelled" or worker.status in (Status.closing, Status.closed)
+
+    with running_job.allowed(Allowance(deadline.here(), is_cancelled=is_cancelled)):
+        return Payload(function.open()(argument.open()))

@@ -1,23 +1,35 @@
 """This machine's threads, under Dask's local scheduler. It opens no port."""
 
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from math import inf
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from psa_dist.runtime import running_job
 from psa_dist.runtime.background import in_background
-from psa_dist.runtime.clusters.base import GRACE_SECONDS, Graph, Key, OutOfTime, Worker
+from psa_dist.runtime.clusters.base import (
+    GRACE_SECONDS,
+    RETURN_SECONDS,
+    Graph,
+    Key,
+    OutOfTime,
+    Worker,
+)
 from psa_dist.runtime.clusters.payload import Payload
+from psa_dist.runtime.running_job import Allowance
 from psa_dist.runtime.signals import uninterrupted
 from psa_dist.runtime.store.files import Files
 
 # Empirical: benchmarks/footprint.py. numba stays in a process once it has compiled there.
 IDLE_BYTES, COMPILER_BYTES = 135_000_000, 190_000_000
+PROCESS_BYTES = 250_000_000  # with all the libraries, before any independent job
 USABLE = 0.8  # of the machine's memory
+_LOOK_SECONDS = 0.1  # on Windows, Ctrl-C gets through only between two waits
 
 
 class Threads:
@@ -54,6 +66,7 @@ class Threads:
         import dask.threaded
 
         def starting(*_: Any) -> None:
+            running_job.check_stop()
             if time.monotonic() > deadline + GRACE_SECONDS:
                 raise OutOfTime
 
@@ -72,20 +85,30 @@ class Threads:
     def gather(self, handles: Sequence[Any], deadline: float, patience: float = 0) -> list[Any]:
         return list(handles)
 
-    def map(
-        self, function: Callable[[Any], Any], jobs: Sequence[Any], deadline: float
-    ) -> Iterator[tuple[int, Any]]:
-        waiting = list(enumerate(jobs))[::-1]
-        running: dict[Future[Any], int] = {}
-        while running or (waiting and time.monotonic() < deadline):
-            while waiting and len(running) < self._threads and time.monotonic() < deadline:
-                index, job = waiting.pop()
-                running[in_background(function, job)] = index
-            left = None if deadline == inf else deadline + GRACE_SECONDS - time.monotonic()
-            if not (done := wait(running, left, FIRST_COMPLETED).done):
-                return
-            for each in done:
-                yield running.pop(each), each.result()
+    def deal(
+        self, function: Callable[[Any], Any], take: Callable[[bool], Any], deadline: float
+    ) -> Generator[tuple[Any, Any], None, None]:
+        running: dict[Future[Any], Any] = {}
+        stop = threading.Event()
+
+        def run(argument: Any) -> Any:
+            with running_job.allowed(Allowance(deadline, is_cancelled=stop.is_set)):
+                return function(argument)
+
+        try:
+            while (now := time.monotonic()) < deadline + RETURN_SECONDS:
+                is_free = len(running) < self._threads and now < deadline
+                if is_free and (argument := take(False)) is not None:
+                    running[in_background(run, argument)] = argument
+                elif not running:
+                    return
+                else:
+                    for each in wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done:
+                        yield running.pop(each), each.result()
+        finally:
+            stop.set()
+            if time.monotonic() < deadline:  # an interrupted batch stores what it has finished
+                wait(running, RETURN_SECONDS)
 
     def close(self) -> None:
         if self._executor is not None:
@@ -93,6 +116,31 @@ class Threads:
             # After an interrupted join Python takes a thread for ended, and exits while it runs.
             with uninterrupted():
                 in_background(lambda: executor.shutdown(cancel_futures=True)).result()
+
+
+class InTurn(Threads):
+    """One thread, and for jobs the calling one. Inside a job it has only that job's memory."""
+
+    def __init__(self) -> None:
+        self._threads, self._executor, self._cached = 1, None, {}
+        self._granted = running_job.current().memory
+
+    def workers(self) -> dict[str, Worker]:
+        if self._granted is None:
+            return Threads(1).workers()
+        return {"threads": Worker(1, PROCESS_BYTES + self._granted, PROCESS_BYTES)}
+
+    def expect(self, compile_kernels: Callable[[], None], kind: object) -> None:
+        """A job's memory comes on top of all that its process has loaded."""
+
+    def deal(
+        self, function: Callable[[Any], Any], take: Callable[[bool], Any], deadline: float
+    ) -> Generator[tuple[Any, Any], None, None]:
+        allowance = running_job.current()._replace(deadline=deadline)
+        while time.monotonic() < deadline and (argument := take(False)) is not None:
+            with running_job.allowed(allowance):
+                result = function(argument)
+            yield argument, result
 
 
 class Imagined(Threads):
@@ -110,6 +158,7 @@ class Imagined(Threads):
         return self._workers
 
 
+@cache
 def machine_memory() -> int:
     """The machine's memory, or the limit of this container or batch job if that is lower."""
     import psutil

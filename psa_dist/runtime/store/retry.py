@@ -49,13 +49,12 @@ class Retry:
 
     def __init__(self, deadline: float | None) -> None:
         self._deadline = math.inf if deadline is None else deadline
-        self._wall_deadline = time.time() + self.seconds_left()
         self._is_patient = True
         self._outage = _Outage()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Machines share no monotonic clock. A wrong wall clock only moves a worker's last try."""
-        return _arrive, (self._wall_deadline, self._is_patient)
+        """Machines share no clock. Time spent under way only moves a worker's last try."""
+        return _arrive, (self.seconds_left(), self._is_patient)
 
     def once(self) -> "Retry":
         """The same without second attempts."""
@@ -135,9 +134,9 @@ class Retry:
         return Unavailable(why)
 
 
-def _arrive(wall_deadline: float, is_patient: bool) -> Retry:
-    policy = Retry(time.monotonic() + wall_deadline - time.time())
-    policy._wall_deadline, policy._is_patient = wall_deadline, is_patient
+def _arrive(seconds_left: float, is_patient: bool) -> Retry:
+    policy = Retry(time.monotonic() + seconds_left)
+    policy._is_patient = is_patient
     return policy
 
 

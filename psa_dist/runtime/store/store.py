@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,10 +20,12 @@ from psa_dist.runtime.store import arrays, history, lease
 from psa_dist.runtime.store.files import Damaged, Files, open_files, temporary_folder
 from psa_dist.runtime.store.local import PARTIAL, LocalFiles
 from psa_dist.runtime.store.retry import Retry, Unavailable
+from psa_dist.runtime.store.shelf import JOBS
 from psa_dist.version import __version__
 
 FORMAT = 2
-NEWEST_FORMAT = 3  # a record that readers of format 2 would get wrong, or with closed runs
+# A store has the lowest format whose readers would get nothing wrong. docs/store.md lists them.
+NEWEST_FORMAT = 4
 FORMAT_KEY = "psa_dist_format"
 RUNS = "runs"
 SOLUTION = "solution"
@@ -37,7 +40,7 @@ T = TypeVar("T")
 class Store:
     """A store that is open for writing. A refused one is left as it was."""
 
-    def __init__(self, files: Files, model: Json) -> None:
+    def __init__(self, files: Files, model: Json, least_format: int = FORMAT) -> None:
         self.files = files
         self.model = json.loads(json.dumps(model))
         files.anchor = None
@@ -46,8 +49,8 @@ class Store:
             self.lease = lease.Lease(files)
             try:
                 self._check_model()  # another writer may have come and gone
-                if not _has_current_root(files):
-                    self._write_root(FORMAT)
+                self._format = _root_format(files)
+                self._raise_format(least_format)
                 files.anchor = arrays.METADATA
                 files.remove(SCRATCH)
             except BaseException:
@@ -57,14 +60,25 @@ class Store:
     def record(self, solution: Json, runs: list[Json], runs_format: int = FORMAT) -> None:
         """Store a finished solve and a description of its runs, which need `runs_format`."""
         self.lease.check()
-        if max(solution.get("format", FORMAT), runs_format) > FORMAT:
-            self._write_root(NEWEST_FORMAT)
+        self._raise_format(max(solution.get("format", FORMAT), runs_format))
+        if not runs:
+            self.open_jobs()  # for its copy of the model
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
         with suppress(Damaged):
             last = arrays.read_group(self.files, SOLUTION)
             if earlier := last and history.kept(history.solves_in(last), solution):
                 attributes[history.EARLIER] = earlier
         arrays.write_group(self.files, SOLUTION, attributes)
+
+    def open_jobs(self) -> str:
+        """Make the group for the results of jobs, and return the token by which workers know it."""
+        with suppress(Damaged):
+            if token := (arrays.read_group(self.files, JOBS) or {}).get("token"):
+                return str(token)
+        self.lease.check()
+        token = uuid.uuid4().hex
+        arrays.write_group(self.files, JOBS, {"model": self.model, "token": token})
+        return token
 
     def close(self) -> None:
         files = self.files.without_retries()  # the next solve can tidy up as well
@@ -75,9 +89,11 @@ class Store:
         finally:
             self.lease.release()
 
-    def _write_root(self, number: int) -> None:
-        root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
-        arrays.write_group(self.files, "", root)
+    def _raise_format(self, number: int) -> None:
+        if number > self._format:
+            root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
+            arrays.write_group(self.files, "", root)
+            self._format = number
 
     def _check_model(self) -> None:
         stored = _stored_model(self.files)
@@ -153,15 +169,16 @@ def _usable(files: Files) -> Iterator[None]:
         ) from None
 
 
-def _has_current_root(files: Files) -> bool:
+def _root_format(files: Files) -> int:
+    """0 if the root is missing or damaged."""
     try:
         root = arrays.read_group(files, "")
     except Damaged:
         log.warning("The store's %s was damaged, and is written anew.", arrays.METADATA)
-        return False
+        return 0
     if root is not None and root[FORMAT_KEY] < FORMAT:
         log.warning("The store's runs have an older format; they stay, and new ones start.")
-    return root is not None and root[FORMAT_KEY] >= FORMAT
+    return 0 if root is None else int(root[FORMAT_KEY])
 
 
 def _stored_model(files: Files) -> Json | None:
@@ -184,7 +201,7 @@ def _stored_model(files: Files) -> Json | None:
             if "model" in group and (path or version is not None):
                 files.anchor = arrays.join(path, arrays.METADATA)
                 return dict(group["model"])
-    if version is not None:
+    if version is not None or _has_our_groups(files):
         raise InputError(f"store {files.location} is damaged at its root; give a new store")
     names = sorted(name for name in names if not _is_leftover(files, name))
     if names:
@@ -196,10 +213,19 @@ def _stored_model(files: Files) -> Json | None:
 
 
 def _groups_with_the_model(files: Files) -> Iterator[str]:
-    """Each run repeats the model, so that damage to the root does not cost the store."""
-    yield ""
+    """The jobs and each run repeat the model, so that a damaged root does not cost the store."""
+    yield from ("", JOBS)
     with suppress(NotADirectoryError):
         yield from (f"{RUNS}/{name}" for name in files.names(RUNS))
+
+
+def _has_our_groups(files: Files) -> bool:
+    """Only a group of ours has our checksum. Earlier releases wrote these without the model."""
+    for path in (SOLUTION, JOBS):
+        with suppress(Damaged, NotADirectoryError):
+            if arrays.read_group(files, path) is not None:
+                return True
+    return False
 
 
 def _is_leftover(files: Files, name: str) -> bool:

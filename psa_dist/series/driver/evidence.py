@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpfr
 
+from psa_dist.runtime.running_job import check_stop
 from psa_dist.series.acceleration.expansion import Accelerated, Expansion, precise
 from psa_dist.series.acceleration.formula import Evaluated, evaluate, sums_of, value_of
 from psa_dist.series.acceleration.fraction import Real
@@ -159,6 +160,7 @@ class Evidence:
         """None if the `time.monotonic()` deadline has passed, and the answer is not yet known."""
         known = self._known.get(load, {}).get(measure)
         if known is None and time.monotonic() < deadline:
+            check_stop()
             known = self._known.setdefault(load, {})[measure] = self._assess(measure, load)
         return known
 

@@ -3,21 +3,21 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from psa_dist.errors import InputError
 from psa_dist.runtime.clusters.base import Lost, OutOfTime, SchedulerLost
 from psa_dist.runtime.clusters.connect import choose_cluster
+from psa_dist.runtime.jobs import JobRunner
 from psa_dist.runtime.progress import watcher_of
 from psa_dist.runtime.signals import exit_on_sigterm, keeping_interrupts
 from psa_dist.runtime.store.cadence import Cadence
 from psa_dist.runtime.store.files import Damaged, open_files, temporary_folder
-from psa_dist.runtime.store.jobs import StoredJobs
 from psa_dist.runtime.store.retry import Unavailable
 from psa_dist.runtime.store.store import Store, temporary_store
 from psa_dist.series.engine.progress import Meter
@@ -33,8 +33,6 @@ from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
 MOST_FAULTS = 30  # in a row, without getting any further
 
 log = logging.getLogger("psa_dist")
-Job = TypeVar("Job")
-T = TypeVar("T")
 
 
 @dataclass
@@ -150,22 +148,11 @@ class Engine:
         finally:
             self._seconds += time.monotonic() - self._sweeper.idle_seconds - started
 
-    def map(
-        self, function: Callable[[Job], T], jobs: Iterable[Job], deadline: float | None = None
-    ) -> Iterator[tuple[int, T]]:
-        """Each job's index and result as it finishes, up to the deadline. Earlier ones start first.
-
-        Nothing can stop a job that runs, so a long one should watch the time itself.
-        """
-        jobs = list(jobs)
-        results = self._cluster.map(function, jobs, inf if deadline is None else deadline)
-        return self.watcher.counting(results, len(jobs))
-
     @cached_property
-    def jobs(self) -> StoredJobs | None:
-        """Where the results of jobs outlast this solve, if there is a store."""
-        store = self._sweeper.store
-        return StoredJobs(store) if store is not None and self._sweeper.is_durable else None
+    def jobs(self) -> JobRunner:
+        """For the independent jobs of other methods, on the same workers and the same store."""
+        store = self._sweeper.store if self._sweeper.is_durable else None
+        return JobRunner(self._cluster, store, self._max_memory, self.watcher)
 
     def budget(self) -> Budget:
         """The threads and the memory that there are now."""

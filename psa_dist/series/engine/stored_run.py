@@ -14,13 +14,14 @@ from psa_dist.runtime.store.files import Damaged, Files
 from psa_dist.runtime.store.store import (
     FORMAT,
     FORMAT_KEY,
-    NEWEST_FORMAT,
     RUNS,
     Json,
     Store,
     read_solves,
 )
 from psa_dist.series.sweeps.recursion import SweepSettings, Vector
+
+_CLOSED_FORMAT = 3  # the first with closed runs
 
 Series = dict[SweepSettings, Vector]
 
@@ -125,7 +126,7 @@ def record_solution(store: Store, solution: Json, orders: dict[SweepSettings, in
     """Store a finished solve, and how far it took each of its runs."""
     runs = [{"settings": each.to_dict(), "order": order} for each, order in orders.items()]
     has_closed = any(each.is_closed for each in orders)
-    store.record(solution, runs, NEWEST_FORMAT if has_closed else FORMAT)
+    store.record(solution, runs, _CLOSED_FORMAT if has_closed else FORMAT)
 
 
 def read_solution(store: str | os.PathLike[str]) -> tuple[Json, Json, Series]:

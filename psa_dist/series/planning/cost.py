@@ -10,6 +10,7 @@ from psa_dist.runtime.store.cadence import BYTES_PER_SECOND, Cadence
 from psa_dist.series.planning.memory import FREED_BYTES, Budget, Demand, demand
 from psa_dist.series.planning.work import SERIAL_SECONDS
 from psa_dist.series.sweeps.recursion import Recursion
+from psa_dist.text.numbers import size as size
 
 LISTED_SHARDS = 1000  # a lattice of more full shards is scaled up from a smaller one
 SUMMED_HYPERPLANES = 2000  # a longer series is sampled
@@ -78,14 +79,6 @@ def refusal(cost: Cost, budget: Budget, room: int | None, place: str) -> str | N
         how = " even if streamed in shards of this size" if cost.streamed else ""
         return f"it needs {size(cost.memory)} of memory{how}, and {whose} {size(limit)}"
     return None
-
-
-def size(count: int) -> str:
-    """A number of bytes, for a message."""
-    for power, unit in enumerate(("B", "kB", "MB", "GB", "TB", "PB", "EB")):
-        if count < 999.5 * 1000**power:
-            return f"{count / 1000**power:.3g} {unit}"
-    return "over 1000 EB"
 
 
 def coefficients(recursion: Recursion, first: int, last: int) -> int:

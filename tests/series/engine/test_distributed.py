@@ -16,6 +16,7 @@ import psa_dist
 from psa_dist import InputError
 from psa_dist.runtime.clusters.connect import connect
 from psa_dist.runtime.clusters.payload import OWN_VERSIONS, Payload
+from psa_dist.runtime.jobs import Job
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.sweeps.serial import sweep_serially
 from tests.cluster.harness import wait_until
@@ -70,7 +71,7 @@ def test_jobs_run_on_all_workers(client):
         return job, os.getpid()
 
     with Engine(model=MODEL, client=client) as engine:
-        found = dict(engine.map(slow_pid, "abcdefgh"))
+        found = dict(engine.jobs.run(slow_pid, map(Job, "abcdefgh")))
     assert [found[index][0] for index in range(8)] == list("abcdefgh")
     assert {pid for _, pid in found.values()} == set(client.run(os.getpid).values())
 

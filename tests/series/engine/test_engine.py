@@ -170,21 +170,6 @@ def test_small_runs_get_a_worker_each_and_end_in_one_graph(graphs):
     assert len(set(graphs[-1].hints.values())) == 3
 
 
-def test_jobs_come_back_under_their_index():
-    with Engine(model=MODEL, workers=3) as engine:
-        assert dict(engine.map(abs, range(0, -20, -1))) == {n: n for n in range(20)}
-        with pytest.raises(ZeroDivisionError):
-            list(engine.map(lambda n: 1 / n, [1, 0]))
-
-
-def test_jobs_are_left_behind_at_the_deadline():
-    ended = threading.Event()
-    with Engine(model=MODEL, workers=1) as engine:
-        found = list(engine.map(ended.wait, [0, None, 0], time.monotonic() + 0.5))
-    ended.set()
-    assert found == [(0, False)]
-
-
 @pytest.mark.parametrize("slow", ["build", "footprint"])
 def test_the_building_of_tables_is_left_behind_at_the_deadline(slow, monkeypatch):
     ended, waits, usual = threading.Event(), [], getattr(Tangle, slow)
