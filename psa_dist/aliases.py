@@ -13,6 +13,8 @@ from typing import Any
 # Each earlier module, and the one that holds its names now.
 _MODULES = {
     "best": "results.best",
+    "driver": "series.driver",
+    "driver.request": "series.driver.request",
     "lattice": "series.lattice",
     "lattice.base": "series.lattice.base",
     "lattice.by_longest": "series.lattice.by_longest",

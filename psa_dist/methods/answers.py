@@ -1,16 +1,16 @@
 """What the methods of one solve found, set against each other."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import cast
 
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Measures, Method
-from psa_dist.methods.names import SIMULATION
 from psa_dist.methods.question import Question
 from psa_dist.methods.series import Series
-from psa_dist.methods.simulation import Simulation
 from psa_dist.runtime.clusters.base import GRACE_SECONDS
 from psa_dist.series.engine.engine import Engine
 
@@ -35,7 +35,7 @@ class Answers:
 
     def __init__(self, question: Question, methods: Sequence[Method]) -> None:
         self.question, self.methods = question, list(methods)
-        self.series = next((each for each in methods if isinstance(each, Series)), None)
+        self.series = cast(Series | None, {each.key: each for each in methods}.get(Series.key))
         self.is_refuted = False  # another method contradicts the series, so it never stands alone
         self.deadline = inf  # for solves at further loads
 
@@ -43,16 +43,27 @@ class Answers:
         """None if no method has come to it."""
         return self.settled(load, name)[1]
 
+    def choose_leader(self) -> None:
+        """Puts first the method that misses the fewest loads, or one that gives most results."""
+        loads, names = self.question.loads, self.question.measures
+        if not self.question.may_switch or not any(each.found for each in self.methods[1:]):
+            return
+        if not self.is_refuted:
+            self.methods.sort(key=lambda method: len(method.missed(loads)))
+        shared = [x for x in loads if any(x in other.found for other in self.methods[1:])]
+        givers = Counter(self.settled(load, name)[0] for load in shared for name in names)
+        self.methods.sort(key=lambda method: 2 * givers[method] <= len(loads) * len(names))
+
     def is_simulated(self, load: float, name: str) -> bool:
         if self.seed is None:
             return False
         giver = self.settled(load, name)[0]
-        return isinstance(giver, Simulation) and name not in giver.lacks
+        return giver is not None and giver.is_simulated(name)
 
     @property
     def seed(self) -> int | None:
         """None unless something has been simulated."""
-        has_run = any(method.name == SIMULATION and method.found for method in self.methods)
+        has_run = any(method.is_random and method.found for method in self.methods)
         return self.question.seed if has_run else None
 
     def lacks(self, load: float, name: str) -> bool:

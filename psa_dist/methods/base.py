@@ -1,11 +1,14 @@
 """The interface of a method: can it take this model, what would it cost, and its estimates."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from math import inf, nan
+from math import inf, isnan, nan
 from typing import Any, ClassVar, NamedTuple
 
+from psa_dist.methods.budget import Failure, TimeBudget
 from psa_dist.methods.question import Question
+from psa_dist.runtime.clusters.base import GRACE_SECONDS
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import Measure
 from psa_dist.series.sweeps.recursion import SweepSettings, Vector
@@ -32,6 +35,8 @@ class Method(ABC):
     title: ClassVar[str]  # completes "by ..."
     is_exact: ClassVar[bool] = False  # no other method would do better, or need check it
     handicap: ClassVar[float] = 1.0  # as a rival, it must be this many times as fast as another
+    is_random: ClassVar[bool] = False  # its figures depend on the seed
+    loads_at_once: ClassVar[float] = inf  # it refines so many together, while further ones wait
 
     def __init__(self, question: Question) -> None:
         self.question = question
@@ -54,6 +59,45 @@ class Method(ABC):
 
         After the solve it is called for further loads and measures, without an engine.
         """
+
+    def attempt(
+        self,
+        loads: Sequence[float],
+        names: Sequence[str],
+        engine: Engine,
+        deadline: float,
+        budget: TimeBudget,
+    ) -> Failure | None:
+        """Works on these loads, where the measures `names` are still open. None is a success."""
+        self.obstacles, before = [], self._copy_of_found()
+        engine.watcher.working(self.title, lambda: self.seconds(loads))
+        end = deadline + GRACE_SECONDS * self.is_exact
+        self.estimate(loads, self.question.measures, engine, end)
+        self._keep_better(before)
+        if not self.missed(loads):
+            return None
+        return Failure.OUT_OF_TIME if time.monotonic() >= deadline else Failure.TOO_ROUGH
+
+    def adopt(self, other: "Method") -> None:
+        """Takes in what the same method found at another tolerance."""
+        before = self._copy_of_found()
+        self.restore(other.record(), {})
+        self._keep_better(before)
+
+    def _copy_of_found(self) -> dict[float, dict[str, Found]]:
+        return {load: dict(row) for load, row in self.found.items()}
+
+    def _keep_better(self, before: dict[float, dict[str, Found]]) -> None:
+        """An attempt that is cut short may end rougher than an earlier one did."""
+        for load, row in before.items():
+            for name, old in row.items():
+                new = self.found[load].get(name, NOTHING)
+                if old.error < new.error or isnan(new.value):
+                    self.found[load][name] = old
+
+    def is_simulated(self, name: str) -> bool:
+        """Whether its figures for this measure are to be labelled as simulated."""
+        return False
 
     def jobs(self, loads: Sequence[float]) -> int:
         """About how many independent jobs it makes, which any workers can share."""

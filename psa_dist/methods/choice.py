@@ -1,251 +1,145 @@
-"""Which method answers. docs/accuracy.md says it in plain words.
-
-The choice reads forecasts and results, never a clock or the workers, so a solve repeats it.
-"""
+"""The one loop that makes the attempts of `attempts.py`, for a solve and for its plan."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import chain
 from math import inf
+from typing import NamedTuple
 
 from psa_dist.errors import InputError
-from psa_dist.methods import last_resort
 from psa_dist.methods.answers import Answers
+from psa_dist.methods.attempts import attempts_for
 from psa_dist.methods.base import Json, Method
-from psa_dist.methods.names import AUTO, SERIES
+from psa_dist.methods.budget import Failure, TimeBudget
 from psa_dist.methods.question import Question
-from psa_dist.methods.registry import METHODS
-from psa_dist.methods.series import Series
-from psa_dist.methods.simulation import Simulation
-from psa_dist.series.driver.loop import GRACE_SECONDS, Patience
+from psa_dist.methods.state import SolveState
+from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
 
-_SLOWER = 10.0  # the series may take this many times as long as another method
-_LONG_SECONDS, _SLOWER_IF_LONG = 30.0, 3.0  # and beyond so long, only this many times
-_BRIEF_SECONDS = 1.5  # it may take this long, whatever the others take
 _HOPELESS_SECONDS = 100.0  # as a bound on the series' first sweep, which gives no digit yet
-_SPARE_SECONDS = 10.0  # worth spending, so that one method answers at every load
-_MOST_LONG_SHOTS = 3  # loads that the series cannot reach are tried even against a forecast
+_TOO_DEAR = "the series would take minutes or more: give method 'series' to go on, after a plan"
+
+
+class Assignment(NamedTuple):
+    """An attempt that has found its method and its loads."""
+
+    method: Method
+    loads: Sequence[float]
+    budget: TimeBudget
 
 
 class Choice:
     """Raises InputError if no method can begin. Nothing is written or sent to workers by then."""
 
     def __init__(self, question: Question, engine: Engine) -> None:
-        self._question, self._engine = question, engine
-        self._passed_over: Series | None = None  # it may yet serve where the first method misses
-        self._earlier: Callable[[], Json] = dict
-        methods = [kind(question) for kind in METHODS]
-        self._able = able = [method for method in methods if method.objection() is None]
-        name = SERIES if question.choices.given else question.method
-        named = [method for method in methods if name in (AUTO, method.name)]
-        if not (chosen := [method for method in named if method in able]):
-            raise InputError(named[-1].objection())
-        self._first = chosen[0]
-        is_checked = question.method == AUTO and not self._first.is_exact
-        self._others = [each for each in able if is_checked and each is not self._first]
-        self._rivals = self._others if question.may_switch else []
-        self._able = [self._first, *self._rivals]
-        self._simulation = next((m for m in self._rivals if isinstance(m, Simulation)), None)
-        if isinstance(self._first, Series):
-            self._first = self._series_or_rival(self._first)
-        elif self._rivals:
-            self._first = min(chosen, key=lambda each: each.handicap * each.seconds(question.loads))
-            if self._first.seconds(question.loads) == inf and self._simulation is not None:
-                self._first = self._simulation
-        if self._simulation is self._first and question.max_time is not None:
-            self._simulation.is_alone = True
+        self._state, self._engine = SolveState(question, engine), engine
+        assignments = self._assign()
+        # The first attempt is the one that may refuse.
+        self._assignments = filter(None, chain([next(assignments)], assignments))
 
-    def _series_or_rival(self, series: Series) -> Method:
-        loads = self._question.loads
-        try:
-            if self._rivals and not self._patience()(series.pilot_seconds):
-                self._passed_over = series
-                if (rival := self._cheapest(loads)) is not None:
-                    return rival
-            if series.has_no_time:
-                return series
-            if self._rivals and (beyond := series.beyond(loads)):
-                rival, taken = self._successor(beyond)
-                if rival is not None and len(taken) == len(loads):
-                    self._passed_over = series
-                    return rival
-            if self._rivals and not self._patience()(series.least_seconds):
-                instead = self._simulation if self._most_unasked() < inf else None
-                return self._cheapest(loads) or instead or series
-            series.check_fit(self._engine)
-        except InputError:
-            if (rival := self._cheapest(loads)) is not None:
-                return rival
-            if self._simulation is None or not last_resort.may_replace(self._question):
-                raise
-            self._simulation.is_alone = True
-            return self._simulation
-        return series
-
-    def _cheapest(self, loads: Sequence[float]) -> Method | None:
-        best = min(self._rivals, key=lambda each: each.handicap * each.seconds(loads), default=None)
-        return best if best is not None and best.seconds(loads) < inf else None
-
-    def _successor(self, missed: Sequence[float]) -> tuple[Method | None, Sequence[float]]:
-        """Who takes over where the series misses, and at which loads."""
-        missed, loads = sorted(missed), self._question.loads
-        while missed and (rival := self._cheapest(missed)) is None:
-            missed = missed[: len(missed) - 1 - len(missed) // 8]  # the highest are the dearest
-        if not missed or rival is None:
-            return None, ()
-        spare = max(_SPARE_SECONDS, 2 * rival.seconds(missed))
-        return rival, loads if rival.seconds(loads) <= spare else missed
-
-    def _time_share(self) -> float:
-        return last_resort.time_share(self._question) if self._simulation else 0.0
-
-    def _most_unasked(self) -> float:
-        form = self._question.parts.series
-        is_open = form and self._simulation and self._question.max_time is None
-        return form.most_seconds if form and is_open else inf
-
-    def _patience(self) -> Patience:
-        loads, max_time = self._question.loads, self._question.max_time or inf
-
-        @cache
-        def most() -> float:
-            if (rival := self._cheapest(loads)) is None:
-                return self._time_share() or self._most_unasked()
-            seconds = rival.seconds(loads)
-            most = min(_SLOWER * seconds, max(_SLOWER_IF_LONG * seconds, _LONG_SECONDS))
-            if rival is self._simulation and self._most_unasked() < inf:
-                most = seconds  # such a series grows so steeply that its forecast is far too low
-            return min(most, max_time / 2 if 3 * seconds < max_time else inf)
-
-        return lambda seconds: seconds <= min(_BRIEF_SECONDS, max_time / 2) or seconds <= most()
-
-    def plan(self) -> Json:
-        method, loads = self._first, self._question.loads
-        may_switch = isinstance(method, Series) and self._rivals
-        if may_switch and not self._patience()(method.seconds(loads)):
-            method = self._cheapest(loads) or method
-        chosen = {"method": method.name} | method.plan(self._engine)
-        forecasts = {each.name: self._forecast(each) for each in self._able}
-        if isinstance(method, Simulation):  # to the tolerance, though it may give up sooner
-            forecasts[method.name] = {"seconds": chosen["seconds"], "jobs": chosen["tasks"]}
-        return chosen | {"forecasts": forecasts}
-
-    def _forecast(self, method: Method) -> Json:
-        """The seconds on one core, or None if it is not expected to answer, and the jobs."""
-        loads = self._question.loads
-        try:
-            if isinstance(method, Series):
-                is_spared = method is self._passed_over and method is not self._first
-                if is_spared or method.least_seconds > _HOPELESS_SECONDS:
-                    return {"seconds": None, "jobs": None}
-                method.check_fit(self._engine)
-            seconds = method.seconds(loads)
-        except InputError:
-            seconds = inf
-        if seconds == inf:
-            return {"seconds": None, "jobs": None}
-        return {"seconds": seconds, "jobs": method.jobs(loads)}
+    def _assign(self) -> Iterator[Assignment | None]:
+        """None for an attempt that is skipped. Each is looked at once the last has been made."""
+        state = self._state
+        for attempt in attempts_for(state):
+            if not state.open or (state.has_begun and time.monotonic() >= state.deadline):
+                return
+            budget = attempt.budget(state)
+            method = attempt.method(state, budget)
+            loads = attempt.loads(state, method) if method and state.open else ()
+            yield Assignment(method, loads, budget) if method and loads else None
 
     def answer(self, deadline: float, earlier: Callable[[], Json]) -> Answers:
         """Call it with the engine entered. `earlier` gives the record that the store holds."""
-        self._earlier = cache(earlier)
-        answers = self._answer(deadline)
-        if self._simulation is not None and self._simulation is not self._first:
-            last_resort.rescue(answers, self._simulation, self._engine, deadline)
+        state, engine = self._state, self._engine
+        state.deadline, state.stored_record = deadline, cache(earlier)
+        answers = Answers(state.question, [state.methods[0], *state.checkers])
+        engine.watcher.solving()
+        for method, loads, budget in self._assignments:
+            state.has_begun = True
+            failure = self._make(method, loads, budget)
+            is_series_done = method is state.series and failure is not Failure.POSTPONED
+            if is_series_done and time.monotonic() < deadline:
+                answers.cross_check(state.question.loads, engine, deadline)
+            state.note(method, loads, failure)
+        return self._finished(answers)
+
+    def _make(self, method: Method, loads: Sequence[float], budget: TimeBudget) -> Failure | None:
+        state = self._state
+        state.recall(method)
+        longest = max(budget.longest, budget.overrun and budget.overrun * method.seconds(loads))
+        end = min(time.monotonic() + longest, state.deadline - budget.reserve)
+        if budget.is_rough:
+            rough = state.rough(method)
+            rough.attempt(loads, state.open_measures(loads), self._engine, end, budget)
+            method.adopt(rough)
+            return Failure.POSTPONED
+        self._tell_if_alone(method, loads)
+        if method is state.simulation and len(loads) <= method.loads_at_once:
+            end = state.deadline  # it has its first digits as soon as any attempt would
+        failure = method.attempt(loads, state.open_measures(loads), self._engine, end, budget)
+        is_cut_early = failure is Failure.OUT_OF_TIME and end < state.deadline
+        return Failure.POSTPONED if is_cut_early else failure
+
+    def _tell_if_alone(self, method: Method, loads: Sequence[float]) -> None:
+        """A simulation that has these loads to itself may take as long as if it had been named."""
+        state, simulation = self._state, self._state.simulation
+        if simulation is method and not any(
+            state.has_tried(other, load) for other in state.methods for load in loads
+        ):
+            is_refused = Failure.REFUSED in state.failures.values()
+            simulation.is_alone |= is_refused or state.question.max_time is not None
+
+    def _finished(self, answers: Answers) -> Answers:
+        """Leaves out the methods that had no part in it, and says what kept the others back."""
+        state, series = self._state, self._state.series
+        if state.open and series is not None:
+            series.show_so_far(state.deadline)
+        if series is None or series.evidence is None:
+            took_part = [m for m in answers.methods if m.found or m in state.failures]
+            took_part = [m for m in took_part if m is not series] or state.methods[:1]
+            answers = Answers(state.question, took_part)
+        answers.choose_leader()
+        if state.open:
+            obstacles = answers.methods[0].obstacles
+            if series is not None and (why := series.why_not(max(state.open))):
+                obstacles.insert(0, why)
+            elif series is not None and series.is_paused and state.deadline == inf:
+                obstacles.insert(0, _TOO_DEAR)
+            if time.monotonic() >= state.deadline or Failure.OUT_OF_TIME in state.failures.values():
+                obstacles.append(OUT_OF_TIME)
         return answers
 
-    def _answer(self, deadline: float) -> Answers:
-        self._engine.watcher.solving()
-        first, question = self._first, self._question
-        if isinstance(first, Series) and (rival := self._outrunning(first)):
-            self._passed_over, self._first, first = first, rival, rival
-        if isinstance(first, Series):
-            return self._by_series(first, None, deadline)
-        self._run(first, question.loads, deadline + GRACE_SECONDS * first.is_exact)
-        missed = first.missed(question.loads) if question.may_switch else []
-        passed = self._passed_over if missed and time.monotonic() < deadline else None
-        if passed is not None and self._can_serve(passed, missed):
-            return self._by_series(passed, first, deadline)
-        for series in (each for each in self._able if missed and isinstance(each, Series)):
-            first.obstacles[:0] = filter(None, [series.why_not(max(missed))])
-        return Answers(question, [first, *self._second_try(first, deadline)])
+    def plan(self) -> Json:
+        """Of the first attempt that is expected to meet the tolerance at every load."""
+        state = self._state
+        chosen = state.simulation or state.methods[0]
+        for method, loads, budget in self._assignments:
+            if budget.is_rough or len(loads) < len(state.question.loads):
+                continue
+            if method is state.series and state.rivals and not budget.allows(method.seconds(loads)):
+                continue
+            chosen = method
+            self._tell_if_alone(method, loads)
+            break
+        planned = {"method": chosen.name} | chosen.plan(self._engine)
+        forecasts = {each.name: self._forecast(each, chosen) for each in state.methods}
+        if chosen is state.simulation:  # to the tolerance, though it may give up sooner
+            forecasts[chosen.name] = {"seconds": planned["seconds"], "jobs": planned["tasks"]}
+        return planned | {"forecasts": forecasts}
 
-    def _outrunning(self, series: Series) -> Method | None:
-        """A first sweep that is dear is worth a forecast of all, before it is made in vain."""
-        loads = self._question.loads
-        if not self._rivals or series.has_no_time or series.first_seconds <= _BRIEF_SECONDS:
-            return None
-        rival, patience = self._cheapest(loads), self._patience()
-        if rival is None or rival is self._simulation:
-            return None
-        return None if patience(series.first_seconds) and patience(series.seconds(loads)) else rival
-
-    def _can_serve(self, series: Series, loads: Sequence[float]) -> bool:
+    def _forecast(self, method: Method, chosen: Method) -> Json:
+        """The seconds on one core, or None if it is not expected to answer, and the jobs."""
+        loads, series = self._state.question.loads, self._state.series
+        out_of_reach = {"seconds": None, "jobs": None}
         try:
-            if series.has_no_time or len(series.beyond(loads)) == len(loads):
-                return False
-            series.check_fit(self._engine)
+            if series is method:
+                series.check_size()
+                is_spared = series is not chosen and (not series.is_settled or series.beyond(loads))
+                if is_spared or series.least_seconds > _HOPELESS_SECONDS:
+                    return out_of_reach
+                series.check_fit(self._engine)
+            seconds = method.seconds(loads)
         except InputError:
-            return False
-        return True
-
-    def _by_series(self, first: Series, rival: Method | None, deadline: float) -> Answers:
-        """A rival that is given has had its turn, and missed somewhere."""
-        question = self._question
-        loads, end = question.loads, deadline + GRACE_SECONDS
-        if rival is None:
-            first.sweep(self._engine, deadline, self._patience() if self._rivals else None)
-            if first.is_paused and (rival := self._cheapest(loads)) is not None:
-                self._run(rival, loads, deadline)
-                if not rival.missed(loads):
-                    return Answers(question, [rival])
-        if rival is not None:
-            first.leave_to(rival, self._engine)
-            first.sweep(self._engine, deadline)
-        elif first.is_paused and self._simulation and self._most_unasked() < inf:
-            return last_resort.instead(first, self._simulation, self._engine)
-        elif first.is_paused and self._simulation:
-            end_of_share = min(time.monotonic() + self._time_share(), deadline)
-            last_resort.meanwhile(first, self._simulation, self._engine, end_of_share)
-        self._run(first, loads, end)
-        if rival is None and time.monotonic() < deadline and (missed := first.missed(loads)):
-            rival, taken = self._successor(missed)
-            given_up = first.given_up(missed)
-            if rival is None and self._rivals and 0 < len(given_up) <= _MOST_LONG_SHOTS:
-                rival, taken = self._rivals[0], given_up
-            if rival is not None:
-                self._run(rival, taken, deadline)
-        methods = [first, *self._others]
-        if rival is not None and len(rival.missed(loads)) < len(first.missed(loads)):
-            methods.sort(key=lambda method: method is not rival)
-        answers = Answers(question, methods)
-        if time.monotonic() < deadline:
-            answers.cross_check(loads, self._engine, deadline)
-        return answers
-
-    def _second_try(self, first: Method, deadline: float) -> list[Method]:
-        """The next cheapest method, at the loads where the cheapest missed."""
-        if not self._rivals or time.monotonic() >= deadline:
-            return []
-        if not (missed := first.missed(self._question.loads)):
-            return []
-        others = [
-            each
-            for each in self._able
-            if each is not first and not isinstance(each, Series) and each.seconds(missed) < inf
-        ]
-        others.sort(key=lambda method: method.seconds(missed))
-        for method in others[:1]:
-            self._run(method, missed, deadline)
-        return others[:1]
-
-    def _run(self, method: Method, loads: Sequence[float], deadline: float) -> None:
-        """The series resumes from the store's runs, and the others from its record."""
-        if not isinstance(method, Series) and method.key in self._earlier():
-            method.restore(self._earlier(), {})
-            for load, row in method.found.items():
-                method.found[load] = {k: row[k] for k in row if method.is_converged(load, k)}
-        if not isinstance(method, Series):
-            self._engine.watcher.working(method.title, lambda: method.seconds(loads))
-        method.estimate(loads, self._question.measures, self._engine, deadline)
+            return out_of_reach
+        return {"seconds": seconds, "jobs": method.jobs(loads)} if seconds < inf else out_of_reach

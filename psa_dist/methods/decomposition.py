@@ -26,6 +26,7 @@ _LOADS_AT_ONCE = 64  # so that a deadline finds the first ones finished
 
 class Decomposition(Method):
     name, key, title = DECOMPOSITION, DECOMPOSITION, "decomposition"
+    loads_at_once = _LOADS_AT_ONCE
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)

@@ -47,6 +47,7 @@ class DirectJob(NamedTuple):
 
 class Direct(Method):
     name, key, title = DIRECT, DIRECT, "a direct solve"
+    loads_at_once = 1
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)

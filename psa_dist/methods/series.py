@@ -6,9 +6,12 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from math import inf
 
+from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method, Sums
+from psa_dist.methods.budget import Failure, TimeBudget
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import Question
+from psa_dist.runtime.clusters.base import GRACE_SECONDS
 from psa_dist.series.acceleration.formula import sums_of
 from psa_dist.series.driver.evidence import Attempt, Evidence, expand
 from psa_dist.series.driver.forecast import forecast, seconds_of
@@ -16,15 +19,17 @@ from psa_dist.series.driver.limit import limit_of, pilot_seconds, settled, with_
 from psa_dist.series.driver.loop import OUT_OF_TIME, Driver, Patience, cost_of, refuse_if_too_large
 from psa_dist.series.driver.old_critical_load import turn_by_errors
 from psa_dist.series.driver.request import Request
-from psa_dist.series.driver.schedule import Refinement, RefinementSchedule
+from psa_dist.series.driver.schedule import Refinement, RefinementSchedule, first_order
 from psa_dist.series.driver.stiffness import turning_load, why_not_past
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.form import Limit, SeriesForm
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.series.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
 from psa_dist.text.results import settings_text
 
 _PILOT_GRACE = 0.5  # seconds beyond max_time
 _LEAST_STATE_SECONDS = 1e-7  # over all hyperplanes
+_COUNTLESS_STATES = 1e13  # their tables would fill petabytes
 
 
 class Series(Method):
@@ -57,6 +62,11 @@ class Series(Method):
         parts = self.question.parts
         assert parts.series is not None
         return replace(settled(parts.series, parts.loads), turn=self.turn)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether its stability limit is known, so that a forecast takes no pilot run."""
+        return "_form" in vars(self) or not self.pilot_seconds
 
     @cached_property
     def pilot_seconds(self) -> float:
@@ -105,8 +115,24 @@ class Series(Method):
     def first_seconds(self) -> float:
         return seconds_of(self._form, self._schedule.attempt(self._schedule.first()))
 
+    def check_size(self) -> None:
+        """Raises InputError if no cluster could hold the first sweep. It takes no time to tell.
+
+        For a model of that size, even the search of its rates and a forecast take many seconds.
+        """
+        form, choices = self.question.parts.series, self.question.choices
+        if form is not None and not form.takes_spread_cap and choices.order is None:
+            order = first_order(form)
+            recursion = form.recursion(SweepSettings((MASS, MAGNITUDE), None, 2, 0.0))
+            if recursion.states(order) > _COUNTLESS_STATES:
+                raise InputError(
+                    f"order {order} cannot fit, as it has over {_COUNTLESS_STATES:.0e} states: use "
+                    "fewer queues, or another method"
+                )
+
     def check_fit(self, engine: Engine) -> None:
         """Raises InputError if not even the first sweep can be made."""
+        self.check_size()
         refuse_if_too_large(self._request, engine, self._schedule.attempt(self._schedule.first()))
 
     @property
@@ -153,13 +179,42 @@ class Series(Method):
             self._driver = Driver(self._request, self._schedule, engine, self.question.has_store)
         return self._driver
 
-    def leave_to(self, other: Method, engine: Engine) -> None:
-        """From now on it sweeps only for the results that the other method missed."""
-        loads = other.missed(self._request.loads)
-        names = [
-            k for k in self._request.measures if not all(other.is_converged(x, k) for x in loads)
-        ]
-        self._driver_on(engine).narrow(loads if names else [0.0], names or self._request.measures)
+    def attempt(
+        self,
+        loads: Sequence[float],
+        names: Sequence[str],
+        engine: Engine,
+        deadline: float,
+        budget: TimeBudget,
+    ) -> Failure | None:
+        """It sweeps only as far as the open results need, but then evaluates them all."""
+        driver, question, request = self._driver_on(engine), self.question, self._request
+        if len(loads) < len(question.loads) or len(names) < len(question.measures):
+            needed = sorted(set(loads).intersection(request.loads))
+            names = [name for name in names if name in request.measures]
+            driver.narrow(needed if needed and names else [0.0], names or request.measures)
+        pause, was_shown = time.monotonic() + budget.pause_after, self.evidence is not None
+
+        def goes_on(seconds: float) -> bool:
+            return budget.allows(seconds) and not (driver.has_swept and time.monotonic() > pause)
+
+        self.sweep(engine, deadline, goes_on if budget != TimeBudget() else None)
+        if self.is_paused:
+            if was_shown:
+                self.show_so_far(deadline)
+            return Failure.POSTPONED
+        self.estimate(question.loads, question.measures, engine, deadline + GRACE_SECONDS)
+        if not self.missed(loads):
+            return None
+        is_late = driver.is_late or time.monotonic() >= deadline
+        return Failure.OUT_OF_TIME if is_late else Failure.TOO_ROUGH
+
+    def show_so_far(self, deadline: float) -> None:
+        """Evaluates a paused sweep as it stands. That is put off, as it is seldom needed."""
+        if self.is_paused and self.evidence is None and self._driver is not None:
+            self.evidence = self._driver.best(deadline)
+            question = self.question
+            self.estimate(question.loads, question.measures, None, deadline + GRACE_SECONDS)
 
     def estimate(
         self, loads: Sequence[float], measures: Measures, engine: Engine | None, deadline: float
@@ -189,7 +244,7 @@ class Series(Method):
         form = self.evidence.form if self.evidence else vars(self).get("_form")
         if form is not None and load >= limit_of(form).safe:
             return _why_not_beyond(limit_of(form), self.question.parts.loads.remedy)
-        turn = self.turn if form is None else form.turn
+        turn = vars(self).get("turn", inf) if form is None else form.turn
         return why_not_past(turn) if load >= turn else None
 
     def has(self, name: str) -> bool:

@@ -18,14 +18,14 @@ from psa_dist.simulation import domain, forecast
 from psa_dist.simulation.forecast import LOOK, PATIENCE
 
 _UNASKED_SECONDS = 60.0  # the most for one load, unless the user chose this method
-_START_SECONDS = 1.5  # to import numba, and to warm up
+START_SECONDS = 1.5  # to import numba, and to warm up
 _LOADS_AT_ONCE = 16
 _LEAST_SHARE = 5.0  # seconds of a time limit, for those loads
 
 
 class Simulation(Method):
     name, key, title = SIMULATION, SIMULATION, "simulation"
-    handicap = 10.0
+    handicap, is_random, loads_at_once = 10.0, True, _LOADS_AT_ONCE
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
@@ -52,7 +52,7 @@ class Simulation(Method):
         most, instead = (PATIENCE, LOOK) if self.is_alone else (_UNASKED_SECONDS, inf)
         if not self.is_alone and self.question.parts.loads.limit is None:
             return inf  # how slowly such a system forgets its past is not known
-        total = _START_SECONDS
+        total = START_SECONDS
         for load in loads:
             if total < inf:
                 total += seconds if (seconds := self._forecast(load)) <= most else instead
@@ -63,7 +63,7 @@ class Simulation(Method):
 
     def plan(self, engine: Engine) -> Json:
         """The time to meet the tolerance, however long."""
-        seconds = _START_SECONDS + sum(map(self._forecast, self.question.loads))
+        seconds = START_SECONDS + sum(map(self._forecast, self.question.loads))
         return super().plan(engine) | ({"seconds": seconds} if seconds < inf else {})
 
     def estimate(
@@ -123,6 +123,9 @@ class Simulation(Method):
             row[name] = Found(*values[name]) if name in values else evaluated(measure, load)
         if missing := [name for name in measures if row[name] is NOTHING]:
             self._note(lacking.format(", ".join(missing[:3])))
+
+    def is_simulated(self, name: str) -> bool:
+        return name not in self.lacks
 
     def setting_text(self) -> str:
         return f"{sum(self._events.values()):.2g} events with seed {self.question.seed}"

@@ -82,7 +82,7 @@ def test_a_long_pilot_run_is_spared_and_never_overruns_the_time(monkeypatch):
 
 def test_the_series_takes_what_the_direct_method_misses(monkeypatch):
     monkeypatch.setattr("psa_dist.methods.direct._solved", lambda job, load: {})
-    monkeypatch.setattr("psa_dist.methods.last_resort.rescue", lambda *_: None)
+    monkeypatch.setattr("psa_dist.methods.simulation.Simulation.objection", lambda _: "no")
     fields, load, _ = MODULATED[0]
     with pytest.warns(psa.ConvergenceWarning, match="1 of 2 results"):
         solution = psa.solve(modulated(*fields), [0.2, load], measures="mean_customers")

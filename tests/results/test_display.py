@@ -123,7 +123,7 @@ def test_the_command_draws_a_store(cli, tmp_path):
 
 @pytest.mark.parametrize("model", [psa.CommonQueue(queues=3), psa.ShortestQueue(queues=2)])
 def test_the_order_is_drawn_whichever_method_auto_took(model, monkeypatch):
-    monkeypatch.setattr("psa_dist.methods.choice.Choice._patience", lambda _: lambda _: False)
+    monkeypatch.setattr("psa_dist.methods.series.Series.least_seconds", 1e9)
     solution = psa.solve(model, 0.9, measures="mean_wait")
     assert solution.run.method == "direct"
     by_series = psa.solve(model, 0.9, measures="mean_wait", method="series")

@@ -79,14 +79,15 @@ class Driver:
         self._by_precision: dict[int, DriverOutcome] = {}
         self._evaluation = 0.0  # seconds for all results at the latest order, over its square
         self.obstacles: list[str] = []
-        self.is_paused = False
+        self.is_paused = self.is_late = False  # why the last drive ended early, if it did
 
     def drive(self, deadline: float, patience: Patience | None = None) -> Evidence | None:
         """The first evidence that meets the tolerance, or else the best. `obstacles` say why.
 
         It is None if no sweep began in time, or if it paused since the patience would not last.
         """
-        self.is_paused, most_reserve = False, (deadline - time.monotonic()) / 2
+        self.is_paused = self.is_late = False
+        self.obstacles, most_reserve = [], (deadline - time.monotonic()) / 2
         while (refinement := self._refinement) is not None:
             if patience and not patience(self._seconds_to_finish(refinement)):
                 self.is_paused = True
@@ -102,9 +103,17 @@ class Driver:
                 self._latest.appendleft(outcome)
                 self._by_precision[refinement.precision] = outcome
             if outcome is None or time.monotonic() >= stop:
-                self.obstacles = [OUT_OF_TIME]
+                self.obstacles, self.is_late = [OUT_OF_TIME], True
                 break
             self._refinement = self._next(outcome) or self._next(self._whole(outcome, deadline))
+        return self.best(deadline)
+
+    @property
+    def has_swept(self) -> bool:
+        return bool(self._latest)
+
+    def best(self, deadline: float) -> Evidence | None:
+        """The evidence so far that lacks the fewest digits."""
         tried = [*self._latest, *self._by_precision.values()]
         whole = [self._whole(each, deadline + GRACE_SECONDS) for each in tried]
         return min(whole, key=lambda each: each.badness).evidence if whole else None

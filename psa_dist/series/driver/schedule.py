@@ -8,6 +8,7 @@ from psa_dist.series.driver.evidence import Attempt, RunGoal
 from psa_dist.series.driver.limit import limit_of
 from psa_dist.series.driver.pilot import choose_g
 from psa_dist.series.driver.request import MOST_ORDER, Request
+from psa_dist.series.form import SeriesForm
 from psa_dist.series.sweeps.recursion import SweepSettings
 
 # Empirical.
@@ -23,6 +24,10 @@ class Refinement(NamedTuple):
     order: int
     spread_cap: int | None
     precision: int  # an index into the schedule's precisions
+
+
+def first_order(form: SeriesForm) -> int:
+    return 4 * form.shape.stride + 12
 
 
 class RefinementSchedule:
@@ -69,7 +74,7 @@ class RefinementSchedule:
                 if self.states(Refinement((c + 1) * self.stride, c, 0)) <= _FIRST_CAP_STATES
             ]
             cap = max(small, default=2)
-        return Refinement(self.choices.order or 4 * self.stride + 12, cap, 0)
+        return Refinement(self.choices.order or first_order(self.form), cap, 0)
 
     def _is_small_without_cap(self) -> bool:
         """A finite waiting room may end the exact lattice early, and then a cap only adds error."""
