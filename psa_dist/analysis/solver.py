@@ -4,8 +4,9 @@ import inspect
 import time
 import warnings
 from collections.abc import Container, Mapping
+from copy import copy
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 from psa_dist.api import solve
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
@@ -50,6 +51,12 @@ class Solver:
     @property
     def is_late(self) -> bool:
         return self.seconds_left == 0
+
+    def within(self, seconds: float) -> Self:
+        """The same options, for solves that must end sooner."""
+        other = copy(self)
+        other._deadline = min(self._deadline, time.time() + seconds)
+        return other
 
     def keywords(self) -> dict[str, Any]:
         """For a solve that starts now, also on another machine: hence the wall clock."""

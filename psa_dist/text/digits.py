@@ -1,7 +1,8 @@
 """Writes only the digits of a value that its error estimate supports."""
 
+from collections.abc import Iterable
 from decimal import ROUND_CEILING, Context, Decimal
-from math import ceil, isfinite, log10
+from math import ceil, floor, isfinite, log10
 
 MOST_DIGITS = 15
 MISSED, SIMULATED = "*", "~"
@@ -32,6 +33,23 @@ def supported(value: float, error: float, most: int = MOST_DIGITS) -> str:
     if place > 0 or rounded.adjusted() < -4:
         return f"{float(rounded):.{exact.adjusted() - place}e}"
     return f"{value:.{-place}f}"
+
+
+def deciding(value: float, error: float, bounds: Iterable[float], most: int) -> str:
+    """The value with enough digits to show on which side of each bound it lies.
+
+    Where the error estimate supports too few digits for that, it is written beside the value.
+    """
+    if not (isfinite(value) and isfinite(error)) or value == 0:
+        return supported(value, error, most)
+    leading, gap = Decimal(value).adjusted(), min(abs(value - bound) for bound in bounds)
+    needed = min(max(leading - floor(log10(gap / 2)) + 1, 3), MOST_DIGITS) if gap else 3
+    if error <= 10.0 ** (leading - needed + 1) / 2:
+        return supported(value, error, max(most, needed))
+    digits = min(max(leading - floor(log10(error)) + 2, 2), MOST_DIGITS)
+    shown = Context(prec=digits).create_decimal(value)
+    margin = Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(error))
+    return f"{float(shown):.15g}+/-{float(margin):.15g}"
 
 
 def marked(

@@ -1,9 +1,12 @@
 from math import factorial, log
 
+import numpy as np
 import pytest
 from pytest import approx
 
 import psa_dist as psa
+from psa_dist.analysis.sizing.trials import Judge
+from psa_dist.text.digits import deciding
 from tests.by_fields import solve_directly
 
 MM1 = psa.ShortestQueue(queues=1)
@@ -111,12 +114,112 @@ def test_the_highest_load_of_a_call_centre_may_exceed_one():
     assert (found.load, found.decided) == (approx(1.25, rel=1e-4), True)
 
 
-def test_a_method_without_a_curve_is_asked_for_few_loads():
+@pytest.fixture
+def trials(monkeypatch):
+    """The models and loads that a search tries."""
+    made, refined = [], Judge._refined
+
+    def recorded(judge, model, load, *others, **keywords):
+        made.append((model, load))
+        return refined(judge, model, load, *others, **keywords)
+
+    monkeypatch.setattr(Judge, "_refined", recorded)
+    return made
+
+
+def test_a_method_without_a_curve_is_asked_for_few_loads(trials):
     """M/D/1 waits load / (2 (1 - load))."""
     found = psa.size(psa.Polling(arrival_rates=1, service_scv=0), "mean_wait <= 1", method="direct")
     assert found.decided
     assert found.bounds[0] <= 2 / 3 <= found.bounds[1]
-    assert len(found._trials[0].solution._answers.methods[0].found) <= 16
+    assert len(trials) <= 20
+    assert "Higher loads were sampled up to 0.9687" in found.verdict
+
+
+def test_a_monotone_target_takes_few_solves(trials):
+    centre = psa.CommonQueue(queues=1, service_time="5min", patience="1min")
+    for calls in range(1000, 1400, 40):
+        found = psa.size(centre, "p_wait_above:20s <= 10%", arrival_rate=f"{calls}/h")
+        assert found.decided and "sampled" not in found.verdict
+    assert len(trials) <= 50
+
+
+def test_a_target_that_also_fails_in_light_traffic():
+    """A customer who finds both servers free takes the slow one half of the time."""
+    found = psa.size(psa.CommonQueue(service_rates=[10, 1]), "mean_sojourn <= 0.4")
+    assert (found.load, found.decided) == (approx(0.695159, abs=1e-6), True)
+    assert "also fails in light traffic: it is missed at load 0.106, and met again" in found.verdict
+
+
+@pytest.mark.parametrize("least", [0.5, 0.803])
+def test_targets_that_leave_a_window_of_loads(least):
+    found = psa.size(psa.ShortestQueue(queues=2), [f"utilization:1 >= {least}", "mean_wait <= 2"])
+    assert found.decided
+    assert found.bounds[0] <= 0.803435 <= found.bounds[1]
+    assert "also fails in light traffic" in found.verdict
+
+
+def test_targets_that_leave_no_window():
+    found = psa.size(psa.CommonQueue(queues=1), ["utilization:1 >= 0.8", "mean_wait <= 3"])
+    assert (found.load, found.decided) == (None, True)
+    assert "no load up to 0.9999 meets all" in found.verdict
+
+
+def test_a_dip_between_two_marks_is_found():
+    model, loads = psa.CommonQueue(service_rates=[10, 1]), np.linspace(0.3, 0.5, 101)
+    sojourns = psa.solve(model, loads, measures="mean_sojourn").to_pandas()["value"]
+    found = psa.size(model, f"mean_sojourn <= {sojourns.min() * (1 + 1e-7)}")
+    assert found.load == approx(loads[sojourns.argmin()], abs=3e-3)
+    below = psa.size(model, f"mean_sojourn <= {sojourns.min() * (1 - 1e-5)}")
+    assert below.load is None
+    assert "loads that were tried" in below.verdict
+
+
+def test_one_server_may_meet_a_target_that_more_miss():
+    found = psa.size(psa.CommonQueue(queues=1, patience=0.1), "sd_sojourn <= 0.6", arrival_rate=5)
+    assert (found.queues, found.decided) == (1, True)
+    assert found.estimates["sd_sojourn"].value == approx(0.562, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "target", "why"),
+    [
+        # A tenth of these services, 0.10282, are exponential with a mean of 389.02 ms.
+        ({"service_scv": 4.42}, "sojourn_quantile:0.99 <= 800ms", "gives 906.6 ms"),
+        ({"service_scv": 0}, "p_sojourn_above:79ms <= 0.5", "gives 1"),
+        ({"routing": "choices"}, "mean_sojourn <= 80ms", "gives 80"),
+        ({}, "mean_customers <= 8", "gives 8.64"),
+        ({}, "p_no_wait >= 80", "never above 1"),
+        ({}, "mean_wait < 0ms", "never below 0"),
+    ],
+)
+def test_a_target_that_no_size_can_meet_is_not_searched_for(trials, fields, target, why):
+    model = psa.LoadBalancer(queues=12, service_time="80ms", **fields)
+    found = psa.size(model, target, arrival_rate="108/s")
+    assert (found.queues, found.decided, trials) == (None, True, [])
+    assert found.verdict.startswith("No number of servers can meet") and why in repr(found)
+
+
+def test_a_subclass_is_sized_by_its_own_rules():
+    class Relabelled(psa.CommonQueue):
+        def _defaults(self):
+            return super()._defaults() | {"mean_wait": super()._defaults()["p_empty"]}
+
+    found = psa.size(Relabelled(queues=1), "mean_wait <= 0.3", arrival_rate=1.5)
+    assert (type(found.model), found.queues) == (Relabelled, 2)  # two servers are empty with 1 / 7
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"),
+    [
+        (1263.4, 28.0, "1263+/-28"),
+        (1119.6, 51.2, "1120+/-52"),
+        (1199.99999912, 1e-12, "1199.9999991"),
+        (250.123456789, 1e-12, "250.12346"),
+    ],
+)
+def test_a_table_shows_the_digits_that_decide(value, error, shown):
+    assert deciding(value, error, [1200], 8) == shown
 
 
 def test_the_command_counts_servers(cli):
@@ -131,8 +234,9 @@ def test_the_command_counts_servers(cli):
     ("options", "words"),
     [
         ("--arrival-rate 0.75 --target 'mean_wait <= 3'", "Undecided: 2 servers"),
-        ("--queues 2 --target 'mean_sojourn <= 0.5'", "even in light traffic"),
-        ("--arrival-rate 1 --max-queues 3 --target 'mean_sojourn <= 0.5'", "Even 3 servers miss"),
+        ("--queues 2 --target 'mean_sojourn <= 0.5'", "No load can meet mean_sojourn <= 0.5"),
+        ("--queues 2 --target 'p_empty >= 0.9999999999'", "even in light traffic"),
+        ("--arrival-rate 1 --max-queues 3 --target 'mean_wait <= 1e-3'", "servers up to 3 meets"),
     ],
 )
 def test_an_open_or_impossible_question_says_so(cli, options, words):
@@ -148,6 +252,7 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, "mean_wait <= 0,5", {}, "decimal comma"),
         (MM1, [], {}, "target"),
         (MM1, "mean_wiat <= 2", {}, "'mean_wait'"),
+        (MM1, "mean_wait <= 2", {"max_queues": 5}, "max_queues = 5 needs an arrival rate"),
         (MM1, "mean_wait <= 2", {"rtoll": 1}, "'rtol'"),
         (MM1, "mean_wait <= 2", {"stor": 1}, "no option 'stor'(?!.*store)"),
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),

@@ -38,7 +38,7 @@ def test_size_simulates_no_more_digits_than_decide():
     model = LoadBalancer(queues=1, routing="choices")
     found = psa.size(model, f"{P99} <= 5.95", arrival_rate=2, method="simulation")
     assert (found.queues, found.decided, found.estimates[P99].converged) == (4, True, False)
-    assert found._trials[0].solution.rtol > found._trials[1].solution.rtol > 1e-3
+    assert found._trials[0].rtol > found._trials[1].rtol > 1e-3
 
 
 def test_size_starts_below_the_number_of_choices():

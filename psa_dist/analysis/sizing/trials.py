@@ -1,0 +1,152 @@
+"""Judges the targets for one model at one load, with no more digits than that takes."""
+
+import time
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+from psa_dist.analysis.solver import Solver
+from psa_dist.analysis.targets import Standing, Target, Targets
+from psa_dist.errors import InputError
+from psa_dist.methods.closed_form import evaluated
+from psa_dist.methods.names import SIMULATION
+from psa_dist.models.base import Model
+from psa_dist.results.solution import Solution
+from psa_dist.results.values import Estimate
+from psa_dist.series.driver.request import LEAST_RTOL
+from psa_dist.series.measure import ONLY_DIRECT
+
+_ROUGH = 0.05  # the rtol at which most points of a range are already decided
+_LOOK_SECONDS = 10.0  # the least time for looking over the range, unless `max_time` is given
+_AHEAD = 0.02  # a curve is solved this share of the way to the top, to serve nearby loads too
+
+
+class Trial(NamedTuple):
+    """An estimate counts as converged if it meets `rtol`, which may be looser than the user's."""
+
+    model: Model
+    load: float
+    rtol: float
+    estimates: Mapping[str, Estimate]
+    standings: Mapping[Target, Standing]
+    simulated: frozenset[str] = frozenset()
+    is_cheap: bool = True  # a formula or a curve gave it, so a nearby load costs next to nothing
+
+    @property
+    def standing(self) -> Standing:
+        return min(self.standings.values())
+
+    @property
+    def is_converged(self) -> bool:
+        return all(each.converged for each in self.estimates.values())
+
+    @property
+    def relative_error(self) -> float:
+        """The greatest among the targets that are undecided, as a share of value or bound."""
+        shares = [0.0]
+        for target, standing in self.standings.items():
+            value, error, _ = self.estimates[target.measure]
+            if not standing.is_decided:
+                scale = max(abs(target.bound), abs(value))
+                shares.append(error / scale if scale > 0 and error < inf else inf)
+        return max(shares)
+
+    def slack(self, target: Target) -> float:
+        return target.slack(self.estimates[target.measure].value)
+
+    @property
+    def margin(self) -> float:
+        return min(each.margin(self.estimates[each.measure].value) for each in self.standings)
+
+
+class Judge:
+    """Makes the trials of one search. `top` is the highest load, if only the load varies."""
+
+    def __init__(self, targets: Targets, solver: Solver, top: float | None = None) -> None:
+        self.targets, self.solver, self._top = targets, solver, top
+        self.finest = solver.tolerance.rtol
+        self._curves: list[Solution] = []
+        self._started, self._looked = time.monotonic(), 0.0
+        # Other options must pass through a solve once, which checks them and may obey them.
+        self._takes_formulas = solver.options.keys() <= {"rtol", "atol"}
+
+    def is_closed(self, model: Model) -> bool:
+        """Whether closed forms give all of the targets' measures."""
+        catalogue = model._catalogue()
+        if self.solver.options.get("method") == SIMULATION or not catalogue.is_closed:
+            return False
+        return all(catalogue[name] is not ONLY_DIRECT for name in self.targets.measures)
+
+    def trial(self, model: Model, load: float) -> Trial:
+        return self._refined(model, load, self.solver, is_rough=bool(self._curves))
+
+    def look(self, model: Model, load: float) -> Trial | None:
+        """A trial where nothing suggests that the answer lies. None if it is too dear to decide.
+
+        Without `max_time`, all looks together may take as long as the rest of the search did.
+        """
+        started, solver = time.monotonic(), self.solver
+        if solver.seconds_left == inf and not self.is_closed(model):
+            allowed = max(_LOOK_SECONDS, started - self._started - self._looked)
+            solver = solver.within(allowed - self._looked)
+        try:
+            found = None if solver.is_late else self._refined(model, load, solver, is_rough=True)
+        except InputError:  # such as a system that is too large for the memory
+            found = None
+        self._looked += time.monotonic() - started
+        if found is None or found.standing.is_decided or found.is_converged:
+            return found
+        return found if found.standing == Standing.SEEMS_MET else None
+
+    def _refined(self, model: Model, load: float, solver: Solver, is_rough: bool) -> Trial:
+        if self._takes_formulas and (found := self._by_formulas(model, load)):
+            return found
+        is_simulated = self._may_be_simulated(model)
+        rtol = max(self.finest, _ROUGH) if is_rough or is_simulated else self.finest
+        while True:
+            found = self._solved(model, load, rtol, solver)
+            is_final = rtol == self.finest or not found.is_converged or solver.is_late
+            if found.standing.is_decided or is_final:
+                return found
+            # A further digit of a simulation costs 100 times as much, so go only as far as needed.
+            needed = max(min(rtol, self.targets.distance(found.estimates)) / 2, rtol / 8)
+            rtol = needed if is_simulated and needed > max(self.finest, LEAST_RTOL) else self.finest
+
+    def _may_be_simulated(self, model: Model) -> bool:
+        if self.solver.options.get("method") == SIMULATION:
+            return True
+        return model.kind == "load-balancer" and not self.is_closed(model)
+
+    def _by_formulas(self, model: Model, load: float) -> Trial | None:
+        """What a solve would give, without its overhead, which a study pays thousands of times."""
+        catalogue, estimates = model._catalogue(), {}
+        for name in self.targets.measures:
+            if not catalogue.is_closed or catalogue[name] is ONLY_DIRECT:
+                return None
+            value, error = evaluated(catalogue[name], load, is_closed=True)
+            estimates[name] = Estimate(value, error, error <= self.solver.tolerance.allowed(value))
+        return Trial(model, load, self.finest, estimates, self.targets.standings(estimates))
+
+    def _solved(self, model: Model, load: float, rtol: float, solver: Solver) -> Trial:
+        """A series that was solved for another load serves, unless a new solve would do better."""
+        for curve in reversed(self._curves):
+            found = self._read(solver.bounded(curve), load, rtol)
+            if found.is_converged or (curve.rtol <= rtol and load <= curve.loads[0]):
+                return found
+        ahead = _AHEAD * min(self._top - load, load) if self._curves and self._top else 0.0
+        solution = solver(model, load + ahead, self.targets.measures, rtol=rtol)
+        self._takes_formulas |= self.is_closed(model)
+        is_curve = self._top is not None and solution.run.order is not None
+        if is_curve and (solver is self.solver or solution.converged):
+            self._curves.append(solution)
+        return self._read(solution, load, rtol)
+
+    def _read(self, solution: Solution, load: float, rtol: float) -> Trial:
+        estimates = {}
+        for name in self.targets.measures:
+            value, error, _ = solution._estimate(load, name)
+            estimates[name] = Estimate(value, error, error <= solution.atol + rtol * abs(value))
+        simulated = frozenset(name for name in estimates if solution._is_simulated(load, name))
+        is_cheap = self._takes_formulas or (solution.run.order is not None and not simulated)
+        standings = self.targets.standings(estimates)
+        return Trial(solution.model, load, rtol, estimates, standings, simulated, is_cheap)
