@@ -74,4 +74,5 @@ RULES = {
     "choices": NamedRule(Least(sample=2), "the shortest of a random few"),
     "idle-first": NamedRule(IDLE_FIRST, "an idle host, else any"),
     "least-delay": NamedRule(Least(DELAY), "the least expected delay"),
+    "choices-delay": NamedRule(Least(DELAY, sample=2), "the least delay of a random few"),
 }
