@@ -6,7 +6,10 @@ and the sample, so another rule of that form needs only a row in `RULES`.
 
 from dataclasses import dataclass
 from math import comb
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:  # `--help` reads the rules, and must not wait for numpy
+    from psa_dist.systems.counts import CountFunction
 
 TIE = 1e-12  # keys this close are equal, as the expected delays of typed decimals should be
 
@@ -52,7 +55,24 @@ class CommonLine:
     """Takes a free host at random. If there is none, the arrival waits in one line for all."""
 
 
-Routing = Least | RoundRobin | CommonLine
+@dataclass(frozen=True)
+class Weighted:
+    """A user's rule for identical hosts. It takes a host in proportion to `weight(counts, n)`."""
+
+    weight: "CountFunction"
+    safe_load: float = 1.0  # below it, very long hosts shrink however the others stand
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """For each host with i requests, of which some wait, and each with j <= i - 2, the last in the
+    line of the first moves to the second at `rate(counts, i, j)`. The hosts are identical.
+    """
+
+    rate: "CountFunction"
+
+
+Routing = Least | RoundRobin | CommonLine | Weighted
 
 SHORTEST, RANDOM, IDLE_FIRST, ROUND_ROBIN = Least(), Least(sample=1), Least(BUSY), RoundRobin()
 
@@ -76,3 +96,4 @@ RULES = {
     "least-delay": NamedRule(Least(DELAY), "the least expected delay"),
     "choices-delay": NamedRule(Least(DELAY, sample=2), "the least delay of a random few"),
 }
+SPELLINGS = {"least-connections": "shortest"}

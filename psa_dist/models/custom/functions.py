@@ -1,50 +1,25 @@
-"""A user's function: frozen as it was given, carried to workers, and called for many states."""
+"""A custom model's function, called for many states at once."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import repeat
 from math import nan
-from types import FunctionType
-from typing import Any, Self
+from typing import Any
 
-import cloudpickle
 import numba
 import numpy as np
 
 from psa_dist.models.weights import Column
 from psa_dist.series.kernels.intrinsics import integers_at
 from psa_dist.series.lattice.base import Lengths
+from psa_dist.systems.functions import FrozenFunction, loaded
 
 LEAST_COMPILED = 1 << 14  # states in a block; Python is through fewer before numba has compiled
 _CHECKED_ROWS = 48
 
 
-@dataclass(frozen=True, repr=False)
-class UserFunction:
-    """Later changes to the variables that the function reads do not reach this copy."""
-
-    pickled: bytes
-
-    @classmethod
-    def of(cls, function: Any) -> Self:
-        if isinstance(function, cls):
-            return function
-        function = getattr(function, "py_func", function)  # if numba has wrapped it
-        try:
-            return cls(cloudpickle.dumps(_detached(function)))
-        except Exception as problem:
-            raise ValueError(f"give a function that can be sent to workers ({problem})") from None
-
-    @property
-    def function(self) -> Callable[..., Any]:
-        return _loaded(self.pickled)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
+class UserFunction(FrozenFunction):
     def values(
         self, lengths: Lengths, asked: Column | None, phase: tuple[int, ...], compiled: bool
     ) -> Column:
@@ -96,26 +71,6 @@ class UserFunction:
         return found if np.allclose(found[rows], expected, 1e-14, 0, equal_nan=True) else None
 
 
-def _detached(function: Any) -> Any:
-    """A copy of a function and its module's helpers, which cloudpickle sends whole, not by name."""
-    if not isinstance(function, FunctionType):
-        return function
-    names = dict(function.__globals__)
-
-    def copy(f: FunctionType) -> FunctionType:
-        copy = FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
-        copy.__kwdefaults__, copy.__dict__ = f.__kwdefaults__, dict(f.__dict__)
-        return copy
-
-    for name, value in names.items():
-        if isinstance(value, FunctionType) and value.__globals__ is function.__globals__:
-            names[name] = copy(value)
-    return copy(function)
-
-
-_loaded = lru_cache(maxsize=256)(cloudpickle.loads)
-
-
 @lru_cache(maxsize=256)
 def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> Any:
     like = (0,) * queues
@@ -135,7 +90,7 @@ def _compiled(pickled: bytes, queues: int, takes_index: bool, phases: int) -> An
     arrays = (numba.int64[:, ::1], numba.bool_[:, ::1], numba.typeof((0,) * phases))
     try:
         with warnings.catch_warnings(action="ignore"):
-            jitted = numba.njit(boundscheck=True)(_loaded(pickled))
+            jitted = numba.njit(boundscheck=True)(loaded(pickled))
             return numba.njit([(*arrays, numba.float64[:, ::1])], nogil=True)(fill)
     except Exception:  # numba raises many kinds, and Python can still call the function
         return None
