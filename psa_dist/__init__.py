@@ -25,6 +25,7 @@ _HOMES = {
     "Sizing": "analysis.sizing",
     "Slotted": "models.slotted",
     "Solution": "results.solution",
+    "UnusedFieldWarning": "errors",
     "Verification": "analysis.verification",
     "compare": "analysis.comparison",
     "distribution": "analysis.distribution",

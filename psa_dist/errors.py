@@ -1,4 +1,4 @@
-"""The exceptions and the warning that users see."""
+"""The exceptions and the warnings that users see."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """Some results missed the tolerance. They carry `converged=False`."""
+
+
+class UnusedFieldWarning(UserWarning):
+    """A field was given that has no effect under the model's other fields."""
 
 
 def suggest(word: str, known: Iterable[str], nearness: float = 0.6) -> str:

@@ -47,7 +47,7 @@ def model_from(arguments: argparse.Namespace) -> "Model":
 
 
 def announced(model: "Model") -> "Model":
-    for note in model.notes:
+    for note in (*model._unused(), *model.notes):
         tell(note)
     return model
 

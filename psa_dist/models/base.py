@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from psa_dist.errors import InputError, suggest
+from psa_dist.errors import InputError, UnusedFieldWarning, suggest
 from psa_dist.models.typed import UNIT, replaced, spellings, typed
 from psa_dist.text.names import field_name
 from psa_dist.text.units import Clock
@@ -78,11 +80,32 @@ class Model(BaseModel):
             raise InputError(_one_line(problem, type(self), fields)) from None
         if implied:
             self.model_fields_set.discard(UNIT)
+        self._warn_of_unused()
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A new, validated model. pydantic's own copy would keep what the old fields implied."""
         fields = {name: getattr(self, name) for name in (*self.model_fields_set, UNIT)}
-        return type(self)(**replaced(type(self), fields, update or {}))
+        copy = type(self)(**replaced(type(self), fields, update or {}))
+        copy._warn_of_unused()
+        return copy
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        """Each field that the other fields make pointless, and why."""
+        return iter(())
+
+    def _unused(self) -> list[str]:
+        """A warning for each such field that was given."""
+        return [
+            f"{field} has no effect, as {why}"
+            for field, why in dict(self._without_effect()).items()
+            if field in self.model_fields_set and getattr(self, field) is not None
+        ]
+
+    def _warn_of_unused(self) -> None:
+        """Only if a user called the caller: a search makes many copies of one model."""
+        if not sys._getframe(2).f_globals.get("__name__", "").startswith("psa_dist."):
+            for message in self._unused():
+                warnings.warn(message, UnusedFieldWarning, stacklevel=3)
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(name, value) for name, value in self.to_dict().items() if name != "kind"]

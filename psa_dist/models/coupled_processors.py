@@ -1,5 +1,6 @@
 """Queues that share one processor by weights, also known as generalised processor sharing."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,10 @@ class CoupledProcessors(SharedServer):
 
     kind: ClassVar[str] = "coupled-processors"
     weights: Rates = (1.0,)
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        if len(self._each("weights")) == 1:
+            yield "weights", "one queue has the processor to itself: leave it out"
 
     def _claims(self, queues: Column) -> Column:
         return np.array(self._each("weights"))[:, None]

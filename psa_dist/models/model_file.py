@@ -44,9 +44,11 @@ def read_model(path: str | os.PathLike[str]) -> "Model":
     """The model that a TOML or JSON file states: its `kind`, and that kind's fields."""
     spec = read_spec(path)
     try:
-        return from_dict(spec)
+        model = from_dict(spec)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+    model._warn_of_unused()
+    return model
 
 
 def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:

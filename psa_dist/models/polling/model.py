@@ -1,6 +1,6 @@
 """The fields of the polling model, and the system that they describe."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import fsum
@@ -59,6 +59,24 @@ class Polling(LengthModel):
                 "limits in discipline, raise service_scv or switchover_scv, or give shorter laws"
             )
         return self
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        """A field that matters at one queue at least must have a value for the others too."""
+        queues = _queues_of(self)
+        if all(self.service_laws):
+            for field in ("service_rates", "service_scv"):
+                yield field, "service_laws gives every service time: leave out one of them"
+        if all(self.switchover_laws):
+            for field in ("switchover_means", "switchover_scv"):
+                yield field, "switchover_laws gives every switch-over time: leave out one of them"
+        elif not any(each["switchover_means"] for each in queues if not each["switchover_laws"]):
+            yield "switchover_scv", "switchover_means is 0: give a mean above 0"
+        if set(self.discipline) == {1}:
+            yield "bernoulli", "discipline = 1 ends every visit after one service: raise that limit"
+        elif not any(self.bernoulli):
+            yield "discipline", "bernoulli = 0 ends every visit after one service: raise that"
+        if len(queues) == 1:
+            yield "routing", "there is only one queue to visit: leave it out"
 
     @property
     def notes(self) -> list[str]:
@@ -138,13 +156,18 @@ def _named(queues: Sequence[int]) -> str:
     return f"queue{'s' * (len(queues) > 1)} {', '.join(str(j + 1) for j in queues)}"
 
 
-@lru_cache(maxsize=64)
-def _at_load_one(model: Polling) -> tuple[PollingSystem, float]:
-    """The system at load 1, and the load of the arrival rates as they are."""
+def _queues_of(model: Polling) -> list[dict[str, Any]]:
+    """Each queue's value of every field that is a list."""
     lists = {name: values for name, values in model if isinstance(values, tuple)}
     count = max(map(len, lists.values()))
     columns = [for_each_queue(name, values, count) for name, values in lists.items()]
-    queues = [dict(zip(lists, values, strict=True)) for values in zip(*columns, strict=True)]
+    return [dict(zip(lists, values, strict=True)) for values in zip(*columns, strict=True)]
+
+
+@lru_cache(maxsize=64)
+def _at_load_one(model: Polling) -> tuple[PollingSystem, float]:
+    """The system at load 1, and the load of the arrival rates as they are."""
+    queues = _queues_of(model)
     load = fsum(queue["arrival_rates"] * _service(queue).mean for queue in queues)
     stations = (
         Station(

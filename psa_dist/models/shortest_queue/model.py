@@ -1,5 +1,6 @@
 """The fields of the shortest-queue model, and its choice of kernel."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -45,6 +46,10 @@ class ShortestQueue(Servers, LengthModel):
         if (queues := self._description().count) > MOST_SHORTEST_QUEUES:
             raise InputError(f"queues = {queues} is too many: give at most {MOST_SHORTEST_QUEUES}")
         return self
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        if len(self._rates()) == 1:
+            yield "weights", "one queue has no ties to break: leave it out"
 
     def _description(self) -> Pool:
         rates = self._rates()
