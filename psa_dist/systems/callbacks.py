@@ -19,7 +19,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
 from psa_dist.runtime.compiled.jit import kernel
-from psa_dist.systems.counts import LARGEST, PADDING, ROUTING, WIDEST, CountFunction, trimmed
+from psa_dist.systems.count_calls import LARGEST, PADDING, ROUTING, WIDEST, CountCall, trimmed
 from psa_dist.systems.sample_states import sample_states
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def _fill(
         out[k] = ask(address, at, levels, cells[k, 1], cells[k, cells.shape[1] - 1])
 
 
-def compiled_values(function: CountFunction, counts: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def compiled_values(function: CountCall, counts: np.ndarray, cells: np.ndarray) -> np.ndarray:
     found, state = callback(function), np.zeros(counts.shape[1] + WIDEST, np.int64)
     values = np.empty(len(cells))
     counts, cells = np.ascontiguousarray(counts, np.int64), np.ascontiguousarray(cells, np.int64)
@@ -78,14 +78,14 @@ def compiled_values(function: CountFunction, counts: np.ndarray, cells: np.ndarr
     return values
 
 
-def callback(function: CountFunction) -> Callback:
+def callback(function: CountCall) -> Callback:
     """Keep the result for as long as its address is in use."""
     with _compiling:
         return _callback(function)
 
 
 @lru_cache(maxsize=64)
-def _callback(function: CountFunction) -> Callback:
+def _callback(function: CountCall) -> Callback:
     function.value(np.ones(1, np.int64), (0,))  # a stored function has no code, and says so
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -104,7 +104,7 @@ def _callback(function: CountFunction) -> Callback:
     return _by_python(function)._replace(why_not=why_not)
 
 
-def _by_numba(function: CountFunction) -> Any:
+def _by_numba(function: CountCall) -> Any:
     assert function.frozen is not None
     takes_two = function.field != ROUTING
     arguments = numba.types.Array(numba.int64, 1, "C", readonly=True), numba.int64, numba.int64
@@ -124,7 +124,7 @@ def _by_numba(function: CountFunction) -> Any:
     return numba.cfunc(signature)(entry)
 
 
-def _disagreement(function: CountFunction, compiled: Callable[..., float]) -> str:
+def _disagreement(function: CountCall, compiled: Callable[..., float]) -> str:
     """numba's integers overflow, and its `2 ** -n` is 0. Python's value is the one that counts."""
     for hosts in _CHECKED_HOSTS:
         counts = sample_states(hosts)
@@ -139,7 +139,7 @@ def _disagreement(function: CountFunction, compiled: Callable[..., float]) -> st
     return ""
 
 
-def _by_python(function: CountFunction) -> Callback:
+def _by_python(function: CountCall) -> Callback:
     interrupts: list[BaseException] = []
     lengths = 1 if function.field == ROUTING else 2
 

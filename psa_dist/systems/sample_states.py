@@ -5,7 +5,7 @@ from random import Random
 
 import numpy as np
 
-from psa_dist.systems.counts import counts_of
+from psa_dist.systems.count_calls import counts_of
 
 _MEANS = (0.2, 0.5, 1, 2, 4, 8, 30, 80)
 _OF_EACH, _SHORT = 3, 16

@@ -32,7 +32,8 @@ def test_the_moments_of_a_given_law():
 
 
 def test_a_given_law_replaces_the_rate_and_the_scv():
-    given = psa.Polling(arrival_rates=[0.6, 0.4], service_rates=7, service_laws=ERLANG)
+    with pytest.warns(psa.UnusedFieldWarning, match="service_rates has no effect"):
+        given = psa.Polling(arrival_rates=[0.6, 0.4], service_rates=7, service_laws=ERLANG)
     fitted = psa.Polling(arrival_rates=[0.6, 0.4], service_rates=2, service_scv=0.5)
     first, second = (psa.solve(m, order=20, atol=1).at(0.5)["sd_wait:1"] for m in (given, fitted))
     assert first.value == pytest.approx(second.value, rel=1e-12)
