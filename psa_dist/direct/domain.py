@@ -12,8 +12,9 @@ from psa_dist.systems.disciplines import Discipline, Gated
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.phase_type import Constant, PhaseType
 from psa_dist.systems.polling import PollingSystem, Station
-from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin
+from psa_dist.systems.service import FittedService
 
 SHORTEST_QUEUE = Domain({Pool: "classes order capacity", Host: "rate weight"})
 COMMON_QUEUE = Domain(

@@ -13,6 +13,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from psa_dist.systems.arrivals import POISSON, Arrivals
 from psa_dist.systems.routing import (
     DELAY,
     LENGTH,
@@ -22,7 +23,9 @@ from psa_dist.systems.routing import (
     TIE,
     Least,
     Routing,
+    Transfer,
 )
+from psa_dist.systems.service import EXPONENTIAL, Service
 
 # Beyond this, four words cannot resolve the first waiting customer against e^queues of mass.
 MOST_SHORTEST_QUEUES = 200
@@ -41,29 +44,18 @@ class Host:
 
 
 @dataclass(frozen=True)
-class Poisson:
-    """Arrivals at a constant rate: the load times the speed of all hosts."""
-
-
-@dataclass(frozen=True)
-class FittedService:
-    """The law that `phase_type.fit` gives for the host's rate. By default it is exponential."""
-
-    scv: float = 1.0  # the variance over the squared mean
-
-
-@dataclass(frozen=True)
 class Pool:
     """Equal hosts form a class. The states of a series follow the order of the classes."""
 
     classes: tuple[tuple[Host, int], ...]  # each kind of host, and how many there are
     order: tuple[int, ...] = ()  # each host's class. It may be empty if there is one class
     routing: Routing = SHORTEST
-    arrivals: Poisson = Poisson()
-    service: FittedService = FittedService()
+    arrivals: Arrivals = POISSON
+    service: Service = EXPONENTIAL
     discipline: Literal["fcfs", "sharing"] = "fcfs"
     capacity: int | None = None  # arrivals are lost while all hosts together hold this many
     patience: float | None = None  # the mean time until a waiting customer gives up
+    transfer: Transfer | None = None  # of waiting customers between hosts
 
     @classmethod
     def of(cls, hosts: Iterable[Host], copies: int = 1, **fields: Any) -> Self:
@@ -141,6 +133,10 @@ class Pool:
     @property
     def scv(self) -> float:
         return self.service.scv
+
+    @property
+    def has_bursts(self) -> bool:
+        return self.arrivals != POISSON
 
     @property
     def is_sharing(self) -> bool:

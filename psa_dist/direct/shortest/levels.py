@@ -14,6 +14,7 @@ import numpy as np
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Elimination, Rates, by_levels
 from psa_dist.direct.shortest.boundary_flux import Leaks, Rarity
+from psa_dist.direct.shortest.bursts import BurstTotals
 from psa_dist.direct.shortest.shapes import FALL, RISE, ServerClasses, list_links, rows_of
 from psa_dist.direct.shortest.system import ShortestQueueSystem
 from psa_dist.direct.shortest.totals import Totals
@@ -45,10 +46,18 @@ class Levels:
         )
         self.top = system.top(int(self.depth.max()))
         self.scaled: np.ndarray | None = None  # The iteration's unknowns.
-        if (self._is_wide() if iterates is None else iterates) or not self._eliminate():
-            totals = Totals(system, shapes, links)
+        self.blocked: float | None = None  # Under bursts it is not the share of time spent full.
+        has_bursts = len(system.arriving) > 1
+        if (
+            has_bursts
+            or (self._is_wide() if iterates is None else iterates)
+            or not self._eliminate()
+        ):
+            totals = (BurstTotals if has_bursts else Totals)(system, shapes, links)
             self.laws, self.weights, self.noise = totals.solve(tolerance, guess)
             self.scaled = totals.grid[:, : self.top + 1]
+            if isinstance(totals, BurstTotals):
+                self.blocked = float(totals.arriving_by_total[-1])
         jockeying = self._jockeying()
         by_total = self._by_total(self.laws), self._by_total(jockeying)
         self.leaks = Leaks(self.weights, jockeying.sum(axis=0), *by_total)
@@ -63,7 +72,8 @@ class Levels:
         if self.scaled is None:
             return None
         rows = rows_of(shapes, self.shapes)
-        return self.scaled[rows] * (rows >= 0)[:, None]
+        by_shape = self.scaled.reshape(len(self.shapes), -1, self.top + 1)
+        return (by_shape[rows] * (rows >= 0)[:, None, None]).reshape(-1, self.top + 1)
 
     def _jockeying(self) -> np.ndarray:
         """Each shape's part of the rate within each level."""

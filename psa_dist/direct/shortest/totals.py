@@ -1,13 +1,16 @@
 """The shortest-queue chain on a wide set of shapes, solved by iteration on all levels at once.
 
 The moves repeat from level to level, so one table of them serves all levels. The unknowns are the
-probabilities over `load**total`. The highest level then equals the ones above it, and light
-traffic and overload do not underflow. The total is by far the slowest coordinate, and it moves in
-single steps, so its flow balance sets the mass of each total after every step of a few passes.
-Anderson's mixing of the last steps deals with the other slow modes.
+probabilities over `decay**total`, where the decay is the load unless there are bursts. The highest
+level then equals the ones above it, and light traffic and overload do not underflow.
+
+The total is by far the slowest coordinate, and it moves in single steps, so its flow balance sets
+the mass of each total after every step of a few passes. Anderson's mixing of the last steps deals
+with the other slow modes.
 """
 
 from math import inf, log
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +30,8 @@ class Totals:
     def __init__(self, system: ShortestQueueSystem, shapes: np.ndarray, links: ShapeLinks) -> None:
         from psa_dist.direct.shortest.passes import LANES
 
-        self.system, queues = system, shapes.shape[1]
+        self.system, self.states, queues = system, len(system.arriving), shapes.shape[1]
+        shapes = np.repeat(shapes, self.states, axis=0)
         self.first = shapes.max(axis=1).astype(np.int32)
         self.deficit = shapes.sum(axis=1, dtype=np.int32)
         self.top = system.top(int(self.first.max()))
@@ -43,19 +47,34 @@ class Totals:
         self._list_inflows(links)
 
     def _list_inflows(self, links: ShapeLinks) -> None:
-        load, order = self.system.load, np.argsort(links.target)
+        load = self.system.load
         shift = (links.kind == FALL).astype(np.int64) - (links.kind == RISE)
-        self.sources = (links.source * self.grid.shape[1] + shift)[order].astype(np.int32)
-        self.starts = np.r_[0, np.cumsum(np.bincount(links.target, minlength=len(self.first)))]
         scale = np.where(links.kind > RISE, load, 1.0)
-        self.rates = np.stack([((links.rate + d) * scale)[order] for d in links.drawn], axis=1)
+        rates = [(links.rate + drawn) * scale for drawn in links.drawn]
+        self._keep_inflows(links.source * self.grid.shape[1] + shift, links.target, rates, load, 0)
+
+    def _keep_inflows(
+        self, cells: np.ndarray, rows: np.ndarray, rates: list, arriving: Any, switching: Any
+    ) -> None:
+        """Each move leads from a cell of the grid to a row. `passes.relax` explains the rates."""
+        order = np.argsort(rows)
+        self.sources = cells[order].astype(np.int32)
+        self.starts = np.r_[0, np.cumsum(np.bincount(rows, minlength=len(self.first)))]
+        self.rates = np.stack([each[order] for each in rates], axis=1)
         # Where the system is full nobody arrives, so the state lasts longer.
         served = np.where(self.last == self.first, self.busy, 1.0)
         is_full = self.last * len(self.system.ends) - self.deficit == self.system.capacity
-        longer = 1 + load / np.where(is_full, served, inf)
+        longer = 1 + arriving / np.where(is_full, served + switching, inf)
+        other = arriving + switching
         self.stays = np.stack(
-            np.broadcast_arrays(1 / (load + self.busy), 1 / (load + 1), longer), 1
+            np.broadcast_arrays(1 / (other + self.busy), 1 / (other + 1), longer), 1
         )
+
+    def _rebalance(self, packed: np.ndarray) -> None:
+        from psa_dist.direct.shortest.passes import rebalance
+
+        rows, sums = (self.first, self.last, self.deficit, self.busy), np.empty((3, self.totals))
+        rebalance(self.grid, packed, *rows, len(self.system.ends), sums, self.repeats)
 
     def solve(
         self, tolerance: float, guess: np.ndarray | None = None
@@ -65,21 +84,19 @@ class Totals:
 
         system, law = self.system, self._start(guess)
         size, best, best_at = len(law), inf, 0
-        queues, ends = len(system.ends), (self.first, self.last)
+        ends = self.first, self.last
         moves = self.starts, self.sources, self.rates
         # No mode is left that is much slower than the slowest server.
-        slowness = 1 / system.rates.min()
+        slowness = (1 + system.switches.max()) / system.rates.min()
         history, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size), np.float32)
-        gram, sums = np.zeros((_MEMORY, _MEMORY)), np.empty((3, self.totals))
+        gram = np.zeros((_MEMORY, _MEMORY))
         for count in range(_MOST_STEPS):
             check_time()
             row, kept = count % _MEMORY, min(count + 1, _MEMORY)
             passes.unpack(law, self.grid, *ends, self.repeats)
             for _ in range(_PASSES):
                 passes.relax(self.grid, *ends, *moves, self.stays, self.repeats)
-            passes.rebalance(
-                self.grid, history[row], *ends, self.deficit, self.busy, queues, sums, self.repeats
-            )
+            self._rebalance(history[row])
             passes.compare(law, history[row], changes, row, gram[row, :kept])
             gram[:, row] = gram[row]
             change = 2 * float(max(changes[row].max(), -changes[row].min()))
@@ -107,12 +124,13 @@ class Totals:
 
     def _by_level(self) -> tuple[np.ndarray, np.ndarray]:
         system = self.system
+        scaled = self.grid[:, : self.top + 1].reshape(-1, self.states, self.top + 1).sum(axis=1)
         with np.errstate(divide="ignore"):
-            logs = np.log(self.grid[:, : self.top + 1]) - log(system.load) * self.deficit[:, None]
+            logs = np.log(scaled) - log(system.decay) * self.deficit[:: self.states, None]
         peaks = logs.max(axis=0)
         laws = np.exp(logs - peaks)
         sums = laws.sum(axis=0)
-        peaks += log(system.load) * len(system.ends) * np.arange(self.top + 1)
+        peaks += log(system.decay) * len(system.ends) * np.arange(self.top + 1)
         weights = np.exp(peaks - peaks.max()) * sums
         weights[-1] /= system.tail[1]
         return laws / sums, weights / weights.sum()

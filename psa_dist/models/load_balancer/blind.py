@@ -29,8 +29,9 @@ from psa_dist.models.load_balancer.passage import (
 )
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.systems.domain import Domain
-from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import ROUND_ROBIN, Least, RoundRobin
+from psa_dist.systems.service import FittedService
 
 _MOST_CELLS = 2_000_000  # lengths times phases, of all classes
 _MOST_NEWTON_STEPS = 1000

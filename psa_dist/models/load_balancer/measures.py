@@ -21,8 +21,9 @@ from psa_dist.models.load_balancer.times import Time
 from psa_dist.models.parts import Catalogue
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point, probability
 from psa_dist.systems.domain import Domain
-from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import Key, Least, RoundRobin
+from psa_dist.systems.service import FittedService
 
 _TAILS = {"p_wait_above": "wait", "p_sojourn_above": "sojourn"}
 _QUANTILES = {"wait_quantile": "wait", "sojourn_quantile": "sojourn"}

@@ -31,8 +31,9 @@ from psa_dist.series.form import Limit, SeriesForm
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.loads import Loads
 from psa_dist.systems.phase_type import fit
-from psa_dist.systems.pool import FittedService, Host, Pool
+from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import RULES, Key, Least, Routing
+from psa_dist.systems.service import FittedService
 from psa_dist.text.names import choice_named
 
 DISCIPLINES = ("fcfs", "sharing")
