@@ -39,6 +39,7 @@ _HOMES = {
     "read_model": "models.model_file",
     "size": "analysis.sizing",
     "solve": "api",
+    "study": "analysis.studies.study",
     "verify": "analysis.verification",
 }
 

@@ -134,10 +134,13 @@ def plan(
     return Plan(model, **Choice(question, engine).plan())
 
 
-def open(store: Location) -> Solution:
-    """The best results that a store holds. It is only read."""
+def open(store: Location) -> Any:
+    """The best `Solution` that a store holds, or the Dataset of a study. It is only read."""
+    from psa_dist.runtime.store.dataset import holds_a_study, read_dataset
     from psa_dist.series.engine.stored_run import read_solutions
 
+    if holds_a_study(store):
+        return read_dataset(store)
     spec, records = read_solutions(store)
     model = from_store(spec)
     solves = [Solution._from_record(model, record, sums) for record, sums in records]

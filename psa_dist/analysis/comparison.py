@@ -1,19 +1,22 @@
-"""Several models at the same loads, in one Dataset."""
+"""Several models at the same loads: a study whose one axis lists the models."""
 
 import json
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
-from math import inf, nan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from psa_dist.analysis.overloads import Compared, asked_of
-from psa_dist.analysis.side_by_side import Case, solve_all
-from psa_dist.analysis.solver import Solver
+from psa_dist.analysis.studies.cases import Cases
+from psa_dist.analysis.studies.dataset import Results
+from psa_dist.analysis.studies.grid import Axis
+from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Request, Status
+from psa_dist.analysis.studies.running import StudyRunner
 from psa_dist.errors import ConvergenceWarning, InputError
-from psa_dist.methods.question import checked_measures, checked_model
+from psa_dist.methods.names import SIMULATION
+from psa_dist.methods.question import checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model, check_one_unit
-from psa_dist.runtime.progress import watcher_of
+from psa_dist.models.parts import Parts
 from psa_dist.text.numbers import MOST_LOADS
 
 if TYPE_CHECKING:
@@ -34,42 +37,101 @@ def compare(
 
     `models` is a list, or a mapping from labels. The default measures are those that all share.
     With `arrival_rates`, these are the second dimension, and `load` depends on the model too.
-    On a Dask cluster the models run side by side. Where a load balancer's rule overloads some
-    hosts, the values are NaN, and the attribute `unstable` says why.
+    The models run side by side, and a `store` keeps them, as in a `study`. Where a load balancer's
+    rule overloads some hosts, the values are NaN, and the attribute `unstable` says why.
     """
-    solutions = solve_each(models, loads, arrival_rates=arrival_rates, measures=measures, **options)
-    for label, solution in solutions.items():
-        if solution.reason is not None:
-            warnings.warn(f"{label}: {solution.reason}", ConvergenceWarning, stacklevel=2)
-    return _dataset(solutions, by_rate=arrival_rates is not None)
+    runner = StudyRunner("compare", options)
+    comparison = Comparison(models, loads, arrival_rates, measures)
+    found = comparison.run(runner)
+    for label, reason in comparison.misses(found).items():
+        warnings.warn(f"{label}: {reason}", ConvergenceWarning, stacklevel=2)
+    if (is_simulated := found["method"] == SIMULATION).any():
+        found = found.assign(simulated=is_simulated)
+    return found.drop_vars(["method", "status", "reason"])
 
 
-def solve_each(
-    models: Models, loads: Any, *, arrival_rates: Any, measures: Any, **options: Any
-) -> Compared:
-    """All input is checked before the first sweep."""
-    solver = Solver("compare", options, without=("store", "checkpoint_every", "keep_lattice"))
-    labelled = _labelled(models)
-    loads, arrival_rates, measures = map(_repeatable, (loads, arrival_rates, measures))
-    if loads is None and arrival_rates is None:
-        raise InputError("the load is missing: give the loads to compare at, such as 0.9")
-    check_one_unit(labelled)
-    names = shared_measures(list(labelled.values())) if measures is None else measures
-    cases, compared = {}, Compared()
-    compared.asked = {}
-    for label, model in labelled.items():
-        try:
-            parts = model._parts()
-            compared.asked[label] = asked_of(model, parts, loads, arrival_rates)
-            proper = list(checked_measures(parts.measures, names))
-            cases[label] = Case(model._with_stated_unit(), compared.asked[label].stable, proper)
-        except InputError as error:
-            raise InputError(f"{label}: {error}") from None
-    if not (cases := {label: case for label, case in cases.items() if case.loads}):
-        raise InputError(compared.refusals[0])
-    watcher_of(options.get("progress")).expect(len(cases))
-    compared.update(zip(cases, solve_all(list(cases.values()), solver), strict=True))
-    return compared
+class Asked(NamedTuple):
+    model: Model
+    loads: tuple[float, ...]
+    stable: tuple[float, ...]
+    refusal: str | None  # of the lowest load that is not
+
+
+class Comparison:
+    """Unlike a study, it refuses any model or load that is not valid, before it solves one."""
+
+    def __init__(self, models: Models, loads: Any, arrival_rates: Any, measures: Any) -> None:
+        labelled = _labelled(models)
+        loads, arrival_rates, measures = map(_repeatable, (loads, arrival_rates, measures))
+        if loads is None and arrival_rates is None:
+            raise InputError("the load is missing: give the loads to compare at, such as 0.9")
+        check_one_unit(labelled)
+        names = shared_measures(list(labelled.values())) if measures is None else measures
+        self.asked: dict[Any, Asked] = {}
+        for label, model in labelled.items():
+            try:
+                parts = model._parts()
+                self.asked[label] = _asked_of(model, parts, loads, arrival_rates)
+                self.measures = tuple(checked_measures(parts.measures, names))
+            except InputError as error:
+                raise InputError(f"{label}: {error}") from None
+        self.refusals = [f"{k}: {each.refusal}" for k, each in self.asked.items() if each.refusal]
+        if not any(each.stable for each in self.asked.values()):
+            raise InputError(self.refusals[0])
+        self.traffic = LOAD if arrival_rates is None else ARRIVAL_RATE
+        self.runs: dict[Any, Mapping[str, Any]] = {}  # of each model's solution, once it has run
+
+    def run(self, runner: StudyRunner, **resources: Any) -> "xarray.Dataset":
+        """The Dataset of a study."""
+        first, labels, tolerance = next(iter(self.asked.values())), [*self.asked], runner.tolerance
+        axis = first.loads
+        if self.traffic == ARRIVAL_RATE:
+            axis = tuple(float(f"{x * first.model._loads().total_rate():.15g}") for x in axis)
+        attrs = {"rtol": tolerance.rtol, "atol": tolerance.atol} | first.model._unit_field()
+        attrs |= {"unstable": "\n".join(self.refusals)} if self.refusals else {}
+        request, cases = Request(LOAD, self.measures, keeps_runs=True), Cases()
+        axes = [Axis("model", labels, labels), Axis(self.traffic, axis, axis)]
+        results = Results(axes, request, attrs)
+        specs = [json.dumps(each.model.to_dict()) for each in self.asked.values()]
+        results.coords["spec"] = "model", specs
+        if self.traffic == ARRIVAL_RATE:
+            loads = [list(each.loads) for each in self.asked.values()]
+            results.coords[LOAD] = ("model", ARRIVAL_RATE), loads
+        for row, (model, asked, stable, refusal) in enumerate(self.asked.values()):
+            places = {load: row * len(axis) + k for k, load in enumerate(asked)}
+            cases.add(model, {load: places.pop(load) for load in stable})
+            results.put(places.values(), Answer(Status.UNSTABLE, refusal or ""))
+        found = runner.dataset(cases.values(), request, results, **resources)
+        for status, error in ((Status.REFUSED, InputError), (Status.FAILED, RuntimeError)):
+            for reason in found["reason"].to_numpy()[found["status"].to_numpy() == status][:1]:
+                raise error(reason)
+        self.runs = {labels[place // len(axis)]: run for place, run in results.runs.items()}
+        return found
+
+    def misses(self, found: "xarray.Dataset") -> dict[Any, str]:
+        """Why a model's results miss the tolerance, by its label."""
+        rows = zip(self.asked, found["status"].to_numpy(), found["reason"].to_numpy(), strict=True)
+        return {
+            label: reason
+            for label, statuses, reasons in rows
+            for status, reason in zip(statuses, reasons, strict=True)
+            if status in (Status.MISSED, Status.LATE)
+        }
+
+
+def _asked_of(model: Model, parts: Parts, loads: Any, arrival_rates: Any) -> Asked:
+    """Some routing rules cannot take loads that others can. What no rule could take is refused."""
+    own, wider = parts.loads, parts
+    if model.kind == "load-balancer" and own.ceiling and (own.limit or 1) < 1:
+        wider = parts._replace(loads=replace(own, limit=1.0, ceiling=None))
+    chosen, stable, refusal = checked_loads(wider, loads, arrival_rates), set(), None
+    try:
+        for load in sorted(chosen):
+            own.check(load)
+            stable.add(load)
+    except InputError as error:
+        refusal = str(error)
+    return Asked(model, chosen, tuple(x for x in chosen if x in stable), refusal)
 
 
 def _repeatable(values: Any) -> Any:
@@ -95,25 +157,3 @@ def _labelled(models: Any) -> dict[Any, Model]:
 def shared_measures(models: Sequence[Model]) -> list[str]:
     first, *others = (model.measures for model in models)
     return [name for name in first if all(name in other for other in others)]
-
-
-def _dataset(solutions: Compared, by_rate: bool) -> "xarray.Dataset":
-    import xarray
-
-    first, axis = next(iter(solutions.values())), "arrival_rate" if by_rate else "load"
-    points, parts = solutions.axis(by_rate), []
-    missing = {"value": nan, "error": inf, "converged": False, "simulated": False}
-    for label, asked in solutions.asked.items():
-        part = solutions[label].to_xarray() if asked.stable else first.to_xarray().isel(load=[])
-        part = part.reindex(load=list(asked.loads), fill_value=missing)
-        parts.append(part.assign_coords({axis: ("load", points)}).swap_dims(load=axis))
-    if any("simulated" in part for part in parts):
-        parts = [
-            p if "simulated" in p else p.assign(simulated=p["converged"] & False) for p in parts
-        ]
-    varying = ["load"] if by_rate else "minimal"
-    joined = xarray.concat(parts, "model", data_vars="all", coords=varying, join="exact")
-    joined.attrs = {"rtol": first.rtol, "atol": first.atol} | first.model._unit_field()
-    joined.attrs |= {"unstable": "\n".join(solutions.refusals)} if solutions.refusals else {}
-    specs = [json.dumps(asked.model.to_dict()) for asked in solutions.asked.values()]
-    return joined.assign_coords(model=list(solutions.asked), spec=("model", specs))

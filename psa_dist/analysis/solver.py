@@ -3,7 +3,7 @@
 import inspect
 import time
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from copy import copy
 from math import inf
 from typing import Any, Self
@@ -12,14 +12,17 @@ from psa_dist.api import solve
 from psa_dist.errors import ConvergenceWarning, InputError, suggest
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers
+from psa_dist.methods.closed_form import evaluated
 from psa_dist.methods.names import AUTO
 from psa_dist.methods.question import Question, checked_loads, checked_measures, checked_method
 from psa_dist.methods.registry import METHODS
 from psa_dist.models.base import Model
+from psa_dist.models.parts import Catalogue
 from psa_dist.results.solution import Solution
-from psa_dist.results.values import RunInfo
+from psa_dist.results.values import Estimate, RunInfo
 from psa_dist.runtime.clusters.base import GRACE_SECONDS
 from psa_dist.series.driver.request import Choices, Tolerance
+from psa_dist.series.measure import ONLY_DIRECT
 from psa_dist.text.checks import duration
 
 _PARAMETERS = inspect.signature(solve).parameters
@@ -42,11 +45,11 @@ class Solver:
             *(options.get(name, _PARAMETERS[name].default) for name in ("rtol", "atol"))
         )
         seconds = duration("max_time", self.options.pop("max_time", None))
-        self._deadline = inf if seconds is None else time.time() + seconds
+        self._deadline = inf if seconds is None else time.monotonic() + seconds
 
     @property
     def seconds_left(self) -> float:
-        return max(self._deadline - time.time(), 0.0)
+        return max(self._deadline - time.monotonic(), 0.0)
 
     @property
     def is_late(self) -> bool:
@@ -55,24 +58,41 @@ class Solver:
     def within(self, seconds: float) -> Self:
         """The same options, for solves that must end sooner."""
         other = copy(self)
-        other._deadline = min(self._deadline, time.time() + seconds)
+        other._deadline = min(self._deadline, time.monotonic() + seconds)
         return other
 
     def keywords(self) -> dict[str, Any]:
-        """For a solve that starts now, also on another machine: hence the wall clock."""
+        """For a solve that starts now."""
         return self.options | {"max_time": self.seconds_left if self._deadline < inf else None}
 
     def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
         keywords = self.keywords() | changes
-        if time.time() > self._deadline + GRACE_SECONDS and not model._catalogue().is_closed:
+        if time.monotonic() > self._deadline + GRACE_SECONDS and not model._catalogue().is_closed:
             return self.bounded(self._unanswered(model, loads, measures, keywords))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             return self.bounded(solve(model, loads, measures=measures, **keywords))
 
+    @property
+    def takes_formulas(self) -> bool:
+        """Other options must pass through a solve, which checks them and may obey them."""
+        return self.options.keys() <= {"rtol", "atol"}
+
+    def by_formulas(
+        self, catalogue: Catalogue, names: Sequence[str], load: float
+    ) -> list[Estimate] | None:
+        """What a solve would give for each measure, or None unless all have formulas.
+
+        It spares the overhead of a solve, which a study would pay thousands of times.
+        """
+        if not catalogue.is_closed or ONLY_DIRECT in (measures := [catalogue[k] for k in names]):
+            return None
+        found = (evaluated(each, load, is_closed=True) for each in measures)
+        return [Estimate(x, error, error <= self.tolerance.allowed(x)) for x, error in found]
+
     def bounded(self, solution: Solution) -> Solution:
         if self.bounds_later_solves:
-            solution._answers.deadline = time.monotonic() + self.seconds_left
+            solution._answers.deadline = self._deadline
         return solution
 
     def _unanswered(

@@ -25,6 +25,7 @@ COMMANDS = {
     "verify": "print the power series beside a direct solve",
     "size": "find the highest load, or the fewest servers, that meets a target",
     "compare": "solve several systems at the same loads",
+    "study": "solve or size each point of a grid, or each row of a CSV or xlsx table",
     "plot": "draw a measure against the load, a tail, or the convergence",
     "asymptotics": "print a measure's series in light traffic, or the limits in heavy traffic",
     "reproduce": "recompute the figures in the papers' tables",

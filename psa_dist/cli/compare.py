@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli import options
 from psa_dist.cli.model_options import add_model
-from psa_dist.cli.output import status_of, write
+from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser
-from psa_dist.cli.process import tell
+from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.cli.systems import add_systems, systems_from
-from psa_dist.text.digits import digits_for, load_text
+from psa_dist.methods.names import SIMULATION
+from psa_dist.text.digits import load_text
 from psa_dist.text.results import MISSED_NOTE, simulated_note, unit_notes
 from psa_dist.text.table import Table
 
 if TYPE_CHECKING:
-    from psa_dist.analysis.overloads import Compared
+    from psa_dist.analysis.comparison import Comparison
+    from psa_dist.cli.study_output import Points
+
+_MOST_REASONS = 10
 
 
 def add_arguments(parser: Parser) -> None:
@@ -24,41 +28,67 @@ def add_arguments(parser: Parser) -> None:
     options.add_loads(parser)
     options.add_measures(parser)
     options.add_format(parser)
-    options.add_solver(parser, store=False)
+    options.add_solver(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psa_dist.analysis.comparison import solve_each
+    from psa_dist.analysis.comparison import Comparison
+    from psa_dist.analysis.studies.running import StudyRunner
+    from psa_dist.cli.study_output import Points
 
+    runner = StudyRunner("compare", options.solver_from(arguments))
     models, loads = systems_from(arguments), options.loads_from(arguments)
+    comparison = Comparison(models, measures=arguments.measure, **loads)
     with options.running(arguments) as keywords:
-        solutions = solve_each(models, measures=arguments.measure, **loads, **keywords)
-    first = next(iter(solutions.values()))
-    headline = [name for name in first._parts.measures.headline if name in first.measures]
-    names = first.measures if arguments.measure else headline
-    by_rate = loads["arrival_rates"] is not None
-    columns = [f"{'rate' if by_rate else 'load'} {load_text(x)}" for x in solutions.axis(by_rate)]
-    for refusal in solutions.refusals:
+        found = comparison.run(runner, client=keywords["client"], progress=keywords["progress"])
+    for refusal in comparison.refusals:
         tell(refusal)
-    systems: list[dict[str, Any]] = [{"label": k, **s.to_dict()} for k, s in solutions.items()]
+    first, points, misses = next(iter(models.values())), Points(found), comparison.misses(found)
+    headline = [name for name in first._catalogue().headline if name in comparison.measures]
+    names = comparison.measures if arguments.measure else headline
+    notes = [MISSED_NOTE] * bool(misses) + unit_notes(first)
+    systems = [] if arguments.format == "table" else _systems(comparison, points)
     rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
-    write(arguments.format, lambda: _table(solutions, names, columns), {"models": systems}, rows)
-    for note in unit_notes(first.model) if arguments.format == "csv" else ():
+    write(
+        arguments.format,
+        lambda: _table(comparison, points, names, notes),
+        {"models": systems},
+        rows,
+    )
+    for note in unit_notes(first) if arguments.format == "csv" else ():
         tell(note)
-    return status_of(*solutions.values())
+    for label, reason in list(misses.items())[:_MOST_REASONS]:
+        tell(f"{models[label]!r}: {reason}" if len(models) > 1 else reason)
+    if len(misses) > _MOST_REASONS:
+        tell(f"{len(misses) - _MOST_REASONS:,} more models have results that miss the tolerance")
+    return MISSED if misses else DONE
 
 
-def _table(solutions: "Compared", names: Sequence[str], columns: list[str]) -> Table:
-    def cell(name: str, label: str, load: float) -> str:
-        if load not in solutions.asked[label].stable:
-            return "unstable"
-        return solutions[label]._cell(load, name, digits_for(solutions[label].rtol))
+def _systems(comparison: "Comparison", points: "Points") -> list[dict[str, Any]]:
+    """Each model that has a stable load, as `solve` prints it."""
+    from psa_dist.results.values import RunInfo
 
+    systems = []
+    for row, (label, (model, loads, stable, _)) in enumerate(comparison.asked.items()):
+        places = {load: row * len(loads) + k for k, load in enumerate(loads)}
+        results = [{"load": x, **result} for x in stable for result in points.results(places[x])]
+        for result in results:
+            if result.pop("method") == SIMULATION:
+                result["simulated"] = True
+        run = comparison.runs.get(label) or RunInfo().to_dict() | {"method": None}
+        about = {"label": label, "model": model.to_dict(), "run": run} | model._unit_field()
+        systems += [about | {"results": results}] * bool(stable)
+    return systems
+
+
+def _table(
+    comparison: "Comparison", points: "Points", names: Sequence[str], notes: list[str]
+) -> Table:
+    axis = points.dataset[comparison.traffic].to_numpy().tolist()
+    columns = [f"{comparison.traffic.rpartition('_')[2]} {load_text(x)}" for x in axis]
     rows = [
-        [name, label, *(cell(name, label, load) for load in asked.loads)]
+        [name, label, *(points.cell(row * len(axis) + k, name) for k in range(len(axis)))]
         for name in names
-        for label, asked in solutions.asked.items()
+        for row, label in enumerate(comparison.asked)
     ]
-    notes = [] if all(solution.converged for solution in solutions.values()) else [MISSED_NOTE]
-    notes += unit_notes(next(iter(solutions.values())).model)
     return Table("", ["measure", "model", *columns], rows, [*notes, *simulated_note(rows)])

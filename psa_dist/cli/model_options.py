@@ -71,11 +71,6 @@ def changed(spec: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return replaced(model_class(spec["kind"]), spec, changes)
 
 
-def fields_set_by(spec: dict[str, Any]) -> set[str]:
-    keys = _keys(model_class(spec["kind"]))
-    return {keys.get(key, key) for key in spec}
-
-
 def _keys(model: "type[Model]") -> dict[str, str]:
     from psa_dist.models.typed import spellings
 

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 Record = Mapping[str, Any]
 _SIMULATED = "these figures include simulated ones: --format json marks each"
 _ANY_LOAD = -0.987654321  # which no measure's name can hold
-_NEGATIVE = re.compile(r"-\d+(\.\d+)?")
+_NO_FORMULA = re.compile(
+    r"\s*(-+|[-+]\d[\d.,:]*([eE][-+]?\d+)? ?%?)\s*"
+)  # a dash, or a signed number
+_BETWEEN_BREAKS = re.compile(r"\r(?!\n)|[^\r\n\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]+")
 
 
 def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[Record]) -> None:
@@ -36,7 +39,7 @@ def write(form: str, table: Callable[[], Table], whole: Record, rows: Sequence[R
             tell(_SIMULATED)
         rows = [{k: value for k, value in row.items() if k != "simulated"} for row in rows]
         writer.writerows(list(row) for row in rows[:1])
-        writer.writerows(map(_cell, row.values()) for row in rows)
+        writer.writerows(map(as_text, row.values()) for row in rows)
     sys.stdout.flush()
 
 
@@ -44,11 +47,12 @@ def _print(table: Table) -> None:
     print(replace(table, notes=[respelled(note) for note in table.notes]).text())
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """A spreadsheet would run a text that begins as a formula does, unless ' comes first."""
     if isinstance(value, str):
-        is_formula = value.lstrip()[:1] in ("=", "+", "-", "@") and not _NEGATIVE.fullmatch(value)
-        return "'" * is_formula + printable(value)
+        is_formula = value.lstrip()[:1] in ("=", "+", "-", "@") and not _NO_FORMULA.fullmatch(value)
+        # A cell may hold line breaks and fixed spaces, but nothing that a terminal would obey.
+        return "'" * is_formula + _BETWEEN_BREAKS.sub(lambda part: printable(part[0]), value)
     return json.dumps(value) if isinstance(value, bool | dict | list) else value
 
 
@@ -107,7 +111,7 @@ def _json_block(rows: list[Record]) -> str:
 
 def _csv_block(rows: list[Record]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row.values()) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(as_text, row.values()) for row in rows)
     return text.getvalue()
 
 

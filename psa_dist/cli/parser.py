@@ -55,7 +55,7 @@ def _proper(word: str, known: list[str]) -> str:
         return word
     name = option(field_name(name).lstrip("_"))
     # A model's own arrival rates are not the total one, so that plural is no synonym.
-    name = name[:-1] if name in ("--loads", "--measures", "--targets") else name
+    name = name[:-1] if name in ("--loads", "--measures", "--targets", "--columns") else name
     return name + sign + value if name in (*known, "--help") else word
 
 

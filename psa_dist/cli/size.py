@@ -3,12 +3,11 @@
 import argparse
 
 from psa_dist.cli import options
-from psa_dist.cli.model_options import add_model, announced, fields_set_by, spec_from
+from psa_dist.cli.model_options import add_model, announced, spec_from
 from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.models.registry import from_dict, model_class
-from psa_dist.text.numbers import number_in
 
 
 def add_arguments(parser: Parser) -> None:
@@ -38,15 +37,12 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from psa_dist.analysis.sizing import size
+    from psa_dist.analysis.sizing.sizes import with_some_servers
     from psa_dist.analysis.targets import Targets
-    from psa_dist.models.base import MOST_QUEUES
 
     spec, rate = spec_from(arguments), arguments.arrival_rate
-    has_queues = "queues" in model_class(spec["kind"]).model_fields
-    is_counted = arguments.add or {"queues", "service_rates"} & fields_set_by(spec)
-    if rate is not None and has_queues and not is_counted:
-        choices = number_in(str(spec.get("choices"))) or 0
-        spec["queues"] = int(choices) if 1 <= choices <= MOST_QUEUES else 1  # counted anew
+    if rate is not None and not arguments.add:
+        spec = with_some_servers(model_class(spec["kind"]), spec)
     model = announced(from_dict(spec))
     Targets(arguments.target, model)  # a typing error should show before any job is submitted
     with options.running(arguments) as keywords:

@@ -12,6 +12,7 @@ from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers, CrossCheck
 from psa_dist.methods.base import NOTHING, Json, Sums
+from psa_dist.methods.names import DIRECT
 from psa_dist.methods.question import MOST_MEASURES, checked_load, checked_loads
 from psa_dist.methods.record import record_of, restored
 from psa_dist.methods.series import Series
@@ -171,6 +172,14 @@ class Solution(Displayed):
 
     def _is_simulated(self, load: float, name: str) -> bool:
         return self._answers.is_simulated(load, name)
+
+    def _method(self, load: float, name: str) -> str:
+        """The method that gave this result, or "" if none did."""
+        giver = self._answers.settled(load, name)[0]
+        if giver is None:
+            return ""
+        # A simulation leaves some measures to their formulas.
+        return DIRECT if giver.is_random and not giver.is_simulated(name) else giver.name
 
     @property
     def _has_simulated(self) -> bool:

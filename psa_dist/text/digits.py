@@ -76,6 +76,13 @@ def load_text(load: float) -> str:
     return repr(load) if text == "1" and load != 1 else text
 
 
+def label_text(label: object) -> str:
+    """A value on an axis of a study, where NaN stands for None."""
+    if not isinstance(label, float):
+        return str(label)
+    return load_text(float(label)) if isfinite(label) else "none"
+
+
 def time_text(seconds: float) -> str:
     for unit, size in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:

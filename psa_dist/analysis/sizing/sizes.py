@@ -9,7 +9,10 @@ from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.common_queue.model import MOST_SERVERS, CommonQueue
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue import ShortestQueue
+from psa_dist.models.typed import spellings
 from psa_dist.text.checks import number, whole
+from psa_dist.text.names import field_name
+from psa_dist.text.numbers import number_in
 from psa_dist.text.results import describe
 
 _MOST_BY_DEFAULT = 100  # where each size costs a sweep
@@ -85,6 +88,16 @@ class Sizes:
     def _made(self, changes: dict[str, Any]) -> Model:
         """Of the model's own class, since a user's subclass may have rules of its own."""
         return self._class(**{k: v for k, v in (self._spec | changes).items() if k != "kind"})
+
+
+def with_some_servers(kind: type[Model], fields: dict[str, Any]) -> dict[str, Any]:
+    """Fields whose servers are to be counted need not say how many there are, but a model must."""
+    keys = spellings(kind)
+    given = {keys.get(name, name) for name in map(field_name, fields)}
+    if "queues" not in kind.model_fields or {"queues", "service_rates"} & given:
+        return fields
+    choices = number_in(str(fields.get("choices"))) or 0
+    return fields | {"queues": int(choices) if 1 <= choices <= MOST_QUEUES else 1}
 
 
 def _takes_more(model: Model) -> bool:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Target, Targets
 from psa_dist.errors import InputError
-from psa_dist.methods.closed_form import evaluated
-from psa_dist.methods.names import SIMULATION
+from psa_dist.methods.names import DIRECT, SIMULATION
 from psa_dist.models.base import Model
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import Estimate
@@ -29,8 +28,12 @@ class Trial(NamedTuple):
     rtol: float
     estimates: Mapping[str, Estimate]
     standings: Mapping[Target, Standing]
-    simulated: frozenset[str] = frozenset()
+    methods: Mapping[str, str]  # that gave each measure
     is_cheap: bool = True  # a formula or a curve gave it, so a nearby load costs next to nothing
+
+    @property
+    def simulated(self) -> frozenset[str]:
+        return frozenset(name for name, method in self.methods.items() if method == SIMULATION)
 
     @property
     def standing(self) -> Standing:
@@ -67,8 +70,7 @@ class Judge:
         self.finest = solver.tolerance.rtol
         self._curves: list[Solution] = []
         self._started, self._looked = time.monotonic(), 0.0
-        # Other options must pass through a solve once, which checks them and may obey them.
-        self._takes_formulas = solver.options.keys() <= {"rtol", "atol"}
+        self._takes_formulas = solver.takes_formulas  # or else once a solve has seen the options
 
     def is_closed(self, model: Model) -> bool:
         """Whether closed forms give all of the targets' measures."""
@@ -118,14 +120,12 @@ class Judge:
         return model.kind == "load-balancer" and not self.is_closed(model)
 
     def _by_formulas(self, model: Model, load: float) -> Trial | None:
-        """What a solve would give, without its overhead, which a study pays thousands of times."""
-        catalogue, estimates = model._catalogue(), {}
-        for name in self.targets.measures:
-            if not catalogue.is_closed or catalogue[name] is ONLY_DIRECT:
-                return None
-            value, error = evaluated(catalogue[name], load, is_closed=True)
-            estimates[name] = Estimate(value, error, error <= self.solver.tolerance.allowed(value))
-        return Trial(model, load, self.finest, estimates, self.targets.standings(estimates))
+        estimates = self.solver.by_formulas(model._catalogue(), self.targets.measures, load)
+        if estimates is None:
+            return None
+        found = dict(zip(self.targets.measures, estimates, strict=True))
+        standings = self.targets.standings(found)
+        return Trial(model, load, self.finest, found, standings, dict.fromkeys(found, DIRECT))
 
     def _solved(self, model: Model, load: float, rtol: float, solver: Solver) -> Trial:
         """A series that was solved for another load serves, unless a new solve would do better."""
@@ -146,7 +146,8 @@ class Judge:
         for name in self.targets.measures:
             value, error, _ = solution._estimate(load, name)
             estimates[name] = Estimate(value, error, error <= solution.atol + rtol * abs(value))
-        simulated = frozenset(name for name in estimates if solution._is_simulated(load, name))
-        is_cheap = self._takes_formulas or (solution.run.order is not None and not simulated)
+        methods = {name: solution._method(load, name) for name in estimates}
+        is_curve = solution.run.order is not None and SIMULATION not in methods.values()
+        is_cheap = self._takes_formulas or is_curve
         standings = self.targets.standings(estimates)
-        return Trial(solution.model, load, rtol, estimates, standings, simulated, is_cheap)
+        return Trial(solution.model, load, rtol, estimates, standings, methods, is_cheap)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from psa_dist.errors import InputError, suggest
+from psa_dist.errors import InputError
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
@@ -73,7 +73,7 @@ def labelled(results: Any) -> dict[str, Drawable]:
     if not values or not all(isinstance(solution, Drawable) for solution in values):
         raise InputError(
             f"{type(results).__name__} cannot be plotted: give a solution, a list or a dict of "
-            "them, or the Dataset of compare"
+            "them, or the Dataset of a study"
         )
     return {str(label): solution for label, solution in several.items()}
 
@@ -137,28 +137,3 @@ def against_order(solution: Drawable, measure: str, loads: Any, label: str) -> l
 
 def _with(label: str, load: float) -> str:
     return f"{label}{', ' if label else ''}load {load_text(load)}"
-
-
-def from_dataset(dataset: Any, measure: str) -> list[Curve]:
-    """One curve for each model of a comparison."""
-    known = [str(name) for name in np.atleast_1d(dataset["measure"])]
-    if measure not in known:
-        raise InputError(f"measure {measure!r} is not in the Dataset: {suggest(measure, known)}")
-    axis = dataset_axis(dataset)
-    chosen = dataset.sel(measure=measure) if "measure" in dataset.dims else dataset
-    chosen = (chosen if "model" in chosen.dims else chosen.expand_dims("model")).sortby(axis)
-    parts = (chosen.isel(model=k) for k in range(chosen.sizes["model"]))
-    return [
-        Curve(
-            str(part["model"].item()) if "model" in part.coords else "",
-            *(part[name].to_numpy() for name in (axis, "value", "error", "converged")),
-        )._replace(is_simulated=bool(np.any(part.get("simulated", False))))
-        for part in parts
-    ]
-
-
-def dataset_axis(dataset: Any) -> str:
-    for axis in ("arrival_rate", "load"):
-        if axis in dataset.dims:
-            return axis
-    raise InputError("the Dataset has no load dimension: select models or measures, but no load")

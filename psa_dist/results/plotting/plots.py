@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
-from psa_dist.measures.names import proper_name
 from psa_dist.models.base import check_one_unit
 from psa_dist.results.plotting import curves
 from psa_dist.results.plotting.curves import Curve
 from psa_dist.results.plotting.labels import axis_labels, literal
-from psa_dist.text.units import Clock
+from psa_dist.results.plotting.studies import Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,54 +31,74 @@ def plot(
     results: Any,
     measure: str | None = None,
     *,
-    against: Literal["load", "time", "order"] = "load",
+    against: str | None = None,
     loads: float | Iterable[float] | None = None,
     log: bool | None = None,
+    heat_map: bool | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a measure of a solution, of a list or dict of them, or of `compare`'s Dataset.
+    """Draw a measure of a solution, of a list or dict of them, or of a study's Dataset.
 
-    Against "load" it gets its error band. Against "time", a tail such as "p_wait_above:10" is
-    drawn up to that time. Against "order", its estimated error is drawn. Points that missed the
-    tolerance are crosses.
+    Against "load", the default, it gets its error band. Against "time", a tail such as
+    "p_wait_above:10" is drawn up to that time. Against "order", its estimated error is drawn.
+    Points that missed the tolerance are crosses.
+
+    A Dataset is drawn against any of its dimensions, with a curve for each value of the others.
+    Two dimensions can be a `heat_map`, which is the default for over ten curves. After sizing,
+    the measure may be "servers" or "load".
     """
     need_matplotlib()
-    if against not in _CURVES:
-        raise InputError(f"against = {against!r} is not known: {suggest(str(against), _CURVES)}")
     if hasattr(results, "data_vars"):
-        if against != "load" or loads is not None:
+        if against in ("time", "order") or loads is not None:
             raise InputError("a Dataset is drawn against its own loads: plot solutions instead")
-        known, clock = (
-            np.atleast_1d(results["measure"]).tolist(),
-            Clock(results.attrs.get("time_unit")),
-        )
-        measure = measure or default_measure(known)
-        measure = measure if measure in known else proper_name(measure, clock)
-        found, title = curves.from_dataset(results, measure), ""
-        across = curves.dataset_axis(results)
-    else:
-        solutions, across = curves.labelled(results), against
-        check_one_unit({label: solution.model for label, solution in solutions.items()})
-        first = next(iter(solutions.values()))
-        clock = first.model._clock()
-        measure = first._proper(measure) if measure else default_measure(first.measures, against)
-        title = next(iter(solutions)) if len(solutions) == 1 else ""
-        found = [
-            curve
-            for label, solution in solutions.items()
-            for curve in _CURVES[against](solution, measure, loads, "" if title else label)
-        ]
-    found = [_labelled(curve) if curve.is_simulated else curve for curve in found]
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(**FIGURE).add_subplot()
+        return _plot_dataset(results, measure, against, bool(log), heat_map, ax)
+    if (against := against or "load") not in _CURVES:
+        raise InputError(f"against = {against!r} is not known: {suggest(str(against), _CURVES)}")
+    if heat_map:
+        raise InputError("heat_map needs the Dataset of a study: give one, or leave out heat_map")
+    solutions = curves.labelled(results)
+    check_one_unit({label: solution.model for label, solution in solutions.items()})
+    first = next(iter(solutions.values()))
+    measure = first._proper(measure) if measure else default_measure(first.measures, against)
+    title = next(iter(solutions)) if len(solutions) == 1 else ""
+    found = [
+        curve
+        for label, solution in solutions.items()
+        for curve in _CURVES[against](solution, measure, loads, "" if title else label)
+    ]
+    ax = ax or _new_axes()
     _draw(ax, found, against == "order", against != "load" if log is None else log)
-    horizontal, vertical = axis_labels(measure, across, clock.word)
+    horizontal, vertical = axis_labels(measure, against, first.model._clock().word)
     ax.set_xlabel(horizontal)
     ax.set_ylabel(vertical, wrap=True)
     ax.set_title(literal(title), wrap=True, fontsize="medium")
     return ax
+
+
+def _plot_dataset(
+    dataset: Any,
+    measure: str | None,
+    against: str | None,
+    log: bool,
+    heat_map: bool | None,
+    ax: "Axes | None",
+) -> "Axes":
+    sized = [name for name in ("servers", "load") if name in dataset.data_vars]
+    usual = default_measure(np.atleast_1d(dataset["measure"]).tolist())
+    picture = Picture(dataset, measure or [*sized, usual][0], against)
+    ax = ax or _new_axes()
+    if picture.is_crowded if heat_map is None else heat_map:
+        picture.heat_map(ax, log)
+    else:
+        _draw(ax, picture.curves(), False, log)
+        picture.label(ax)
+    return ax
+
+
+def _new_axes() -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.figure(**FIGURE).add_subplot()
 
 
 def default_measure(names: Sequence[str], against: str = "load") -> str:
@@ -95,6 +114,7 @@ def _labelled(curve: Curve) -> Curve:
 def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> None:
     from matplotlib.lines import Line2D
 
+    found = [_labelled(curve) if curve.is_simulated else curve for curve in found]
     ax.set_yscale("log" if log else "linear")
     handles = ax.get_legend_handles_labels()[0]  # it leaves out labels such as "_old"
     lines = [_line(ax, curve, curve.error if errors_only else curve.value) for curve in found]
@@ -107,7 +127,7 @@ def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> N
         ax.set_ylim(limits)
     ax.grid(alpha=0.3)
     handles += [line for curve, line in zip(found, lines, strict=True) if curve.label]
-    if not all(curve.converged.all() for curve in found):
+    if not all((curve.converged | np.isnan(curve.value)).all() for curve in found):
         handles.append(Line2D([], [], color="grey", label="not converged", **_MISSED))
     if handles:
         ax.legend(handles, [str(line.get_label()) for line in handles], fontsize="small")

@@ -101,9 +101,10 @@ def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str])
     _publish(files, path, staged)
 
 
-def write_group(files: Files, path: str, attributes: dict[str, Any]) -> None:
+def write_group(files: Files, path: str, attributes: dict[str, Any], **further: Any) -> None:
+    """`further` are entries of zarr's own in the group's metadata."""
     sealed = {**attributes, CHECKSUM: _seal(path, attributes)}
-    metadata = {"zarr_format": 3, "node_type": "group", "attributes": sealed}
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": sealed, **further}
     files.write(join(path, METADATA), json.dumps(metadata, indent=1).encode())
 
 

@@ -108,6 +108,12 @@ class Store:
             )
 
 
+def model_in(files: Files) -> Json | None:
+    """Whose store it is, or None for an empty place. Nothing is written."""
+    with _usable(files):
+        return _stored_model(files)
+
+
 def read_solves(
     store: str | os.PathLike[str], load: Callable[[Files, Json, Json], T], only_last: bool
 ) -> tuple[Json, list[T]]:
