@@ -1,22 +1,18 @@
-"""numba's settings for the direct solver, apart from the sweep's so that no fault is shared."""
+"""The compiled loops of the direct solver and the simulation. They share only the cache with the
+series' kernels, and unlike those they may allocate, and take records and random generators.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
+from psa_dist.runtime.compiled.jit import with_cache
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache the result if there is a folder to write it to.
-
-    Sums may be regrouped, so that they fill SIMD lanes.
-    """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = {"reassoc", "contract"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    """Compile on first use. No fastmath: it would make the bits depend on the processor."""
+    return with_cache(numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

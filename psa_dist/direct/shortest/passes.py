@@ -8,8 +8,10 @@ import numpy as np
 
 from psa_dist.direct.elimination import FLOOR
 from psa_dist.direct.jit import compiled
+from psa_dist.direct.shortest.lanes import add_scaled
 
 LANES = 4  # Levels that share one reading of a shape's moves.
+_SUMS = 256  # Partial sums of a long product.
 _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 
 
@@ -29,19 +31,17 @@ def relax(
     A move has one rate for its target's first level and one for the others. `stays` has the mean
     time in a shape on its first level and on the others, and a further factor for the last.
     """
-    shapes, flat = len(grid), grid.reshape(grid.size)
+    shapes, address = len(grid), np.uint64(grid.ctypes.data)
     for step in range(2 * shapes):
         shape = np.uint64(step if step < shapes else 2 * shapes - 1 - step)
         low, high = np.uint64(first[shape]), np.uint64(last[shape])
         level, column, stay = low, np.uint64(0), stays[shape, 1]
         while level <= high:
-            a = b = c = d = 0.0
+            sums = 0.0, 0.0, 0.0, 0.0
             for move in range(np.uint64(starts[shape]), np.uint64(starts[shape + _ONE])):
-                at, rate = np.uint64(sources[move]) + level, rates[move, 1]
-                a += flat[at] * rates[move, column]
-                b += flat[at + _ONE] * rate
-                c += flat[at + _TWO] * rate
-                d += flat[at + _THREE] * rate
+                at = address + np.uint64(8) * (np.uint64(sources[move]) + level)
+                sums = add_scaled(sums, at, rates[move, column], rates[move, 1])
+            a, b, c, d = sums
             grid[shape, level] = a * stays[shape, column] + FLOOR
             grid[shape, level + _ONE] = b * stay + FLOOR
             grid[shape, level + _TWO] = c * stay + FLOOR
@@ -116,11 +116,15 @@ def compare(
     change = changes[row]
     for state in range(len(old)):
         change[state] = (new[state] - old[state]) / (new[state] + old[state] + 1e30 * FLOOR)
+    # Each lane adds up its own share of the states, so every processor adds in the same order.
+    lanes = np.empty(_SUMS)
     for other in range(len(products)):
-        total = 0.0
-        for state in range(len(old)):
-            total += np.float64(changes[other, state]) * np.float64(change[state])
-        products[other] = total
+        lanes[:] = 0.0
+        for start in range(0, len(old), _SUMS):
+            left, right = changes[other, start : start + _SUMS], change[start : start + _SUMS]
+            for lane in range(len(left)):
+                lanes[lane] += np.float64(left[lane]) * np.float64(right[lane])
+        products[other] = lanes.sum()
 
 
 @compiled

@@ -1,4 +1,5 @@
-"""Has numba compile a kernel into an object file that needs only the C library.
+"""Has numba compile a kernel into an object file that needs only the C library, and lets other
+numba functions use our cache in place of numba's.
 
 No other module uses what numba or llvmlite leave undocumented. If this one fails to load or to
 compile, runtime/compiled/jit.py does without it.
@@ -6,16 +7,22 @@ compile, runtime/compiled/jit.py does without it.
 
 import ctypes
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from itertools import count
+from pathlib import Path
 from typing import Any, cast
 
 import numba
 from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
+from psa_dist.runtime.compiled import machine_code, sources
 from psa_dist.runtime.compiled.compiler import OPTIONS
 from psa_dist.runtime.compiled.machine_code import ENTRY, Code
 
@@ -124,3 +131,42 @@ def _check_alone(name: str, module: Any) -> None:
         is_known = symbol.name.startswith("llvm.") or hasattr(library, symbol.name)
         if (symbol.is_declaration and not is_known) or "numba.dynamic" in symbol.name:
             raise TypeError(f"kernel {name} needs {symbol.name}, which only numba has")
+
+
+class _Cache(NullCache):
+    """What a numba function asks before it compiles for some types, and tells afterwards."""
+
+    def __init__(self, function: Any, give_up: Callable[[Exception], None]) -> None:
+        self._function, self._give_up = function, give_up
+        self._sources = sources.digest(Path(function.__code__.co_filename))
+
+    def load_overload(self, arguments: Any, context: Any) -> Any:
+        try:
+            if (code := machine_code.read(self._path(arguments))) is not None:
+                context.refresh()
+                compiled = CompileResult._rebuild(context, *pickle.loads(code.object_file))
+                # Two types may be spelled alike.
+                return compiled if compiled.signature.args == tuple(arguments) else None
+        except Exception as error:
+            self._give_up(error)
+        return None
+
+    def save_overload(self, arguments: Any, compiled: Any) -> None:
+        try:
+            if not compiled.library.has_dynamic_globals:  # addresses of this process
+                code = Code("", serialize.dumps(compiled._reduce()))
+                machine_code.write(self._path(arguments), code)
+        except Exception as error:
+            self._give_up(error)
+
+    def _path(self, arguments: Any) -> Path | None:
+        spelled = f"numba {numba.__version__} {list(map(str, arguments))}"
+        return machine_code.path_of(self._function, self._sources, spelled)
+
+
+def replace_cache(dispatcher: Any, give_up: Callable[[Exception], None]) -> None:
+    """A closure is left without a cache, as its file does not tell what it has captured."""
+    if hasattr(dispatcher, "py_func") and not dispatcher.py_func.__closure__:
+        if not isinstance(dispatcher._cache, NullCache):
+            raise TypeError("numba keeps its cache in another way")
+        dispatcher._cache = _Cache(dispatcher.py_func, give_up)

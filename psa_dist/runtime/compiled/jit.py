@@ -125,6 +125,8 @@ def _prepare_compiler(file: Path) -> None:
 
 def _fall_back(problem: Exception) -> None:
     global has_fallen_back
+    if has_fallen_back:
+        return
     has_fallen_back = True
     log.warning(
         "kernels cannot be kept as machine code here (%s: %s), so each process compiles its own; "
@@ -161,3 +163,18 @@ def before_compiling(function: F) -> F:
     """Mark a function that loads operations which numba must know before it compiles a kernel."""
     _preparations.append(function)
     return function
+
+
+def with_cache(dispatcher: F) -> F:
+    """Let a function of plain numba keep its code in our cache.
+
+    numba's own cache saves without a lock and never checks what it loads. One truncated file, or
+    two kinds of processor that share a home folder, would then break every later run.
+    """
+    try:
+        from psa_dist.runtime.compiled.internals import replace_cache
+
+        replace_cache(dispatcher, _fall_back)
+    except Exception as error:  # internals that have changed can raise anything
+        _fall_back(error)
+    return dispatcher

@@ -137,3 +137,28 @@ def test_a_kernel_depends_on_all_that_its_file_imports_however_late():
     names = {path.name for path in sources._files(Path(multiword.__file__))}
     assert {"multiword.py", "mw.py", "arithmetic.py", "formats.py", "internals.py"} <= names
     assert "api.py" not in names
+
+
+_MIX = """
+import numpy as np
+from psa_dist.direct.shortest.passes import compare
+old, new = np.random.default_rng(1).random((2, 5000))
+compare(old, new, np.zeros((1, 5000), np.float32), 0, products := np.zeros(1))
+print(products[0].hex(), sum(compare.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.cluster
+def test_other_methods_share_the_cache_which_survives_damage_and_mixed_processors(tmp_path):
+    def run(**variables):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | variables
+        done = subprocess.run([sys.executable, "-c", _MIX], env=env, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout.split()
+
+    bits, hits = run()
+    (path,) = (path for path in tmp_path.rglob("*") if path.is_file())
+    assert hits == "0" and path.is_relative_to(tmp_path / "psa-dist")
+    path.write_bytes(path.read_bytes()[:1000])
+    assert run() == run(NUMBA_CPU_NAME="generic") == [bits, "0"]
+    assert run() == [bits, "1"]

@@ -14,7 +14,7 @@ from tests.runtime.compiled.test_jit import Pair, checked, weighted
 
 PACKAGE = Path(__file__).parents[3] / "psa_dist"
 DOCUMENTED = re.compile(
-    r"""numba(\.(njit|jit|vectorize|prange|typeof|bool_|boolean|u?int\d+|float\d+)
+    r"""numba(\.(njit|jit|cfunc|carray|vectorize|prange|typeof|bool_|boolean|u?int\d+|float\d+)
         |\.(types|typed|extending)(\.[A-Za-z]\w*)?)?
     |llvmlite(\.__version__|\.(ir|binding)(\.[A-Za-z]\w*)?)?
     |context\.get_value_type""",
