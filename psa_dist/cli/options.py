@@ -23,8 +23,20 @@ def add_loads(parser: Parser) -> None:
     add("--arrival-rate", **several, type=quantities, metavar="R", help=about)
 
 
+class _ListMeasures(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from psa_dist.measures.wording import listing
+
+        print(listing())
+        parser.exit()
+
+
 def add_measures(parser: Parser, about: str = "the measures to report, such as mean_wait") -> None:
     parser.add_argument("--measure", nargs="+", action="extend", metavar="NAME", help=about)
+    about = "print the names of all measures and their meanings, and exit"
+    parser.add_argument(
+        "--list-measures", action=_ListMeasures, nargs=0, default=argparse.SUPPRESS, help=about
+    )
 
 
 def add_format(parser: Parser) -> None:

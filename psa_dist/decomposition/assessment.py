@@ -14,8 +14,12 @@ import numpy as np
 from psa_dist.decomposition.fleet import UnequalFleet
 from psa_dist.decomposition.small import SmallSolution
 from psa_dist.decomposition.weights import MomentFit
-from psa_dist.direct.refine import RARE, error_if_rare
+from psa_dist.direct.refine import error_if_rare
 from psa_dist.direct.shortest.boundary_flux import Rarity, rarity, weight_in_variance
+from psa_dist.measures.family import Family
+from psa_dist.measures.names import Name
+from psa_dist.measures.quantiles import crossing
+from psa_dist.measures.table import FAMILIES
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
@@ -62,9 +66,11 @@ class FleetAssessment:
 
     def of(self, name: str) -> Assessed:
         family, argument, tag = self._fleet.parsed(name)
-        if family.endswith("_quantile"):
+        if family.is_quantile:
             assert argument is not None
-            return self._quantile(f"p_{family.removesuffix('_quantile')}_above", argument)
+            return self._quantile(
+                FAMILIES[f"p_{family.name.removesuffix('_quantile')}_above"], argument
+            )
         return self._assessed(family, argument, tag)
 
     def _summed(
@@ -81,14 +87,14 @@ class FleetAssessment:
             self._sums[key] = _Sum(*map(np.array, zip(*fits, strict=True)))
         return self._sums[key]
 
-    def _measure(self, family: str, argument: float | None, count: int) -> _Sum:
+    def _measure(self, family: Family, argument: float | None, count: int) -> _Sum:
         def read(solved: SmallSolution) -> Sequence[float]:
-            values = solved.values(family, argument)
+            values = solved.values(family, argument, count).tolist()
             return values if count == 2 else [log(max(value, _TINY)) for value in values]
 
-        return self._summed((family, argument), count, read)
+        return self._summed((family.name, argument, count), count, read)
 
-    def _leaks(self, name: str, value: float) -> np.ndarray:
+    def _leaks(self, name: Name, value: float) -> np.ndarray:
         """The fleet's own, on each truncation."""
         # The tail at a p99 is 0.01 but for rounding, which must not choose the decade.
         rare = Rarity(*(10.0 ** floor(log10(p) + 1e-6) for p in rarity(name, value)))
@@ -97,7 +103,7 @@ class FleetAssessment:
         )
         return np.exp(np.minimum(np.cumsum(logs.changes), 0.0))
 
-    def _assessed(self, family: str, argument: float | None, tag: tuple[int, ...]) -> Assessed:
+    def _assessed(self, family: Family, argument: float | None, tag: tuple[int, ...]) -> Assessed:
         weights = self._fleet.weights(len(tag))
         summed, row = self._measure(family, argument, len(tag)), weights.tags[tag]
         changes, doubts = summed.changes[:, row], weights.doubts[row]
@@ -106,7 +112,7 @@ class FleetAssessment:
             scale = 1.0
         else:
             value = scale = exp(min(value, 700.0)) if value > log(_TINY) + 1 else 0.0
-        leaks = self._leaks(family if argument is None else f"{family}:{argument}", value)
+        leaks = self._leaks(Name(family, (), () if argument is None else (argument,)), value)
         # Few fleets may show only small coefficients. They fall no faster than the leak does.
         sizes = summed.sizes * self._steepness(family, argument)
         for j in range(2, len(sizes)):
@@ -114,34 +120,34 @@ class FleetAssessment:
         unsure = sizes * doubts[self._lasts]
         steps = np.abs(changes) + unsure
         per_leak = self._fleet.error_per_leak
-        if family == "sd_wait":
+        if family.name == "sd_wait":
             mean, slowest = self.of("mean_wait").value, self._fleet.classes.rates[0]
             per_leak *= weight_in_variance(mean, value, slowest)
         cut = _cut_error(steps, leaks, per_leak)
-        if cut and family.startswith(RARE):
+        if cut and family.is_rare and not family.is_tail:
             cut = error_if_rare(cut, steps[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
         return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
 
-    def _steepness(self, family: str, argument: float | None) -> float:
+    def _steepness(self, family: Family, argument: float | None) -> float:
         """Later coefficients grow with the weights' power, and in a tail with the time."""
-        rates, time = self._fleet.classes.rates, (argument or 0) * ("_above" in family)
+        rates, time = self._fleet.classes.rates, (argument or 0) * family.takes_a_time
         return (1 + time * (rates[-1] - rates[0])) * (1 + abs(self._fleet.power)) ** 2
 
-    def _quantile(self, family: str, level: float) -> Assessed:
+    def _quantile(self, family: Family, level: float) -> Assessed:
         """The root of the tail, since a quantile itself has a kink where it leaves 0."""
 
         def excess(time: float) -> float:
             return float(self._measure(family, time, 0).changes.sum()) - log(1 - level)
 
-        if (over := excess(0.0)) <= 0:
+        if excess(0.0) <= 0:
             tail = self._assessed(family, 0.0, ())
             if tail.value + tail.error <= 1 - level:
                 return tail._replace(value=0.0, scale=0.0)
             time = 0.0
         else:
-            time = _root(excess, over, 1 / self._fleet.classes.rates[-1])
+            time = crossing(excess, 2 / self._fleet.classes.rates[-1], enough=1e-11, most_steps=60)
             tail = self._assessed(family, time, ())
         # The tail's logarithm is nearly straight, but may start flat, so look both ways.
         step = 0.05 * time or 0.01 / self._fleet.classes.rates[-1]
@@ -162,16 +168,3 @@ def _cut_error(changes: np.ndarray, leaks: np.ndarray, error_per_leak: float) ->
         return inf
     slope = (changes[-2:] / -np.diff(leaks[-3:])).max()
     return float(max(_CUT_SAFETY * slope, error_per_leak) * leaks[-1])
-
-
-def _root(falling: Callable[[float], float], at_zero: float, first: float) -> float:
-    """By secants, kept within the bracket that has been found."""
-    low, high, old, before, time = 0.0, inf, 0.0, at_zero, first
-    for _ in range(60):
-        if abs(value := falling(time)) < 1e-11:
-            break
-        low, high = (time, high) if value > 0 else (low, time)
-        guess = time - value * (time - old) / (value - before) if value != before else nan
-        old, before = time, value
-        time = guess if low < guess < min(high, 30 * time) else min((low + high) / 2, 4 * time)
-    return time

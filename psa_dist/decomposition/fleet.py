@@ -10,16 +10,17 @@ from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.shortest.boundary_flux import error_per_leak
+from psa_dist.measures.family import Family
+from psa_dist.measures.names import parse
 from psa_dist.systems.pool import Pool
 
-_OF_SERVERS = ("mean_queue_length", "sd_queue_length", "utilization", "p_join", "correlation")
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
 _MOST_POWER, _ROUNDING = 2.0, 1e-12
 _MOST_ROOM = 100  # For each queue.
 
 
 class Parsed(NamedTuple):
-    family: str
+    family: Family
     argument: float | None
     tag: tuple[int, ...]  # The classes of the servers that it is about.
 
@@ -43,7 +44,7 @@ class UnequalFleet:
         self._weights: dict[int, Weights] = {}
 
     def objection(self, names: Iterable[str]) -> str | None:
-        for name in (name for name in names if name.partition(":")[0] in _WITHOUT):
+        for name in (name for name in names if parse(name).family.name in _WITHOUT):
             return f"the decomposition does not give {name}: leave out that measure or method"
         if self.classes.queues < 2:
             return "the decomposition needs two queues or more: leave out method"
@@ -70,12 +71,7 @@ class UnequalFleet:
         return self._weights[count]
 
     def parsed(self, name: str) -> Parsed:
-        family, _, text = name.partition(":")
-        words = text.split(",") if text else []
-        count = len(words) if family in _OF_SERVERS else int(family == "p_queue_length")
-        queues = [int(word) - 1 for word in words[:count]]
-        kind = int if family in ("p_customers", "p_queue_length") else float
-        argument = kind(words[count]) if words[count:] else None
-        if count == 2 and queues[0] == queues[1]:
-            return Parsed("one", None, ())
-        return Parsed(family, argument, tuple(sorted(self._class_of[queues].tolist())))
+        family, queues, numbers = parse(name)
+        queues = queues if len(set(queues)) == len(queues) else ()  # a queue against itself
+        tag = tuple(sorted(self._class_of[list(queues)].tolist()))
+        return Parsed(family, numbers[0] if numbers else None, tag)

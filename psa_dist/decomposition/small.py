@@ -16,6 +16,9 @@ from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
 from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
 from psa_dist.direct.shortest.levels import Levels
+from psa_dist.measures.family import Family
+from psa_dist.measures.identities import identity_for
+from psa_dist.measures.table import FAMILIES
 from psa_dist.runtime import running_job
 from psa_dist.runtime.jobs import Unfinished
 from psa_dist.systems.pool import Host, Pool
@@ -98,7 +101,7 @@ def _solved(job: SmallSolve, queues: ShortestQueueReference) -> Json:
     table, values = queues.measures(levels, joint).table, {"one": [1.0]}
     for key, function in table.items():
         family, _, letters = key.partition(":")
-        if letters in ("", "j", "i,j"):
+        if letters in ("", "j", "i,j") and family not in values:  # the laws give the others
             picks = tags(job.fleet, ("", "j", "i,j").index(letters))
             servers = [[classes[c][-k] for k, c in enumerate(pick)] for pick in picks]
             values[family] = [float(function(*each)) for each in servers]
@@ -133,12 +136,24 @@ class SmallSolution:
             for head, tail, step in found["laws"]
         )
         table: dict[str, Any] = total_measures(total) | customer_measures(laws, classes, rates)
-        return table | {"p_queue_length:n": lambda count: [law.at(count) for law in laws]}
+        return table | {"p_queue_length:j,n": lambda count: [law.at(count) for law in laws]}
 
-    def values(self, family: str, argument: float | None) -> list[float]:
-        """For each tag."""
-        if argument is None:
-            return list(self._found["values"][family])
-        table = self._table
-        function = table.get(f"{family}:n") or table[f"{family}:t"]
-        return list(np.atleast_1d(function(argument)))
+    def values(self, family: Family, argument: float | None, servers: int) -> np.ndarray:
+        """For each tag, of a measure that is about so many `servers`."""
+        if family.name == "correlation" and not servers:
+            return np.ones(1)
+        key = f"{family.name}:j" if family.per_queue and servers else family.pattern
+        if key == "p_abandon" or (key == "p_blocked" and self._job.capacity is None):
+            return np.zeros(1)
+        if key == family.pattern and family.name in self._found["values"]:
+            return np.array(self._found["values"][family.name])
+        if function := self._table.get(key):
+            if argument is None:
+                return np.array([function(members[0]) for members in self._job.layout()[0]])
+            return np.atleast_1d(function(argument))
+        # Shortest queues have all that any identity needs, and nobody gives up.
+        identity = identity_for(key, lambda _: True, lambda _: True)
+        assert identity is not None
+        parts = (FAMILIES[part.partition(":")[0]] for part in identity.parts)
+        values = (self.values(k, argument if k.takes_a_time else None, servers) for k in parts)
+        return np.asarray(identity.formula(*values))

@@ -1,13 +1,14 @@
 """Laws on the whole numbers with an exact geometric tail, and times made of such counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, sqrt
 
 import numpy as np
 
 from psa_dist.direct.clock import check_time
 from psa_dist.errors import InputError
+from psa_dist.measures.quantiles import crossing, log_excess
+from psa_dist.measures.uniformization import poisson_range, poisson_weights
 
 _LONGEST = 20_000_000
 
@@ -81,14 +82,10 @@ def discounted(terms: np.ndarray, ratio: float) -> np.ndarray:
 
 
 def poisson_masses(mean: float) -> np.ndarray:
-    """The Poisson law, as far as it matters."""
-    size = int(mean + 12 * sqrt(mean) + 60)
-    if size > _LONGEST:
+    """The Poisson law from 0, as far as it matters."""
+    if mean > _LONGEST:
         raise InputError(f"a time of {mean:.3g} services is too long to solve directly; lower it")
-    mode, masses = int(mean), np.ones(size)
-    masses[mode + 1 :] = np.cumprod(mean / np.arange(mode + 1, size))
-    masses[:mode] = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
-    return masses / masses.sum()
+    return poisson_weights(mean, range(poisson_range(mean).stop))
 
 
 @dataclass(frozen=True)
@@ -127,27 +124,4 @@ class DelayLaw:
         """The least time that is not exceeded with probability `level`."""
         if self.above(0.0) <= 1 - level:
             return 0.0
-
-        def excess(time: float) -> float:
-            return log(max(self.above(time), 1e-300) / (1 - level))
-
-        low, high = 0.0, 1 / max(rate for rate, _ in self.parts)
-        while (under := excess(high)) > 0:
-            low, high = high, 2 * high
-        return _root(excess, low, high, excess(low), under)
-
-
-def _root(
-    function: Callable[[float], float], old: float, new: float, before: float, value: float
-) -> float:
-    """Between two points with values of either sign, by the Illinois rule of false position."""
-    for _ in range(200):
-        point = (old * value - new * before) / (value - before)
-        if not min(old, new) < point < max(old, new):
-            break
-        found = function(point)
-        old, before = (new, value) if found * value < 0 else (old, before / 2)
-        new, value = point, found
-        if abs(value) < 1e-16 or abs(new - old) < 1e-15 * new:
-            break
-    return point
+        return float(crossing(lambda time: log_excess(self.above(time), level), self.mean))

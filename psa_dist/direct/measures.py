@@ -2,21 +2,38 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import combinations
 from math import nan, sqrt
+from typing import Protocol
 
 import numpy as np
 
-from psa_dist.direct.law import CountLaw, DelayLaw
+from psa_dist.direct.law import CountLaw
 from psa_dist.direct.shortest.distribution import Distribution
 from psa_dist.direct.solved import Count, Joint
-from psa_dist.errors import InputError, suggest
+from psa_dist.errors import InputError
+from psa_dist.measures.family import Family
+from psa_dist.measures.identities import Identity, identity_for
+from psa_dist.measures.names import family_of, key_of, parse
 
-# A key is a name with its arguments as letters: i and j are queues, which the function gets
-# counted from 0, n is a count, t a time, q a probability and * one count for each queue.
+# The keys are the patterns of the table of measures, such as "p_queue_length:j,n". A function
+# takes the arguments, with queues counted from 0. A user's own measure is under its name.
 Table = dict[str, Callable[..., float]]
 
-_ARGUMENTS = {"n": "a count from 0 to 1e15", "t": "a time from 0 to 1e15", "q": "a level in (0, 1)"}
+
+class Delay(Protocol):
+    """The law of a time."""
+
+    @property
+    def mean(self) -> float: ...
+
+    @property
+    def variance(self) -> float: ...
+
+    def above(self, time: float) -> float: ...
+
+    def quantile(self, level: float) -> float: ...
 
 
 @dataclass
@@ -24,7 +41,7 @@ class Measures:
     """What can be asked of one solved chain, whose queues form these exchangeable classes.
 
     The names in `without` are not offered, and those in `zeros` are 0 at any truncation.
-    A mean of terms of either sign notes their mean size in `sizes`: its errors scale with that.
+    A user's own measure notes the mean size of its terms in `sizes`: its errors scale with that.
     `own_error(name, value)` is what the system adds to the error of the chain's solution.
     """
 
@@ -56,35 +73,30 @@ class Measures:
             elif not letters:
                 yield key
 
-    def value(self, name: str) -> float:
-        family, _, text = name.partition(":")
-        if name in self.without:
-            raise InputError(f"measure {name!r} has no direct value for this model; leave it out")
-        if not text and name in self.table:
-            return float(self.table[name]())
-        words = text.split(",")
-        for key, function in self.table.items():
-            if text and key.startswith(f"{family}:"):
-                letters = key.partition(":")[2].replace("*", "n" * self.queues)
-                letters = letters.replace(",", "")
-                if len(letters) != len(words):
-                    raise InputError(f"measure {name!r}: give {len(letters)} values after ':'")
-                pairs = zip(letters, words, strict=True)
-                return float(function(*(self._argument(name, *pair) for pair in pairs)))
-        raise InputError(f"measure {name!r} has no direct value; {suggest(name, self.table)}")
+    def has(self, name: str) -> bool:
+        """Whether there is an estimator. Other measures may follow by an identity."""
+        return name not in self.without and (key_of(name) in self.table or name in self.zeros)
 
-    def _argument(self, name: str, letter: str, word: str) -> float:
-        queues = self.queues
-        try:
-            number = float(word) if letter in "tq" else int(word)
-        except ValueError:
-            number = -1
-        if letter in "ij" and 1 <= number <= queues:
-            return number - 1
-        if (letter in "nt" and 0 <= number <= 1e15) or (letter == "q" and 0 < number < 1):
-            return number
-        wanted = _ARGUMENTS.get(letter, f"a queue from 1 to {queues}")
-        raise InputError(f"measure {name!r}: replace {word!r} by {wanted}")
+    def identity(self, name: str) -> Identity | None:
+        return None if self.has(name) else identity_for(name, self.has, self.zeros.__contains__)
+
+    def estimated(self, names: Sequence[str] | None) -> list[str]:
+        """The measures to estimate, so that the named ones follow."""
+        found = [(name, self.identity(name)) for name in names or self.defaults()]
+        return [*dict.fromkeys(part for k, how in found for part in (how.parts if how else [k]))]
+
+    def family(self, name: str) -> Family | None:
+        """None for a user's own measure, whatever its name."""
+        return None if name in self.sizes else family_of(name)
+
+    def value(self, name: str) -> float:
+        if identity := self.identity(name):
+            return float(identity.formula(*map(self.value, identity.parts)))
+        if not self.has(name):
+            raise InputError(f"measure {name!r} has no direct value for this model; leave it out")
+        if (function := self.table.get(key_of(name))) is None:
+            return 0.0
+        return float(function(*parse(name, self.queues).arguments) if ":" in name else function())
 
 
 def total_measures(total: CountLaw | Count) -> Table:
@@ -104,16 +116,18 @@ def length_measures(joint: Distribution | Joint) -> Table:
         "mean_spread": lambda: joint.spread.mean,
         "p_spread_above_one": lambda: joint.spread.at_least(3)[2],
         "p_queue_length:j,n": lambda j, count: joint.length(j).at(count),
-        "p_state:*": lambda *lengths: joint.state(lengths),
+        "p_state:n1,n2,...": lambda *lengths: joint.state(lengths),
     }
 
 
-def delay_measures(name: str, delay: DelayLaw) -> Table:
+def delay_measures(name: str, delay: Callable[[], Delay]) -> Table:
+    """The law is made only if it is asked for."""
+    delay = cache(delay)
     return {
-        f"mean_{name}": lambda: delay.mean,
-        f"sd_{name}": lambda: sqrt(delay.variance),
-        f"p_{name}_above:t": delay.above,
-        f"{name}_quantile:q": delay.quantile,
+        f"mean_{name}": lambda: delay().mean,
+        f"sd_{name}": lambda: sqrt(delay().variance),
+        f"p_{name}_above:t": lambda time: delay().above(time),
+        f"{name}_quantile:q": lambda level: delay().quantile(level),
     }
 
 

@@ -2,23 +2,27 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import expm1, inf, isnan, log, nan, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from psa_dist.direct.clock import OutOfTime, check_time, until
 from psa_dist.direct.measures import Measures
 from psa_dist.errors import InputError
+from psa_dist.measures.family import Family, Unit
+from psa_dist.measures.identities import Identity
+from psa_dist.measures.names import parse
+from psa_dist.measures.uniformization import TooManySteps
 
 _SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
 _DOUBT_SAFETY = 2.0
 _MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
-RARE: tuple[str, ...] = ("p_customers", "p_queue_length", "p_state", "p_spread", "p_blocked")
-RARE += ("p_full", "p_empty", "p_wasted", "mean_wasted")
 _SPREADS = ("mean_spread", "p_spread_above_one")
 _LARGE, _HUGE = 5000, 200_000  # States.
 _GRACE = 0.1  # Seconds for a first, rough stage, however late it is.
@@ -76,13 +80,16 @@ def too_many_queues(queues: int, limit: int) -> TooLarge:
     return TooLarge(f"queues={queues} is too many to solve directly; use {limit} at most")
 
 
-def _rounding_error(name: str, value: float, noise: float) -> float:
+def _is_correlation(family: Family | None) -> bool:
+    return family is not None and family.unit is Unit.CORRELATION
+
+
+def _rounding_error(name: str, family: Family | None, value: float, noise: float) -> float:
     """What a relative error `noise` in each probability does to a measure."""
-    family, _, argument = name.partition(":")
-    if family == "correlation":
+    if _is_correlation(family):
         return 4 * noise
-    if family.endswith("_quantile"):
-        return 8 * noise * value / min(float(argument), 0.5)
+    if family and family.is_quantile:
+        return 8 * noise * value / min(*parse(name).numbers, 0.5)
     return 4 * noise * abs(value) + (_UNDERFLOW if value else 0.0)
 
 
@@ -116,6 +123,13 @@ def error_if_rare(by_leak: float, changes: Sequence[float], size: float) -> floa
     return max(2 * by_leak, 0.4 * changes[-1] if settled else 2 * max(changes))
 
 
+def _value(measures: Measures, name: str) -> float:
+    try:
+        return measures.value(name)
+    except TooManySteps:
+        raise TooLarge(f"{name} takes too many steps to solve directly; simulate it") from None
+
+
 def _is_zero(name: str, measures: Measures) -> bool:
     return name in measures.zeros or (measures.queues == 1 and name in _SPREADS)
 
@@ -124,9 +138,18 @@ def _doubt(name: str, doubts: Doubts, measures: Measures) -> float:
     """The share of a measure that may lie beyond the truncation."""
     if doubts.length > _MOST_DOUBT:
         return inf
-    if name in measures.sizes or name.startswith(("sd_", "correlation")):
+    family = measures.family(name)
+    if family is None or family.is_deviation or _is_correlation(family):
         return max(doubts.length, doubts.square)
     return doubts.line if "wait" in name else doubts.length
+
+
+def _derived(identity: Identity, found: Mapping[str, Sequence[float]]) -> list[float]:
+    """`found` has a value and some errors for each part. The result has as many."""
+    values, *errors = zip(*(found[part] for part in identity.parts), strict=True)
+    with np.errstate(all="ignore"):
+        value = float(identity.formula(*np.array(values)))
+    return [value, *(identity.error(values, each) for each in errors)]
 
 
 class _Judge:
@@ -136,24 +159,34 @@ class _Judge:
         self._names, self._rtol, self._atol = names, rtol, atol
         self._history: dict[str, tuple[list[float], list[float]]] = defaultdict(lambda: ([], []))
         self._found: dict[str, tuple[float, float, float]] = {}
+        self._identities: dict[str, Identity] = {}
+        self._correlations: set[str] = set()
         self._states, self._queues = 0.0, 1
-        self.results = dict.fromkeys(names or (), DirectValue(nan, inf))
+        self._results: dict[str, DirectValue] = {}
+
+    @property
+    def results(self) -> dict[str, DirectValue]:
+        results = self._results | {
+            name: DirectValue(*_derived(identity, self._results))
+            for name, identity in self._identities.items()
+        }
+        return {name: results.get(name, DirectValue(nan, inf)) for name in self._names or results}
 
     def take(self, stage: Stage) -> None:
         found, measures = {}, stage.measures
-        for name in dict.fromkeys(measures.defaults() if self._names is None else self._names):
+        for name in measures.estimated(self._names):
             check_time()
-            value, leak = measures.value(name), stage.own_leaks.get(name, stage.leak)
+            value, leak = _value(measures, name), stage.own_leaks.get(name, stage.leak)
             values, leaks = self._history[name]
             values.append(value)
             leaks.append(leak)
             size = measures.sizes.get(name, abs(value))
-            is_tail = "_above:" in name
-            is_rare = name in measures.sizes or name.startswith(RARE) or is_tail
+            family = measures.family(name)
+            is_tail, is_rare = family and family.is_tail, family is None or family.is_rare
             truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
             if is_tail and stage.doubts:  # All that lies beyond the cut may belong to it.
                 truncation = max(truncation, leak * sqrt(stage.error_per_leak))
-            if value == 0 and name.startswith("sd_"):  # The leak bounds the variance.
+            if value == 0 and family and family.is_deviation:  # The leak bounds the variance.
                 truncation = sqrt(truncation)
             # The leak acts on the logarithm, so a large one leaves even a tiny value in doubt.
             truncation = max(truncation, expm1(min(stage.error_per_leak * leak, 700.0)) * size)
@@ -161,27 +194,29 @@ class _Judge:
             truncation, noise = (
                 (0.0, 0.0) if _is_zero(name, measures) else (truncation, stage.noise)
             )
-            rounding = _rounding_error(name, size, noise) + measures.own_error(name, value)
+            rounding = _rounding_error(name, family, size, noise) + measures.own_error(name, value)
             found[name] = value, truncation, rounding
         self._found, self._states, self._queues = found, stage.states, measures.queues
+        self._correlations = {name for name in found if _is_correlation(measures.family(name))}
+        self._identities = {k: how for k in self._names or () if (how := measures.identity(k))}
         for name, (value, _, _) in found.items():
-            if self.results.get(name, (nan, inf))[1] == inf:
-                self.results[name] = DirectValue(value, inf)
+            if self._results.get(name, (nan, inf))[1] == inf:
+                self._results[name] = DirectValue(value, inf)
 
     def confirm(self, stage: Stage) -> None:
         """Add the doubts of the stage just taken. Only then are its errors results."""
         doubts = stage.doubts() if stage.doubts else Doubts(0.0, 0.0, 0.0)
         for name, (value, truncation, rounding) in self._found.items():
             share = 0.0 if _is_zero(name, stage.measures) else _doubt(name, doubts, stage.measures)
-            size = 1.0 if name.startswith("correlation") else abs(value)
+            size = 1.0 if name in self._correlations else abs(value)
             size = stage.measures.sizes.get(name, size)
             truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
             self._found[name] = value, truncation, rounding
             error = truncation + rounding
-            before = self.results[name]
+            before = self._results[name]
             # A larger truncation may have been iterated, to fewer digits than the last had.
             if not (truncation < before.error < rounding and abs(value - before.value) <= error):
-                self.results[name] = DirectValue(value, inf if isnan(error) else float(error))
+                self._results[name] = DirectValue(value, inf if isnan(error) else float(error))
 
     @property
     def is_near(self) -> bool:
@@ -194,14 +229,15 @@ class _Judge:
 
         def meets(name: str, value: float, truncation: float, rounding: float) -> bool:
             wanted = self._atol + self._rtol * abs(value) or self._rtol**1.5
-            if name.startswith("correlation") and abs(value) <= truncation < self._rtol:
+            if name in self._correlations and abs(value) <= truncation < self._rtol:
                 # Independent queues have none, so only `atol` can be met. It may cost too much.
                 further = log(max(wanted, 1e-15)) / log(min(truncation + 1e-300, 0.5))
                 if self._states * further**self._queues > _HUGE:
                     return True
             return isnan(value) or truncation <= max(wanted - rounding, rounding)
 
-        return all(meets(name, *found) for name, found in self._found.items())
+        found = self._found | {k: _derived(how, self._found) for k, how in self._identities.items()}
+        return all(meets(name, *found[name]) for name in self._names or found)
 
 
 def refine(

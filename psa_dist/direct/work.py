@@ -1,50 +1,56 @@
 """The work in a system of parallel queues: the sum of all remaining holding times."""
 
+from functools import partial
 from math import sqrt
 
 import numpy as np
 
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.law import DelayLaw, discounted, poisson_masses
-from psa_dist.direct.measures import Table
+from psa_dist.direct.measures import Table, delay_measures
 from psa_dist.direct.shortest.distribution import Distribution
+from psa_dist.measures.quantiles import crossing, log_excess
 
 
 def work_measures(joint: Distribution, rates: np.ndarray) -> Table:
     def weighted(power: int) -> float:
         return sum(joint.length(j).mean / rate**power for j, rate in enumerate(rates))
 
-    quantile = {
-        "work_quantile:q": lambda level: DelayLaw([(rates[0], joint.total)]).quantile(level)
-    }
-    return (quantile if np.ptp(rates) == 0 else {}) | {
+    def quantile(level: float) -> float:
+        if above(0.0) <= 1 - level:
+            return 0.0
+        return float(crossing(lambda time: log_excess(above(time), level), weighted(1)))
+
+    if np.ptp(rates) == 0:
+        return delay_measures("work", lambda: DelayLaw([(rates[0], joint.total)]))
+    above = partial(_work_above, joint, rates)
+    return {
         "mean_work": lambda: weighted(1),
         "sd_work": lambda: sqrt(joint.covariance(1 / rates, 1 / rates) + weighted(2)),
-        "p_work_above:t": lambda time: _work_above(joint, rates, time),
+        "p_work_above:t": above,
+        "work_quantile:q": quantile,
     }
 
 
 def _work_above(joint: Distribution, rates: np.ndarray, time: float) -> float:
-    """Each holding time is a geometric number of ticks of a clock with the fastest rate.
+    """Each holding time is a geometric number of uniformization steps at the fastest rate.
 
-    The arrays here give, for each number of ticks, the probability of needing at least so many.
+    The arrays here give, for each number of steps, the probability of needing at least so many.
     """
     groups = [np.flatnonzero(rates == rate) for rate in dict.fromkeys(rates)]
-    if len(groups) == 1:
-        return DelayLaw([(rates[0], joint.total)]).above(time)
-    ticks = poisson_masses(rates.max() * time)
+    steps = poisson_masses(rates.max() * time)
     chances = [rates[members[0]] / rates.max() for members in groups]
     sizes = [len(members) for members in groups]
     offsets = np.stack([joint.offsets[:, members].sum(axis=1) for members in groups], axis=1)
     last = joint.mass.shape[1] - 1
-    needed = np.zeros(len(ticks) + 1)
+    needed = np.zeros(len(steps) + 1)
     for level, mass in enumerate(joint.mass.T):
         if mass.any():
             part = _mix(
-                (offsets + level * np.array(sizes))[mass > 0], mass[mass > 0], chances, ticks
+                (offsets + level * np.array(sizes))[mass > 0], mass[mass > 0], chances, steps
             )
             needed += _repeat(part, joint, rates / rates.max()) if level == last else part
-    return float(ticks @ needed[1:])
+    return float(steps @ needed[1:])
 
 
 def _add_customer(needed: np.ndarray, chance: float) -> np.ndarray:
@@ -55,14 +61,14 @@ def _add_customer(needed: np.ndarray, chance: float) -> np.ndarray:
 
 
 def _mix(
-    counts: np.ndarray, mass: np.ndarray, chances: list[float], ticks: np.ndarray
+    counts: np.ndarray, mass: np.ndarray, chances: list[float], steps: np.ndarray
 ) -> np.ndarray:
     """Sum over rows of customer counts by Horner's rule, one column after another."""
     needed = mass[:, None]
     for chance in reversed(chances):
         column = counts[:, -1]
         counts, parent = np.unique(counts[:, :-1], axis=0, return_inverse=True)
-        sums = np.zeros((len(counts), len(ticks) + 1))
+        sums = np.zeros((len(counts), len(steps) + 1))
         for count in range(column.max(), -1, -1):
             rows = column == count
             sums = _add_customer(sums, chance)

@@ -85,6 +85,10 @@ class Family:
         return self.letters == ["t"]
 
     @property
+    def is_tail(self) -> bool:
+        return self.name.endswith("_above")
+
+    @property
     def is_quantile(self) -> bool:
         return self.letters == ["q"]
 

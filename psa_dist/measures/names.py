@@ -25,6 +25,10 @@ _SYNONYMS = {
 _SYNONYM = re.compile(rf"(?<![a-z])({'|'.join(_SYNONYMS)})(?![a-z])")
 
 
+class WrongArguments(InputError):
+    """The family is known, but what follows its colon does not fit it."""
+
+
 class Name(NamedTuple):
     """A measure's name, taken apart. Queues are counted from 0 here, and from 1 in the name."""
 
@@ -45,6 +49,16 @@ def family_of(name: str) -> Family | None:
     word, colon, _ = name.partition(":")
     family = FAMILIES.get(word)
     return None if family is None or (family.letters and not colon) else family
+
+
+def key_of(name: str) -> str:
+    """The table's pattern that a name fits: `mean_wait:3` gives `mean_wait:j`.
+
+    The methods list their estimators under these keys. Any other name is its own key.
+    """
+    if (family := family_of(name)) is None:
+        return name
+    return f"{family.name}:j" if family.per_queue and ":" in name else family.pattern
 
 
 def gives_a_time(name: str) -> bool:
@@ -85,24 +99,26 @@ def with_unit(name: str, clock: Clock) -> str:
     return f"{name} {clock.unit}" if clock.unit and takes_a_time(name) else name
 
 
-def parse(name: str, queues: int) -> Name | None:
-    """None if the table has no such family. Wrong arguments are an error that gives an example."""
-    word, colon, _ = name.partition(":")
-    if (family := FAMILIES.get(word)) is None:
-        return None
+def parse(name: str, queues: int | None = None) -> Name:
+    """For a name in the table. Wrong arguments are an error that gives an example.
+
+    Without the number of `queues`, any queue may be named.
+    """
+    word, colon, text = name.partition(":")
+    family = FAMILIES[word]
     letters = ["j"] if colon and family.per_queue else family.letters
     if "..." in letters:
-        letters = ["n"] * queues
+        letters = ["n"] * (queues or text.count(",") + 1)
     if not letters:
         if colon:
-            raise InputError(f"measure {name!r:.60} takes nothing after a colon: give {word!r}")
+            raise WrongArguments(f"measure {name!r:.60} takes nothing after a colon: give {word!r}")
         return Name(family)
     if family.is_quantile:
         return Name(family, (), (level_in(name),))
     if family.takes_a_time:
         return Name(family, (), tuple(numbers_in(name, 1, _EXAMPLES["t"])))
     counts, named = counts_in(name, len(letters)), len(letters) - letters.count("n")
-    indices = tuple(queue_index(name, number, queues) for number in counts[:named])
+    indices = tuple(queue_index(name, n, queues or _MOST_COUNT) for n in counts[:named])
     return Name(family, indices, tuple(counts[named:]))
 
 
@@ -127,7 +143,7 @@ def numbers_in(name: str, count: int, example: str) -> list[float]:
     except ValueError:
         numbers = []
     if len(numbers) != count or not all(isfinite(x) and x >= 0 for x in numbers):
-        raise InputError(
+        raise WrongArguments(
             f"measure {name!r} needs {count} number{'s' * (count > 1)} of 0 or more after the "
             f"colon, as in '{family}:{example}'"
         )
@@ -139,7 +155,9 @@ def level_in(name: str) -> float:
     [level] = numbers_in(name, 1, _EXAMPLES["q"])
     if not 0 < level < 1:
         family = name.partition(":")[0]
-        raise InputError(f"measure {name!r} needs a level between 0 and 1, as in '{family}:0.99'")
+        raise WrongArguments(
+            f"measure {name!r} needs a level between 0 and 1, as in '{family}:0.99'"
+        )
     return level
 
 
@@ -148,16 +166,16 @@ def counts_in(name: str, count: int) -> list[int]:
     numbers = numbers_in(name, count, example)
     if not all(x.is_integer() for x in numbers):
         family = name.partition(":")[0]
-        raise InputError(f"measure {name!r} needs whole numbers, as in '{family}:{example}'")
+        raise WrongArguments(f"measure {name!r} needs whole numbers, as in '{family}:{example}'")
     if max(numbers) > _MOST_COUNT:
-        raise InputError(f"measure {name!r:.60} counts too far: give at most {_MOST_COUNT:,}")
+        raise WrongArguments(f"measure {name!r:.60} counts too far: give at most {_MOST_COUNT:,}")
     return [int(x) for x in numbers]
 
 
 def queue_index(name: str, number: int, queues: int) -> int:
     """Users count queues from 1, and the code from 0."""
     if not 1 <= number <= queues:
-        raise InputError(f"measure {name!r} names queue {number}: give one from 1 to {queues}")
+        raise WrongArguments(f"measure {name!r} names queue {number}: give one from 1 to {queues}")
     return number - 1
 
 

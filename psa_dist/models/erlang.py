@@ -5,15 +5,16 @@ never rises, however poor the weights are.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate
 
 import gmpy2
 from gmpy2 import mpfr
 
+from psa_dist.measures.quantiles import crossing
 from psa_dist.series.measure import Number
 
 _SPARE_BITS = 100  # that a difference may cancel
-_MOST_STEPS = 2000
 
 
 class ErlangMixture:
@@ -74,13 +75,11 @@ class Mixture:
         mean = sum(part.mean for part in self._parts) / self._total
         if not at_zero > wanted:
             return (at_zero / wanted - 1) * (mean / wanted + 1 / min(p.rate for p in self._parts))
-        low, high, time = mpfr(0), mean / wanted, mean / at_zero  # Markov's inequality
-        close = mpfr(2) ** -(gmpy2.get_context().precision // 2)
-        for _ in range(_MOST_STEPS):  # Newton's method on the logarithm, within a bracket
-            tail, density = self._above(time)
-            step = gmpy2.log(tail / wanted) * tail / density
-            if abs(step) <= close * time:
-                return time + step
-            low, high = (time, high) if tail > wanted else (low, time)
-            time = time + step if low < time + step < high else (low + high) / 2
-        return time
+        above = lru_cache(maxsize=1)(self._above)
+        return crossing(
+            lambda time: gmpy2.log((above(time)[0] if time else at_zero) / wanted),
+            mean / at_zero,
+            close=mpfr(2) ** -(gmpy2.get_context().precision // 2),
+            enough=mpfr(2) ** -(3 * gmpy2.get_context().precision // 4),
+            slope=lambda time: -above(time)[1] / above(time)[0],
+        )

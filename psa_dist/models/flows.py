@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from psa_dist.models.lengths import Formula, LengthMeasures, LengthModel
-from psa_dist.models.weights import Column, LengthWeights
+from psa_dist.models.weights import LengthWeights
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 
 class FlowWeights(LengthWeights):
-    def queued(self, c: int) -> Column:
-        """The customers who are not in service."""
-        return self.length(c) - self.occupied(c)
+    """The weights that `FlowMeasures` read. A model adds its own."""
 
 
 class FlowMeasures(LengthMeasures):

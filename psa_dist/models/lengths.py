@@ -8,15 +8,15 @@ from functools import partial
 from itertools import combinations
 from math import factorial, prod
 
-from psa_dist.measures.names import counts_in, queue_index, queues_in
+from psa_dist.measures.names import parse, queues_in
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.weights import state_sum
+from psa_dist.series.measure import NEVER as NEVER  # users' models import it from here
 from psa_dist.series.measure import Measure, Number, Point, probability
 
 Formula = Callable[[Point], Number]
 
-NEVER = probability(lambda at: 0)
 _MOST_QUEUES_FOR_ALL_PAIRS = 12
 
 
@@ -145,20 +145,16 @@ class LengthMeasures:
         return [Measure(partial(self.length, c)) for c in range(len(self.sizes))]
 
     def on_request(self, name: str) -> Measure | None:
-        family = name.partition(":")[0]
-        queues = len(self.class_of)
-        if family == "correlation":
-            return self._correlation(*queues_in(name, 2, queues))
-        if family in self.per_queue():
+        family, queues = name.partition(":")[0], len(self.class_of)
+        if family in self.per_queue():  # a user's model may add families that the table lacks
             return self.per_queue()[family](self.class_of[queues_in(name, 1, queues)[0]])
-        if family == "p_customers":
-            return self.total_is(*counts_in(name, 1))
-        if family == "p_queue_length":
-            queue, count = counts_in(name, 2)
-            return self.length_is(self.class_of[queue_index(name, queue, queues)], count)
-        if family == "p_state":
-            return self._state(counts_in(name, queues))
-        return None
+        formulas: dict[str, Callable[..., Measure]] = {
+            "correlation": self._correlation,
+            "p_customers": self.total_is,
+            "p_queue_length": lambda j, count: self.length_is(self.class_of[j], count),
+            "p_state": lambda *lengths: self._state(lengths),
+        }
+        return formulas[family](*parse(name, queues).arguments) if family in formulas else None
 
 
 class LengthModel(Model):

@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from psa_dist.errors import InputError, suggest
-from psa_dist.measures.names import proper_name
+from psa_dist.measures.identities import identity_for
+from psa_dist.measures.names import family_of, parse, proper_name
+from psa_dist.measures.wording import not_known
+from psa_dist.models.derived import derived
 from psa_dist.series.form import Limit as Limit  # users' models import these two from here
 from psa_dist.series.form import SeriesForm
-from psa_dist.series.measure import ONLY_DIRECT, Measure
+from psa_dist.series.measure import NEVER, ONLY_DIRECT, Measure
 from psa_dist.systems.description import System
 from psa_dist.systems.loads import Ceiling as Ceiling
 from psa_dist.systems.loads import Loads
@@ -36,19 +38,27 @@ class Catalogue:
         return (typed if is_own else family) + colon + arguments
 
     def __getitem__(self, name: str) -> Measure:
-        found = self.defaults.get(name) or self.on_request(name)
-        if found is None:
-            raise InputError(
-                f"measure {name!r:.60} is not known for {self.kind}: {suggest(name, self.defaults)}"
-            )
+        if (found := self._find(name)) is None:
+            raise not_known(name, self.kind, self.defaults, lambda other: bool(self._find(other)))
         return found
+
+    def _own(self, name: str) -> Measure | None:
+        return self.defaults.get(name) or self.on_request(name)
+
+    def _find(self, name: str) -> Measure | None:
+        """The model's own formula, or else one that follows from those by an identity."""
+        if (found := self._own(name)) or (family := family_of(name)) is None:
+            return found
+        parse(name)  # wrong arguments should be reported under this name, and not a part's
+        identity = identity_for(name, lambda k: bool(self._own(k)), lambda k: self._own(k) is NEVER)
+        return identity and derived(family, identity, [self[part] for part in identity.parts])
 
     def without_formulas(self) -> "Catalogue":
         """The same names, which only methods that work from the description can answer."""
         return replace(
             self,
             defaults=dict.fromkeys(self.defaults, ONLY_DIRECT),
-            on_request=lambda name: self.on_request(name) and ONLY_DIRECT,
+            on_request=lambda name: self._find(name) and ONLY_DIRECT,
             is_closed=False,
         )
 

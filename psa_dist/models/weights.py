@@ -68,6 +68,10 @@ class LengthWeights:
     def occupied(self, c: int) -> Column:
         return (self.queues[self.classes[c]] > 0).sum(axis=0)
 
+    def queued(self, c: int) -> Column:
+        """The customers who are not in service."""
+        return self.length(c) - self.occupied(c)
+
     def spread(self) -> Column:
         return self.longest - self.shortest
 

@@ -75,3 +75,6 @@ ONLY_DIRECT = Measure(_no_formula, sums=())  # stands for such a measure in a mo
 
 def probability(formula: Callable[[Point], Number]) -> Measure:
     return Measure(formula, 0.0, 1.0)
+
+
+NEVER = probability(lambda at: 0)

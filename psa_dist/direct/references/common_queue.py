@@ -5,6 +5,7 @@ nobody is lost. So the chain that is solved has no line: its lengths are the num
 of each rate.
 """
 
+from collections.abc import Callable
 from functools import partial
 from math import inf, sqrt
 
@@ -19,6 +20,7 @@ from psa_dist.direct.solved import StationaryLaw
 from psa_dist.systems.pool import Pool
 
 _MAX_SERVERS = 100_000
+_NO_WASTE = ("mean_wasted_servers", "p_wasted_server")
 
 
 def chain(pool: Pool, load: float) -> ReferenceChain:
@@ -69,15 +71,32 @@ def _measures(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
     table: Table = {
         **total_measures(total),
         "p_no_wait": lambda: float(head.sum()),
-        **delay_measures("wait", wait),
-        **delay_measures("sojourn", DelayLaw(sojourn)),
-        **delay_measures("service", DelayLaw(service)),
+        **delay_measures("wait", lambda: wait),
+        **delay_measures("sojourn", lambda: DelayLaw(sojourn)),
+        **delay_measures("service", lambda: DelayLaw(service)),
         "p_join:j": lambda j: float(busy[j] * rates[j] / (load * speed)),
         "utilization:j": lambda j: float(busy[j]),
     }
-    if len(classes) == 1:
-        table |= delay_measures("work", DelayLaw([(rates[0], total)]))
-    return Measures(classes, table)
+    table |= _by_server(rates, total, table["p_join:j"], wait.mean)
+    return Measures(classes, table, zeros=(*_NO_WASTE, "p_blocked", "p_abandon"))
+
+
+def _by_server(
+    rates: np.ndarray, total: CountLaw, joining: Callable[[int], float], served_wait: float
+) -> Table:
+    """The measures that depend on which server a customer gets.
+
+    `served_wait` is the mean wait, with 0 for those who give up. A customer who has waited gets
+    each server in proportion to its rate. The work is known beforehand only if they are equal.
+    """
+
+    def wait_at(j: int) -> float:
+        return float(served_wait * rates[j] / rates.sum() / joining(j))
+
+    table: Table = {"mean_wait:j": wait_at, "mean_sojourn:j": lambda j: wait_at(j) + 1 / rates[j]}
+    if np.ptp(rates) == 0:
+        table |= delay_measures("work", lambda: DelayLaw([(rates[0], total)]))
+    return table
 
 
 def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
@@ -110,18 +129,18 @@ def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
         "p_blocked": lambda: masses[-1],
         "p_abandon": lambda: quitting * (line @ np.arange(len(line))) / whole / flow,
         "p_no_wait": lambda: free.sum() / admitted,
-        **wait.measures("wait"),
-        **sojourn.measures("sojourn"),
-        **delay_measures("service", service),
+        "service_level:t": lambda time: wait.served_within(time) * admitted / whole,
+        **delay_measures("wait", lambda: wait),
+        **delay_measures("sojourn", lambda: sojourn),
+        **delay_measures("service", lambda: service),
         "p_join:j": lambda j: busy[class_of[j]] * rates[j] / flow,
         "utilization:j": lambda j: busy[class_of[j]],
     }
-    if len(classes) == 1:
-        table |= delay_measures("work", DelayLaw([(rates[0], total)]))
+    table |= _by_server(rates, total, table["p_join:j"], wait.mean_if_served)
 
     def own_error(name: str, value: float) -> float:
         """Each length adds its rounding, and a long wait varies little beside its mean."""
         rounding = 1e-15 * len(masses) * (len(line) if name.startswith("sd_") else 1)
         return rounding * abs(value) + sqrt(LEFT_OUT) * name.startswith("p_")
 
-    return Measures(classes, table, own_error=own_error)
+    return Measures(classes, table, zeros=_NO_WASTE, own_error=own_error)

@@ -4,7 +4,7 @@ The phase is whose turn it is, and how many requests are in each stage of servic
 The laws of the times come from following one tagged request until it leaves.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, cached_property
 from itertools import combinations, product
 from math import isclose, sqrt
@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed, placed
-from psa_dist.direct.law import DelayLaw
-from psa_dist.direct.measures import Measures, Table, little_measures
+from psa_dist.direct.measures import Measures, delay_measures, little_measures
 from psa_dist.direct.refine import TooLarge, too_many_queues
 from psa_dist.direct.solved import StationaryLaw
 from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
+from psa_dist.measures.uniformization import Lifetime
 from psa_dist.systems.phase_type import fit
 from psa_dist.systems.pool import Pool
 from psa_dist.systems.routing import Least
@@ -135,25 +135,46 @@ class _Solution:
         wasted = np.minimum(solved.lengths.sum(axis=1), sum(system.workers)) - working.sum(axis=1)
         shares, services = self._joining.sum(axis=0), 1 / np.array(system.rates)
         service, square = shares @ services, (1 + system.law.variance) * shares @ services**2
-        table = little_measures(solved.joint, busy / services, waiting, busy / system.workers) | {
+        table = delay_measures("sojourn", lambda: self._time(True))
+        table |= delay_measures("work", self._work)
+        if not system.is_sharing:
+            table["p_no_wait"] = lambda: self._joining[solved.lengths < system.workers].sum()
+            table |= delay_measures("wait", lambda: self._time(False))
+        # Little's law gives the means with far less work.
+        table |= little_measures(solved.joint, busy / services, waiting, busy / system.workers) | {
             "p_blocked": lambda: self._lost,
             "mean_service": lambda: service,
             "sd_service": lambda: sqrt(square - service**2),
             "mean_wasted_servers": lambda: solved.mass @ wasted,
             "p_wasted_server": lambda: solved.mass @ (wasted > 0),
-            **_of_time("sojourn", cache(lambda: self._time(True))),
         }
-        if not system.is_sharing:
-            table["p_no_wait"] = lambda: self._joining[solved.lengths < system.workers].sum()
-            table |= _of_time("wait", cache(lambda: self._time(False)))
         return Measures(
             solved.joint.classes,
             table,
-            zeros=["p_blocked"] * (not any(system.buffers)),
+            zeros=["p_abandon", *["p_blocked"] * (not any(system.buffers))],
             own_error=lambda name, value: NEGLECTED * ("_above:" in name),
         )
 
-    def _time(self, is_served: bool) -> DelayLaw:
+    def _work(self) -> Lifetime:
+        """The time that one worker would take for all requests, if no more came."""
+        system, solved = self._system, self._solved
+
+        def remaining(lengths: Lengths, stages: tuple[Stages, ...]) -> Any:
+            return (lengths, stages) if any(lengths) else None
+
+        def steps(state: Any) -> Steps:
+            lengths, stages = state
+            j = next(j for j, length in enumerate(lengths) if length)
+            # The order does not matter to the sum, so all begun requests advance in turn.
+            pace = system.rates[j] / (system.pace(j, lengths[j]) * sum(stages[j]))
+            for length, own, rate in system.served(j, lengths[j], stages[j]):
+                after = (*stages[:j], own, *stages[j + 1 :])
+                yield remaining(placed(lengths, j, length), after), rate * pace
+
+        starts = [remaining(n, system.stages(n, phase)) for n, phase in solved.states]
+        return lifetime(list(zip(starts, solved.mass, strict=True)), steps)
+
+    def _time(self, is_served: bool) -> Lifetime:
         system, starts = self._system, []
         for row, j in np.argwhere(self._joining).tolist():
             (lengths, phase), chance = self._solved.states[row], self._joining[row, j]
@@ -201,11 +222,3 @@ class _Solution:
         for after, rate in self._system.events(*others):
             if after[0] in self._known:
                 yield (j, stage, after), rate
-
-
-def _of_time(name: str, delay: Callable[[], DelayLaw]) -> Table:
-    return {
-        f"sd_{name}": lambda: sqrt(delay().variance),
-        f"p_{name}_above:t": lambda time: delay().above(time),
-        f"{name}_quantile:q": lambda level: delay().quantile(level),
-    }

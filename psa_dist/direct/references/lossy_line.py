@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, sqrt
+from math import inf
+from typing import Any
 
 import numpy as np
 
-from psa_dist.direct.law import CountLaw, DelayLaw
-from psa_dist.direct.measures import Table
+from psa_dist.direct.clock import check_time
 from psa_dist.errors import InputError
+from psa_dist.measures.uniformization import Lifetime, TooManySteps, Uniformized
 
 LEFT_OUT = 1e-40  # Of a line's law, and of a time's.
 _LONGEST = 2_000_000
@@ -57,30 +58,66 @@ class LinePassage:
             mean, square = mean + chance * first, square + chance * second
         return mean, square
 
-    @cached_property
-    def _delay(self) -> DelayLaw:
-        """By uniformisation: the number of ticks of a clock that is as fast as any move."""
-        goes_on = self.rates < inf
-        rates, speeds = self.rates[goes_on], self.speeds[goes_on]
-        waiting, served = np.append(self.in_line, 0.0), self.at_once[goes_on]
-        advancing = np.append(self._advancing, self.speeds.sum())
-        clock = advancing.max() + self.quitting
-        ends = [self.at_once[~goes_on].sum()]
-        ending = np.full(len(waiting), self.quitting)
-        ending[0] += self.speeds[~goes_on].sum()
-        while waiting.sum() + served.sum() > LEFT_OUT:
-            if len(ends) * (len(waiting) + 1000) > _MOST_WORK:
-                raise InputError("this time's law is too long to solve directly; leave it out")
-            ends.append((waiting @ ending + served @ rates) / clock)
-            served = served * (1 - rates / clock) + waiting[0] * speeds / clock
-            moved = np.append((waiting * advancing)[1:], 0.0) / clock
-            waiting = waiting * (advancing.max() - advancing) / clock + moved
-        return DelayLaw([(clock, CountLaw(np.array(ends), np.zeros(len(ends))))])
+    @property
+    def mean(self) -> float:
+        return self._moments[0]
 
-    def measures(self, name: str) -> Table:
-        return {
-            f"mean_{name}": lambda: self._moments[0],
-            f"sd_{name}": lambda: sqrt(self._moments[1] - self._moments[0] ** 2),
-            f"p_{name}_above:t": lambda time: self._delay.above(time),
-            f"{name}_quantile:q": lambda level: self._delay.quantile(level),
-        }
+    @property
+    def variance(self) -> float:
+        return self._moments[1] - self._moments[0] ** 2
+
+    @property
+    def mean_if_served(self) -> float:
+        """Of the time in the line, with 0 for those who give up."""
+        leaving = self._advancing + self.quitting
+        served = np.cumprod(self._advancing / leaving)
+        return float(self.in_line @ (served * np.cumsum(1 / leaving)))
+
+    def above(self, time: float) -> float:
+        return self._lifetime.above(time)
+
+    def quantile(self, level: float) -> float:
+        return self._lifetime.quantile(level)
+
+    def served_within(self, time: float) -> float:
+        """The chance that service begins by this time."""
+        from scipy.special import pdtrc
+
+        total = float(self.at_once.sum())
+        if not len(self.in_line):
+            return total
+        chain = Uniformized(self._line())
+        for count, mass in enumerate(chain.steps(self.in_line)):
+            check_time()
+            in_time = pdtrc(count, chain.rate * time)  # that the clock takes one more step
+            if mass.sum() * in_time <= LEFT_OUT * total:
+                break
+            if count > self._most_steps:
+                raise TooManySteps
+            total += mass[0] * self.speeds.sum() / chain.rate * in_time
+        return total
+
+    @property
+    def _most_steps(self) -> float:
+        return _MOST_WORK / (len(self.in_line) + 1000)
+
+    def _line(self, more: int = 0) -> Any:
+        """The generator of the places in the line, and of so many `more` states without moves."""
+        from scipy import sparse
+
+        places, size = np.arange(len(self.in_line)), len(self.in_line) + more
+        rates = np.append(-(self._advancing + self.quitting), self._advancing[1:])
+        moves = np.append(places, places[1:]), np.append(places, places[:-1])
+        return sparse.lil_array(sparse.coo_array((rates, moves), (size, size)))
+
+    @cached_property
+    def _lifetime(self) -> Lifetime:
+        """The places in the line come first, and then a state for each rate of service."""
+        places, goes_on = len(self.in_line), np.flatnonzero(self.rates < inf)
+        generator = self._line(max(len(goes_on), 1))
+        start = np.append(self.in_line, self.at_once[goes_on] if len(goes_on) else 0.0)
+        for state, k in enumerate(goes_on, places):
+            generator[state, state] = -self.rates[k]
+            if places:
+                generator[0, state] = self.speeds[k]
+        return Lifetime(start, generator, LEFT_OUT, self._most_steps, check_time)

@@ -6,7 +6,7 @@ from math import comb, inf, prod
 import numpy as np
 
 from psa_dist.direct.law import CountLaw, DelayLaw
-from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures
+from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures, quotient
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
 from psa_dist.direct.shortest.boundary_flux import (
     Leaks,
@@ -62,7 +62,7 @@ class ShortestQueueReference:
             levels = Levels(self.system, shapes, tolerance, guess)
             joint = self.joint(levels)
             stage = self._stage(levels, joint)
-            asked = names or stage.measures.defaults()
+            asked = stage.measures.estimated(names)
             rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
             stage.own_leaks = {name: levels.leaks.of(p) for name, p in rarities.items()}
             stage.least_errors = dict(self._least_errors(stage, levels.leaks, joint, rarities))
@@ -88,13 +88,13 @@ class ShortestQueueReference:
             return sd * weight_in_variance(mean, sd, self.rates.min())
 
         table: Table = {
-            "p_state:*": joint.ceiling,
+            "p_state:n1,n2,...": joint.ceiling,
             "correlation:i,j": lambda i, j: i != j,
             "sd_wait": of_wait,
         }
         sizes = Measures(self.classes, table)
         for name, p in rarities.items():
-            if name.startswith(("p_state", "correlation", "sd_wait")):
+            if sizes.has(name):
                 yield name, stage.error_per_leak * leaks.total(Rarity(p.level)) * sizes.value(name)
 
     def widen(
@@ -163,7 +163,8 @@ class ShortestQueueReference:
         table |= work_measures(joint, self.rates) | _waste_measures(levels)
         if (capacity := self.system.capacity) is not None:
             table["p_blocked"] = lambda: joint.total.at(capacity)
-        return Measures(self.classes, table)
+        zeros = ["p_abandon", *["p_blocked"] * (capacity is None)]
+        return Measures(self.classes, table, zeros=zeros)
 
     def _stage(self, levels: Levels, joint: Distribution) -> Stage:
         # The rounding of the load, and of the rates' sum, grows towards saturation.
@@ -188,11 +189,19 @@ def customer_measures(
     service = DelayLaw(
         [(rate, CountLaw(np.array([law.mass]), np.zeros(1))) for rate, law in ahead], 1
     )
+    class_of = {int(j): c for c, members in enumerate(classes) for j in members}
+
+    def wait_at(j: int) -> float:
+        rate, law = ahead[class_of[j]]
+        return quotient(law.mean, law.mass * rate)
+
     return {
         "p_no_wait": lambda: sum(law.at(0) for _, law in ahead),
-        **delay_measures("wait", DelayLaw(ahead)),
-        **delay_measures("sojourn", DelayLaw(ahead, 1)),
-        **delay_measures("service", service),
+        **delay_measures("wait", lambda: DelayLaw(ahead)),
+        **delay_measures("sojourn", lambda: DelayLaw(ahead, 1)),
+        **delay_measures("service", lambda: service),
+        "mean_wait:j": wait_at,
+        "mean_sojourn:j": lambda j: wait_at(j) + 1 / rates[j],
         "p_join:j": lambda j: float(busy[j] * rates[j] / throughput),
         "utilization:j": lambda j: float(busy[j]),
     }

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.direct.elimination import FLOOR
+from psa_dist.measures.names import Name, parse
 
 # Empirical: benchmarks/direct_calibration.py tests them.
 _RARE_MARGIN = 3.0  # A rare event's probability is more sensitive.
@@ -74,14 +75,15 @@ class Leaks(NamedTuple):
         return Rarity(level, total)
 
 
-def rarity(name: str, value: float) -> Rarity:
+def rarity(name: str | Name, value: float) -> Rarity:
     """The probability of the event that a measure is about, where that may be far out."""
-    family, _, argument = name.partition(":")
-    if family.endswith("_quantile") and value:
-        return Rarity(1 - float(argument), 1 - float(argument))
-    if family == "p_join" or not (family.startswith(("p_", "mean_wasted")) and 0 < value < 1):
+    family, _, numbers = parse(name) if isinstance(name, str) else name
+    if family.is_quantile and value:
+        return Rarity(1 - numbers[0], 1 - numbers[0])
+    is_event = family.is_rare or family.name == "p_no_wait"
+    if not (is_event and 0 < value < 1):
         return COMMON
-    return Rarity(value if argument or family == "p_blocked" else 1.0, value)
+    return Rarity(value if numbers or family.name == "p_blocked" else 1.0, value)
 
 
 def error_per_leak(rates: np.ndarray) -> float:

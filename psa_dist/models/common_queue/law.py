@@ -6,9 +6,11 @@ from functools import cached_property, partial
 import gmpy2
 from gmpy2 import mpfr
 
+from psa_dist.measures.quantiles import crossing
 from psa_dist.models.common_queue.bank import Bank
 from psa_dist.models.common_queue.lines import EndlessLine, LossyLine
 from psa_dist.models.common_queue.terms import negligible
+from psa_dist.models.erlang import ErlangMixture, Mixture
 from psa_dist.series.measure import Number
 
 _CLOSE = 2**54  # the relative width of a quantile's last bracket, over what the sums leave out
@@ -83,6 +85,29 @@ class CommonQueueLaw:
         (rate,) = self._bank.counts
         return (self.customers(power) + (power - 1) * self.customers(1)) / mpfr(rate) ** power
 
+    @cached_property
+    def _work(self) -> Mixture:
+        """For equal servers only: one exponential phase for each customer."""
+        (rate,), (line, decay) = self._bank.counts, self._line.chances()
+        free = self._free.from_zero(self._bank.servers)
+        weights = [self._p_free * p for p in free] + [self._p_line * p for p in line]
+        weights += [self._p_full] * (len(line) == self._line.places)  # else it is negligible
+        return Mixture([ErlangMixture(mpfr(rate), weights, decay)])
+
+    def p_work_above(self, time: Number) -> Number:
+        return self._work.above(time)
+
+    def work_quantile(self, level: float) -> Number:
+        return max(self._work.quantile(level), 0)
+
+    def wait_at(self, rate: float) -> Number:
+        """Of those whom a server of this rate serves."""
+        waited = self._delayed * self._line.wait_if_served * rate / self._bank.rate
+        return waited / self.p_join(rate)
+
+    def sojourn_at(self, rate: float) -> Number:
+        return self.wait_at(rate) + 1 / mpfr(rate)
+
     def utilization(self, rate: float) -> Number:
         return self._mean(partial(self._bank.is_busy, rate))
 
@@ -102,11 +127,15 @@ class CommonQueueLaw:
             for rate, count in bank.counts.items()
         }
 
-    def wait_above(self, time: Number) -> Number:
+    def p_wait_above(self, time: Number) -> Number:
         return self._delayed and self._delayed * self._line.wait_above(mpfr(time))
 
-    def sojourn_above(self, time: Number) -> Number:
-        time, total = mpfr(time), self.wait_above(time)
+    def service_level(self, time: Number) -> Number:
+        """A service that never ends has begun by this time exactly if it is still going on."""
+        return self._p_free + (self._p_line and self._p_line * self._line.in_service(mpfr(time), 0))
+
+    def p_sojourn_above(self, time: Number) -> Number:
+        time, total = mpfr(time), self.p_wait_above(time)
         for rate, count in self._bank.counts.items():
             total += self._joins_at_once[rate] * gmpy2.exp(-rate * time)
             if later := self._delayed * count * rate / self._bank.rate:
@@ -114,36 +143,22 @@ class CommonQueueLaw:
         return total
 
     def wait_quantile(self, level: float) -> Number:
-        return _quantile(self.wait_above, self.wait, level)
+        return _quantile(self.p_wait_above, self.wait, level)
 
     def sojourn_quantile(self, level: float) -> Number:
-        return _quantile(self.sojourn_above, self.sojourn, level)
+        return _quantile(self.p_sojourn_above, self.sojourn, level)
 
 
 def _quantile(
     above: Callable[[Number], Number], moment: Callable[[int], Number], level: float
 ) -> Number:
-    """False position on the tail's logarithm, with the Illinois rule, within a bracket."""
     beyond = 1 - mpfr(level)
 
     def excess(time: Number) -> Number:
         return gmpy2.log(above(time) / beyond)
 
-    if not (at_zero := excess(0)) > _TIE:
+    if not excess(0) > _TIE:
         return 0
     spread = gmpy2.sqrt((moment(2) - moment(1) ** 2) * level / beyond)
     high = moment(1) + spread  # Cantelli's inequality
-    ends, excesses, widths, moved = [mpfr(0), high], [at_zero, excess(high)], [mpfr("inf")] * 4, 2
-    close = _CLOSE * negligible()
-    while (width := ends[1] - ends[0]) > close * ends[1]:
-        is_slow = width > widths[-4] / 2 or not gmpy2.is_finite(excesses[1])
-        step = width / 2 if is_slow else width * excesses[0] / (excesses[0] - excesses[1])
-        nudge = close * (ends[0] + step) / 4
-        time = ends[0] + min(max(step, nudge), width - nudge)
-        found = excess(time)
-        side = int(found <= 0)
-        if side == moved:
-            excesses[1 - side] /= 2
-        ends[side], excesses[side], moved = time, found, side
-        widths.append(width)
-    return ends[1]
+    return crossing(excess, high, close=_CLOSE * negligible(), enough=0)

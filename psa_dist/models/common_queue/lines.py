@@ -44,6 +44,10 @@ class EndlessLine:
     def log_weight(self, length: int) -> Number:
         return length * gmpy2.log(self._load)
 
+    def chances(self) -> tuple[list[Number], Number]:
+        """Of the first lengths, and the ratio by which the further ones fall."""
+        return [1 - self._load], self._load
+
     def length(self, power: int) -> Number:
         mean = self._load / (1 - self._load)
         return mean if power == 1 else mean * (1 + 2 * mean)
@@ -88,6 +92,9 @@ class LossyLine:
 
     def _chance(self, length: int) -> Number:
         return gmpy2.exp(self.log_weight(length) - self._found.log_mass)
+
+    def chances(self) -> tuple[list[Number], Number]:
+        return self._found.from_zero()[: self.places], 0
 
     def length(self, power: int) -> Number:
         return self._found.mean(lambda j: j**power)

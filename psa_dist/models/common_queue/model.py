@@ -1,7 +1,7 @@
 """The fields and measures of a common queue."""
 
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from math import fsum, inf
 from typing import Annotated, ClassVar, Self
 
@@ -9,11 +9,11 @@ import gmpy2
 from pydantic import Field, model_validator
 
 from psa_dist.errors import InputError
-from psa_dist.measures.names import counts_in, level_in, numbers_in, queues_in
+from psa_dist.measures.names import key_of, parse
 from psa_dist.models.base import Count, Plain
 from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
 from psa_dist.models.common_queue.law import CommonQueueLaw
-from psa_dist.models.common_queue.terms import LEAST_BITS
+from psa_dist.models.common_queue.terms import LEAST_BITS, negligible
 from psa_dist.models.lengths import Formula, deviation
 from psa_dist.models.parts import Catalogue
 from psa_dist.models.servers import Servers
@@ -21,7 +21,7 @@ from psa_dist.models.weights import LengthWeights
 from psa_dist.series.acceleration.expansion import precise
 from psa_dist.series.lattice.base import Lengths
 from psa_dist.series.lattice.by_total import ByTotal
-from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.series.measure import NEVER, Measure, Number, Point, probability
 from psa_dist.series.sweeps.chain import Move
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.pool import Host, Pool
@@ -29,6 +29,29 @@ from psa_dist.systems.routing import CommonLine
 
 MOST_SERVERS = 1_000_000
 _LEAST_LEVEL = 1e-14  # of a quantile; a lower one drowns in what the sums leave out
+
+_ZERO_UNLESS_DEFAULT = ("mean_wasted_servers", "p_wasted_server", "p_blocked", "p_abandon")
+# Each takes the rate of the server that it is about, or else the number in its name.
+_ON_REQUEST: dict[str, Callable[..., Number]] = {
+    "p_join:j": CommonQueueLaw.p_join,
+    "utilization:j": CommonQueueLaw.utilization,
+    "mean_wait:j": CommonQueueLaw.wait_at,
+    "mean_sojourn:j": CommonQueueLaw.sojourn_at,
+    "p_customers:n": CommonQueueLaw.p_customers,
+    "service_level:t": CommonQueueLaw.service_level,
+    "p_wait_above:t": CommonQueueLaw.p_wait_above,
+    "p_sojourn_above:t": CommonQueueLaw.p_sojourn_above,
+    "p_work_above:t": CommonQueueLaw.p_work_above,
+    "wait_quantile:q": CommonQueueLaw.wait_quantile,
+    "sojourn_quantile:q": CommonQueueLaw.sojourn_quantile,
+    "work_quantile:q": CommonQueueLaw.work_quantile,
+}
+
+
+def _truncated(tail: Formula, at: Point) -> Number:
+    """For a tail that lacks the totals which are negligible beside the likeliest one."""
+    at.doubt(negligible() * MOST_SERVERS)
+    return tail(at)
 
 
 @lru_cache(maxsize=8)
@@ -116,9 +139,9 @@ class CommonQueue(Servers):
         mean, square = (self._formula(getattr(CommonQueueLaw, name), power) for power in (1, 2))
         return {f"mean_{name}": Measure(mean), f"sd_{name}": deviation(mean, square)}
 
-    def _of_server(self, family: str, j: int) -> Measure:
+    def _of_server(self, method: Callable[..., Number], j: int) -> Formula:
         rates = self._given_rates()
-        return probability(self._formula(getattr(CommonQueueLaw, family), rates[j % len(rates)]))
+        return self._formula(method, rates[j % len(rates)])
 
     def _losses(self) -> list[str]:
         return ["p_blocked"] * bool(self.capacity) + ["p_abandon"] * bool(self.patience)
@@ -133,23 +156,21 @@ class CommonQueue(Servers):
             found |= self._moments(name)
         for family in ("p_join", "utilization"):
             for j in range(1 if are_equal else self._servers()):
-                found[f"{family}:{j + 1}"] = self._of_server(family, j)
+                share = self._of_server(getattr(CommonQueueLaw, family), j)
+                found[f"{family}:{j + 1}"] = probability(share)
         return found
 
     def _on_request(self, name: str) -> Measure | None:
-        family = name.partition(":")[0]
-        if family in ("p_join", "utilization"):
-            return self._of_server(family, *queues_in(name, 1, self._servers()))
-        if family == "p_customers":
-            return probability(self._formula(CommonQueueLaw.p_customers, *counts_in(name, 1)))
-        if name in ("mean_wasted_servers", "p_wasted_server", "p_blocked", "p_abandon"):
-            return Measure(lambda at: 0)
-        if family in ("p_wait_above", "p_sojourn_above"):
-            above = getattr(CommonQueueLaw, family.removeprefix("p_"))
-            return probability(self._formula(above, *numbers_in(name, 1, "2.5")))
-        if family in ("wait_quantile", "sojourn_quantile"):
-            return self._quantile(getattr(CommonQueueLaw, family), level_in(name))
-        return None
+        key = key_of(name)
+        if key in _ZERO_UNLESS_DEFAULT:
+            return NEVER
+        if key not in _ON_REQUEST or ("work" in key and len(self._counts()) > 1):
+            return None  # at unequal servers, a waiting customer's work is not yet settled
+        (family, queues, numbers), method = parse(name, self._servers()), _ON_REQUEST[key]
+        if family.is_quantile:
+            return self._quantile(method, *numbers)
+        formula = self._of_server(method, *queues) if queues else self._formula(method, *numbers)
+        return Measure(partial(_truncated, formula) if "work" in key else formula, *family.range)
 
     def _quantile(self, method: Callable[..., Number], level: float) -> Measure:
         quantile = self._formula(method, max(level, _LEAST_LEVEL))

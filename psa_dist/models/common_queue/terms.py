@@ -6,6 +6,9 @@ a light-traffic series reads thousands of bits.
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
+from itertools import accumulate, repeat
+from math import prod
 from typing import Any
 
 import gmpy2
@@ -17,6 +20,7 @@ from psa_dist.series.measure import Number
 LEAST_BITS, _SPARE_BITS = 446, 326
 _LEAST_TERMS = 4  # the first may not count in a moment, and the first two not in a variance
 _MOST_TERMS = 1_000_001
+_FEW_FACTORS = 400  # up to here, multiplying out is quicker than the gamma function
 
 
 def negligible() -> Number:
@@ -55,16 +59,27 @@ class UnimodalLaw:
         self, rise: Callable[[int], Number], peak: int, last: int, log_peak: Number
     ) -> None:
         below = falling(lambda k: 1 / rise(k - 1), range(peak, 0, -1))
-        terms = below[:0:-1] + falling(rise, range(peak, last))
-        total, self.first = gmpy2.fsum(terms), peak + 1 - len(below)
-        self.chances = [term / total for term in terms]
-        self.log_mass = log_peak + gmpy2.log(total)
+        self._terms = below[:0:-1] + falling(rise, range(peak, last))
+        self._total, self.first = gmpy2.fsum(self._terms), peak + 1 - len(below)
+        self.log_mass = log_peak + gmpy2.log(self._total)
+
+    @cached_property
+    def chances(self) -> list[Number]:
+        """From `first` on."""
+        return [term / self._total for term in self._terms]
+
+    def from_zero(self, size: int = 0) -> list[Number]:
+        """All chances from 0 on, and at least `size` of them."""
+        check_count(self.first)
+        return [0] * self.first + self.chances + [0] * (size - self.first - len(self.chances))
 
     def mean(self, value: Callable[[int], Number]) -> Number:
         return sum(chance * value(k) for k, chance in enumerate(self.chances, self.first))
 
 
 def log_factorial(count: int) -> Number:
+    if count <= _FEW_FACTORS:
+        return gmpy2.log(mpfr(gmpy2.fac(count)))
     return gmpy2.lgamma(mpfr(count + 1))[0]
 
 
@@ -72,6 +87,8 @@ def log_product(start: Number, step: Number, count: int) -> Number:
     """Of start, start + step, start + 2 step and so on."""
     if not step or not count:
         return count and count * gmpy2.log(start)
+    if count <= _FEW_FACTORS:
+        return gmpy2.log(prod(accumulate(repeat(step, count - 1), initial=start)))
     with _spare_bits(start / step):
         first = start / step
         return count * gmpy2.log(step) + gmpy2.lgamma(first + count)[0] - gmpy2.lgamma(first)[0]

@@ -15,10 +15,10 @@ from psa_dist.systems.pool import Pool
 from psa_dist.systems.routing import RANDOM
 
 OF_ALL_HOSTS = (
-    *("p_empty", "sd_customers", "correlation", "p_state", "p_customers"),
+    *("p_empty", "sd_customers", "correlation", "p_state", "sd_work", "p_customers"),
     *("mean_spread", "p_spread_above_one", "mean_wasted_servers", "p_wasted_server"),
 )
-_OF_INDEPENDENT_HOSTS = OF_ALL_HOSTS[:4]
+_OF_INDEPENDENT_HOSTS = OF_ALL_HOSTS[:5]
 
 
 class Alone(NamedTuple):
@@ -47,6 +47,8 @@ class ApartMeasures(BalancerMeasures):
         raise NotImplementedError
 
     def has(self, family: str) -> bool:
+        if family == "sd_work" and self.hosts.scv != 1:
+            return False
         if family in OF_ALL_HOSTS:
             return self.hosts.routing == RANDOM and family in _OF_INDEPENDENT_HOSTS
         return not (self.hosts.is_sharing and family in OF_THE_ORDER)
@@ -62,7 +64,11 @@ class ApartMeasures(BalancerMeasures):
         return sum(size * host.lost for size, host in pairs) / self.hosts.count
 
     def admitted(self, at: Point) -> Number:
-        return 1 - self.blocked(at)
+        """From what the hosts serve, as 1 less the share that is lost would cancel in overload."""
+        rates = [mpfr(host.rate) for host in self.hosts.kinds]
+        pairs = zip(self.sizes, rates, self.hosts.kinds, strict=True)
+        speed = sum(rate * (size * host.workers) for size, rate, host in pairs)
+        return self.all("busy", at, rates) / (at.load * speed)
 
     def of_time(self, time: str, question: TailQuery) -> Measure:
         def formula(at: Point) -> Number:
@@ -92,6 +98,9 @@ class ApartMeasures(BalancerMeasures):
     def customers2(self, at: Point) -> Number:
         squares = sum(size * self.length(c, at) ** 2 for c, size in enumerate(self.sizes))
         return self.customers(at) ** 2 + self.all("length2", at) - squares
+
+    def product(self, c: int, d: int, at: Point) -> Number:
+        return self.length(c, at) * self.length(d, at)
 
     def empty(self, at: Point) -> Number:
         return prod(self._mass(c, 0, at) ** size for c, size in enumerate(self.sizes))

@@ -20,13 +20,16 @@ from psa_dist.models.load_balancer.model import LoadBalancer
 from psa_dist.models.load_balancer.stability import loads_of
 from psa_dist.models.load_balancer.times import Lengths
 from psa_dist.models.parts import Catalogue, Parts
-from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point
+from psa_dist.series.measure import NEVER, ONLY_DIRECT, Measure, Number, Point
 from psa_dist.systems.domain import Domain, objection
 from psa_dist.systems.loads import Loads
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import TIE, Key, Least, RoundRobin
 
-_GROWING = ("mean_customers", "sd_customers", "p_customers", "p_empty", "p_state", "p_join")
+_GROWING = (
+    *("mean_customers", "sd_customers", "p_customers", "p_empty", "p_state", "p_join"),
+    *("mean_work", "sd_work"),
+)
 _USUAL = ("mean_sojourn", "sd_sojourn", "sojourn_quantile:0.99", "mean_wait", "p_no_wait")
 _MOST_ROUNDS, _LONGEST_LINE, _SETTLED = 50_000, 80, 1e-15
 _ROUNDING = 1e-10
@@ -195,8 +198,8 @@ class ManyHosts(LoadBalancer):
 
         @lru_cache
         def limit(name: str) -> Measure | None:
-            if own.on_request(name) is None:
-                return None
+            if (known := own.on_request(name)) is None or (known is NEVER and name == "p_abandon"):
+                return known
             found = [part.on_request(name) for _, _, part in parts] or [own.on_request(name)]
             measures = [each for each in found if each and each is not ONLY_DIRECT]
             if not measures or name.partition(":")[0] in _GROWING:

@@ -9,13 +9,14 @@ This class names the measures and has no source for them. Its subclasses have on
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import combinations_with_replacement
 from math import inf
 from typing import NamedTuple
 
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
-from psa_dist.measures.names import level_in, numbers_in
+from psa_dist.measures.names import parse
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, deviation
 from psa_dist.models.load_balancer.times import Time
 from psa_dist.models.parts import Catalogue
@@ -25,10 +26,9 @@ from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import Key, Least, RoundRobin
 from psa_dist.systems.service import FittedService
 
-_TAILS = {"p_wait_above": "wait", "p_sojourn_above": "sojourn"}
-_QUANTILES = {"wait_quantile": "wait", "sojourn_quantile": "sojourn"}
-OF_TIMES = (*_TAILS, *_QUANTILES)
-OF_THE_LINE = ("p_no_wait", "sd_wait", "p_wait_above", "wait_quantile")
+OF_TIMES = ("p_wait_above", "wait_quantile", "p_sojourn_above", "sojourn_quantile")
+OF_THE_WORKS_LAW = ("p_work_above", "work_quantile")
+OF_THE_LINE = ("p_no_wait", "sd_wait", "p_wait_above", "wait_quantile", "service_level")
 OF_THE_ORDER = ("sd_sojourn", "p_sojourn_above", "sojourn_quantile")
 
 HEADLINE = ("mean_sojourn", "sd_sojourn", "mean_wait", "p_no_wait", "mean_customers", "p_blocked")
@@ -114,6 +114,29 @@ class BalancerMeasures(LengthMeasures):
         mixed = self._per_request("waiting", [2 / mpfr(host.rate) for host in self.hosts.kinds])
         return self._wait2(at) + mixed(at) + self._service2(at)
 
+    def work(self, at: Point) -> Number:
+        """A service in progress has (1 + scv) / 2 of a mean service to go."""
+        means = [1 / mpfr(host.rate) for host in self.hosts.kinds]
+        present, excess = self.all("length", at, means), (mpfr(self.hosts.scv) - 1) / 2
+        begun = "length" if self.hosts.is_sharing else "busy"
+        return present + (excess and excess * self.all(begun, at, means))
+
+    def work2(self, at: Point) -> Number:
+        """For exponential service."""
+        means = [1 / mpfr(host.rate) for host in self.hosts.kinds]
+        squares = [mean**2 for mean in means]
+        if len(set(means)) == 1:
+            return (self.customers2(at) + self.customers(at)) * squares[0]
+        total = self.all("length", at, squares) + self.all("length2", at, squares)
+        for c, d in combinations_with_replacement(range(len(means)), 2):
+            if pairs := self.sizes[c] * (self.sizes[d] - 1 if c == d else 2 * self.sizes[d]):
+                total += pairs * self.product(c, d, at) * means[c] * means[d]
+        return total
+
+    def _time_at(self, weight: str, c: int) -> Measure:
+        rate = self.hosts.kinds[c].rate
+        return Measure(lambda at: self.each(weight, c, at) / self.each("busy", c, at) / rate)
+
     def _never_waits(self) -> bool:
         return all(host.buffer == host.workers for host in self.hosts.kinds)
 
@@ -133,7 +156,10 @@ class BalancerMeasures(LengthMeasures):
             "sd_wait": deviation(wait, self._wait2),
             "p_no_wait": probability(prompt),
             "p_blocked": probability(self.blocked) if self.hosts.room else NEVER,
+            "p_abandon": NEVER,
             **super().whole_system(),
+            "mean_work": Measure(self.work),
+            "sd_work": deviation(self.work, self.work2),
             "mean_service": Measure(service),
             "sd_service": deviation(service, self._service2),
             "mean_wasted_servers": Measure(wasted("wasted")),
@@ -146,6 +172,8 @@ class BalancerMeasures(LengthMeasures):
 
         kinds = self.hosts.kinds
         return super().per_queue() | {
+            "mean_wait": partial(self._time_at, "waiting"),
+            "mean_sojourn": partial(self._time_at, "length"),
             "utilization": lambda c: busy(c, lambda at: 1 / mpfr(kinds[c].workers)),
             "p_join": lambda c: busy(c, lambda at: kinds[c].rate / self.throughput(at)),
         }
@@ -162,15 +190,15 @@ class BalancerMeasures(LengthMeasures):
                 "mean_wait, which is the time lost to sharing, or for a measure of the sojourn"
             )
         found = self._named(name, family)
-        is_nil = family == "p_blocked" and not self.hosts.room
-        return found if found is None or is_nil or self.has(family) else ONLY_DIRECT
+        return found if found is None or found is NEVER or self.has(family) else ONLY_DIRECT
 
-    def _named(self, name: str, family: str) -> Measure | None:
-        if family in _QUANTILES:
-            return self.of_time(_QUANTILES[family], TailQuery(level_in(name), True))
-        if family in _TAILS:
-            [time] = numbers_in(name, 1, "2.5")
-            return self.of_time(_TAILS[family], TailQuery(time, False))
+    def _named(self, name: str, word: str) -> Measure | None:
+        if word in (*OF_TIMES, *OF_THE_WORKS_LAW):
+            family, _, (number,) = parse(name)
+            if word in OF_THE_WORKS_LAW:
+                return ONLY_DIRECT
+            time = "wait" if "wait" in word else "sojourn"
+            return self.of_time(time, TailQuery(number, family.is_quantile))
         return (self.whole_system() | self.spread()).get(name) or super().on_request(name)
 
     def catalogue(self, kind: str, is_closed: bool = False) -> Catalogue:

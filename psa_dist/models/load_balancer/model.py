@@ -171,7 +171,7 @@ class LoadBalancer(Servers):
 
     def _borrowed(self, theirs: Catalogue) -> Catalogue:
         own = BalancerMeasures(self._description())
-        differ = ("p_blocked", *(OF_THE_LINE + OF_THE_ORDER) * (self.discipline == "sharing"))
+        differ = (OF_THE_LINE + OF_THE_ORDER) * (self.discipline == "sharing")
 
         def on_request(name: str) -> Any:
             return (own if name.partition(":")[0] in differ else theirs).on_request(name)

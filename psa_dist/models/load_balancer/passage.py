@@ -5,12 +5,14 @@ take too long they are NaN.
 """
 
 from collections.abc import Sequence
-from math import ceil, inf, isnan, log, nan, sqrt
+from math import ceil, inf, isnan, log, nan
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpfr
 
+from psa_dist.measures.quantiles import crossing, log_excess
+from psa_dist.measures.uniformization import Lifetime, TooManySteps
 from psa_dist.models.load_balancer.times import Lengths
 from psa_dist.series.measure import Number
 from psa_dist.systems.phase_type import erlang_stages, fit
@@ -25,32 +27,25 @@ class Passage:
     """`start` may add up to less than `flow`: the other requests take no time."""
 
     def __init__(self, flow: float, start: Any, generator: Any) -> None:
-        from scipy import sparse
-
-        self.flow, self._start, self._generator = flow, start, sparse.csc_array(generator)
-        self.rate = float(-self._generator.diagonal().min())
-        self._step = (sparse.eye_array(len(start)) + self._generator.T / self.rate).tocsr()
-        self._state, self.left = start, [start.sum()]  # after each step
+        self.flow, self._start, self._generator = flow, start, generator
+        most_steps = min(_MOST_STEPS, _MOST_CELLS / len(start))
+        self._lifetime = Lifetime(start, generator, _NEGLECTED, most_steps)
+        self.rate = self._lifetime.rate
 
     def moments(self) -> tuple[float, float]:
+        """By two linear solves, since the steps may be too many."""
+        from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        solve = splu(-self._generator).solve
+        solve = splu(-sparse.csc_array(self._generator)).solve
         means = solve(np.ones(len(self._start)))
         return self._start @ means, 2 * self._start @ solve(means)
 
     def above(self, time: float) -> float:
-        from scipy.special import pdtr
-
-        mean = self.rate * time
-        steps = mean + 12 * sqrt(mean) + 40
-        while len(self.left) < steps and self.left[-1] > _NEGLECTED * self.flow:
-            if len(self.left) > min(_MOST_STEPS, _MOST_CELLS / len(self._start)):
-                return nan
-            self._state = self._step @ self._state
-            self.left.append(self._state.sum())
-        ending = -np.diff(self.left, append=0.0)  # in the step after so many
-        return float(np.sum(ending * pdtr(np.arange(len(ending)), mean)))
+        try:
+            return self._lifetime.above(time)
+        except TooManySteps:
+            return nan
 
 
 class Passages:
@@ -81,16 +76,10 @@ class Passages:
         return self._mixed([part.above(float(time)) for _, part in self._parts])
 
     def quantile(self, level: float) -> float:
-        from scipy.optimize import brentq
-
-        low, high = 0.0, self._mixed([mean for mean, _ in self._moments])
-        if isnan(high) or self.above(0) <= 1 - level:
-            return 0 * high
-        while (tail := self.above(high)) > 1 - level:
-            low, high = high, 1.3 * high
-        if isnan(tail):
-            return nan
-        return brentq(lambda t: self.above(t) - (1 - level), low, high, xtol=1e-300, rtol=1e-14)
+        mean = self._mixed([mean for mean, _ in self._moments])
+        if isnan(mean) or self.above(0) <= 1 - level:
+            return 0 * mean
+        return float(crossing(lambda time: log_excess(self.above(time), level), mean, close=1e-14))
 
     def error(self, found: float, is_time: bool) -> float:
         if isnan(found) or not is_time:

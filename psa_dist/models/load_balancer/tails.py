@@ -4,12 +4,13 @@ The series of one long length converges badly. A tail weighs all lengths smoothl
 about as well as the mean if the lengths' series are blended before they are accelerated.
 """
 
-from collections.abc import Callable
 from itertools import accumulate
-from math import inf, log, nan, sqrt
+from math import inf, log, nan
 
 import numpy as np
 
+from psa_dist.measures.quantiles import crossing
+from psa_dist.measures.uniformization import poisson_range, poisson_weights
 from psa_dist.models.lengths import Formula
 from psa_dist.series.measure import Blend, Number, Point
 from psa_dist.series.sweeps.recursion import MASS
@@ -23,9 +24,8 @@ _MOST_STEPS, _CLOSE, _WINDOW = 16, 1e-13, 0.03  # of the search for a quantile
 
 def _outlasting(host: Host, lines: int, time: float, is_served: bool) -> list[float]:
     """[k]: the chance that k departures of a busy host, and then a service, take longer."""
-    mean = min(max(host.speed * time, 1e-300), _MOST_DEPARTURES)
-    counts = np.arange(int(mean + 12 * sqrt(mean)) + lines + 40)
-    poisson = np.exp(counts * log(mean) - mean - np.cumsum(np.log(np.maximum(counts, 1))))
+    mean = min(host.speed * time, _MOST_DEPARTURES)
+    poisson = poisson_weights(mean, range(poisson_range(mean).stop + lines))
     waiting = np.cumsum(np.append(0.0, poisson[:lines]))
     if is_served:  # each further departure is its own with the chance 1 / workers
         again = 1 - 1 / host.workers
@@ -80,7 +80,7 @@ class TimeTails:
         service = hosts.workers / hosts.speed
         if not self._is_served and not excess(0.0) > 0:
             return (self.above(0.0, at) / wanted - 1) * service / min(wanted, 0.01)
-        time = _root(excess, service)
+        time = crossing(excess, 4 * service, enough=_CLOSE, most_steps=_MOST_STEPS)
         fall = excess(time * (1 - _WINDOW)) - excess(time * (1 + _WINDOW))
         if not 0 < fall < inf:
             at.doubt(inf)
@@ -90,16 +90,3 @@ class TimeTails:
         step = slope * (at.mean(blend) / self._throughput(at) - wanted)
         at.doubt(abs(step) + slope * (missed * (missed > _ROUNDING) + _ROUNDING * wanted))
         return time + step
-
-
-def _root(falling: Callable[[float], float], scale: float) -> float:
-    """By secants within a bracket. The function is about linear, but rough if the series is."""
-    low, high, before, time = 0.0, inf, (0.0, falling(0.0)), 4 * scale
-    for _ in range(_MOST_STEPS):
-        if abs(value := falling(time)) < _CLOSE:
-            break
-        low, high = (time, high) if value > 0 else (low, time)
-        guess = time - value * (time - before[0]) / ((value - before[1]) or nan)
-        fallback = (low + high) / 2 if high < inf else 4 * time
-        before, time = (time, value), guess if low < guess < min(high, 4 * time) else fallback
-    return time

@@ -31,6 +31,9 @@ class IdenticalMeasures(ShortestQueueMeasures):
     def occupied(self, c: int, at: Point) -> Number:
         return at.load
 
+    def waiting(self, c: int, at: Point) -> Number:
+        return self.length(c, at) - at.load
+
     def times(self) -> dict[str, tuple[Formula, Formula]]:
         def factorial(sign: int) -> Formula:
             return lambda at: (self.length2(0, at) + sign * self.length(0, at)) / at.load

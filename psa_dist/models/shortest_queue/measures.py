@@ -6,9 +6,10 @@ customer's times (Blanc 1992, eqs. 16 to 21). The methods give them in the fleet
 
 from collections.abc import Callable
 
+from psa_dist.measures.names import key_of, parse
 from psa_dist.models.lengths import Formula, deviation
 from psa_dist.models.shortest_queue.laws import ShortestQueueLaws
-from psa_dist.series.measure import Measure, Number, Point, probability
+from psa_dist.series.measure import NEVER, Measure, Number, Point, probability
 
 
 class ShortestQueueMeasures(ShortestQueueLaws):
@@ -27,6 +28,9 @@ class ShortestQueueMeasures(ShortestQueueLaws):
 
     def occupied(self, c: int, at: Point) -> Number:
         return at.mean(f"occupied:{c}") / self.sizes[c]
+
+    def waiting(self, c: int, at: Point) -> Number:
+        return at.mean(f"queued:{c}", pole=self.pole) / self.sizes[c]
 
     def times(self) -> dict[str, tuple[Formula, Formula]]:
         """The first two moments of each time."""
@@ -80,6 +84,16 @@ class ShortestQueueMeasures(ShortestQueueLaws):
             "mean_wasted_servers": Measure(self._wasted("wasted")),
             "p_wasted_server": probability(self._wasted("wasting")),
         }
+
+    def on_request(self, name: str) -> Measure | None:
+        if name == "p_abandon" or (name == "p_blocked" and self.fleet.capacity is None):
+            return NEVER
+        if key_of(name) not in ("mean_wait:j", "mean_sojourn:j"):
+            return super().on_request(name)
+        family, (j,), _ = parse(name, self.fleet.queues)
+        c, own_service = self.class_of[j], int(family.name == "mean_sojourn")
+        rate = self.fleet.rates[c] * self.fleet.fastest
+        return Measure(lambda at: (self.waiting(c, at) / self.occupied(c, at) + own_service) / rate)
 
     def sentinels(self) -> list[Measure]:
         """Equal servers have one time scale. The queues of the others rise and fall together."""

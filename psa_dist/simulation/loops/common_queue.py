@@ -7,17 +7,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from psa_dist.measures.names import key_of
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Statistic
 from psa_dist.simulation.loops.chain import ChainLoop
 from psa_dist.simulation.loops.delays import SampledDelay
-from psa_dist.simulation.loops.lengths import LengthEstimators, deviation, exactly
+from psa_dist.simulation.loops.lengths import LengthEstimators, deviation
+from psa_dist.simulation.loops.pooled import WAITS, WASTE
 from psa_dist.simulation.loops.table import Lengths, State, TabledChain
 from psa_dist.systems.pool import Pool
 
-_OF_THE_TOTAL = ("p_empty", "mean_customers", "sd_customers", "p_customers", "mean_sojourn")
-_OF_THE_LINE = ("p_no_wait", "mean_wait", "p_blocked", "p_abandon")
-_IF_PATIENT = ("sd_wait", "p_wait_above", "wait_quantile")
+_OF_THE_TOTAL = ("p_empty", "mean_customers", "sd_customers", "p_customers:n", "mean_sojourn")
+_OF_THE_LINE = ("p_no_wait", "mean_wait", "p_blocked", "p_abandon", "service_level:t")
+_IF_PATIENT = ("sd_wait", "p_wait_above:t", "wait_quantile:q")
 
 
 def common_queue_loop(pool: Pool, load: float, names: Sequence[str]) -> ChainLoop:
@@ -28,24 +30,20 @@ def common_queue_loop(pool: Pool, load: float, names: Sequence[str]) -> ChainLoo
 class _Line(LengthEstimators):
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = {
         **dict.fromkeys((*_OF_THE_TOTAL, *_OF_THE_LINE, *_IF_PATIENT), ()),
-        "utilization": ("first",),
-        "p_join": ("first",),
+        "utilization:j": ("first",),
+        "p_join:j": ("first",),
     }
 
     def __init__(self, pool: Pool, load: float, names: Sequence[str]) -> None:
         self.rates = pool.each("rate")
         self.groups, self.arriving = pool.members(), load * self.rates.sum()
         self.capacity, self.patience = pool.capacity, pool.patience or inf
-        super().__init__(list(np.arange(len(self.groups) + 1)[:, None]), names)
+        zeros = [*WASTE, *["p_blocked"] * (not pool.capacity), *["p_abandon"] * (not pool.patience)]
+        zeros += ["p_abandon", *WAITS] * (self.capacity == len(self.rates))
+        super().__init__(list(np.arange(len(self.groups) + 1)[:, None]), names, zeros)
 
     def knows(self, name: str) -> bool:
-        return super().knows(name) and (self.patience == inf or not name.startswith(_IF_PATIENT))
-
-    def figure(self, name: str, at: Balance) -> Statistic:
-        has_no_line = self.capacity == len(self.rates)
-        if has_no_line and name.startswith(("mean_wait", "p_abandon", *_IF_PATIENT)):
-            return exactly(0.0)
-        return super().figure(name, at)
+        return super().knows(name) and (self.patience == inf or key_of(name) not in _IF_PATIENT)
 
     def _found(self, at: Balance) -> np.ndarray:
         """The law of the total that an admitted customer finds."""
@@ -64,10 +62,26 @@ class _Line(LengthEstimators):
         return Statistic(self._stages(at)[:, 0])
 
     def p_blocked(self, at: Balance) -> Statistic:
-        return self.p_customers(at, self.capacity) if self.capacity else exactly(0.0)
+        return self.p_customers(at, self.capacity or 0)
 
     def p_abandon(self, at: Balance) -> Statistic:
-        return Statistic(self.mean_wait(at).values / self.patience, is_exact=self.patience == inf)
+        return Statistic(self.mean_wait(at).values / self.patience)
+
+    def service_level(self, at: Balance, time: float) -> Statistic:
+        """A customer in place k of the line moves up or gives up at the rate speed + k / patience.
+
+        The time for all k moves is an order statistic of exponential times, whose law is a beta's.
+        """
+        from scipy.special import betainc, gammainc
+
+        found, speed, servers = at.law[:, : self.capacity], self.rates.sum(), len(self.rates)
+        places = np.arange(1, found.shape[1] - servers + 1)
+        if self.patience == inf:
+            in_time = gammainc(places, speed * time)
+        else:
+            services, gone = speed * self.patience, -np.expm1(-time / self.patience)
+            in_time = betainc(places, services + 1, gone) * services / (services + places)
+        return Statistic(found[:, :servers].sum(axis=1) + found[:, servers:] @ in_time)
 
     def mean_wait(self, at: Balance) -> Statistic:
         return self._time(at, np.maximum(at.totals - len(self.rates), 0))
@@ -89,12 +103,12 @@ class _Line(LengthEstimators):
             level
         )
 
-    def utilization(self, at: Balance, server: float) -> Statistic:
-        group = next(g for g, members in enumerate(self.groups) if server - 1 in members)
+    def utilization(self, at: Balance, server: int) -> Statistic:
+        group = next(g for g, members in enumerate(self.groups) if server in members)
         return Statistic(at.mean("first")[:, group] / len(self.groups[group]))
 
-    def p_join(self, at: Balance, server: float) -> Statistic:
-        served = self.utilization(at, server).values * self.rates[int(server) - 1]
+    def p_join(self, at: Balance, server: int) -> Statistic:
+        served = self.utilization(at, server).values * self.rates[server]
         return Statistic(served / (self.arriving * at.law[:, : self.capacity].sum(axis=1)))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from psa_dist.measures.quantiles import crossing, log_excess
 from psa_dist.simulation.loop import Statistic
 
 
@@ -17,16 +18,12 @@ class SampledDelay:
 
     def quantile(self, level: float) -> Statistic:
         """That of the first sample. The others lie one step of Newton's method from it."""
-        from scipy.optimize import brentq
-
         waits, chance = self._above(0.0), 1 - level
         if not waits[0] > chance:
             return Statistic(0 * waits, zero_if=(waits, chance))
-        high = 1 / self._rates.max()
-        while self._above(high)[0] > chance:
-            high *= 2
-        time = brentq(lambda t: self._above(t)[0] - chance, 0, high, xtol=1e-300, rtol=1e-13)
-        here, step = self._above(time), 1e-6 * high
+        first = 1 / float(self._rates.max())
+        time = crossing(lambda t: log_excess(self._above(t)[0], level), first, close=1e-13)
+        here, step = self._above(time), 1e-6 * max(time, first)
         density = (here[0] - self._above(time + step)[0]) / step
         return Statistic(time + (here - chance) / density, 1 / density)
 

@@ -1,18 +1,21 @@
-"""The measures that every loop derives from its queue lengths, and how measures are named."""
+"""The measures that every loop derives from its queue lengths."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from math import factorial, prod
 from typing import Any, ClassVar
 
 import numpy as np
 
+from psa_dist.measures.identities import Identity, identity_for
+from psa_dist.measures.names import family_of, key_of, parse
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Statistic, Tally
 
 _MOST_CELLS = 40_000  # Of a replication's sums by stratum.
 _MOST_STRATA = 64
+_SMALL = 1e-6  # A relative change, to find how a derived measure responds to its parts.
 
 
 class SampledStates:
@@ -49,27 +52,39 @@ class SampledStates:
 class LengthEstimators:
     """Queues of one class are exchangeable, so their samples are pooled.
 
-    The measure "family:1,2" is the method `family(at, 1.0, 2.0)`, where `at` is a `Balance`.
-    `FAMILIES` names the sums that it reads. The sum "key" is that of the method `_key(rows)`.
+    `FAMILIES` has the patterns of the measures that a loop can estimate, and the sums they read.
+    The measure "correlation:1,2" is the method `correlation(at, 0, 1)`, where `at` is a `Balance`.
+    The sum "key" is that of the method `_key(rows)`. `zeros` are the families that are always 0.
     """
 
     FAMILIES: ClassVar[dict[str, tuple[str, ...]]] = {
-        **dict.fromkeys(("p_empty", "mean_customers", "sd_customers", "p_customers"), ()),
-        "mean_queue_length": ("first",),
-        "sd_queue_length": ("first", "second"),
-        "correlation": ("first", "second", "products"),
+        **dict.fromkeys(("p_empty", "mean_customers", "sd_customers", "p_customers:n"), ()),
+        "mean_queue_length:j": ("first",),
+        "sd_queue_length:j": ("first", "second"),
+        "correlation:i,j": ("first", "second", "products"),
         "mean_spread": ("spread",),
         "p_spread_above_one": ("spread",),
-        "p_queue_length": ("points",),
-        "p_state": ("states",),
+        "p_queue_length:j,n": ("points",),
+        "p_state:n1,n2,...": ("states",),
     }
 
-    def __init__(self, classes: Sequence[np.ndarray], names: Sequence[str]) -> None:
+    def __init__(
+        self, classes: Sequence[np.ndarray], names: Sequence[str], zeros: Collection[str] = ()
+    ) -> None:
         self.classes, self.sizes = classes, np.array([len(members) for members in classes])
-        self._class = {int(j) + 1: c for c, members in enumerate(classes) for j in members}
-        self.names = [name for name in names if self.knows(name)]
-        families = {name.partition(":")[0] for name in self.names}
-        self.needs = sorted({key for family in families for key in self.FAMILIES.get(family, ())})
+        self._class = {int(j): c for c, members in enumerate(classes) for j in members}
+        self._zeros = zeros
+        lacking = (name for name in names if not self._has(name))
+        self._identities = {
+            name: found
+            for name in lacking
+            if (found := identity_for(name, self._has, self._is_zero))
+        }
+        self.names = [name for name in names if self._has(name) or name in self._identities]
+        parts = [part for found in self._identities.values() for part in found.parts]
+        self._estimated = [*dict.fromkeys(filter(self._has, [*names, *parts]))]
+        sums = (self.sums_for(name) for name in self._estimated if not self._is_zero(name))
+        self.needs = sorted({key for keys in sums for key in keys})
         pairs = sorted({self._pair(*queues) for queues in self.asked("correlation")})
         self._pairs = {pair: column for column, pair in enumerate(pairs)}
         self.columns = len(self.needs) * len(classes) + len(pairs)
@@ -79,26 +94,43 @@ class LengthEstimators:
         return min(max(_MOST_CELLS // (self.columns + 1), 1), _MOST_STRATA)
 
     def knows(self, name: str) -> bool:
-        return name.partition(":")[0] in self.FAMILIES
+        """Whether there is an estimator."""
+        return key_of(name) in self.FAMILIES
 
-    def asked(self, family: str) -> list[tuple[float, ...]]:
+    def _is_zero(self, name: str) -> bool:
+        family = family_of(name)
+        return family is not None and family.name in self._zeros
+
+    def _has(self, name: str) -> bool:
+        return self.knows(name) or self._is_zero(name)
+
+    def sums_for(self, name: str) -> tuple[str, ...]:
+        return self.FAMILIES[key_of(name)]
+
+    def asked(self, family: str) -> list[tuple[Any, ...]]:
         """The arguments of each measure of a family."""
-        return [_arguments(name) for name in self.names if name.partition(":")[0] == family]
+        return [parse(name).arguments for name in self._estimated if name.startswith(f"{family}:")]
 
     def tally(self, rows: SampledStates) -> Tally:
         sums = {key: getattr(self, f"_{key}")(rows) for key in self.needs}
         return sums | {"weight": rows.summed(np.ones(len(rows.lengths)))}
 
     def figures(self, at: Balance) -> dict[str, Statistic]:
-        return {name: self.figure(name, at) for name in self.names}
+        found = {
+            name: exactly(0.0) if self._is_zero(name) else self.figure(name, at)
+            for name in self._estimated
+        }
+        for name, identity in self._identities.items():
+            found[name] = _derived(identity, [found[part] for part in identity.parts])
+        return {name: found[name] for name in self.names}
 
     def figure(self, name: str, at: Balance) -> Statistic:
-        formula: Callable[..., Statistic] = getattr(self, name.partition(":")[0])
-        return formula(at, *_arguments(name))
+        parsed = parse(name)
+        formula: Callable[..., Statistic] = getattr(self, parsed.family.name)
+        return formula(at, *parsed.arguments)
 
-    def class_of(self, queue: float) -> int:
-        """Of a queue counted from 1."""
-        return self._class[int(queue)]
+    def class_of(self, queue: int) -> int:
+        return self._class[queue]
 
     def by_class(self, values: np.ndarray) -> np.ndarray:
         """The mean over each class, along the last axis."""
@@ -109,7 +141,7 @@ class LengthEstimators:
     def _grouped(self) -> np.ndarray:
         return np.concatenate(self.classes)
 
-    def _pair(self, one: float, two: float) -> tuple[int, ...]:
+    def _pair(self, one: int, two: int) -> tuple[int, ...]:
         return tuple(sorted((self.class_of(one), self.class_of(two))))
 
     def _first(self, rows: SampledStates) -> np.ndarray:
@@ -145,8 +177,8 @@ class LengthEstimators:
             shares.append(share)
         return rows.summed(np.stack(shares, axis=1))
 
-    def p_customers(self, at: Balance, count: float) -> Statistic:
-        return Statistic(at.law[:, int(count) : int(count) + 1].sum(axis=1))
+    def p_customers(self, at: Balance, count: int) -> Statistic:
+        return Statistic(at.law[:, count : count + 1].sum(axis=1))
 
     def p_empty(self, at: Balance) -> Statistic:
         return self.p_customers(at, 0)
@@ -158,14 +190,14 @@ class LengthEstimators:
         apart = at.totals - self.mean_customers(at).values[:, None]
         return deviation(0 * apart[:, 0], (at.law * apart**2).sum(axis=1))
 
-    def mean_queue_length(self, at: Balance, queue: float) -> Statistic:
+    def mean_queue_length(self, at: Balance, queue: int) -> Statistic:
         return Statistic(at.mean("first")[:, self.class_of(queue)])
 
-    def sd_queue_length(self, at: Balance, queue: float) -> Statistic:
+    def sd_queue_length(self, at: Balance, queue: int) -> Statistic:
         c = self.class_of(queue)
         return deviation(at.mean("first")[:, c], at.mean("second")[:, c])
 
-    def correlation(self, at: Balance, one: float, two: float) -> Statistic:
+    def correlation(self, at: Balance, one: int, two: int) -> Statistic:
         if one == two:
             return exactly(1.0)
         a, b = pair = self._pair(one, two)
@@ -183,10 +215,10 @@ class LengthEstimators:
     def p_spread_above_one(self, at: Balance) -> Statistic:
         return Statistic(at.mean("spread")[:, 1], is_exact=len(self._class) == 1)
 
-    def p_queue_length(self, at: Balance, *point: float) -> Statistic:
+    def p_queue_length(self, at: Balance, *point: int) -> Statistic:
         return Statistic(at.mean("points")[:, self.asked("p_queue_length").index(point)])
 
-    def p_state(self, at: Balance, *state: float) -> Statistic:
+    def p_state(self, at: Balance, *state: int) -> Statistic:
         return Statistic(at.mean("states")[:, self.asked("p_state").index(state)])
 
 
@@ -205,6 +237,17 @@ def deviation(mean: np.ndarray, square: np.ndarray, unit: float = 1.0) -> Statis
     return Statistic(values, unit**2 / values[0])
 
 
-def _arguments(name: str) -> tuple[float, ...]:
-    text = name.partition(":")[2]
-    return tuple(map(float, text.split(","))) if text else ()
+def _derived(identity: Identity, parts: Sequence[Statistic]) -> Statistic:
+    """Each sample follows from those of the parts, so the jackknife sees how they move together."""
+    values = identity.formula(*(part.values for part in parts))
+    first = [float(part.values[0]) for part in parts]
+    moves = [0.0 if p.is_exact else _SMALL * max(abs(p.values[0]), p.unit) for p in parts]
+    unit = identity.error(first, moves) / _SMALL
+    return Statistic(
+        values,
+        unit,
+        is_exact=unit == 0,
+        is_balanced=all(part.is_balanced or part.is_exact for part in parts),
+        unseen=max(part.unseen for part in parts),
+        bias=identity.error(first, [part.bias for part in parts]),
+    )

@@ -9,7 +9,14 @@ from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import Statistic
 from psa_dist.simulation.loops.lengths import LengthEstimators, SampledStates
 
-_BY_LITTLE = ("mean_wait", "mean_sojourn", "p_join", "utilization")
+_BY_LITTLE = (
+    "mean_wait",
+    "mean_wait:j",
+    "mean_sojourn",
+    "mean_sojourn:j",
+    "p_join:j",
+    "utilization:j",
+)
 
 
 class StationMeasures(LengthEstimators):
@@ -25,10 +32,12 @@ class StationMeasures(LengthEstimators):
     ) -> None:
         self._servers, self._queues, self._own_names = servers, len(servers), list(own)
         super().__init__(list(np.arange(len(servers))[:, None]), names)
-        self.needs += ["own"] * bool(own)
 
     def knows(self, name: str) -> bool:
         return name in self._own_names or super().knows(name)
+
+    def sums_for(self, name: str) -> tuple[str, ...]:
+        return ("own",) if name in self._own_names else super().sums_for(name)
 
     def figure(self, name: str, at: Balance) -> Statistic:
         if name not in self._own_names:
@@ -49,25 +58,25 @@ class StationMeasures(LengthEstimators):
         weights = rows.described[:, 2 * self._queues + 1 :]
         return rows.summed(np.stack([weights, np.abs(weights), weights**2], axis=2))
 
-    def queues_of(self, queue: float | None) -> slice:
-        return slice(None) if queue is None else slice(int(queue) - 1, int(queue))
+    def queues_of(self, queue: int | None = None) -> slice:
+        return slice(None) if queue is None else slice(queue, queue + 1)
 
-    def _stay(self, at: Balance, customers: np.ndarray, queue: float | None) -> Statistic:
+    def _stay(self, at: Balance, customers: np.ndarray, queue: int | None) -> Statistic:
         """For one visit to a queue, or else for a customer's whole stay."""
         which = self.queues_of(queue)
-        flow = at.mean("leaving")[:, -1 if queue is None else int(queue) - 1]
+        flow = at.mean("leaving")[:, -1 if queue is None else queue]
         service = at.mean("serving")[0, which].sum() / flow[0]
         return Statistic(customers[:, which].sum(axis=1) / flow, service)
 
-    def mean_wait(self, at: Balance, queue: float | None = None) -> Statistic:
+    def mean_wait(self, at: Balance, queue: int | None = None) -> Statistic:
         return self._stay(at, at.mean("line"), queue)
 
-    def mean_sojourn(self, at: Balance, queue: float | None = None) -> Statistic:
+    def mean_sojourn(self, at: Balance, queue: int | None = None) -> Statistic:
         return self._stay(at, at.mean("line") + at.mean("serving"), queue)
 
-    def p_join(self, at: Balance, queue: float) -> Statistic:
+    def p_join(self, at: Balance, queue: int) -> Statistic:
         flows = at.mean("leaving")[:, :-1]
-        return Statistic(flows[:, int(queue) - 1] / flows.sum(axis=1))
+        return Statistic(flows[:, queue] / flows.sum(axis=1))
 
-    def utilization(self, at: Balance, queue: float) -> Statistic:
-        return Statistic(at.mean("serving")[:, int(queue) - 1] / self._servers[int(queue) - 1])
+    def utilization(self, at: Balance, queue: int) -> Statistic:
+        return Statistic(at.mean("serving")[:, queue] / self._servers[queue])

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from psa_dist.measures.names import key_of
 from psa_dist.simulation.balance import Balance
 from psa_dist.simulation.loop import (
     MARKS,
@@ -114,10 +115,10 @@ class _CountingEstimators(HostMeasures):
             self.columns += len(self.classes) * int(8 + longest) // 4
 
     def figure(self, name: str, at: Balance) -> Statistic:
-        if self._is_close and name.startswith(TAILS):
+        if self._is_close and key_of(name) in TAILS:
             return super().figure(name, at)._replace(is_balanced=True, unseen=at.unseen)
         is_whole = len(at.totals) > self.setting.buffers.sum()
-        is_balanced = (self.is_level or is_whole) and not self.FAMILIES[name.partition(":")[0]]
+        is_balanced = (self.is_level or is_whole) and not self.sums_for(name)
         return super().figure(name, at)._replace(is_balanced=is_balanced)
 
     def _line2(self, rows: SampledStates) -> np.ndarray:
@@ -129,7 +130,7 @@ class _CountingEstimators(HostMeasures):
         busy = np.minimum(rows.lengths, self.setting.workers)
         lines = rows.lengths - busy
         shape = rows.count, len(self.classes), int(lines.max()) + 1
-        classes = np.array([self.class_of(j + 1) for j in range(self.setting.count)])
+        classes = np.array([self.class_of(j) for j in range(self.setting.count)])
         cells = (rows.strata.astype(int)[:, None] * shape[1] + classes) * shape[2] + lines
         return np.bincount(cells.ravel(), busy.ravel(), np.prod(shape)).reshape(shape)
 
@@ -155,7 +156,7 @@ class _CountingEstimators(HostMeasures):
 
     def _deviation(self, at: Balance, requests: np.ndarray, square: np.ndarray) -> Statistic:
         """From each class's part in the two moments of a time, and that of the wait's square."""
-        square = square + at.mean("line2") / (self.rate * self.workers)
+        square = square + at.mean("line2") / (self.rate * self.class_workers)
         mean, square, flow = (
             (each * self.sizes).sum(axis=1)
             for each in (requests, square, at.mean("busy") * self.rate)
@@ -170,8 +171,10 @@ class _CountingEstimators(HostMeasures):
 
     def _delay(self, at: Balance, is_served: bool) -> SampledDelay:
         flows = at.mean("law") * self.rate[:, None]
-        mass, speeds = flows / flows.sum(axis=(1, 2), keepdims=True), self.rate * self.workers
-        return _Sojourn(mass, speeds, self.workers) if is_served else SampledDelay(mass, speeds)
+        mass, speeds = flows / flows.sum(axis=(1, 2), keepdims=True), self.rate * self.class_workers
+        return (
+            _Sojourn(mass, speeds, self.class_workers) if is_served else SampledDelay(mass, speeds)
+        )
 
     def p_wait_above(self, at: Balance, time: float) -> Statistic:
         return self._delay(at, False).above(time)
