@@ -49,7 +49,7 @@ def test_shortest_queues_without_room_to_wait_are_a_loss_system():
 
 def test_a_capacity_is_a_buffer_at_each_of_two_hosts():
     """Arrivals join the shorter queue, so under a capacity of 4 neither ever holds 3."""
-    fields = {"service_rates": [1, 2]}
+    fields = {"queues": 2}
     queues = solved(psa.ShortestQueue(**fields, capacity=4), 0.9, EVERY, method="direct")
     assert_agree(queues, solved(psa.LoadBalancer(**fields, buffers=2), 0.9, EVERY, method="direct"))
 
