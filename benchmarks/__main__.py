@@ -9,12 +9,24 @@ import compileall
 import time
 
 import psa_dist as psa
-from benchmarks import balancer, commands, fleets, kernels, page, peers, reach, scaling, simulation
+from benchmarks import (
+    balancer,
+    bounds,
+    commands,
+    fleets,
+    kernels,
+    page,
+    peers,
+    reach,
+    scaling,
+    simulation,
+)
 
 PARTS = {
     "commands": commands.report,
     "peers": peers.report,
     "reach": reach.report,
+    "bounds": bounds.report,
     "kernel": kernels.report,
     "fleets": fleets.report,
     "simulation": simulation.report,

@@ -10,6 +10,7 @@ aliases.install()
 
 # Loaded on first use, so that `psa-dist --help` does not wait for numpy and Dask.
 _HOMES = {
+    "Bounds": "analysis.bounds",
     "ClockedSwitch": "models.clocked_switch",
     "CommonQueue": "models.common_queue",
     "ConvergenceWarning": "errors",
@@ -27,6 +28,7 @@ _HOMES = {
     "Solution": "results.solution",
     "UnusedFieldWarning": "errors",
     "Verification": "analysis.verification",
+    "bounds": "analysis.bounds",
     "compare": "analysis.comparison",
     "distribution": "analysis.distribution",
     "epsilon_table": "series.acceleration.epsilon",

@@ -23,6 +23,7 @@ COMMANDS = {
     "show": "print the best results in a store, at any load",
     "distribution": "print the probability of each state, down to a given one",
     "verify": "print the power series beside a direct solve",
+    "bounds": "prove bounds on the means of identical shortest queues",
     "size": "find the highest load, or the fewest servers, that meets a target",
     "compare": "solve several systems at the same loads",
     "study": "solve or size each point of a grid, or each row of a CSV or xlsx table",

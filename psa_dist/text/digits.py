@@ -1,7 +1,7 @@
 """Writes only the digits of a value that its error estimate supports."""
 
 from collections.abc import Iterable
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from math import ceil, floor, isfinite, log10
 
 MOST_DIGITS = 15
@@ -68,6 +68,22 @@ def rounded_up(error: float) -> str:
         return "?"
     bound = Context(prec=1, rounding=ROUND_CEILING).create_decimal(repr(float(error)))
     return f"{float(bound):.0e}" if error else "0"
+
+
+def outwards(lower: float, upper: float) -> tuple[str, str]:
+    """Two bounds, rounded away from each other at the second digit of their distance."""
+    if not isfinite(upper) or upper <= lower:
+        digits = 6
+    else:
+        digits = Decimal(upper).adjusted() - Decimal(upper - lower).adjusted() + 2
+
+    def text(value: float, way: str) -> str:
+        if not isfinite(value) or value == 0:
+            return f"{value:g}"
+        rounded = Context(min(max(digits, 3), MOST_DIGITS), way).create_decimal(value)
+        return f"{rounded:e}" if rounded.adjusted() < -4 else f"{rounded:f}"
+
+    return text(lower, ROUND_FLOOR), text(upper, ROUND_CEILING)
 
 
 def load_text(load: float) -> str:
