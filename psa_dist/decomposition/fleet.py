@@ -10,12 +10,14 @@ from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.shortest.boundary_flux import error_per_leak
+from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.measures.family import Family
 from psa_dist.measures.names import parse
 from psa_dist.systems.pool import Pool
 
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
 _MOST_POWER, _ROUNDING = 2.0, 1e-12
+_FEW_SHAPES = 20_000  # About a second of work.
 _MOST_ROOM = 100  # For each queue.
 
 
@@ -36,7 +38,11 @@ class UnequalFleet:
         self._class_of = np.searchsorted(rates, self._rates, "right") - 1
         sizes = np.bincount(self._class_of)
         self.classes, self.capacity = Classes.of(rates.tolist(), sizes.tolist()), pool.capacity
-        self.total_rate, self.is_small = float(rates @ sizes), is_small(self.classes)
+        self.total_rate = float(rates @ sizes)
+        self.most_shapes = shapes_within(self.classes.sizes, self.capacity)
+        # With few servers and little room, the later terms of a correlation can outweigh all that
+        # the first fleets show. Such a fleet has few shapes, so it is solved as it is.
+        self.is_small = is_small(self.classes) or self.most_shapes <= _FEW_SHAPES
         self.error_per_leak = error_per_leak(self._rates)
         ends = [self._rates.argmin(), self._rates.argmax()]
         rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))
@@ -63,7 +69,7 @@ class UnequalFleet:
 
     @cached_property
     def small(self) -> list[Classes]:
-        return design(self.classes).fleets
+        return [self.classes] if self.is_small else design(self.classes).fleets
 
     def weights(self, count: int) -> Weights:
         if count not in self._weights:

@@ -30,7 +30,7 @@ def forecast(fleet: UnequalFleet, load: float, rtol: float) -> Forecast:
     size *= max(1e-4 / rtol, 1.0) ** 0.25  # Unequal servers need more for each further digit.
     shape_seconds = _SHAPE_SECONDS * max(1.0, (fleet.capacity or 0) / classes.queues / 8)
     if fleet.is_small:
-        size *= labellings(classes.sizes, rtol)
+        size = min(size * labellings(classes.sizes, rtol), fleet.most_shapes)
         seconds = 2 * size * shape_seconds if size < MOST_SHAPES else inf
         return Forecast(seconds, 3 + round(-log10(rtol)), size)
     small, doubts = design(classes)

@@ -5,7 +5,7 @@ Empirical: least squares on 316 truncations of 70 random systems of 2 to 150 que
 """
 
 from collections.abc import Sequence
-from math import exp, lgamma, log, log10
+from math import comb, exp, inf, lgamma, log, log10, prod
 
 NUMBA_SECONDS = 0.6
 FITTED_SHAPES = 12_000  # Larger counts grow faster than the fit says.
@@ -29,6 +29,14 @@ def labellings(sizes: Sequence[int], rtol: float) -> float:
     free = sum(lgamma(k + lengths) - lgamma(k + 1) - lgamma(lengths) for k in sorted(sizes)[:-1])
     most = lgamma(queues + 1) - sum(lgamma(k + 1) for k in sizes)
     return exp(0.92 * min(free, most, 100.0))
+
+
+def shapes_within(sizes: Sequence[int], capacity: int | None) -> float:
+    """At most, for classes of these sizes. No queue outgrows its share of the capacity."""
+    if capacity is None:
+        return inf
+    longest = -(-capacity // sum(sizes))
+    return prod(comb(size + longest, size) for size in sizes)
 
 
 def solve_seconds(queues: int, shapes: float, capacity: int | None) -> float:
