@@ -54,6 +54,10 @@ class Growth:
             seconds = foresight.outlook(cut).seconds
             if (_size(cut) > _PILOT and seconds < inf) or cut.leak < exp(-foresight.depth):
                 break
+        else:
+            # With many queues, the pilot ends before any is long enough to show how its tail falls.
+            if cut is not None and len(cut.cut) and not cut.tails.is_cut.any():
+                seconds = inf
         if None not in rooms:
             states = self._explorer.states
             phases = len(states) / len({lengths for lengths, _ in states})
