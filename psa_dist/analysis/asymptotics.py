@@ -1,7 +1,8 @@
 """light_traffic and heavy_traffic: the two ends of the load curve."""
 
+import time
 from bisect import bisect_right
-from math import ceil
+from math import ceil, inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,17 @@ from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.models.shortest_queue.heavy import NEARLY_FULL_LOAD, HeavyTraffic
 from psa_dist.results.values import Estimate
 from psa_dist.series.acceleration.formula import sums_of
-from psa_dist.series.acceleration.light_traffic import LightTrafficSeries, fit
+from psa_dist.series.acceleration.light_traffic import LightTrafficSeries, fit, fit_seconds
 from psa_dist.series.measure import ONLY_DIRECT
 from psa_dist.series.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
-from psa_dist.series.sweeps.serial import sweep_serially
-from psa_dist.text.checks import whole
+from psa_dist.series.sweeps.serial import SerialSweep
+from psa_dist.text.checks import duration, whole
+from psa_dist.text.digits import time_text
 from psa_dist.text.results import describe
 
 _MOST_TERMS, _MOST_STATES = 50, 1_000_000
 _MOST_ORDER = 80  # beyond the first wait. The fit's work grows with its fourth power
+_ORDERS_AT_ONCE = 4  # between two looks at the clock
 
 
 class Term(NamedTuple):
@@ -34,12 +37,33 @@ class Term(NamedTuple):
     error: float
 
 
-def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
+class _OutOfTime(Exception):
+    pass
+
+
+def light_traffic(
+    model: Model, measure: str, terms: int = 5, *, max_time: float | str | None = None
+) -> list[Term]:
     """A measure's series in powers of the load, from its first term that is not 0.
 
     A standard deviation can have powers such as 1.5. The list is empty if the measure is 0 at
-    all light loads, as a quantile of the wait is.
+    all light loads, as a quantile of the wait is. Terms that `max_time` does not suffice for are
+    refused, at once if a forecast shows it.
     """
+    seconds = duration("max_time", max_time)
+    deadline = inf if seconds is None else time.monotonic() + seconds
+    return light_terms(model, measure, terms, deadline)
+
+
+def light_terms(
+    model: Model, measure: str, terms: int, deadline: float, longest_fit: float = inf
+) -> list[Term]:
+    """`deadline` is a `time.monotonic()`. No fit is begun that would take over `longest_fit` s."""
+
+    def check_time() -> None:
+        if time.monotonic() > deadline:
+            raise _OutOfTime
+
     parts = checked_model(model)._parts()
     [formula], form = checked_measures(parts.measures, [measure]).values(), parts.series
     if form is None or formula is ONLY_DIRECT:
@@ -49,9 +73,29 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
     recursion = form.recursion(SweepSettings(names, None, words=4, g=0.0))
     orders = range(1, _MOST_ORDER + shape.stride + 1)
     most = bisect_right(orders, _MOST_STATES, key=recursion.states)
-    order, found = min(terms + 1, most), []
-    while np.isfinite(sums := sweep_serially(recursion, order)).all():
-        fitted = fit(formula, sums, names, shape.has_exact_rates)
+    order, sweep = min(terms + 1, most), SerialSweep(recursion)
+    found: list[Term] = []
+    refusal = f"terms = {terms} of {measure}"
+    while True:
+        fewer = f"ask for {len(found)} at most" if found else "ask for fewer terms or queues"
+        if (seconds := fit_seconds(order)) > min(
+            longest_fit, max(deadline - time.monotonic(), 0.1)
+        ):
+            raise InputError(
+                f"{refusal} would take over {time_text(seconds)}, as they need order {order}: "
+                f"{fewer}, or allow for that with max_time"
+            )
+        try:
+            for step in range(0, order, _ORDERS_AT_ONCE) if deadline < inf else ():
+                check_time()
+                sweep.to(step)
+            if not np.isfinite(sums := sweep.to(order)).all():
+                break
+            fitted = fit(formula, sums, names, shape.has_exact_rates, check_time)
+        except _OutOfTime:
+            raise InputError(
+                f"the time ran out for {refusal}: {fewer}, or raise max_time"
+            ) from None
         found = _terms(fitted)
         if len(found) >= terms or fitted.is_zero:
             return found[:terms]
@@ -60,10 +104,7 @@ def light_traffic(model: Model, measure: str, terms: int = 5) -> list[Term]:
         more = terms - len(found) if found else max(ceil(order / 2), shape.stride)
         order = min(order + more, most)
     remedy = f"ask for {len(found)} at most" if found else "it is 0 within rounding that far"
-    raise InputError(
-        f"terms = {terms} of {measure} are out of reach, as the series ends at order {order}: "
-        f"{remedy}"
-    )
+    raise InputError(f"{refusal} are out of reach, as the series ends at order {order}: {remedy}")
 
 
 def _terms(fitted: LightTrafficSeries) -> list[Term]:

@@ -1,8 +1,10 @@
 """psa-dist asymptotics"""
 
 import argparse
+import time
 import warnings
 from collections.abc import Sequence
+from math import inf
 from typing import TYPE_CHECKING
 
 from psa_dist.cli import options
@@ -18,6 +20,8 @@ from psa_dist.text.table import Table
 if TYPE_CHECKING:
     from psa_dist.models.base import Model
 
+_UNASKED_SECONDS = 5.0  # for one fit of a measure's terms. A command may need a dozen of them
+
 
 def add_arguments(parser: Parser) -> None:
     add_model(parser)
@@ -31,7 +35,7 @@ def add_arguments(parser: Parser) -> None:
         "--heavy",
         action="store_true",
         help="the limits of identical shortest queues at load 1 instead. The options for accuracy "
-        "and resources apply only here, with --atol 1e-6 by default",
+        "and resources, but for --max-time, apply only here, with --atol 1e-6 by default",
     )
     options.add_loads(parser)
     options.add_format(parser)
@@ -62,14 +66,17 @@ def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> N
 
 
 def _light(model: "Model", arguments: argparse.Namespace) -> int:
-    from psa_dist.analysis.asymptotics import light_traffic
+    from psa_dist.analysis.asymptotics import light_terms
+    from psa_dist.text.checks import duration
 
     solver = [*options.solver_from(arguments), "scheduler", "scheduler_file", "cluster"]
-    _refuse(arguments, solver, "leave it out, or add --heavy")
-    count = {} if arguments.terms is None else {"terms": arguments.terms}
+    _refuse(arguments, [k for k in solver if k != "max_time"], "leave it out, or add --heavy")
+    count = 5 if arguments.terms is None else arguments.terms
+    seconds = duration("max_time", arguments.max_time)
+    limits = (inf, _UNASKED_SECONDS) if seconds is None else (time.monotonic() + seconds, inf)
     names = arguments.measure or model._catalogue().headline
     proper = model._parts().measures.proper
-    series = {proper(name): light_traffic(model, name, **count) for name in names}
+    series = {proper(name): light_terms(model, name, count, *limits) for name in names}
     terms = [(name, term) for name, found in series.items() for term in found]
     table = Table(
         f"Light traffic of {model!r}: the sum of coefficient * load^power",

@@ -12,6 +12,7 @@ import psa_dist as psa
 from benchmarks import doc_tables
 from psa_dist.cli import main
 from tests.by_fields import solve_directly
+from tests.estimates import is_answer
 
 Q = psa.ShortestQueue
 with files("psa_dist").joinpath("data/heavy_traffic.csv").open() as table:
@@ -128,7 +129,7 @@ def test_heavy_traffic_errors_cover_a_small_cap():
     good = psa.heavy_traffic(Q(queues=4), rtol=1e-8, atol=1e-9, workers=1)
     with pytest.warns(psa.ConvergenceWarning, match="spread cap 4 is too small|Spread cap 4"):
         poor = psa.heavy_traffic(Q(queues=4), spread_cap=4, workers=1)
-    assert all(abs(poor[name].value - good[name].value) <= poor[name].error for name in good)
+    assert all(is_answer(poor[name], good[name].value) for name in good)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +138,8 @@ def test_heavy_traffic_errors_cover_a_small_cap():
         (lambda: psa.light_traffic(Q(queues=2), "mean_wait", 0), "from 1 to 50"),
         (lambda: psa.light_traffic(Q(queues=2), "mean_wiat"), "did you mean"),
         (lambda: psa.light_traffic("shortest-queue", "mean_wait"), "give a model"),
+        (lambda: psa.light_traffic(Q(queues=200), "mean_wait", 50, max_time=6), "would take over"),
+        (lambda: psa.light_traffic(Q(queues=2), "mean_wait", max_time=0), "time ran out"),
         (lambda: psa.heavy_traffic(Q(service_rates=[1, 2])), "identical"),
         (lambda: psa.heavy_traffic(Q(queues=2), store="run.zarr"), "leave it out"),
     ],
@@ -144,6 +147,15 @@ def test_heavy_traffic_errors_cover_a_small_cap():
 def test_bad_input(call, remedy):
     with pytest.raises(psa.InputError, match=remedy):
         call()
+
+
+def test_the_command_refuses_minutes_of_work_unless_it_is_given_the_time(cli):
+    line = "asymptotics shortest-queue --measure mean_wait --terms 50 --queues"
+    refused = cli(f"{line} 200")
+    assert refused.status == 2 and "order 251" in refused.err and "--max-time" in refused.err
+    assert (
+        cli(f"{line} 2 --max-time 10min --format json").json == cli(f"{line} 2 --format json").json
+    )
 
 
 def test_command_line(capsys):

@@ -5,7 +5,7 @@ take roots or solve an equation. The variable is the root of the load, since a s
 can start at half a power. Twins of the sums show which coefficients the order fixes, and how well.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ _SPARE_NODES, _SPARE_BITS = 12, 512
 _NOISY_COPIES = 4
 _NOISE = 30.0  # times the rounding, for each order
 _INVISIBLE = 2.0**-300
+_SECONDS_PER_CUBE = 4e-7  # of the order, measured at 250
 
 
 class LightTrafficSeries(NamedTuple):
@@ -119,9 +120,19 @@ def _value(measure: Measure, point: _LightTrafficPoint) -> tuple[Real, bool]:
     return (max(value, mpfr(measure.low)) if measure.is_floored else value), False
 
 
+def fit_seconds(order: int) -> float:
+    """About what `fit` takes on one core for a mean. A standard deviation takes three times that."""
+    return _SECONDS_PER_CUBE * order**3
+
+
 def fit(
-    measure: Measure, sums: Vector, names: Sequence[str], has_exact_rates: bool
+    measure: Measure,
+    sums: Vector,
+    names: Sequence[str],
+    has_exact_rates: bool,
+    check_time: Callable[[], None],
 ) -> LightTrafficSeries:
+    """`check_time` is called now and then, and may raise to end the work."""
     count = 2 * len(sums) + _SPARE_NODES
     with gmpy2.context(precision=(_NODE_BITS + 4) * count + _SPARE_BITS):
         nodes = [gmpy2.div_2exp(mpfr(k + 1), _NODE_BITS) for k in range(count)]
@@ -132,8 +143,12 @@ def fit(
                 [_LightTrafficPoint(node, *variant) for node in nodes]
                 for variant in zip(variants, residues, strict=True)
             ]
-            results = [[_value(measure, point) for point in row] for row in points]
-            series = [_interpolated([value for value, _ in row]) for row in results]
+            results, series = [], []
+            for row in points:
+                check_time()
+                results.append([_value(measure, point) for point in row])
+                check_time()
+                series.append(_interpolated([value for value, _ in results[-1]]))
             found = _compared(*series)
             if not results[0][0][1]:
                 break
