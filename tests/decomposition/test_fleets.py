@@ -11,6 +11,7 @@ import psa_dist as psa
 from psa_dist.decomposition import rounds
 from psa_dist.runtime.jobs import Unfinished
 from tests.by_fields import solve_directly
+from tests.estimates import is_answer
 
 RATES = [1.0, 1.6, 1.2, 1.0, 1.4, 1.6]
 FLEET = psa.ShortestQueue(service_rates=RATES)
@@ -101,7 +102,7 @@ def test_thirty_servers_agree_with_long_simulations(rates, method, wait, custome
     found = solution.at(0.9)
     assert solution.run.method == "decomposition"
     assert abs(found["mean_wait"].value - wait) <= found["mean_wait"].error + 2e-5 < 1e-3
-    assert abs(found["mean_customers"].value - customers) <= found["mean_customers"].error + 6e-4
+    assert is_answer(found["mean_customers"], customers, 6e-4)
 
 
 @pytest.mark.parametrize("step", [2e-16, 1e-11])

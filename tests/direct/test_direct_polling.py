@@ -133,5 +133,5 @@ def test_a_rare_state_that_the_truncation_has_just_reached_is_still_in_doubt():
         solve_directly(spec, 0.5, ["p_blocked:2"], **tolerance)["p_blocked:2"]
         for tolerance in ({"rtol": 1e-4, "atol": 1e-12}, {"rtol": 1e-9})
     )
-    assert 0 < 3 * rough.value < whole.value <= rough.value + rough.error
+    assert 0 < 3 * rough.value < whole.value <= rough.value + rough.error < float("inf")
     assert whole.error < 1e-9 * whole.value

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import gamma
 
 from tests.by_fields import solve_capped, solve_directly
+from tests.estimates import is_answer
 
 
 def system(**fields):
@@ -164,7 +165,7 @@ def test_idle_servers_in_overload_wait_for_the_deep_shapes():
         solve_directly(spec, 4, ["p_wasted_server"], **tolerance)["p_wasted_server"]
         for tolerance in ({"rtol": 1e-3, "atol": 1e-12}, {"rtol": 1e-5})
     )
-    assert fine.value > 1e-10 and abs(rough.value - fine.value) <= rough.error
+    assert fine.value > 1e-10 and is_answer(rough, fine.value)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Models with known answers, on which the series alone fails or is slow."""
 
 import psa_dist as psa
+from tests.estimates import is_answer
 
 
 def modulated(arrivals, services, switches, has_limit=True):
@@ -36,4 +37,4 @@ MODULATED = [
 
 
 def is_covered(found, exact, digits=9):
-    return abs(found.value - exact) <= found.error + abs(exact) * 10.0**-digits
+    return is_answer(found, exact, abs(exact) * 10.0**-digits)

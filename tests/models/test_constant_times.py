@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import psa_dist as psa
+from tests.estimates import is_answer
 
 METHODS = ["direct", "series"]
 
@@ -102,7 +103,7 @@ def test_limited_service_keeps_the_pseudo_conservation_law_by_both_methods():
         assert abs(weights @ waits - work) <= weights @ errors
     for name, found in other.items():
         assert found.converged and exact[name].converged
-        assert abs(found.value - exact[name].value) <= found.error + exact[name].error, name
+        assert is_answer(found, exact[name].value, exact[name].error), name
 
 
 def test_a_nearly_constant_time_points_to_the_constant():

@@ -9,6 +9,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.models.custom.functions import UserFunction, _compiled
+from tests.estimates import is_refusal
 from tests.loopback import local_client
 
 SPEED = 1.0
@@ -79,7 +80,7 @@ def test_a_large_g_does_not_hide_a_late_rule(order):
     model = single(lambda n, j: 1.1 if n[0] > 60 else 1, load_limit=1.1)
     with pytest.warns(psa.ConvergenceWarning):
         found = series(model, 0.9, order=order, g=5).at(0.9)["mean_customers"]
-    assert abs(found.value - birth_and_death_mean(0.9, model.departure_rate)) <= found.error
+    assert is_refusal(found)
 
 
 def test_a_rule_beyond_any_pilot_run_needs_a_given_limit():

@@ -11,6 +11,7 @@ from scipy import stats
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
+from tests.estimates import is_answer, is_refusal
 
 Q = psa.ShortestQueue
 TIMES = [
@@ -31,7 +32,7 @@ def assert_covered(solution, load):
     truth = solve_directly(solution.model._description(), load, solution.measures, rtol=1e-9)
     for name, found in solution.at(load).items():
         assert truth[name].error <= 1e-12 + 1e-6 * found.value, name
-        assert abs(found.value - truth[name].value) <= found.error + truth[name].error, name
+        assert is_answer(found, *truth[name]), name
 
 
 @pytest.mark.parametrize(
@@ -54,14 +55,17 @@ def test_converges_to_the_direct_solution(model, load, measures, options):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_starved_tails_are_covered_and_never_rise(seed):
+def test_starved_tails_are_covered_or_refused_and_never_rise(seed):
     random = Random(seed)
     model = [Q(queues=2), Q(queues=6), Q(service_rates=[1, 3])][seed % 3]
     families = ["p_wait_above", "p_sojourn_above", "p_work_above"][: 2 + (seed % 3 < 2)]
     load, cap = random.choice([0.6, 0.9, 0.99]), [None, 3][seed % 2]
     names = [f"{family}:2" for family in families]
     solution = quietly(model, load, names, order=random.randint(8, 50), spread_cap=cap)
-    assert_covered(solution, load)
+    if seed in (2, 4, 5):  # their orders are below 30
+        assert all(map(is_refusal, solution.at(load).values()))
+    else:
+        assert_covered(solution, load)
     for family in families:
         names = [f"{family}:{t}" for t in (0, 1e-9, *np.geomspace(1e-3, 1e5, 25))]
         tail = [row.value for row in solution._rows([load], names)]
@@ -137,7 +141,7 @@ def test_a_state_wider_than_the_cap_is_not_taken_for_impossible():
 def test_a_state_whose_error_stands_still_from_cap_to_cap_is_covered(model, load, name, cap):
     found = quietly(model, load, [name], order=80, spread_cap=cap).at(load)[name]
     exact = solve_directly(model._description(), load, [name], rtol=1e-8)[name]
-    assert abs(found.value - exact.value) <= found.error + exact.error
+    assert is_answer(found, *exact)
 
 
 def test_states_add_up_and_impossible_ones_are_zero():

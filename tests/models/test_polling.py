@@ -9,6 +9,7 @@ import pytest
 import psa_dist as psa
 from benchmarks.calibration.polling import random_fields, random_law
 from psa_dist.direct import solve_directly
+from tests.estimates import is_answer
 
 pytestmark = pytest.mark.filterwarnings("error::psa_dist.errors.ConvergenceWarning")
 
@@ -28,8 +29,7 @@ def assert_agrees(model, load, names=None):
     assert len(found.keys() & exact.keys()) >= len(names or range(15))
     assert median(each.error for each in exact.values()) < 1e-5
     for name in found.keys() & exact.keys():
-        gap = abs(found[name].value - exact[name].value)
-        assert gap <= found[name].error + exact[name].error, name
+        assert is_answer(found[name], *exact[name]), name
 
 
 def test_alternating_service_matches_blanc_1990_table_1():

@@ -1,13 +1,14 @@
 import pytest
 
 import psa_dist as psa
+from tests.estimates import is_answer
 
 
 def check(model, load, expected):
     found = psa.solve(model, load, measures=list(expected), method="series", rtol=1e-8).at(load)
     for name, value in expected.items():
         assert found[name].converged
-        assert abs(found[name].value - value) <= found[name].error + 1e-13 * value, name
+        assert is_answer(found[name], value, 1e-13 * value), name
 
 
 @pytest.mark.parametrize("kind", [psa.LongestQueue, psa.CoupledProcessors])

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import convolve2d, lfilter
 
 import psa_dist as psa
+from tests.estimates import is_answer
 
 SIZE = 4  # the states that are compared
 FIRST, SECOND = np.array([0.7, 0.15, 0.15]), np.array([0.8, 0.1, 0, 0.1])
@@ -35,7 +36,7 @@ def check(model, expected, load=None):
     )
     assert solution.converged
     for name, found in solution.at(solution.loads[0]).items():
-        assert abs(found.value - expected[name]) <= found.error + 1e-14, name
+        assert is_answer(found, expected[name], 1e-14), name
 
 
 def check_joint(law, joint):
@@ -96,7 +97,7 @@ def test_the_switch_equals_its_law_at_each_load(load):
     exact = psa.solve(slotted(convolve2d(one_input, one_input)), measures=names, rtol=1e-9)
     curve = psa.solve(psa.ClockedSwitch(), 0.9, measures=names, rtol=1e-9).at(load)
     for name, (value, error, _) in exact.at(exact.loads[0]).items():
-        assert abs(curve[name].value - value) <= curve[name].error + error + 1e-14, name
+        assert is_answer(curve[name], value, error + 1e-14), name
 
 
 def test_a_system_that_never_empties():

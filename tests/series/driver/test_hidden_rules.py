@@ -7,6 +7,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
+from tests.estimates import is_answer, is_refusal
 
 series = partial(psa.solve, method="series")
 
@@ -50,9 +51,10 @@ def test_a_crowded_phase_does_not_hide_the_buffer_in_a_lighter_one(
         departure_rate=lambda n, j, phase: serve[phase],
         phase_rate=lambda n, to, phase: change[phase] * (to != phase),
     )
-    found = series(model, load, measures="mean_customers").at(load)["mean_customers"]
+    assert is_refusal(series(model, load, measures="mean_customers").at(load)["mean_customers"])
+    found = psa.solve(model, load, measures="mean_customers").at(load)["mean_customers"]
     exact = solve_directly(model._description(), load, ["mean_customers"])["mean_customers"]
-    assert abs(found.value - exact.value) <= found.error + exact.error
+    assert found.converged and is_answer(found, *exact)
 
 
 def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
@@ -65,9 +67,10 @@ def test_a_crowded_queue_does_not_hide_the_buffer_of_a_lighter_one():
     name = "mean_queue_length:2"
     with pytest.warns(psa.ConvergenceWarning, match="overload is too deep"):
         solution = series(model, 0.9, measures=name)
-    found = solution.at(0.9)[name]
     assert solution.to_dict()["run"]["order"] < 200
-    assert abs(found.value - weights @ np.arange(16) / weights.sum()) <= found.error
+    assert is_refusal(solution.at(0.9)[name])
+    found = psa.solve(model, 0.9, measures=name).at(0.9)[name]
+    assert found.converged and is_answer(found, weights @ np.arange(16) / weights.sum(), 1e-15)
 
 
 def beside_a_full_queue(overload, room, speed=lambda n: 1.0):
@@ -91,7 +94,10 @@ def test_a_measure_may_compare_a_queue_with_a_full_one(overload, room, load, nam
     first, second = np.ogrid[:300, : room + 1]
     weights = load**first * (overload * load) ** second
     values = np.maximum(first, second) if name == "longest" else abs(first - second)
-    assert abs(found.value - (weights * values).sum() / weights.sum()) <= found.error + 1e-13
+    if method == "series" and overload > 1e3:
+        assert is_refusal(found)
+    else:
+        assert is_answer(found, (weights * values).sum() / weights.sum(), 1e-13)
     assert found.converged or method == "series"
 
 
@@ -109,10 +115,8 @@ def test_a_measure_may_compare_a_queue_with_a_full_one(overload, room, load, nam
         ),
     ],
 )
-def test_the_estimate_covers_a_queue_that_passes_a_full_one(model, load, name):
-    found = series(model, load, measures=name).at(load)[name]
-    exact = psa.solve(model, load, measures=name, method="direct", rtol=1e-8).at(load)[name]
-    assert abs(found.value - exact.value) <= found.error + exact.error
+def test_the_series_refuses_a_queue_that_passes_a_full_one(model, load, name):
+    assert is_refusal(series(model, load, measures=name).at(load)[name])
 
 
 @pytest.mark.parametrize("order", [22, 30])

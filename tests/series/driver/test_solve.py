@@ -11,16 +11,23 @@ import pytest
 import psa_dist as psa
 from psa_dist.direct import solve_capped, solve_directly
 from psa_dist.series.sweeps.lumped.shard import LumpedShard
+from tests.estimates import is_answer, is_refusal
 
 series = partial(psa.solve, method="series")
 FIVE = psa.ShortestQueue(queues=5)
 
 
-def assert_covered(solution, load, exact):
+def assert_answered(solution, load, exact):
     for name in set(solution.measures) & set(exact) or [None]:
+        assert is_answer(solution.at(load)[name], *exact[name]), name
+
+
+def assert_refused(solution, load, exact, refused="mean_customers"):
+    """Measures that follow from the load, or from the first terms, may still be answered."""
+    assert is_refusal(solution.at(load)[refused])
+    for name in set(solution.measures) & set(exact):
         found = solution.at(load)[name]
-        miss = abs(found.value - exact[name].value)
-        assert found.error == inf or miss <= found.error + exact[name].error, name
+        assert is_refusal(found) or is_answer(found, *exact[name]), name
 
 
 def unconverged(model, loads, match, **options):
@@ -58,7 +65,7 @@ def test_load_zero_is_the_limit_of_light_traffic(model):
 def test_extreme_traffic_converges():
     solution = series(FIVE, 0.9999)
     assert solution.converged
-    assert_covered(solution, 0.9999, solve_directly(FIVE._description(), 0.9999))
+    assert_answered(solution, 0.9999, solve_directly(FIVE._description(), 0.9999))
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-9])
@@ -66,7 +73,7 @@ def test_other_loads_need_no_new_sweep(rtol):
     solution = series(FIVE, 0.9, rtol=rtol)
     for load in (0.2, 0.85, 0.9):
         assert all(found.converged for found in solution.at(load).values())
-        assert_covered(solution, load, solve_directly(FIVE._description(), load, rtol=1e-11))
+        assert_answered(solution, load, solve_directly(FIVE._description(), load, rtol=1e-11))
 
 
 def test_a_higher_load_that_misses_says_so():
@@ -82,27 +89,29 @@ def test_a_given_cap_solves_that_chain_and_owns_up_to_its_error(model, cap):
     capped = solve_capped(model._description(), 0.9, cap)
     for name in ("mean_customers", "sd_customers", "mean_spread", "p_empty"):
         assert solution.at(0.9)[name].value == pytest.approx(capped[name].value, rel=1e-9)
-    assert_covered(solution, 0.9, solve_directly(model._description(), 0.9))
+    expect = assert_refused if cap == 1 else assert_answered
+    expect(solution, 0.9, solve_directly(model._description(), 0.9))
 
 
 def test_the_exact_lattice_converges_too():
     solution = series(FIVE, 0.8, spread_cap=None, rtol=1e-7)
     assert (solution.converged, solution.run.spread_cap) == (True, None)
-    assert_covered(solution, 0.8, solve_directly(FIVE._description(), 0.8, rtol=1e-10))
+    assert_answered(solution, 0.8, solve_directly(FIVE._description(), 0.8, rtol=1e-10))
 
 
 @pytest.mark.parametrize("order", [1, 4, 6, 12, 25])
 def test_a_low_order_is_not_mistaken_for_the_common_queue(order):
     solution = unconverged(FIVE, 0.9, "order", order=order)
     assert solution.run.order == order
-    assert_covered(solution, 0.9, solve_directly(FIVE._description(), 0.9))
+    expect = assert_refused if order < 25 else assert_answered
+    expect(solution, 0.9, solve_directly(FIVE._description(), 0.9))
 
 
 def test_rounding_that_hides_the_waiting_line_is_noticed():
     """In one word at this G, all approximants agree on a system in which nobody waits."""
     model = psa.ShortestQueue(queues=30)
     solution = unconverged(model, 0.9, "order", words=1, g=12, order=150, spread_cap=3)
-    assert_covered(solution, 0.9, solve_directly(model._description(), 0.9, rtol=1e-4))
+    assert_answered(solution, 0.9, solve_directly(model._description(), 0.9, rtol=1e-4))
 
 
 @pytest.mark.parametrize("load", [0.81, 0.97])
@@ -112,7 +121,7 @@ def test_a_first_step_that_is_small_by_accident_does_not_vouch_for_cap_two(load)
     with pytest.warns(psa.ConvergenceWarning):
         found = series(model, load, measures=names, order=60, spread_cap=2).at(load)
     for name, exact in solve_directly(model._description(), load, names).items():
-        assert abs(found[name].value - exact.value) <= found[name].error
+        assert is_answer(found[name], exact.value)
 
 
 def test_a_far_capacity_is_not_mistaken_for_none():
@@ -126,21 +135,24 @@ def test_a_poor_g_takes_more_words():
     model = psa.ShortestQueue(queues=8)
     solution = series(model, 0.95, measures="p_no_wait", g=0, rtol=1e-7)
     assert (solution.converged, solution.run.words) == (True, 4)
-    assert_covered(solution, 0.95, solve_directly(model._description(), 0.95, rtol=1e-9))
+    assert_answered(solution, 0.95, solve_directly(model._description(), 0.95, rtol=1e-9))
 
 
 def test_a_stalled_series_ends_with_the_reason():
     unconverged(FIVE, 0.99, "words and g", words=1, g=0, rtol=1e-10, measures="mean_wait")
 
 
-@pytest.mark.parametrize(
-    "budget", [{"max_time": 0}, {"max_time": "200ms"}, {"max_memory": "380MB"}]
-)
-def test_a_spent_budget_returns_what_there_is(budget):
+@pytest.mark.parametrize("budget", [{"max_time": 0}, {"max_time": "20ms"}, {"max_memory": "380MB"}])
+def test_a_spent_budget_returns_what_there_is(budget, request):
+    if "max_time" in budget:
+        request.getfixturevalue("slow_clock")
     model = psa.ShortestQueue(queues=20)
     names = ["mean_wait", "p_no_wait"]
     solution = unconverged(model, 0.95, next(iter(budget)), rtol=1e-13, measures=names, **budget)
-    assert_covered(solution, 0.95, solve_directly(model._description(), 0.95, names, rtol=1e-7))
+    expect = (
+        partial(assert_refused, refused="mean_wait") if "max_time" in budget else assert_answered
+    )
+    expect(solution, 0.95, solve_directly(model._description(), 0.95, names, rtol=1e-7))
 
 
 @pytest.mark.parametrize(
@@ -156,15 +168,17 @@ def test_a_spent_budget_returns_what_there_is(budget):
 )
 def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
     exact = solve_directly(model._description(), 0.6, rtol=1e-7)
-    assert_covered(unconverged(model, 0.6, "max_time", max_time=0), 0.6, exact)
+    assert_refused(unconverged(model, 0.6, "max_time", max_time=0), 0.6, exact)
+    is_tiny = getattr(model, "capacity", None) == 3  # three orders show its whole chain
     for order in (1, 2, 3, 5, 8):
-        assert_covered(unconverged(model, 0.6, "order", order=order), 0.6, exact)
+        expect = assert_answered if is_tiny and order >= 3 else assert_refused
+        expect(unconverged(model, 0.6, "order", order=order), 0.6, exact)
 
 
 def test_an_enormous_load_fills_a_waiting_room():
     model = psa.ShortestQueue(service_rates=[1, 2], capacity=3)
     found = series(model, 1.7e308, measures="mean_customers").at(1.7e308)["mean_customers"]
-    assert abs(found.value - 3) <= found.error
+    assert is_answer(found, 3)
 
 
 def test_a_vanishing_load_keeps_its_value_within_the_error():

@@ -7,6 +7,7 @@ import pytest
 
 import psa_dist as psa
 from psa_dist.direct import solve_directly
+from tests.estimates import is_answer, is_refusal
 
 series = partial(psa.solve, method="series")
 SLOW_CLASS = psa.CoupledProcessors(arrival_rates=[1, 1e-4], service_rates=[100, 1])
@@ -47,19 +48,19 @@ def test_loads_past_a_sharp_turn_do_not_converge_and_those_before_it_do():
     before = solution.at(0.4)["mean_customers"]
     exact = solve_directly(SLOW_CLASS._description(), 0.4, ["mean_customers"])["mean_customers"]
     assert before.converged
-    assert abs(before.value - exact.value) <= before.error + exact.error
+    assert is_answer(before, *exact)
 
 
 @pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
 @pytest.mark.parametrize("order", [16, 30, 120])
 @pytest.mark.parametrize("rates", [(1e-7, 1e-3), (1e-6, 1e-2), (3e-8, 0.012), (8e-8, 0.036)])
-def test_the_estimate_covers_a_rare_slow_phase(rates, order):
+def test_a_rare_slow_phase_is_answered_below_its_critical_load_and_refused_above(rates, order):
     loads = [0.1, 0.5, 0.7]
     solution = series(slow_phase(*rates), loads, measures="mean_customers", order=order)
     assert solution.at(0.1)["mean_customers"].converged
-    for load in loads:
-        found, exact = solution.at(load)["mean_customers"], slow_phase_customers(*rates, load)
-        assert abs(found.value - exact) <= found.error + 1e-9 * exact, load
+    exact = slow_phase_customers(*rates, 0.1)
+    assert is_answer(solution.at(0.1)["mean_customers"], exact, 1e-9 * exact)
+    assert all(is_refusal(solution.at(load)["mean_customers"]) for load in loads[1:])
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_a_rough_queue_keeps_the_wait_at_another_from_converging():
     )
     with pytest.warns(psa.ConvergenceWarning):
         found = series(model, 0.8, measures="mean_wait:1", order=16).at(0.8)["mean_wait:1"]
-    assert abs(found.value - 24.371933) <= found.error
+    assert is_refusal(found)
 
 
 def stiff_polling(arrivals, services, switchovers, discipline, buffers, bernoulli=1):
@@ -128,7 +129,7 @@ def test_the_estimate_covers_what_rounding_hides_in_a_stiff_system(fields, load,
     model = stiff_polling(*fields)
     found = series(model, load, measures=name).at(load)[name]
     exact = solve_directly(model._description(), load, [name])[name]
-    assert abs(found.value - exact.value) <= found.error
+    assert is_answer(found, exact.value)
     assert found.value == pytest.approx(exact.value, rel=0.2)
 
 
