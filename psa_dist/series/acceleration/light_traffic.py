@@ -121,7 +121,7 @@ def _value(measure: Measure, point: _LightTrafficPoint) -> tuple[Real, bool]:
 
 
 def fit_seconds(order: int) -> float:
-    """About what `fit` takes on one core for a mean. A standard deviation takes three times that."""
+    """About what `fit` takes on one core for a mean. A standard deviation takes thrice that."""
     return _SECONDS_PER_CUBE * order**3
 
 
