@@ -2,6 +2,7 @@
 
 The simulation's 99.9% bound against direct solves, on random models. Each is simulated with
 several seeds, until its measures meet a random tolerance, so the stopping rule is tested too.
+SECONDS is processor time.
 """
 
 import sys
@@ -66,15 +67,54 @@ def coupled(random):
     return model, random.uniform(0.1, 0.7), []
 
 
+def seldom_joined(random):
+    """A very slow server that gets few customers, as ties go against it and others are idle."""
+    queues, slowness = int(random.integers(1, 3)), 10 ** random.uniform(1, 3)
+    fields = {
+        "service_rates": [*random.uniform(1, 3, queues).round(2).tolist(), 1 / slowness],
+        "weights": [1] * queues + [10 ** random.uniform(-7, -2)],
+    }
+    if random.random() < 0.5:
+        return psa.ShortestQueue(**fields, capacity=queues), random.uniform(0.2, 1), []
+    return psa.ShortestQueue(**fields, capacity=queues + 2), 10 ** random.uniform(-4, -1), []
+
+
+def rare_slow_queue(random):
+    """In light traffic, where few customers are seen for the time that passes."""
+    share = 10 ** random.uniform(-6, -2)
+    rate = share * 10 ** random.uniform(0, 1)
+    model = psa.CustomModel(
+        queues=2,
+        arrival_rate=lambda n, j: (1, share)[j] * (n[j] < 6),
+        departure_rate=lambda n, j: (1, rate)[j],
+    )
+    return model, 10 ** random.uniform(-5, -1), []
+
+
+def late_weight(random):
+    """A user's own measure, with a large weight on long queues that are seldom reached."""
+    load, start = random.uniform(0.3, 0.7), int(random.integers(8, 24))
+    penalty = 10 ** random.uniform(-2, 1) / load**start
+    model = psa.CustomModel(
+        queues=1,
+        arrival_rate=lambda n, j: 1,
+        departure_rate=lambda n, j: 1,
+        own_measures={"cost": lambda n: n[0] + penalty * (n[0] >= start)},
+    )
+    return model, load, []
+
+
 FAMILIES = (fleet, identical, polling, modulated, coupled)
+FAMILIES += (seldom_joined, rare_slow_queue, late_weight)
 
 
 def runs(family, seed):
     """For each run and measure: its true error over its bound, and if it is wrong and converged."""
     random = np.random.default_rng(seed)
     model, load, more = family(random)
-    spec = model._description()
-    loop = loop_for(spec, load, [*model.measures, *more])
+    spec, series = model._description(), model._series()
+    last_rule = series.shape.onset if series else 0
+    loop = loop_for(spec, load, [*model.measures, *more], last_rule)
     exact = solve_directly(spec, load, loop.names, rtol=1e-6)
     for run in range(RUNS):
         rtol = 10 ** random.uniform(-1.7, -0.7)
@@ -95,11 +135,11 @@ def runs(family, seed):
 
 
 def main(first=1000, seconds=300):
-    found, end = defaultdict(list), time.monotonic() + seconds
+    found, end = defaultdict(list), time.process_time() + seconds
     for seed in count(first):
         family = FAMILIES[seed % len(FAMILIES)]
         found[family.__name__] += runs(family, seed)
-        if time.monotonic() > end:
+        if time.process_time() > end:
             break
     print(f"seeds {first} to {seed}, {time.process_time():.0f} CPU seconds")
     print("family, runs, results, bounded, outside, worst / bound, converged, wrong and converged")

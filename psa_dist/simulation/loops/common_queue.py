@@ -51,7 +51,7 @@ class _Line(LengthEstimators):
 
     def _time(self, at: Balance, customers: np.ndarray) -> Statistic:
         admitted = self.arriving * at.law[:, : self.capacity].sum(axis=1)
-        return Statistic((at.law * customers).sum(axis=1) / admitted, 1 / self.rates.mean())
+        return Statistic((at.law * customers).sum(axis=1) / admitted, 1 / self.rates.min())
 
     def _stages(self, at: Balance) -> np.ndarray:
         """The law of the number of services that an admitted customer waits for."""

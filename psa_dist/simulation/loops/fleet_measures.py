@@ -69,7 +69,7 @@ class FleetMeasures(PoolEstimators):
         return self._arriving * at.law[:, : self._capacity].sum(axis=1)
 
     def _time(self, customers: np.ndarray, at: Balance) -> Statistic:
-        return Statistic(customers / self._throughput(at), self.service)
+        return Statistic(customers / self._throughput(at), self.slowest_service)
 
     def p_blocked(self, at: Balance) -> Statistic:
         return self.p_customers(at, self._capacity or 0)
@@ -93,7 +93,7 @@ class FleetMeasures(PoolEstimators):
         """From each class's means of k and k (k + 1) while it is busy, for a time of k stages."""
         flow = (at.mean("busy") * self.sizes * self.rate).sum(axis=1)
         mean, square = (stages * self.sizes).sum(axis=1), (rising * self.sizes / self.rate).sum(1)
-        return deviation(mean / flow, square / flow, self.service)
+        return deviation(mean / flow, square / flow, self.slowest_service)
 
     def sd_wait(self, at: Balance) -> Statistic:
         first = at.mean("first")

@@ -42,6 +42,10 @@ class PollingEstimators(StationMeasures):
         is_endless = np.isinf(self._buffers[self.queues_of(*parse(name).queues)]).all()
         return self._routing != "longest" and bool(is_endless)
 
+    def _unit(self, service: float, flow: float) -> float:
+        """The warm-up lasts until every long stage has been seen, however rare."""
+        return service
+
     def _full(self, rows: SampledStates) -> np.ndarray:
         full = rows.lengths == self._buffers
         return rows.summed(np.stack([full, full & (rows.described[:, : self._queues] == 0)], 1))

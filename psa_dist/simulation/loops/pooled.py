@@ -44,6 +44,8 @@ class PoolEstimators(LengthEstimators):
         self.rates, self.workers, firsts = rates, workers, [members[0] for members in classes]
         self.rate, self.class_workers = rates[firsts], workers[firsts]
         self.service = float(workers.sum() / (rates @ workers))
+        # What one unseen customer may add to a time: the slowest host may never have been joined.
+        self.slowest_service = float(1 / rates.min())
         wastes_none = len(rates) == 1 or "mean_wait" in zeros
         super().__init__(classes, names, [*zeros, *WASTE * wastes_none])
         if "overload" in self.needs:
@@ -104,11 +106,13 @@ class PoolEstimators(LengthEstimators):
         return Statistic(at.mean("waste")[:, 1])
 
     def mean_work(self, at: Balance) -> Statistic:
-        return Statistic((at.mean("first") * self.sizes / self.rate).sum(axis=1), self.service)
+        return Statistic(
+            (at.mean("first") * self.sizes / self.rate).sum(axis=1), self.slowest_service
+        )
 
     def sd_work(self, at: Balance) -> Statistic:
         scatter = (at.mean("first") * self.sizes / self.rate**2).sum(axis=1)
-        return deviation(self.mean_work(at).values, at.mean("work") + scatter, self.service)
+        return deviation(self.mean_work(at).values, at.mean("work") + scatter, self.slowest_service)
 
     def p_work_above(self, at: Balance, time: float) -> Statistic:
         return Statistic(at.mean("overload")[:, self.asked("p_work_above").index((time,))])

@@ -1,7 +1,8 @@
 """How long a chain remembers states that a replication may never meet.
 
 Replications that all start empty agree with each other until one meets a rare phase, or a rule
-that begins far out. So scouts are put there, whatever the rates that lead there, and walk home.
+that begins far out. So a probe starts there, whatever the rates that lead there, and its time to
+return to the usual states is taken.
 """
 
 from collections import Counter
@@ -12,19 +13,19 @@ from typing import Any
 import numpy as np
 
 from psa_dist.simulation.loop import LoopSurvey
-from psa_dist.simulation.loops.table import MoveTable, RanAway, State, TabledChain
+from psa_dist.simulation.loops.table import MoveTable, RanAway, State
 
 _PILOT_EVENTS, _PILOT_STATES = 2**22, 8_000
-_SCOUT_EVENTS, _SCOUT_STATES = 2**24, 30_000
+_PROBE_EVENTS, _PROBE_STATES = 2**24, 30_000
 _HOME = 0.9  # The pilot's share of time in the usual phases, and at each queue's usual lengths.
-_DEPTH = 16  # Of a scout beyond the pilot's longest queue and the last rule.
+_DEPTH = 16  # Of a probe beyond the pilot's longest queue and the last rule.
 _PHASE_STEPS = 2_000
-_PHASE_SCOUTS = 4  # From each unusual phase, since one may leave it early by chance.
+_PHASE_PROBES = 4  # From each unusual phase, since one may leave it early by chance.
 
 
-def survey_chain(system: TabledChain, last_rule: int, random: np.random.Generator) -> LoopSurvey:
+def survey_chain(table: MoveTable, last_rule: int, random: np.random.Generator) -> LoopSurvey:
     """`last_rule` is the greatest length at which the rates are known to change their form."""
-    pilot = _Pilot(system, random)
+    pilot = _Pilot(table, random)
     memory = max(pilot.memory, pilot.between_leaps())
     try:
         for start in (*pilot.unusual_phases(), *pilot.long_queues(last_rule)):
@@ -38,9 +39,9 @@ def survey_chain(system: TabledChain, last_rule: int, random: np.random.Generato
 class _Pilot:
     """A walk from the start, which finds what is usual and what an event costs."""
 
-    def __init__(self, system: TabledChain, random: np.random.Generator) -> None:
-        self._system, self._random, self._table = system, random, MoveTable(system)
-        table, state, events, known = self._table, system.start, 128, 0
+    def __init__(self, table: MoveTable, random: np.random.Generator) -> None:
+        self._system, self._random, self._table = table.system, random, table
+        state, events, known = table.system.start, 128, 0
         state = table.walk(state, events, random)
         while events < _PILOT_EVENTS and table.known < _PILOT_STATES:
             table.stay()
@@ -78,7 +79,7 @@ class _Pilot:
             for target in targets:
                 if target[1] not in met:
                     met.add(target[1])
-                    yield from [state := target] * _PHASE_SCOUTS
+                    yield from [state := target] * _PHASE_PROBES
                     break
             else:
                 state = self._any(targets)
@@ -108,7 +109,7 @@ class _Pilot:
         table, events, known = self._table, 0, self._table.known
         usual = sum(state[0]) + self._longest + _DEPTH
         while state[1] not in self._phases or (np.array(state[0]) > self._lengths).any():
-            if events > _SCOUT_EVENTS or table.known > known + _SCOUT_STATES:
+            if events > _PROBE_EVENTS or table.known > known + _PROBE_STATES:
                 return inf
             steps = 4 + events // 8
             state, events = table.walk(state, steps, self._random), events + steps

@@ -45,6 +45,9 @@ class StationMeasures(LengthEstimators):
         mean, size, square = at.mean("own")[:, self._own_names.index(name)].T
         return Statistic(mean, square[0] / size[0], is_signed=size[0] > abs(mean[0]))
 
+    def own_weights(self, described: np.ndarray) -> dict[str, float]:
+        return dict(zip(self._own_names, described[2 * self._queues + 1 :].tolist(), strict=True))
+
     def _serving(self, rows: SampledStates) -> np.ndarray:
         return rows.summed(rows.described[:, : self._queues])
 
@@ -66,7 +69,14 @@ class StationMeasures(LengthEstimators):
         which = self.queues_of(queue)
         flow = at.mean("leaving")[:, -1 if queue is None else queue]
         service = at.mean("serving")[0, which].sum() / flow[0]
-        return Statistic(customers[:, which].sum(axis=1) / flow, service)
+        return Statistic(customers[:, which].sum(axis=1) / flow, self._unit(service, flow[0]))
+
+    def _unit(self, service: float, flow: float) -> float:
+        """A queue that has never been joined may be far slower than those seen.
+
+        By Little's law, a customer there adds 1 / flow to a mean time for as long as it stays.
+        """
+        return max(service, 1 / flow)
 
     def mean_wait(self, at: Balance, queue: int | None = None) -> Statistic:
         return self._stay(at, at.mean("line"), queue)

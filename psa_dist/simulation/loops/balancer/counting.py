@@ -138,7 +138,9 @@ class _CountingEstimators(HostMeasures):
         return 1 - self.p_blocked(at).values
 
     def _time(self, requests: np.ndarray, at: Balance) -> Statistic:
-        return Statistic(requests / (self.setting.arriving * self._admitted(at)), self.service)
+        return Statistic(
+            requests / (self.setting.arriving * self._admitted(at)), self.slowest_service
+        )
 
     def p_blocked(self, at: Balance) -> Statistic:
         return Statistic(0 * at.law[:, 0] if self.setting.is_endless else at.given_total("lost"))
@@ -152,7 +154,7 @@ class _CountingEstimators(HostMeasures):
     def mean_sojourn(self, at: Balance) -> Statistic:
         if np.ptp(self.rate):
             return self._time(self.mean_customers(at).values, at)
-        return Statistic(self.mean_wait(at).values + self.service, self.service)
+        return Statistic(self.mean_wait(at).values + self.service, self.slowest_service)
 
     def _deviation(self, at: Balance, requests: np.ndarray, square: np.ndarray) -> Statistic:
         """From each class's part in the two moments of a time, and that of the wait's square."""
@@ -161,7 +163,7 @@ class _CountingEstimators(HostMeasures):
             (each * self.sizes).sum(axis=1)
             for each in (requests, square, at.mean("busy") * self.rate)
         )
-        return deviation(mean / flow, square / flow, self.service)
+        return deviation(mean / flow, square / flow, self.slowest_service)
 
     def sd_wait(self, at: Balance) -> Statistic:
         return self._deviation(at, at.mean("first") - at.mean("busy"), np.zeros(1))

@@ -95,11 +95,11 @@ class HostMeasures(PoolEstimators):
     def mean_work(self, at: Balance) -> Statistic:
         """A service in progress has (1 + scv) / 2 of a mean service to go."""
         services = at.mean("first") + at.mean("busy") * (self.setting.scv - 1) / 2
-        return Statistic((services * self.sizes / self.rate).sum(axis=1), self.service)
+        return Statistic((services * self.sizes / self.rate).sum(axis=1), self.slowest_service)
 
     def mean_service(self, at: Balance) -> Statistic:
-        return Statistic((self.shares(at) / self.rate).sum(axis=1), self.service)
+        return Statistic((self.shares(at) / self.rate).sum(axis=1), self.slowest_service)
 
     def sd_service(self, at: Balance) -> Statistic:
         square = (1 + self.setting.scv) * (self.shares(at) / self.rate**2).sum(axis=1)
-        return deviation(self.mean_service(at).values, square, self.service)
+        return deviation(self.mean_service(at).values, square, self.slowest_service)
