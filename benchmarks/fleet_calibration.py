@@ -1,7 +1,8 @@
 """Holds the decomposition's errors to a direct solve or a simulation, on random fleets.
 
-Run as `python -m benchmarks.fleet_calibration [FIRST_SEED [FLEETS [SECONDS]]]`. SECONDS is the
-processor time that the decomposition may take on each fleet. The truth gets 0.4 of it.
+Run as `python -m benchmarks.fleet_calibration [crowded] [FIRST_SEED [FLEETS [SECONDS]]]`.
+SECONDS is the processor time that the decomposition may take on each fleet. The truth gets 0.4 of
+it. `crowded` takes fleets of few servers with a small capacity.
 """
 
 import random
@@ -12,6 +13,7 @@ from math import inf, isfinite
 
 import numpy as np
 
+from psa_dist import ShortestQueue
 from psa_dist.decomposition.fleet import UnequalFleet
 from psa_dist.decomposition.forecast import forecast
 from psa_dist.decomposition.rounds import Rounds
@@ -41,6 +43,40 @@ def random_fleet(seed):
     rates = kinds + rng.choices(kinds, k=queues - classes)
     group = next(name for name, most in SPREADS.items() if spread <= most)
     return group, sorted(round(rate, 4) for rate in rates), load
+
+
+def crowded_fleet(seed):
+    """Few servers with little room, at loads up to deep overload. A direct solve is the truth."""
+    rng = random.Random(f"crowded {seed}")
+    queues, spread = rng.randint(5, 8), 3 ** rng.uniform(0.05, 1)
+    rates = [round(spread ** rng.random(), 3) for _ in range(queues)]
+    power, most = rng.choice([0, 0, 1, -1]), {5: 50, 6: 30, 7: 22, 8: 20}[queues]
+    capacity = rng.randint(1, queues) if seed % 2 else rng.randint(queues, most)
+    weights = [rate**power for rate in rates]
+    model = ShortestQueue(service_rates=rates, weights=weights, capacity=capacity)
+    return model, round(rng.uniform(0.3, 2), 2)
+
+
+def crowded(first=0, count=40, seconds=3):
+    """Every default measure, of fleets that are solved as they are and of those just too large."""
+    ratios, whole = [], 0
+    for seed in range(first, first + count):
+        model, load = crowded_fleet(seed)
+        fleet = UnequalFleet(spec := model._description())
+        names = [name for name in model.measures if not fleet.objection([name])]
+        exact = solve_directly(spec, load, names, rtol=1e-8, atol=1e-14)
+        whole, before = whole + fleet.is_small, len(ratios)
+        for row in decomposed(fleet, load, names, seconds)[0].values():
+            for name, each in row.items():
+                gap = abs(each.value - exact[name].value) - exact[name].error
+                if isfinite(each.error + gap):
+                    ratios.append((gap / each.error if gap > 0 else 0.0, name))
+        worst = max(ratios[before:], default=None)
+        print(f"{seed}: {model!r} at {load}, solved whole: {fleet.is_small}, worst {worst}")
+    outside = sum(ratio > 1 for ratio, _ in ratios)
+    print(f"{count} fleets, {whole} solved whole: {len(ratios)} results, {outside} outside")
+    print(f"Worst true error over estimate: {max(ratios)[0]:.2g}")
+    return outside
 
 
 def truth(spec, load, names, seconds, seed):
@@ -142,4 +178,5 @@ def main(first=0, count=105, seconds=10):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    is_crowded = sys.argv[1:2] == ["crowded"]
+    sys.exit(bool((crowded if is_crowded else main)(*map(int, sys.argv[1 + is_crowded :]))))

@@ -189,3 +189,9 @@ def test_steep_weights_widen_the_error(rates, power, capacity, load, name, rtol)
     weights = [rate**power for rate in rates]
     model = psa.ShortestQueue(service_rates=rates, weights=weights, capacity=capacity)
     assert_covered(decompose(model, load, name, rtol=rtol), load, 1e-9)
+
+
+def test_few_servers_with_little_room_are_solved_as_they_are():
+    model = psa.ShortestQueue(service_rates=[1.03, 1.21, 1.22, 1.06, 1.15], capacity=2)
+    found = decompose(model, 0.7, "correlation:2,5").at(0.7)["correlation:2,5"]
+    assert found.converged and found.error < 1e-9 and is_answer(found, -0.1428932, 5e-8)
