@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from psa_dist.analysis.solver import Solver
 from psa_dist.api import plan
-from psa_dist.direct import DirectValue, TooLarge, solve_directly
+from psa_dist.direct import DirectValue, TooLarge
 from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
+from psa_dist.methods.direct import solve_what_it_has
 from psa_dist.methods.names import AUTO, DECOMPOSITION, DIRECT, NAMES, SERIES, SIMULATION
 from psa_dist.methods.question import checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model
@@ -52,7 +53,7 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Verification(Displayed):
-    """Made by `verify`. `unchecked` names the default measures that were not checked.
+    """Made by `verify`. `unchecked` names the measures that the second opinion lacks.
 
     Where `second` is "simulation", a check's `direct` and `direct_error` are simulated.
     """
@@ -151,14 +152,14 @@ def verify(
     if method != SIMULATION and has_curve:
         with suppress(TooLarge):
             direct = {
-                x: solve_directly(system, x, asked, rtol=rtol, max_states=most, deadline=halfway)
+                x: solve_what_it_has(system, x, asked, rtol=rtol, max_states=most, deadline=halfway)
                 for x in sorted(chosen, reverse=True)
             }
-    if not direct:
+    if not direct or (asked and not direct[chosen[0]]):
         if solver.options.get("method") == SERIES and method != SERIES:
             solver.options["method"] = _first_opinion(model, chosen, names, solver)
         direct, second = _simulated(model, chosen, names, solver, halfway, not asked), SIMULATION
-    shared = [k for k in names if k in direct[chosen[0]] or (asked and second == DIRECT)]
+    shared = [k for k in names if k in direct[chosen[0]]]
     solution = solver(model, chosen, shared or names)
     checks = (
         _check(solution, load, name, direct[load].get(name, DirectValue(nan, inf)))

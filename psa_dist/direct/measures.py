@@ -22,6 +22,17 @@ from psa_dist.measures.names import family_of, key_of, parse
 Table = dict[str, Callable[..., float]]
 
 
+class NoDirectValue(InputError):
+    """The direct solver has no estimator for this measure of this model."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"measure {self.name!r} has no direct value for this model; leave it out"
+
+
 class Delay(Protocol):
     """The law of a time."""
 
@@ -93,7 +104,7 @@ class Measures:
         if identity := self.identity(name):
             return float(identity.formula(*map(self.value, identity.parts)))
         if not self.has(name):
-            raise InputError(f"measure {name!r} has no direct value for this model; leave it out")
+            raise NoDirectValue(name)
         if (function := self.table.get(key_of(name))) is None:
             return 0.0
         return float(function(*parse(name, self.queues).arguments) if ":" in name else function())

@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from math import ceil, inf, isfinite
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.errors import InputError
 from psa_dist.methods.base import NOTHING, Found, Json, Measures, Method
@@ -18,6 +18,9 @@ from psa_dist.series.driver.request import Tolerance
 from psa_dist.series.engine.engine import Engine
 from psa_dist.systems.description import System
 from psa_dist.version import __version__
+
+if TYPE_CHECKING:
+    from psa_dist.direct import DirectValue
 
 _MOST_FORECASTS = 4  # further loads are interpolated
 NEARLY_NO_LOAD = (1e-28, 1e-32)
@@ -182,20 +185,24 @@ def _most_states() -> int | None:
 
 
 def _solved(job: DirectJob, load: float) -> Row:
-    """Without the measures that the solver lacks."""
-    from psa_dist.direct import solve_directly
-
-    names, (rtol, atol) = list(job.names), astuple(job.tolerance)
     limits: Json = {"max_states": _most_states(), "deadline": running_job.current().deadline}
-    while names:
+    found = solve_what_it_has(job.reference, load, job.names, **asdict(job.tolerance), **limits)
+    return {name: _checked(*each) for name, each in found.items()}
+
+
+def solve_what_it_has(
+    system: System, load: float, names: Sequence[str] | None, **options: Any
+) -> dict[str, "DirectValue"]:
+    """As `solve_directly`, but it leaves out the measures that the solver lacks."""
+    from psa_dist.direct import NoDirectValue, solve_directly
+
+    while names is None or names:
         try:
-            found = solve_directly(job.reference, load, names, rtol=rtol, atol=atol, **limits)
-        except InputError as error:
-            if not (lacking := [k for k in names if str(error).startswith(f"measure {k!r} ")]):
+            return solve_directly(system, load, names, **options)
+        except NoDirectValue as lack:
+            if names is None or lack.name not in names:
                 raise
-            names.remove(lacking[0])
-        else:
-            return {name: _checked(*found[name]) for name in names}
+            names = [name for name in names if name != lack.name]
     return {}
 
 

@@ -3,6 +3,7 @@ from math import inf
 import pytest
 
 import psa_dist as psa
+from psa_dist.direct.measures import Measures
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 
 
@@ -77,3 +78,14 @@ def test_a_closed_form_is_neither_marked_as_simulated_nor_its_own_second_opinion
         assert solution.to_pandas().simulated.tolist() == [False, True]
     found = psa.verify(model, 0.5, **asked)
     assert (found.verdict, found.unchecked) == ("agree", ("sd_wait",))
+
+
+def test_a_measure_that_the_direct_solver_lacks_is_left_unchecked(monkeypatch):
+    model, names = psa.LoadBalancer(queues=2), ["p_blocked", "mean_wait"]
+    assert psa.verify(model, 0.5, measures=names).verdict == "agree"
+    has = Measures.has
+    monkeypatch.setattr(Measures, "has", lambda own, name: name != "p_empty" and has(own, name))
+    found = psa.verify(model, 0.5, measures=["p_empty", "mean_wait"])
+    assert (found.verdict, found.second, found.unchecked) == ("agree", "direct", ("p_empty",))
+    alone = psa.verify(model, 0.5, measures="p_empty", rtol=0.05)
+    assert (alone.verdict, alone.second) == ("agree", "simulation")
