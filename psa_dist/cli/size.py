@@ -45,6 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
         spec = with_some_servers(model_class(spec["kind"]), spec)
     model = announced(from_dict(spec))
     Targets(arguments.target, model)  # a typing error should show before any job is submitted
+    if rate is None and arguments.max_queues is not None:
+        tell("max_queues has no effect on the highest load: leave it out, or give --arrival-rate")
+        arguments.max_queues = None
     with options.running(arguments) as keywords:
         keywords |= {"max_queues": arguments.max_queues, "add": arguments.add}
         found = size(model, arguments.target, arrival_rate=rate, **keywords)

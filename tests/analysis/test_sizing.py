@@ -175,6 +175,22 @@ def test_a_dip_between_two_marks_is_found():
     assert "loads that were tried" in below.verdict
 
 
+def test_a_verdict_says_where_the_sampling_had_to_stop(monkeypatch):
+    monkeypatch.setattr(Judge, "look", lambda *_: None)
+    model = psa.CommonQueue(service_rates=[10, 1])
+    found = psa.size(model, "mean_sojourn <= 0.4")
+    assert "sampled up to 0.75; allow more time" in found.verdict
+    with pytest.warns(psa.ConvergenceWarning, match="Undecided"):
+        assert psa.size(model, "mean_sojourn <= 0.2").bounds == (0, 1)
+
+
+def test_max_queues_is_not_ignored_in_silence(cli):
+    ran = cli("size common-queue --queues 2 --max-queues 4 --target 'mean_wait < 1'")
+    assert (ran.status, "--max-queues has no effect" in ran.err) == (0, True)
+    with pytest.warns(UserWarning, match="max_queues = 5 has no effect"):
+        assert psa.size(psa.CommonQueue(queues=1), "mean_wait <= 1", max_queues=5).decided
+
+
 def test_one_server_may_meet_a_target_that_more_miss():
     found = psa.size(psa.CommonQueue(queues=1, patience=0.1), "sd_sojourn <= 0.6", arrival_rate=5)
     assert (found.queues, found.decided) == (1, True)
@@ -252,7 +268,6 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, "mean_wait <= 0,5", {}, "decimal comma"),
         (MM1, [], {}, "target"),
         (MM1, "mean_wiat <= 2", {}, "'mean_wait'"),
-        (MM1, "mean_wait <= 2", {"max_queues": 5}, "max_queues = 5 needs an arrival rate"),
         (MM1, "mean_wait <= 2", {"rtoll": 1}, "'rtol'"),
         (MM1, "mean_wait <= 2", {"stor": 1}, "no option 'stor'(?!.*store)"),
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),

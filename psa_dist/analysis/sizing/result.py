@@ -16,7 +16,7 @@ from psa_dist.analysis.sizing.trials import Trial
 from psa_dist.analysis.sizing.verdicts import load_verdict, servers_verdict
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
-from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.errors import ConvergenceWarning, InputError, UnusedFieldWarning
 from psa_dist.methods.question import checked_model, checked_rate
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
@@ -124,12 +124,15 @@ def size(
         add = None if add is None else clock.read("add", add, RATE)
         rate = checked_rate(replace(model._loads(), clock=clock), arrival_rate)
         sizes = Sizes(model, max_queues, add)
-    else:
-        for name, value in (("add", add), ("max_queues", max_queues)):
-            if value is not None:
-                raise InputError(
-                    f"{name} = {value!r:.60} needs an arrival rate to size for: give one"
-                )
+    elif add is not None:
+        raise InputError(f"add = {add!r:.60} needs an arrival rate to size for: give one")
+    elif max_queues is not None:
+        warnings.warn(
+            f"max_queues = {max_queues!r:.60} has no effect on the highest load: leave it out, or "
+            "give an arrival rate to count the servers",
+            UnusedFieldWarning,
+            stacklevel=2,
+        )
     if why := obstacle(model, targets, sizes.added if sizes else None, rate):
         verdict = f"No {'number of servers' if sizes else 'load'} can meet {why}."
         nowhere = (sizes.most + 1, inf) if sizes else (0.0, 0.0)

@@ -124,11 +124,16 @@ class Search:
         return found
 
     def open_gaps(self) -> list[Gap]:
-        """Those that may hold the exact answer, or have it at an end, from the easiest on."""
+        """Those that may hold the exact answer, or have it at an end, from the easiest on.
+
+        To say that there is no answer, the search must have sampled the whole range.
+        """
+        are_open = [Prospect.LIKELY, Prospect.UNDECIDABLE]
+        are_open += [Prospect.UNLIKELY] if self.best is None else []
         return [
             gap
             for gap, prospect in self.prospects().items()
-            if prospect in (Prospect.LIKELY, Prospect.UNDECIDABLE)
+            if prospect in are_open
             or any(end.standing != Standing.MISSED for end in self._ends(gap))
         ]
 

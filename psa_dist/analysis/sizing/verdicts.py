@@ -68,7 +68,7 @@ def _no_load(found: HighestLoad) -> str:
     if _is_sampled(search):
         return (
             f"No load was found: the target is missed at all {len(search.trials)} loads that were "
-            f"tried, from {min(search.trials):.2g} to {max(search.trials):.4g}{_further(search)}"
+            f"tried, from {min(search.trials):.2g} to {max(search.trials):.4g}."
         )
     if list(search.prospects()) == [Gap(-inf, search.range.first)]:
         return "There is no answer: the target is missed even in light traffic."
@@ -101,7 +101,7 @@ def _no_size(found: FewestServers, sizes: Sizes) -> str:
         return f"Undecided: it takes at least {least}, but no size surely suffices; {_REMEDY}."
     if _is_sampled(search):
         tried = _listed(list(search.trials))
-        return f"No number of servers was found: the target is missed at {tried}{_further(search)}"
+        return f"No number of servers was found: the target is missed at {tried}."
     remedy = sizes.remedy if most in search.trials else ""
     return f"No number of servers up to {most} meets the target: {remedy}loosen the target."
 
