@@ -31,6 +31,8 @@ def reason(answers: Answers, check: CrossCheck | None) -> str | None:
     why = [obstacle for method in answers.methods for obstacle in method.obstacles]
     if check is not None and not check.agrees:
         why.insert(0, _dispute(answers, check))
+    if count and worst[2] >= (valid := question.measures[worst[1]].valid_below)[0]:
+        why.insert(0, valid[1])
     if unreached:
         why.insert(0, f"{unreached} were not evaluated, as {OUT_OF_TIME}")
         why = [each for each in why if each != OUT_OF_TIME]

@@ -90,6 +90,8 @@ def misses_of(
     misses = []
     for load in loads:
         for name, measure in request.measures.items():
+            if load >= measure.valid_below[0]:
+                continue  # no refinement would help
             found = evidence.assess_by(deadline, measure, load) or _UNASSESSED
             allowed = request.tolerance.allowed(found.value)
             if not found.error <= allowed:
