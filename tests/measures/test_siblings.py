@@ -1,5 +1,7 @@
 """The three pooled models have the same measures, and every method agrees on them."""
 
+import math
+
 import pytest
 
 import psa_dist as psa
@@ -49,7 +51,7 @@ def test_shortest_queues_without_room_to_wait_are_a_loss_system():
 
 def test_a_capacity_is_a_buffer_at_each_of_two_hosts():
     """Arrivals join the shorter queue, so under a capacity of 4 neither ever holds 3."""
-    fields = {"queues": 2}
+    fields = {"service_rates": [1, 2]}
     queues = solved(psa.ShortestQueue(**fields, capacity=4), 0.9, EVERY, method="direct")
     assert_agree(queues, solved(psa.LoadBalancer(**fields, buffers=2), 0.9, EVERY, method="direct"))
 
@@ -121,3 +123,12 @@ def test_the_work_under_sharing_comes_with_the_deviation_of_the_sojourn():
     both = solved(psa.LoadBalancer(queues=2, discipline="sharing"), 0.5, names)
     assert both["sd_sojourn"].converged
     assert_agree(solved(psa.ShortestQueue(queues=2), 0.5, "mean_work"), both)
+
+
+def test_the_work_at_very_unequal_servers_is_left_to_the_direct_solver():
+    model = psa.ShortestQueue(service_rates=[1, 200], capacity=2)
+    empty, slow, fast, both = 1.0, 50.25, 0.25125, 25.250625  # by detailed balance
+    tail = (slow + both * 200 / 199) * math.exp(-1) / (empty + slow + fast + both)
+    for method in ("auto", "direct"):
+        found = solved(model, 0.5, ["p_work_above:1", f"work_quantile:{1 - tail}"], method=method)
+        assert [each.value for each in found.values()] == pytest.approx([tail, 1], 1e-9)

@@ -171,15 +171,19 @@ def test_another_model_has_the_single_probabilities():
         (Q(queues=2), "p_customers:1.5", "whole numbers"),
         (Q(queues=2), "p_queue_length:3,1", "from 1 to 2"),
         (Q(queues=2), "p_state:1,2,3", "needs 2 numbers"),
-        (Q(queues=2, capacity=10**6), "p_wait_above:1", "at most 402"),
-        (Q(service_rates=[1, 2]), "work_quantile:0.5", "equal service rates"),
         (Q(service_rates=[1, 2]), "p_work_above:1e12", "at most 5e\\+08"),
-        (Q(service_rates=[1, 1000]), "p_work_above:1", "closer together"),
     ],
 )
 def test_bad_requests_name_a_remedy(model, name, remedy):
     with pytest.raises(psa.InputError, match=remedy):
         psa.solve(model, 0.5, measures=name)
+
+
+def test_a_tail_that_is_too_dear_for_the_series_is_solved_directly():
+    name = "p_wait_above:1"
+    roomy, endless = (psa.solve(Q(queues=2, capacity=n), 0.5, measures=name) for n in (500, None))
+    assert roomy.run.method == "direct"
+    assert roomy.at(0.5)[name].value == pytest.approx(endless.at(0.5)[name].value, 2e-4)
 
 
 def test_agrees_with_a_simulation():

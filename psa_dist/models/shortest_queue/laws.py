@@ -19,10 +19,10 @@ from math import inf
 from gmpy2 import mpfr
 
 from psa_dist.errors import InputError
-from psa_dist.measures.names import level_in, numbers_in
+from psa_dist.measures.names import parse
 from psa_dist.models.erlang import ErlangMixture, Mixture
 from psa_dist.models.lengths import NEVER, Formula, LengthMeasures
-from psa_dist.models.shortest_queue import uniformized_work as ticks
+from psa_dist.models.shortest_queue import uniformized_work as uniformized
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.levels import (
     LEAST_ANCHOR,
@@ -32,11 +32,14 @@ from psa_dist.models.shortest_queue.levels import (
     most_levels,
 )
 from psa_dist.models.weights import state_sum
-from psa_dist.series.measure import Measure, Number, Point
+from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point
 from psa_dist.series.sweeps.recursion import MASS
 
-_TAILS = {f"p_{time}_above": time for time in ("wait", "sojourn", "work")}
-_QUANTILES = {f"{time}_quantile": time for time in _TAILS.values()}
+_TIMES = {  # the time that each family is about
+    family: time
+    for time in ("wait", "sojourn", "work")
+    for family in (f"p_{time}_above", f"{time}_quantile")
+}
 _MOST_SERVICES = 1e9  # the time of a tail of the work at unequal servers
 
 
@@ -170,66 +173,54 @@ class ShortestQueueLaws(LengthMeasures):
             lambda at: continuation.value(at, lambda anchor: question(law(at, anchor))), sums
         )
 
-    def _tick_sums(self, spread_cap: int | None) -> list[list[str]]:
+    def _step_sums(self, spread_cap: int | None) -> list[list[str]]:
         """Those of the levels below the anchor, and those of the anchor."""
         return [
             [f"ticks:{part}={k}" for k in counts]
-            for part, counts in enumerate(ticks.counts_of(self.fleet, spread_cap))
+            for part, counts in enumerate(uniformized.counts_of(self.fleet, spread_cap))
         ]
 
     def _unequal_work_above(self, name: str, time: float) -> Measure:
         fleet, services = self.fleet, time * self.fleet.fastest
-        if ticks.highest_anchor(fleet) < (fleet.longest or LEAST_ANCHOR):
-            cause = "a smaller capacity, " * (fleet.capacity is not None)
-            raise InputError(
-                f"measure {name!r} needs too many series at these service rates: give {cause}"
-                "fewer queues or rates closer together"
-            )
         if services > _MOST_SERVICES:
             most = _MOST_SERVICES / fleet.fastest
             raise InputError(f"measure {name!r} looks too far: give a time of at most {most:g}")
 
         def part(weights: Sequence[Number], counts: range, decay: Number) -> Number:
-            shares = ticks.outlasting(fleet, counts.stop, float(decay), services)[counts.start :]
+            shares = uniformized.outlasting(fleet, counts.stop, float(decay), services)[
+                counts.start :
+            ]
             return sum(w * share for w, share in zip(weights, shares, strict=True)) / (1 - decay)
 
         def formula(at: Point) -> Number:
             below, anchor = (
                 [max(weight, 0) for weight in self._weights(names, at)]
-                for names in self._tick_sums(at.spread_cap)
+                for names in self._step_sums(at.spread_cap)
             )
             decay = self._decay(at, fleet.queues)
             total = sum(below) + sum(anchor) / (1 - decay) or mpfr("nan")
-            early, late = ticks.counts_of(fleet, at.spread_cap)
+            early, late = uniformized.counts_of(fleet, at.spread_cap)
             tail = (part(below, early, 0) + part(anchor, late, decay)) / total
-            at.doubt(ticks.NEGLECTED + 1e-15 * (100 + services) * tail)
-            if ticks.anchor_of(fleet, at.spread_cap) <= (at.spread_cap or inf):
+            at.doubt(uniformized.NEGLECTED + 1e-15 * (100 + services) * tail)
+            if uniformized.anchor_of(fleet, at.spread_cap) <= (at.spread_cap or inf):
                 at.doubt(2 * (part(anchor, late, decay) - part(anchor, late, 0)) / total)
             return tail
 
-        most = ticks.counts_of(fleet, None)[1].stop
+        most = uniformized.counts_of(fleet, None)[1].stop
         return _probability(formula, (f"ticks:{p}={k}" for p in (0, 1) for k in range(most)))
 
     def on_request(self, name: str) -> Measure | None:
-        family, fleet = name.partition(":")[0], self.fleet
-        time = _TAILS.get(family) or _QUANTILES.get(family)
-        if time is None:
+        if (time := _TIMES.get(name.partition(":")[0])) is None:
             return super().on_request(name)
-        if (fleet.longest or 0) > MOST_LEVELS:
-            raise InputError(
-                f"measure {name!r} needs a series for every queue length: give a capacity of at "
-                f"most {MOST_LEVELS * fleet.queues}, or none"
-            )
-        has_ticks = time == "work" and min(fleet.rates) < 1
-        if family in _QUANTILES:
-            level = level_in(name)
-            if has_ticks:
-                raise InputError(f"measure {name!r} needs equal service rates: use p_work_above")
-            quantile = self._of_time(time, lambda law: law.quantile(level))
+        family, _, (number,) = parse(name)
+        is_mixed = time == "work" and min(self.fleet.rates) < 1
+        if (self.fleet.longest or 0) > MOST_LEVELS or (is_mixed and family.is_quantile):
+            return ONLY_DIRECT  # it would take too many series
+        if family.is_quantile:
+            quantile = self._of_time(time, lambda law: law.quantile(number))
             return replace(quantile, high=inf, is_floored=True)
-        [above] = numbers_in(name, 1, "2.5")
-        if has_ticks:
-            tail = self._unequal_work_above(name, above)
-        else:
-            tail = self._of_time(time, lambda law: law.above(above))
-        return replace(tail, is_correctable=False)
+        if not is_mixed:
+            return replace(self._of_time(time, lambda law: law.above(number)), is_correctable=False)
+        if uniformized.highest_anchor(self.fleet) < (self.fleet.longest or LEAST_ANCHOR):
+            return ONLY_DIRECT
+        return replace(self._unequal_work_above(name, number), is_correctable=False)
