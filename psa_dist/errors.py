@@ -12,6 +12,10 @@ class ConvergenceWarning(UserWarning):
     """Some results missed the tolerance. They carry `converged=False`."""
 
 
+class FitWarning(UserWarning):
+    """A model that was fitted to a log may mislead. The message says why, and what to do."""
+
+
 class UnusedFieldWarning(UserWarning):
     """A field was given that has no effect under the model's other fields."""
 

@@ -52,6 +52,15 @@ _FIELDS = {
     "bernoulli": About("the chance that a visit goes on after a service", "1", "0 0.5"),
     "switchover_means": About("the mean time to move on from each queue", "0", "0.1 0.2"),
     "service_scv": About(f"a service time's {_SCV}", "1", "0.5"),
+    "service_law": About(
+        "with that scv: phase-type, lognormal or gamma", "phase-type", "lognormal"
+    ),
+    "service_durations": About("measured service times, in place of a law", "none", "20ms 90ms 1s"),
+    "service_counts": About("how often each of those was measured", "once each", "80 19 1"),
+    "burst_rates": About(
+        "the arrival rate in each state of a cycle, in proportion", "steady", "1 3"
+    ),
+    "burst_durations": About("the mean stay in each of those states", "none", "20s 5s"),
     "switchover_scv": About(f"a switch-over time's {_SCV}", "1", "0.5"),
     "service_laws": About("phase-type laws as JSON, in place of rate and scv", "none", _LAW),
     "switchover_laws": About("the same for the switch-over times", "none", _LAW),

@@ -1,6 +1,7 @@
 """The systems that the direct solvers take."""
 
 from psa_dist.systems import domain
+from psa_dist.systems.arrivals import BURSTS
 from psa_dist.systems.description import (
     CustomSystem,
     SharedServerSystem,
@@ -16,13 +17,29 @@ from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin
 from psa_dist.systems.service import FittedService
 
-SHORTEST_QUEUE = Domain({Pool: "classes order capacity", Host: "rate weight"})
+SHORTEST_QUEUE = Domain({Pool: "classes order capacity arrivals", Host: "rate weight", **BURSTS})
 COMMON_QUEUE = Domain(
-    {Pool: "classes order routing capacity patience", Host: "rate", CommonLine: ""}
+    {
+        Pool: "classes order routing capacity patience arrivals",
+        Host: "rate",
+        CommonLine: "",
+        **BURSTS,
+    }
+)
+# Without `order` the servers are equal, so they are the workers of a balancer's single host.
+ONE_HOST = Domain(
+    {
+        Pool: "classes routing capacity arrivals service",
+        Host: "rate",
+        CommonLine: "",
+        FittedService: "scv",
+        **BURSTS,
+    }
 )
 BALANCER = Domain(
     {
-        Pool: "classes order routing service discipline",
+        Pool: "classes order routing service discipline arrivals",
+        **BURSTS,
         Host: "rate workers buffer",
         FittedService: "scv",
         Least: "key sample replacement",
@@ -49,5 +66,14 @@ CUSTOM = Domain(
 
 
 def objection(system: System) -> str | None:
-    domains = SHORTEST_QUEUE, COMMON_QUEUE, BALANCER, POLLING, SHARED_SERVER, SLOTTED, CUSTOM
+    domains = (
+        SHORTEST_QUEUE,
+        COMMON_QUEUE,
+        ONE_HOST,
+        BALANCER,
+        POLLING,
+        SHARED_SERVER,
+        SLOTTED,
+        CUSTOM,
+    )
     return domain.objection("the direct solver", domains, system)

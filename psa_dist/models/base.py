@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from psa_dist.errors import InputError, UnusedFieldWarning, suggest
 from psa_dist.models.typed import UNIT, replaced, spellings, typed
-from psa_dist.text.names import field_name
+from psa_dist.text.names import choice_named, field_name
 from psa_dist.text.units import Clock
 
 if TYPE_CHECKING:  # numpy is not needed to read a model's fields
@@ -50,6 +50,17 @@ Count = Annotated[int, Plain, Field(ge=1)]
 QueueCount = Annotated[Count, Field(le=MOST_QUEUES)]
 PerQueue = BeforeValidator(_listed)  # marks a tuple field that takes one value for all, too
 Rates = Annotated[tuple[Rate, ...], PerQueue, Field(min_length=1, max_length=MOST_QUEUES)]
+
+
+def one_of(names: tuple[str, ...]) -> BeforeValidator:
+    """For a field that takes one of these words, however it is spelled."""
+
+    def read(value: Any) -> str:
+        if (word := choice_named(str(value), names)) is None:
+            raise ValueError(suggest(str(value).lower(), names))
+        return word
+
+    return BeforeValidator(read)
 
 
 def for_each_queue(field: str, values: Sequence[Any], queues: int) -> tuple[Any, ...]:

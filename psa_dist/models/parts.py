@@ -53,14 +53,21 @@ class Catalogue:
         identity = identity_for(name, lambda k: bool(self._own(k)), lambda k: self._own(k) is NEVER)
         return identity and derived(family, identity, [self[part] for part in identity.parts])
 
-    def without_formulas(self) -> "Catalogue":
-        """The same names, which only methods that work from the description can answer."""
-        return replace(
-            self,
-            defaults=dict.fromkeys(self.defaults, ONLY_DIRECT),
-            on_request=lambda name: self._find(name) and ONLY_DIRECT,
-            is_closed=False,
-        )
+    def without_formulas(self, keeps: Callable[[str], bool] | None = None) -> "Catalogue":
+        """The same names, which only methods that work from the description can answer.
+
+        The formulas that `keeps` chooses stay, and then they alone are the defaults.
+        """
+
+        def on_request(name: str) -> Measure | None:
+            found = self._find(name)
+            return found if found is None or (keeps and keeps(name)) else ONLY_DIRECT
+
+        if keeps is None:
+            defaults = dict.fromkeys(self.defaults, ONLY_DIRECT)
+            return replace(self, defaults=defaults, on_request=on_request, is_closed=False)
+        defaults = {name: each for name, each in self.defaults.items() if keeps(name)}
+        return replace(self, defaults=defaults, on_request=on_request)
 
 
 class Parts(NamedTuple):

@@ -30,13 +30,17 @@ class Servers(Model):
                 "the service is given both for all servers and for each: give only one of "
                 "service_rate, service_rates, service_time and service_times"
             )
-        if len(self._given_rates()) > 1:
+        if len(self.service_rates or ()) > 1:
             self._rates()
         return self
 
     def _given_rates(self) -> tuple[float, ...]:
         """One for each server, or one for all."""
-        return self.service_rates or (self.service_rate or 1.0,)
+        return self.service_rates or (self.service_rate or 1 / self._usual_time(),)
+
+    def _usual_time(self) -> float:
+        """The mean service time, if no field gives it."""
+        return 1.0
 
     def _rates(self) -> tuple[float, ...]:
         rates = self._given_rates()

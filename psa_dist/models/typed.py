@@ -30,7 +30,8 @@ UNIT = "time_unit"
 MOST_DEPTH = 8
 _MOST_REPEATS = 10_000
 _REPEAT = re.compile(r" *([1-9]\d{0,5}) ?[xX*\N{MULTIPLICATION SIGN}] ?(.{1,100})")
-_TIMES = re.compile(r"patience|\w+_(times?|means?)")
+_SHARES = "burst_rates"  # only in proportion, so they need no unit
+_TIMES = re.compile(r"patience|\w+_(times?|means?|durations)")
 _RATES = re.compile(r"generator|\w+_rates?")
 
 Kind = type[BaseModel]
@@ -166,7 +167,10 @@ def power_of(name: str) -> int:
 
 
 def _has_service(fields: Fields) -> bool:
-    return any(re.match("service_(rate|time|law)", k) and v is not None for k, v in fields.items())
+    return any(
+        re.match("service_(rate|time|laws|durations)", k) and v is not None
+        for k, v in fields.items()
+    )
 
 
 @cache
@@ -243,6 +247,8 @@ def _is_reciprocal(kind: Kind, key: str) -> bool:
 def _implied_unit(kind: Kind, values: Fields, given: Fields) -> str | None:
     """The service's unit, if all times and rates have one."""
     keys = sorted((k for k in values if _is_read(kind, k)), key=lambda k: "service" not in k)
+    if not any(isinstance(x, Quantity) for _, x in _leaves(_SHARES, values.get(_SHARES))):
+        keys = [key for key in keys if key != _SHARES]
     leaves = [
         (name, leaf, text)
         for key in keys

@@ -11,7 +11,7 @@ from psa_dist.simulation.loop import MARKS, Statistic, Tally, added, padded
 # Student's t with 63 degrees of freedom exceeds this, either way, 1 time in 4,000. The other
 # three quarters of 0.1% allow for stopping at the first look whose bound is small enough.
 _STUDENT = 3.88
-_UNSEEN = 7.0  # What is expected 7 times fails to happen 1 time in 1,000.
+UNSEEN = 7.0  # What is expected 7 times fails to happen 1 time in 1,000.
 _FAR_OUT = 10.0  # Totals beyond those seen weigh about so much more than the usual ones.
 _RARE = 0.3  # A bound above this share of its figure rests on too few events to be one.
 
@@ -74,7 +74,7 @@ def _error(figure: Statistic, effort: Effort) -> float:
     warm_up = moved * effort.warm_up / effort.kept
     wandering = 0.0 if figure.is_balanced else _FAR_OUT * effort.warm_up / MARKS
     lasting = max(effort.memory, wandering)
-    unseen = _UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
+    unseen = UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
     unseen += _FAR_OUT * figure.unseen * figure.unit  # That mass rests on guessed rates.
     return float(_noise(others) + warm_up + unseen + figure.bias)
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from math import inf
 
-from psa_dist.simulation.domain import BALANCER, is_fleet
+from psa_dist.simulation.domain import COMMON_QUEUE, COUNTED, is_fleet
+from psa_dist.systems.arrivals import Modulated
 from psa_dist.systems.description import System
 from psa_dist.systems.polling import PollingSystem
 from psa_dist.systems.pool import Pool
@@ -33,10 +34,12 @@ def seconds(
         # Flow balance removes the total's wandering, but waits and an empty system grow rare.
         relaxation, event = queues / max(busy ** (queues / 10), 1e-30), 2e-8
         dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
-    elif isinstance(system, Pool) and BALANCER.takes(system):
+    elif isinstance(system, Pool) and not COMMON_QUEUE.takes(system):
         of_order = any("sojourn" in name and name != "mean_sojourn" for name in names)
-        if system.scv != 1 or (of_order and system.is_sharing):  # it follows requests
+        if not COUNTED.takes(system) or (of_order and system.is_sharing):  # it follows requests
             relaxation, event = 4 * (1 + system.scv) ** 2 / (1 - busy) ** 2, 7e-8
+            if isinstance(system.arrivals, Modulated):  # the events of a cycle
+                relaxation += 4 * load * system.speed * sum(system.arrivals.durations)
         elif not system.is_blind:
             relaxation = (1 + 2 * of_order) / (1 - busy)
     elif not isinstance(system, Pool | PollingSystem) and queues > _TABLED_QUEUES:

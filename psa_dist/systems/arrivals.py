@@ -92,4 +92,5 @@ class Modulated:
 
 
 Arrivals = Poisson | Modulated
+BURSTS: dict[type, str] = {Poisson: "", Modulated: "rates durations"}  # for a solver's domain
 POISSON = Poisson()

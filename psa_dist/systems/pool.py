@@ -135,6 +135,10 @@ class Pool:
         return self.service.scv
 
     @property
+    def is_exponential(self) -> bool:
+        return self.service == EXPONENTIAL
+
+    @property
     def has_bursts(self) -> bool:
         return self.arrivals != POISSON
 

@@ -6,12 +6,15 @@ Every law has `scv`, its variance over its squared mean, and:
 - `rare_share(power, chance)`, the share of that moment that comes from the longest services, if
   these are so few that they have this chance. A simulation that meets none of them misses it;
 - `sample(random, count)`, which draws service times.
+
+The laws that are not phase-type also have `above(time)` and `quantile(level)`.
 """
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import exp, factorial, fsum, log, log1p, prod, sqrt
+from math import erfc, exp, factorial, fsum, log, log1p, prod, sqrt
 from statistics import NormalDist
 from typing import Self
 
@@ -19,6 +22,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psa_dist.systems.phase_type import erlang_stages, fit
+
+_ROUNDING = 1e-12
 
 Times = NDArray[np.float64]
 
@@ -79,6 +84,16 @@ class Gamma:
     def sample(self, random: np.random.Generator, count: int) -> Times:
         return random.gamma(1 / self.scv, self.scv, count)
 
+    def above(self, time: float) -> float:
+        from scipy.special import gammaincc
+
+        return float(gammaincc(1 / self.scv, time / self.scv))
+
+    def quantile(self, level: float) -> float:
+        from scipy.special import gammaincinv
+
+        return float(gammaincinv(1 / self.scv, level)) * self.scv
+
 
 @dataclass(frozen=True)
 class Lognormal:
@@ -98,6 +113,14 @@ class Lognormal:
 
     def sample(self, random: np.random.Generator, count: int) -> Times:
         return np.exp(self._deviation * (random.standard_normal(count) - self._deviation / 2))
+
+    def above(self, time: float) -> float:
+        return (
+            erfc((log(time) / self._deviation + self._deviation / 2) / sqrt(2)) / 2 if time else 1.0
+        )
+
+    def quantile(self, level: float) -> float:
+        return exp(self._deviation * (NormalDist().inv_cdf(level) - self._deviation / 2))
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +151,12 @@ class Measured:
         is_rare = np.cumsum(self.shares[::-1])[::-1] <= chance
         return fsum(np.array(self.durations) ** power * self.shares * is_rare) / self.moment(power)
 
+    def above(self, time: float) -> float:
+        return fsum(self.shares[bisect_right(self.durations, time * (1 + _ROUNDING)) :])
+
+    def quantile(self, level: float) -> float:
+        return self.durations[int(np.searchsorted(np.cumsum(self.shares), level - _ROUNDING))]
+
     @cached_property
     def _aliases(self) -> tuple[Times, Times]:
         """Walker's table: each of equally likely cells holds two durations, and their odds."""
@@ -147,6 +176,10 @@ class Measured:
 
 
 Service = FittedService | Gamma | Lognormal | Measured
+ANY_LAW: dict[type, str] = {  # for the domain of a solver that takes them all
+    **dict.fromkeys((FittedService, Gamma, Lognormal), "scv"),
+    Measured: "durations shares",
+}
 EXPONENTIAL = FittedService()
 NAMED_LAWS: dict[str, Callable[[float], Service]] = {
     "phase-type": FittedService,

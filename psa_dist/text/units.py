@@ -56,12 +56,14 @@ def unit_named(word: str) -> str | None:
     return _NAMES.get(plain(word).removesuffix("."))
 
 
-def checked_unit(word: Any) -> str:
+def checked_unit(word: Any, field: str = "time_unit") -> str:
     if not isinstance(word, str) or (unit := unit_named(word)) is None:
-        raise InputError(
-            f"time_unit = {word!r:.60} is not known: choose from {', '.join(_SECONDS)}"
-        )
+        raise InputError(f"{field} = {word!r:.60} is not known: choose from {', '.join(_SECONDS)}")
     return unit
+
+
+def seconds_in(unit: str) -> float:
+    return float(_SECONDS[unit])
 
 
 def unit_word(unit: str) -> str:

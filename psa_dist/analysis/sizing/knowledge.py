@@ -10,14 +10,16 @@ from psa_dist.models.base import Model
 from psa_dist.models.common_queue import CommonQueue
 from psa_dist.models.load_balancer import LoadBalancer
 from psa_dist.models.shortest_queue import ShortestQueue
+from psa_dist.models.traffic import TRAFFIC_FIELDS, Traffic
 from psa_dist.results.values import Estimate
+from psa_dist.systems.service import FittedService
 from psa_dist.text.digits import deciding
 
 # A field that is not listed here switches the knowledge off, so that a new one is safe.
 _PLAIN_FIELDS = {"kind", "time_unit", "queues", "service_rate", "service_rates"}
 _SERVICE_KEEPING_FIELDS = _PLAIN_FIELDS | {
     *("weights", "capacity", "routing", "choices", "replacement"),
-    *("servers", "buffers", "discipline", "service_scv"),
+    *("servers", "buffers", "discipline", *TRAFFIC_FIELDS),
 }
 _OF_THE_SOJOURN = ("mean_sojourn", "p_sojourn_above", "sojourn_quantile")
 
@@ -76,7 +78,8 @@ def obstacle(
     for target in targets.each:
         why = _out_of_range(target)
         if not why and target.is_ceiling and fields and fields.keys() <= _SERVICE_KEEPING_FIELDS:
-            why = _service_alone(target, fields, added, rate)
+            assert isinstance(model, Traffic)
+            why = _service_alone(target, model, added, rate)
         if why is not None:
             return f"{target}: {why}"
     return None
@@ -92,11 +95,11 @@ def _out_of_range(target: Target) -> str | None:
 
 
 def _service_alone(
-    target: Target, fields: dict[str, Any], added: float | None, rate: float | None
+    target: Target, model: Traffic, added: float | None, rate: float | None
 ) -> str | None:
     """Where nobody gives up, a sojourn is at least a service at the fastest server."""
-    rates = fields.get("service_rates") or [fields.get("service_rate", 1.0)]
-    fastest, scv = max(*rates, added or 0.0), fields.get("service_scv", 1.0)
+    fields, service = model.to_dict(), model._service()
+    fastest, scv = max(*model._given_rates(), added or 0.0), service.scv
     name, _, argument = target.measure.partition(":")
     loses_none = not fields.keys() & {"capacity", "buffers"}
     if target.measure == "mean_customers" and rate is not None and loses_none:
@@ -107,13 +110,17 @@ def _service_alone(
         least = float(fastest * float(argument) < 1 - 1e-12)
     elif name == "mean_sojourn" or scv == 0:
         least = 1 / fastest
-    else:
+    elif isinstance(service, FittedService):
         least = None
+    elif name == "p_sojourn_above":
+        least = service.above(fastest * float(argument))
+    else:
+        least = service.quantile(float(argument)) / fastest
     if least is None:
         alone = LoadBalancer(queues=1, service_rate=fastest, service_scv=scv)
         found = Solver("size", {})(alone, 0.0, [target.measure])._estimate(0.0, target.measure)
     else:
-        found = Estimate(least, 1e-15 * least, True)
+        found = Estimate(least, 1e-12 * least, True)
     # Somebody waits at any load, so a mean stays strictly above that of the service.
     is_tied = name.startswith("mean_") and loses_none and 0 < found.value == target.bound
     if target.standing(found) != Standing.MISSED and not is_tied:

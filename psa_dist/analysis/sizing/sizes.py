@@ -9,6 +9,7 @@ from psa_dist.models.base import MOST_QUEUES, Model
 from psa_dist.models.common_queue.model import MOST_SERVERS, CommonQueue
 from psa_dist.models.servers import Servers
 from psa_dist.models.shortest_queue import ShortestQueue
+from psa_dist.models.traffic import TRAFFIC_FIELDS
 from psa_dist.models.typed import spellings
 from psa_dist.text.checks import number, whole
 from psa_dist.text.names import field_name
@@ -30,7 +31,11 @@ class Sizes:
         if add is not None:
             self.own, self._spec = _kept(model, add)
         self.added: float | None = self._spec["service_rate"] if self.own else None
-        lists = [value for value in self._spec.values() if isinstance(value, list) and value[1:]]
+        lists = [
+            k
+            for k, v in self._spec.items()
+            if isinstance(v, list) and v[1:] and k not in TRAFFIC_FIELDS
+        ]
         if not isinstance(model, Servers) or lists:
             remedy = "leave out the arrival rate to find the highest load"
             if _takes_more(model):

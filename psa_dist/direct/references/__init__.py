@@ -19,6 +19,7 @@ from psa_dist.systems.domain import Domain
 
 _CHAINS: dict[Domain, Callable[[Any, float], ReferenceChain]] = {
     domain.COMMON_QUEUE: common_queue.chain,
+    domain.ONE_HOST: load_balancer.common_queue,
     domain.BALANCER: load_balancer.chain,
     domain.POLLING: polling.chain,
     domain.SHARED_SERVER: shared_server.chain,

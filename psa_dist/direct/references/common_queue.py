@@ -14,6 +14,7 @@ import numpy as np
 from psa_dist.direct.chain import Lengths, Moves, ReferenceChain, changed
 from psa_dist.direct.law import CountLaw, DelayLaw
 from psa_dist.direct.measures import Measures, Table, delay_measures, total_measures
+from psa_dist.direct.references.burst_line import BurstLine
 from psa_dist.direct.references.lossy_line import LEFT_OUT, LinePassage, line_weights
 from psa_dist.direct.refine import too_many_queues
 from psa_dist.direct.solved import StationaryLaw
@@ -27,18 +28,25 @@ def chain(pool: Pool, load: float) -> ReferenceChain:
     if pool.count > _MAX_SERVERS:
         raise too_many_queues(pool.count, _MAX_SERVERS)
     rates = pool.each("rate")
-    classes, arriving = pool.members(), load * rates.sum()
+    classes, switches = pool.members(), pool.arrivals.switches()
+    arriving = load * rates.sum() * np.array(pool.arrivals.rates)
+    line = rates.sum(), 1 / (pool.patience or inf), (pool.capacity or inf) - len(rates)
+    bursts = BurstLine(arriving, switches, *line) if pool.has_bursts else None
 
-    def moves(busy: Lengths, _: None) -> Moves:
+    def moves(busy: Lengths, spell: int) -> Moves:
         free = len(rates) - sum(busy)
         for index, (members, count) in enumerate(zip(classes, busy, strict=True)):
-            yield (changed(busy, index, -1), None), count * rates[members[0]]
+            yield (changed(busy, index, -1), spell), count * rates[members[0]]
             if free:
-                yield (changed(busy, index, 1), None), arriving * (len(members) - count) / free
+                share = (len(members) - count) / free
+                yield (changed(busy, index, 1), spell), arriving[spell] * share
+        if bursts:
+            for other, rate in enumerate(switches[spell] + bursts.returns[spell] * (not free)):
+                yield (busy, other), rate * (other != spell)
 
-    start = ((0,) * len(classes), None)
-    measures = _with_losses if pool.capacity or pool.patience else _measures
-    return ReferenceChain(start, moves, partial(measures, pool, load), first_bound=len(rates))
+    is_plain = not (pool.capacity or pool.patience or bursts)
+    measures = partial(_measures, pool, load) if is_plain else partial(_listed, pool, load, bursts)
+    return ReferenceChain(((0,) * len(classes), 0), moves, measures, first_bound=len(rates))
 
 
 def _stages(count: int, mass: float, ending: float = 1.0) -> CountLaw:
@@ -99,22 +107,31 @@ def _by_server(
     return table
 
 
-def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
+def _listed(pool: Pool, load: float, bursts: BurstLine | None, solved: StationaryLaw) -> Measures:
+    """For a line whose law is listed length by length."""
     rates = pool.each("rate")
     classes, servers, speed = pool.members(), len(rates), rates.sum()
     sizes, each = np.array([len(c) for c in classes]), np.array([rates[c[0]] for c in classes])
     quitting, places = 1 / (pool.patience or inf), (pool.capacity or inf) - servers
-    weights = line_weights(load * speed, speed, quitting, places)
-    totals = solved.lengths.sum(axis=1)
+    totals, spells = solved.lengths.sum(axis=1), np.array([spell for _, spell in solved.states])
     is_free, counts = totals < servers, solved.lengths[totals < servers]
-    free, line = solved.mass[is_free] * weights[0], solved.mass[~is_free].sum() * weights
-    whole, admitted = free.sum() + line.sum(), free.sum() + line[:-1].sum()
+    full = np.bincount(spells[~is_free], solved.mass[~is_free], len(pool.arrivals.rates))
+    if bursts:
+        factor, by_spell = bursts.masses(full)
+    else:
+        weights = line_weights(load * speed, speed, quitting, places)
+        factor, by_spell = weights[0], np.outer(weights, full)
+    free, line = solved.mass[is_free] * factor, by_spell.sum(axis=1)
+    # An arrival sees each state in proportion to the rate of arrivals in it.
+    finds_free = free * np.array(pool.arrivals.rates)[spells[is_free]]
+    finds_line = by_spell @ pool.arrivals.rates
+    whole, admitted = free.sum() + line.sum(), finds_free.sum() + finds_line[:-1].sum()
     masses = np.append(np.bincount(totals[is_free], free, servers), line) / whole
     total, busy = CountLaw(masses, 0 * masses), (free @ counts / sizes + line.sum()) / whole
 
-    at_once = (free / (servers - totals[is_free])) @ (sizes - counts) / admitted
+    at_once = (finds_free / (servers - totals[is_free])) @ (sizes - counts) / admitted
     wait, sojourn = (
-        LinePassage(at_once, line[:-1] / admitted, ending, sizes * each, quitting)
+        LinePassage(at_once, finds_line[:-1] / admitted, ending, sizes * each, quitting)
         for ending in (each + inf, each)
     )
     flow, served = load * speed * admitted / whole, sizes * each * busy
@@ -126,9 +143,9 @@ def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
         class_of[members] = index
     table: Table = {
         **total_measures(total),
-        "p_blocked": lambda: masses[-1],
+        "p_blocked": lambda: finds_line[-1] / whole,
         "p_abandon": lambda: quitting * (line @ np.arange(len(line))) / whole / flow,
-        "p_no_wait": lambda: free.sum() / admitted,
+        "p_no_wait": lambda: finds_free.sum() / admitted,
         "service_level:t": lambda time: wait.served_within(time) * admitted / whole,
         **delay_measures("wait", lambda: wait),
         **delay_measures("sojourn", lambda: sojourn),
@@ -143,4 +160,5 @@ def _with_losses(pool: Pool, load: float, solved: StationaryLaw) -> Measures:
         rounding = 1e-15 * len(masses) * (len(line) if name.startswith("sd_") else 1)
         return rounding * abs(value) + sqrt(LEFT_OUT) * name.startswith("p_")
 
-    return Measures(classes, table, zeros=_NO_WASTE, own_error=own_error)
+    zeros = (*_NO_WASTE, *["p_blocked"] * (places == inf), *["p_abandon"] * (not quitting))
+    return Measures(classes, table, zeros=zeros, own_error=own_error)

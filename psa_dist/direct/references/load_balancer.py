@@ -1,10 +1,12 @@
 """Hosts behind a load balancer, each told apart.
 
-The phase is whose turn it is, and how many requests are in each stage of service at each host.
+The phase has the turn, and how many requests are in each stage of service at each host. The turn
+says which host is next in a round, and which state the arrivals are in.
 The laws of the times come from following one tagged request until it leaves.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import combinations, product
 from math import isclose, sqrt
@@ -20,10 +22,11 @@ from psa_dist.direct.solved import StationaryLaw
 from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
 from psa_dist.measures.uniformization import Lifetime
 from psa_dist.systems.phase_type import fit
-from psa_dist.systems.pool import Pool
-from psa_dist.systems.routing import Least
+from psa_dist.systems.pool import Host, Pool
+from psa_dist.systems.routing import RANDOM, Least
 
 _MAX_HOSTS, _MAX_ENDLESS_HOSTS, _MAX_SAMPLES = 8, 4, 5000
+Turn = tuple[int, int]
 Stages = tuple[int, ...]  # How many requests of a host are in each.
 
 
@@ -34,11 +37,31 @@ def chain(pool: Pool, load: float) -> ReferenceChain:
     if pool.scv == 0:
         raise TooLarge("a constant service time cannot be solved directly; use a simulation")
     system = _System(pool, load)
-    start = system.state((0,) * len(system.hosts), 0, system.idle)
+    start = system.state((0,) * len(system.hosts), (0, 0), system.idle)
     first = max(3, sum(system.workers))
     return ReferenceChain(
         start, system.moves, lambda s: _Solution(system, s).measures(), first, system.workers
     )
+
+
+def common_queue(pool: Pool, load: float) -> ReferenceChain:
+    """Equal servers with one line are the workers of a single host."""
+    host = Host(pool.kinds[0].rate, pool.count, pool.capacity)
+    found = chain(replace(pool, classes=((host, 1),), routing=RANDOM, capacity=None), load)
+
+    def measures(solved: StationaryLaw) -> Measures:
+        of_host = found.measures(solved)
+
+        def as_all(name: str) -> Callable[[int], float]:
+            return lambda j: of_host.value(name)
+
+        table = of_host.table | {
+            f"{name}:j": as_all(name) for name in ("mean_wait", "mean_sojourn")
+        }
+        table |= {"utilization:j": as_all("utilization:1"), "p_join:j": lambda j: 1 / pool.count}
+        return replace(of_host, classes=pool.members(), table=table)
+
+    return replace(found, measures=measures)
 
 
 class _System:
@@ -46,7 +69,8 @@ class _System:
         self.rates, self.hosts = pool.each("rate").tolist(), range(pool.count)
         self.workers, self.buffers = pool.each("workers").tolist(), pool.buffers
         self.speeds = [rate * c for rate, c in zip(self.rates, self.workers, strict=True)]
-        self.arriving, self.rule = load * sum(self.speeds), pool.routing
+        self.arriving = [load * sum(self.speeds) * rate for rate in pool.arrivals.rates]
+        self.switching, self.rule = pool.arrivals.switches().sum(axis=1).tolist(), pool.routing
         self.is_sharing, self.takes_turns = pool.is_sharing, not isinstance(self.rule, Least)
         self.law = fit(1.0, pool.scv)
         self.idle = ((0,) * len(self.law),) * len(self.hosts)
@@ -60,7 +84,9 @@ class _System:
                 raise TooLarge("there are too many choices to solve directly; use a simulation")
         self.chances = cache(self._chances)
 
-    def state(self, lengths: Lengths, turn: int, stages: tuple[Stages, ...]) -> tuple[Lengths, Any]:
+    def state(
+        self, lengths: Lengths, turn: Turn, stages: tuple[Stages, ...]
+    ) -> tuple[Lengths, Any]:
         """The lengths say all about a single stage."""
         return lengths, (turn, stages if len(self.law) > 1 else None)
 
@@ -68,9 +94,9 @@ class _System:
         most = lengths if self.is_sharing else self.workers
         return phase[1] or tuple((min(n, c),) for n, c in zip(lengths, most, strict=True))
 
-    def _chances(self, lengths: Lengths, turn: int) -> list[float]:
+    def _chances(self, lengths: Lengths, turn: Turn) -> list[float]:
         if not isinstance(self.rule, Least):
-            return [float(j == turn) for j in self.hosts]
+            return [float(j == turn[0]) for j in self.hosts]
         keys: Any = lengths
         if self.rule.key.only_busy:
             keys = [n > 0 for n in lengths]
@@ -101,17 +127,23 @@ class _System:
             for after, chance in self.begun(rest, has_line):
                 yield length - 1, after, pace * self.law.exits[k] * chance
 
-    def events(self, lengths: Lengths, turn: int, stages: Any) -> Iterator[tuple[Any, float]]:
-        following = (turn + 1) % len(lengths) if self.takes_turns else 0
+    def following(self, turn: Turn) -> Turn:
+        """After an arrival."""
+        return (turn[0] + 1) % len(self.hosts) if self.takes_turns else 0, turn[1]
+
+    def events(self, lengths: Lengths, turn: Turn, stages: Any) -> Iterator[tuple[Any, float]]:
+        following, (host, spell) = self.following(turn), turn
+        if self.switching[spell]:
+            yield (lengths, (host, (spell + 1) % len(self.arriving)), stages), self.switching[spell]
         for j, (n, chance) in enumerate(zip(lengths, self.chances(lengths, turn), strict=True)):
             for length, own, rate in self.served(j, n, stages[j]):
                 yield (placed(lengths, j, length), turn, placed(stages, j, own)), rate
             if chance and n != self.buffers[j]:
                 for own, p in self.begun(stages[j], self.is_sharing or n < self.workers[j]):
                     after = changed(lengths, j, 1), following, placed(stages, j, own)
-                    yield after, self.arriving * chance * p
+                    yield after, self.arriving[spell] * chance * p
             elif chance and following != turn:
-                yield (lengths, following, stages), self.arriving * chance
+                yield (lengths, following, stages), self.arriving[spell] * chance
 
     def moves(self, lengths: Lengths, phase: Any) -> Moves:
         lengths = tuple(map(index, lengths))  # It fails for a traced length, so there is no tail.
@@ -124,8 +156,9 @@ class _Solution:
         self._system, self._solved = system, solved
         chances = np.array([system.chances(n, phase[0]) for n, phase in solved.states])
         is_full = solved.lengths == np.array([buffer or -1 for buffer in system.buffers])
-        self._lost = solved.mass @ (chances * is_full).sum(axis=1)
-        self._joining = solved.mass[:, None] * chances * ~is_full
+        seen = solved.mass * [system.arriving[phase[0][1]] for _, phase in solved.states]
+        self._lost = seen @ (chances * is_full).sum(axis=1) / seen.sum()
+        self._joining = seen[:, None] * chances * ~is_full
         self._joining /= self._joining.sum()
 
     def measures(self) -> Measures:
@@ -182,7 +215,7 @@ class _Solution:
             if not system.is_sharing:
                 entries = self._queued(j, lengths[j], stages[j], is_served)
             elif (longer := changed(lengths, j, 1)) in self._known:
-                turn = (j + 1) % len(lengths) if system.takes_turns else 0
+                turn = system.following(phase[0])
                 entries = [((j, k, (longer, turn, stages)), p) for k, p in system.law.starts]
             else:  # Beyond the truncation, which turns it back.
                 continue

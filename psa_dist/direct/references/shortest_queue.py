@@ -19,6 +19,7 @@ from psa_dist.direct.shortest.distribution import Distribution
 from psa_dist.direct.shortest.levels import Levels
 from psa_dist.direct.shortest.shape_counts import (
     FITTED_SHAPES,
+    NUMBA_SECONDS,
     labellings,
     solve_seconds,
     unlabelled_shapes,
@@ -31,6 +32,7 @@ from psa_dist.systems.pool import Pool
 
 _MAX_QUEUES = 500
 _MAX_LEVELS = 20_000
+_USUAL_DEPTH = 6
 _NO_CAP = 30_000
 _CELLS_PER_STATE = 40  # Bounds the tables with a column for each queue or each level.
 
@@ -49,7 +51,9 @@ class ShortestQueueReference:
         self.order = np.concatenate(self.classes)
         ends = np.isin(self.order, [members[-1] for members in self.classes])
         shares = self.rates[self.order] / self.rates.sum()
-        self.system = ShortestQueueSystem(ends, shares, weights[self.order], load, capacity)
+        self.system = ShortestQueueSystem(
+            ends, shares, weights[self.order], load, capacity, pool.arrivals, pool.speed
+        )
         self.max_states = max_states
         self.room = min(max_states, _CELLS_PER_STATE * max_states // queues)
 
@@ -114,11 +118,21 @@ class ShortestQueueReference:
     def forecast(self, rtol: float) -> float:
         """Seconds, or inf if the shapes are not expected to fit."""
         system, queues, sizes = self.system, len(self.order), [*map(len, self.classes)]
-        shapes = unlabelled_shapes(self.rates.tolist(), system.load, rtol) * labellings(sizes, rtol)
+        shapes = unlabelled_shapes(self.rates.tolist(), system.decay, rtol) * labellings(
+            sizes, rtol
+        )
         shapes *= max(shapes / FITTED_SHAPES, 1.0) ** 0.25
         if system.capacity is not None:
             shapes = min(shapes, prod(comb(size + system.top(0), size) for size in sizes))
-        return solve_seconds(queues, shapes, system.capacity) if shapes <= self.room else inf
+        if shapes > self.room:
+            return inf
+        if (states := len(system.arriving)) == 1:
+            return solve_seconds(queues, shapes, system.capacity)
+        # Under bursts every set is iterated, on more levels, and with a step for each total.
+        levels = system.top(_USUAL_DEPTH)
+        if shapes * states * levels > _CELLS_PER_STATE * self.max_states:
+            return inf
+        return NUMBA_SECONDS + levels * states * (2e-3 * queues + 1e-5 * shapes)
 
     def capped(self, cap: int, tolerance: float) -> Stage:
         levels = Levels(self.system, self.within(cap, exactly=True), tolerance)
@@ -146,8 +160,10 @@ class ShortestQueueReference:
         system = self.system
         servers = ServerClasses(system.ends, system.rates / (1 + system.load), system.weights)
         grown = grow(shapes, importance, servers, threshold, cap, self.room)
-        cells = len(grown) * system.top(int(grown.max(initial=0)))
+        cells = len(grown) * len(system.arriving) * system.top(int(grown.max(initial=0)))
         if cells > _CELLS_PER_STATE * self.max_states:
+            return grown[:0]
+        if len(system.arriving) > 1 and system.top(0) > _MAX_LEVELS:
             return grown[:0]
         if len(grown) == len(shapes):
             return shapes
@@ -162,7 +178,9 @@ class ShortestQueueReference:
         table = length_measures(joint) | customer_measures(laws, self.classes, self.rates)
         table |= work_measures(joint, self.rates) | _waste_measures(levels)
         if (capacity := self.system.capacity) is not None:
-            table["p_blocked"] = lambda: joint.total.at(capacity)
+            table["p_blocked"] = lambda: (
+                joint.total.at(capacity) if levels.blocked is None else levels.blocked
+            )
         zeros = ["p_abandon", *["p_blocked"] * (capacity is None)]
         return Measures(self.classes, table, zeros=zeros)
 

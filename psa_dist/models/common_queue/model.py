@@ -1,6 +1,8 @@
 """The fields and measures of a common queue."""
 
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from math import fsum, inf
 from typing import Annotated, ClassVar, Self
@@ -15,8 +17,9 @@ from psa_dist.models.common_queue.bank import Bank, Counts, UnequalBank
 from psa_dist.models.common_queue.law import CommonQueueLaw
 from psa_dist.models.common_queue.terms import LEAST_BITS, negligible
 from psa_dist.models.lengths import Formula, deviation
-from psa_dist.models.parts import Catalogue
-from psa_dist.models.servers import Servers
+from psa_dist.models.load_balancer.blind import single_queues
+from psa_dist.models.parts import Catalogue, Parts
+from psa_dist.models.traffic import Traffic
 from psa_dist.models.weights import LengthWeights
 from psa_dist.series.acceleration.expansion import precise
 from psa_dist.series.lattice.base import Lengths
@@ -25,7 +28,7 @@ from psa_dist.series.measure import NEVER, Measure, Number, Point, probability
 from psa_dist.series.sweeps.chain import Move
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.pool import Host, Pool
-from psa_dist.systems.routing import CommonLine
+from psa_dist.systems.routing import RANDOM, CommonLine
 
 MOST_SERVERS = 1_000_000
 _LEAST_LEVEL = 1e-14  # of a quantile; a lower one drowns in what the sums leave out
@@ -68,6 +71,11 @@ def _law(
     return CommonQueueLaw(_bank(counts), load, capacity, patience)
 
 
+def _ignores_the_law(name: str) -> bool:
+    """In a loss system (Sevastyanov 1957), all but the laws of the service times and the work."""
+    return name.startswith("mean_sojourn") or not re.search("sojourn|sd_service|work", name)
+
+
 class _NoChain:
     """The formulas read no sums, so one state is enough."""
 
@@ -80,13 +88,14 @@ class _NoChain:
         return LengthWeights(lengths)
 
 
-class CommonQueue(Servers):
-    """Poisson arrivals wait in one line, and pick a free server at random: M/M/s if they are equal.
+class CommonQueue(Traffic):
+    """Arrivals wait in one line, and pick a free server at random: M/M/s if all else is plain.
 
     Give `queues`, the number of servers, and each one's `service_rate` (default 1), or
     `service_rates`. Arrivals are lost while the system holds `capacity` customers, those in service
     included. A waiting customer gives up after an exponential time with the mean `patience`. The
     load is the arrival rate over the total service rate. With either field, any load is stable.
+    The fields of `Traffic` give bursts and other service times.
     """
 
     kind: ClassVar[str] = "common-queue"
@@ -112,7 +121,7 @@ class CommonQueue(Servers):
     def _description(self) -> Pool:
         rates = self._given_rates()
         line = {"routing": CommonLine(), "capacity": self.capacity, "patience": self.patience}
-        return Pool.of(map(Host, rates), self._servers() // len(rates), **line)
+        return Pool.of(map(Host, rates), self._servers() // len(rates), **line, **self._traffic())
 
     def _counts(self) -> Counts:
         return tuple((host.rate, count) for host, count in self._description().classes)
@@ -188,6 +197,22 @@ class CommonQueue(Servers):
         return Catalogue(
             self.kind, self._defaults(), headline + self._losses(), self._on_request, is_closed=True
         )
+
+    def _parts(self) -> Parts:
+        """Two systems keep closed forms under any service law, if the arrivals are Poisson.
+
+        One server is a balancer's single host. Without a line, only the mean service counts.
+        """
+        parts, pool = super()._parts(), self._description()
+        if not parts.declined or parts.reference != pool:
+            return parts
+        if pool.count == 1 and (alone := single_queues(replace(pool, routing=RANDOM))):
+            closed = alone.catalogue(self.kind, is_closed=True)
+        elif pool.capacity == pool.count and not pool.has_bursts:
+            closed = self._catalogue().without_formulas(_ignores_the_law)
+        else:
+            return parts
+        return parts._replace(measures=replace(closed, clock=parts.loads.clock), declined=None)
 
     def _chain(self, spread_cap: int | None) -> _NoChain:
         return _NoChain()

@@ -47,7 +47,7 @@ class ApartMeasures(BalancerMeasures):
         raise NotImplementedError
 
     def has(self, family: str) -> bool:
-        if family == "sd_work" and self.hosts.scv != 1:
+        if family == "sd_work" and not self.hosts.is_exponential:
             return False
         if family in OF_ALL_HOSTS:
             return self.hosts.routing == RANDOM and family in _OF_INDEPENDENT_HOSTS

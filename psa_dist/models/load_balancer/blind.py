@@ -31,7 +31,7 @@ from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import ROUND_ROBIN, Least, RoundRobin
-from psa_dist.systems.service import FittedService
+from psa_dist.systems.service import ANY_LAW, FittedService
 
 _MOST_CELLS = 2_000_000  # lengths times phases, of all classes
 _MOST_NEWTON_STEPS = 1000
@@ -40,7 +40,7 @@ SINGLE_QUEUES = Domain(
     {
         Pool: "classes order routing service discipline",
         Host: "rate workers buffer",
-        FittedService: "scv",
+        **ANY_LAW,
         Least: "sample",
         RoundRobin: "",
     }
@@ -53,7 +53,7 @@ def single_queues(hosts: Pool) -> BalancerMeasures | None:
     cells = phases * sum(host.buffer or host.workers for host in hosts.kinds)
     if not (hosts.is_blind and SINGLE_QUEUES.takes(hosts)) or cells > _MOST_CELLS:
         return None
-    if hosts.scv == 1 or (phases == 1 and hosts.is_sharing):  # sharing feels only the mean
+    if hosts.is_exponential or (phases == 1 and hosts.is_sharing):  # sharing feels only the mean
         return BlindMeasures(hosts, phases)
     is_plain = phases == 1 and hosts.workers == hosts.count and not hosts.room
     return GeneralMeasures(hosts, 1) if is_plain else None
@@ -115,7 +115,7 @@ class BlindMeasures(ApartMeasures):
 
     def has(self, family: str) -> bool:
         if self.hosts.is_sharing and family in OF_THE_ORDER:
-            return self._phases == 1 and self.hosts.scv == 1
+            return self._phases == 1 and self.hosts.is_exponential
         return super().has(family)
 
     def passages(self, time: str, load: Number) -> Passages:
@@ -131,7 +131,7 @@ class BlindMeasures(ApartMeasures):
         return mpfr(square)
 
     def of_time(self, time: str, question: TailQuery) -> Measure:
-        if not self.hosts.is_sharing and self.hosts.scv == 1:
+        if not self.hosts.is_sharing and self.hosts.is_exponential:
             return super().of_time(time, question)
 
         def formula(at: Point) -> Number:
@@ -147,14 +147,15 @@ class GeneralMeasures(BlindMeasures):
     """Pollaczek and Khinchine's queue at each host."""
 
     def has(self, family: str) -> bool:
-        has_no_law = family in _OF_A_LAW or (family in OF_TIMES and not self.hosts.scv)
+        has_phases = isinstance(self.hosts.service, FittedService) and self.hosts.scv > 0
+        has_no_law = family in _OF_A_LAW or (family in OF_TIMES and not has_phases)
         return super().has(family) and not has_no_law
 
     def each(self, weight: str, c: int, at: Point) -> Number:
         """In mean services. The square of the wait stands in for that of the line."""
         load, second = self.arriving(at.load) / self.hosts.kinds[c].rate, 1 + mpfr(self.hosts.scv)
         wait = load * second / (2 * (1 - load))
-        wait2 = 2 * wait**2 + load * third_moment(self.hosts.scv) / (3 * (1 - load))
+        wait2 = 2 * wait**2 + load * third_moment(self.hosts.service) / (3 * (1 - load))
         return (
             load
             * {

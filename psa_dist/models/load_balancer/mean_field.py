@@ -25,6 +25,7 @@ from psa_dist.systems.domain import Domain, objection
 from psa_dist.systems.loads import Loads
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import TIE, Key, Least, RoundRobin
+from psa_dist.systems.service import FittedService
 
 _GROWING = (
     *("mean_customers", "sd_customers", "p_customers", "p_empty", "p_state", "p_join"),
@@ -220,6 +221,7 @@ class ManyHosts(LoadBalancer):
             return replace(measures[0], formula=formula) if parts else measures[0]
 
         has_tails = self.discipline == "fcfs" and self.service_scv > 0
+        has_tails &= isinstance(self._service(), FittedService)
         names = [name for name in _USUAL if has_tails or name.startswith("mean_")]
         defaults = {
             name: limit(name) or ONLY_DIRECT for name in names + ["p_blocked"] * bool(self.buffers)

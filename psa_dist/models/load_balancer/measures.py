@@ -21,10 +21,11 @@ from psa_dist.models.lengths import NEVER, Formula, LengthMeasures, deviation
 from psa_dist.models.load_balancer.times import Time
 from psa_dist.models.parts import Catalogue
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point, probability
+from psa_dist.systems.arrivals import BURSTS
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import Key, Least, RoundRobin
-from psa_dist.systems.service import FittedService
+from psa_dist.systems.service import ANY_LAW
 
 OF_TIMES = ("p_wait_above", "wait_quantile", "p_sojourn_above", "sojourn_quantile")
 OF_THE_WORKS_LAW = ("p_work_above", "work_quantile")
@@ -38,9 +39,10 @@ _USUAL_PER_HOST = ("mean_queue_length", "utilization", "p_join")
 # Where the few formulas hold that need no source, such as that `p_blocked` is 0 without buffers.
 NO_SOURCE = Domain(
     {
-        Pool: "classes order routing service discipline",
+        Pool: "classes order routing service discipline arrivals",
         Host: "rate workers buffer",
-        FittedService: "scv",
+        **BURSTS,
+        **ANY_LAW,
         Least: "key sample replacement",
         Key: "only_busy per_speed",
         RoundRobin: "",

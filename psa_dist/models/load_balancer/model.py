@@ -7,10 +7,17 @@ from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from psa_dist.errors import InputError, suggest
-from psa_dist.models.base import MOST_QUEUES, Count, PerQueue, Plain, QueueCount, for_each_queue
+from psa_dist.errors import InputError
+from psa_dist.models.base import (
+    MOST_QUEUES,
+    Count,
+    PerQueue,
+    QueueCount,
+    for_each_queue,
+    one_of,
+)
 from psa_dist.models.load_balancer.blind import single_queues
 from psa_dist.models.load_balancer.chain import BalancerChain
 from psa_dist.models.load_balancer.measures import (
@@ -23,28 +30,29 @@ from psa_dist.models.load_balancer.measures import (
 from psa_dist.models.load_balancer.series import SeriesMeasures
 from psa_dist.models.load_balancer.stability import bottleneck, loads_of
 from psa_dist.models.parts import Catalogue
-from psa_dist.models.servers import Servers
+from psa_dist.models.shortest_queue.bursts import with_bursts
 from psa_dist.models.shortest_queue.model import DOMAIN as SHORTEST_QUEUE
 from psa_dist.models.shortest_queue.model import ShortestQueue
+from psa_dist.models.traffic import Traffic
 from psa_dist.series.acceleration.resolution import SeriesTraits
 from psa_dist.series.form import Limit, SeriesForm
+from psa_dist.systems.arrivals import BURSTS
+from psa_dist.systems.chain import Chain
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.loads import Loads
-from psa_dist.systems.phase_type import fit
+from psa_dist.systems.modulated import under
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import RULES, Key, Least, Routing
-from psa_dist.systems.service import FittedService
-from psa_dist.text.names import choice_named
 
 DISCIPLINES = ("fcfs", "sharing")
 _MOST_WORKERS, _MOST_BUFFER = 10_000, 100_000
-_LEAST_SCV, _MOST_SCV = 0.01, 1000.0
 # The series is calibrated up to here.
 _MOST_SERIES_HOSTS, _MOST_SERIES_CLASSES, _MOST_SERIES_RATIO = 40, 6, 30.0
 _MOST_SERIES_SECONDS = 100.0  # each further digit takes several times the states
 _SERIES = Domain(
     {
-        Pool: "classes order routing discipline",
+        Pool: "classes order routing discipline arrivals",
+        **BURSTS,
         Host: "rate workers buffer",
         Least: "key sample replacement",
         Key: "only_busy per_speed",
@@ -52,45 +60,29 @@ _SERIES = Domain(
 )
 
 
-def _one_of(names: tuple[str, ...]) -> BeforeValidator:
-    def read(value: Any) -> str:
-        if (word := choice_named(str(value), names)) is None:
-            raise ValueError(suggest(str(value).lower(), names))
-        return word
-
-    return BeforeValidator(read)
-
-
-def _fitted(scv: float) -> float:
-    if 0 < scv < _LEAST_SCV:
-        raise ValueError(f"give 0 for a constant time, or at least {_LEAST_SCV}")
-    return scv
-
-
 PerHost = Field(min_length=1, max_length=MOST_QUEUES)
 Workers = Annotated[tuple[Annotated[Count, Field(le=_MOST_WORKERS)], ...], PerQueue, PerHost]
 Buffers = Annotated[tuple[Annotated[Count, Field(le=_MOST_BUFFER)], ...], PerQueue, PerHost]
-Scv = Annotated[float, Plain, Field(ge=0, le=_MOST_SCV), AfterValidator(_fitted)]
 
 
-class LoadBalancer(Servers):
-    """Poisson requests are routed at once to hosts, each of which has its own queue.
+class LoadBalancer(Traffic):
+    """Requests are routed at once to hosts, each of which has its own queue.
 
     Give `queues` hosts and each worker's `service_rate` (default 1), or `service_rates`. A host has
     `servers` workers and holds at most `buffers` requests: one routed to a full host is lost. The
     load is the arrival rate over the total service rate, and the sojourn is the response time.
+    The fields of `Traffic` give bursts and other service times.
     """
 
     kind: ClassVar[str] = "load-balancer"
     _synonyms: ClassVar[Mapping[str, str]] = {"hosts": "queues"}
     _domain: ClassVar[Domain] = NO_SOURCE  # the series and the closed forms have narrower ones
-    routing: Annotated[str, _one_of(tuple(RULES))] = "shortest"
+    routing: Annotated[str, one_of(tuple(RULES))] = "shortest"
     choices: QueueCount = 2
     replacement: bool = False
     servers: Workers = (1,)
     buffers: Buffers | None = None
-    discipline: Annotated[str, _one_of(DISCIPLINES)] = "fcfs"
-    service_scv: Scv = 1.0
+    discipline: Annotated[str, one_of(DISCIPLINES)] = "fcfs"
 
     @model_validator(mode="before")
     @classmethod
@@ -132,15 +124,9 @@ class LoadBalancer(Servers):
         return Pool.of(
             map(Host, rates, servers, buffers),
             routing=self._rule(),
-            service=FittedService(self.service_scv),
             discipline=self.discipline,
+            **self._traffic(),
         ).simplified()
-
-    @property
-    def notes(self) -> list[str]:
-        if self.service_scv in (0, 1):
-            return []
-        return [f"in units of its mean, a service time is {fit(1.0, self.service_scv).fitted}"]
 
     def _arrival_rate(self) -> float:
         return self._description().speed
@@ -156,7 +142,7 @@ class LoadBalancer(Servers):
         if not SHORTEST_QUEUE.takes(replace(self._description(), discipline="fcfs")):
             return None
         try:
-            return ShortestQueue(**self.model_dump(include=set(Servers.model_fields)))
+            return ShortestQueue(**self.model_dump(include=set(Traffic.model_fields)))
         except InputError:  # too many for it
             return None
 
@@ -187,7 +173,7 @@ class LoadBalancer(Servers):
             return None
         measures, limit = SeriesMeasures(hosts), form.limit
         return replace(
-            form,
+            with_bursts(form, hosts, bottleneck(hosts).load),
             limit=limit or Limit(1.0, bottleneck(hosts).load, 1.0),
             identities=measures.identities(),
             sentinels=measures.sentinels(),
@@ -195,8 +181,9 @@ class LoadBalancer(Servers):
             most_seconds=_MOST_SERIES_SECONDS,
         )
 
-    def _chain(self, spread_cap: int | None) -> BalancerChain:
-        return BalancerChain(self._description())
+    def _chain(self, spread_cap: int | None) -> Chain:
+        hosts = self._description()
+        return under(hosts.arrivals, BalancerChain(hosts), 1 / max(h.rate for h in hosts.kinds))
 
     def _shape(self) -> SeriesTraits:
         """The last rule begins when all buffers are full, or when the last worker gets work."""

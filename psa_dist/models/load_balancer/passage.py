@@ -17,6 +17,7 @@ from psa_dist.models.load_balancer.times import Lengths
 from psa_dist.series.measure import Number
 from psa_dist.systems.phase_type import erlang_stages, fit
 from psa_dist.systems.pool import Host
+from psa_dist.systems.service import FittedService, Service
 
 _NEGLECTED = 1e-22  # the chance of the lengths that a truncation leaves out
 _MOST_STATES, _MOST_STEPS, _MOST_CELLS = 1_000_000, 400_000, 2e9
@@ -108,9 +109,11 @@ def shared_queue(host: Host, arriving: float, law: Lengths) -> Passage | None:
     return Passage(float(masses[1:] @ serving), masses[1:] * serving, generator)
 
 
-def third_moment(scv: float) -> Number:
+def third_moment(service: Service) -> Number:
     """Of a service with mean 1, under its fit."""
-    square = mpfr(scv)
+    if not isinstance(service, FittedService):
+        return mpfr(service.moment(3))
+    square = mpfr(scv := service.scv)
     if scv >= 1:
         return 3 * square * (1 + square)
     if not scv:

@@ -16,6 +16,7 @@ class SeriesMeasures(BalancerMeasures):
     def __init__(self, hosts: Pool) -> None:
         super().__init__(hosts)
         self._is_plain = len(hosts.kinds) == 1 and hosts.workers == hosts.count and not hosts.room
+        self._is_plain &= not hosts.has_bursts
 
     def has(self, family: str) -> bool:
         return not (self.hosts.is_sharing and family in OF_THE_ORDER)

@@ -17,6 +17,7 @@ class Fleet:
     weights: tuple[float, ...]
     fastest: float  # that server's rate in the user's unit
     capacity: int | None
+    is_plain: bool = True  # Poisson arrivals and exponential service
 
     @classmethod
     def of(cls, pool: Pool) -> Self:
@@ -28,6 +29,7 @@ class Fleet:
             weights=tuple(weight / max(weights) for weight in weights),
             fastest=max(rates),
             capacity=pool.capacity,
+            is_plain=pool.is_exponential and not pool.has_bursts,
         )
 
     @property
@@ -46,4 +48,4 @@ class Fleet:
     @property
     def is_tuned(self) -> bool:
         """Whether the tuned kernel applies."""
-        return len(self.sizes) == 1 and self.queues > 1 and self.capacity is None
+        return len(self.sizes) == 1 and self.queues > 1 and self.capacity is None and self.is_plain

@@ -12,28 +12,33 @@ from psa_dist.errors import InputError
 from psa_dist.models.base import Count, Rates, for_each_queue
 from psa_dist.models.lengths import LengthModel
 from psa_dist.models.parts import Catalogue
-from psa_dist.models.servers import Servers
+from psa_dist.models.shortest_queue.bursts import BurstMeasures, with_bursts
 from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.identical import IdenticalMeasures
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
+from psa_dist.models.traffic import Traffic
 from psa_dist.series.acceleration.resolution import SeriesTraits
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.sweeps.lumped.closed import ClosedRecursion, gains_by_closing
 from psa_dist.series.sweeps.lumped.recursion import LumpedRecursion
 from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
+from psa_dist.systems.arrivals import BURSTS
+from psa_dist.systems.chain import Chain
 from psa_dist.systems.domain import Domain
+from psa_dist.systems.modulated import under
 from psa_dist.systems.pool import MOST_SHORTEST_QUEUES, Host, Pool
 
-DOMAIN = Domain({Pool: "classes order capacity", Host: "rate weight"})
+DOMAIN = Domain({Pool: "classes order capacity arrivals", Host: "rate weight", **BURSTS})
 
 
-class ShortestQueue(Servers, LengthModel):
-    """Poisson arrivals join a shortest queue and stay in it. Service times are exponential.
+class ShortestQueue(Traffic, LengthModel):
+    """Arrivals join a shortest queue and stay in it.
 
     Give `queues` and each server's `service_rate` (default 1), or `service_rates`. Ties are broken
     in proportion to `weights`. With a `capacity`, arrivals are lost while the system holds that
-    many customers. The load is the arrival rate over the total service rate.
+    many customers. The load is the arrival rate over the total service rate. Arrivals are Poisson
+    and service times exponential, unless the fields of `Traffic` say otherwise.
     """
 
     kind: ClassVar[str] = "shortest-queue"
@@ -48,6 +53,7 @@ class ShortestQueue(Servers, LengthModel):
         return self
 
     def _without_effect(self) -> Iterator[tuple[str, str]]:
+        yield from super()._without_effect()
         if len(self._rates()) == 1:
             yield "weights", "one queue has no ties to break: leave it out"
 
@@ -55,13 +61,15 @@ class ShortestQueue(Servers, LengthModel):
         rates = self._rates()
         weights = for_each_queue("weights", self.weights or (1.0,), len(rates))
         hosts = (Host(rate, weight=weight) for rate, weight in zip(rates, weights, strict=True))
-        return Pool.of(hosts, capacity=self.capacity)
+        return Pool.of(hosts, capacity=self.capacity, **self._traffic())
 
     def _fleet(self) -> Fleet:
         return Fleet.of(self._description())
 
     def _formulas(self) -> ShortestQueueMeasures:
         fleet = self._fleet()
+        if self._description().has_bursts:
+            return BurstMeasures(fleet)
         return IdenticalMeasures(fleet) if fleet.is_tuned else ShortestQueueMeasures(fleet)
 
     def _catalogue(self) -> Catalogue:
@@ -72,14 +80,15 @@ class ShortestQueue(Servers, LengthModel):
     def _series(self) -> SeriesForm | None:
         form, fleet = super()._series(), self._fleet()
         return form and replace(
-            form,
+            with_bursts(form, self._description()),
             takes_spread_cap=fleet.queues > 1,
             gains_by_closing=partial(gains_by_closing, fleet.queues) if fleet.is_tuned else None,
             may_turn=False,
         )
 
-    def _chain(self, spread_cap: int | None) -> ShortestQueueChain:
-        return ShortestQueueChain(self._fleet(), spread_cap)
+    def _chain(self, spread_cap: int | None) -> Chain:
+        fleet = self._fleet()
+        return under(self._arrivals(), ShortestQueueChain(fleet, spread_cap), 1 / fleet.fastest)
 
     def _recursion(self, settings: SweepSettings) -> Recursion:
         fleet = self._fleet()

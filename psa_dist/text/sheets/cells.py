@@ -29,6 +29,14 @@ class UnclearNumber(InputError):
     """It could have a decimal mark or a separator of thousands."""
 
 
+def checked_mark(decimal: object) -> str | None:
+    """The mark that the option `decimal` names."""
+    marks = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+    if decimal is not None and (decimal := str(decimal).strip().lower()) not in marks:
+        raise InputError(f"decimal = {decimal!r:.60} is not valid: give point or comma")
+    return marks.get(str(decimal))
+
+
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that these cells prove to be in use: 0,5 and 1.234,5 both prove the comma."""
     marks = set[str]()

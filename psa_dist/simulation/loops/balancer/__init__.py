@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from psa_dist.simulation.domain import COUNTED
 from psa_dist.simulation.loop import Loop
 from psa_dist.simulation.loops.balancer.counting import CountingLoop
 from psa_dist.simulation.loops.balancer.following import FollowingLoop
@@ -15,5 +16,5 @@ _LIGHT = 0.01  # Below this load, nearly all events of the loop over the lengths
 def balancer_loop(pool: Pool, load: float, names: Sequence[str]) -> Loop:
     setting = Setting(pool, load)
     needs_order = setting.is_sharing and any(name.startswith(_OF_THE_ORDER) for name in names)
-    follows = needs_order or setting.scv != 1 or load < _LIGHT
+    follows = needs_order or not COUNTED.takes(pool) or load < _LIGHT
     return (FollowingLoop if follows else CountingLoop)(setting, names)

@@ -49,3 +49,24 @@ class Histogram:
         # A density that changes by some share within a bin moves a quantile by less of its width.
         uneven = min(np.ptp(near) / self._bins[own], 1.0) if own else 1.0
         return Statistic(values, width / near.mean(), bias=float(uneven * width))
+
+    def stepped_quantile(self, level: float) -> Statistic:
+        """For a law with many steps, on one of which all samples may agree by chance.
+
+        The share of times below the quantile is smooth in the samples. So its margin is found, and
+        the quantile may lie wherever the levels within that margin lead.
+        """
+        times, below = self._times, self._below
+        value = float(np.interp(level, below[0], times))
+        at = int(np.clip(np.searchsorted(below[0], level), 1, len(times) - 1))
+        apart = max(margin(below[:, at - 1]), margin(below[:, at]))
+        low, high = np.searchsorted(below[0], [level - apart, level + apart])
+        if high == len(times):
+            return Statistic(np.array([value, np.nan, np.nan]))
+        if (width := times[high] - times[max(low - 1, 0)]) == 0:
+            return Statistic(np.full(len(below), value), is_exact=True)
+        values = np.append(np.full(len(below) - 1, value), np.interp(level, below[-1], times))
+        bias = max(times[high] - value, value - times[max(low - 1, 0)])
+        return Statistic(
+            values, width / max(below[0, high] - below[0, max(low - 1, 0)], 1e-300), bias=bias
+        )

@@ -12,7 +12,7 @@ from psa_dist.simulation.loop import Statistic, Tally, added
 from psa_dist.simulation.loops.balancer.setting import IN_TURN, Setting
 from psa_dist.simulation.loops.lengths import SampledStates, deviation, exactly
 from psa_dist.simulation.loops.pooled import TAILS as TAILS
-from psa_dist.simulation.loops.pooled import WAITS, PoolEstimators
+from psa_dist.simulation.loops.pooled import WAITS, WASTE, PoolEstimators
 
 _MOST_CELLS = 2**18  # Of the snapshots, or their columns, that are held at once.
 _JOINT = ("correlation", "p_state")
@@ -39,13 +39,18 @@ class HostMeasures(PoolEstimators):
             classes = list(np.arange(setting.count)[:, None])  # their places in the round matter
         self.setting = setting
         self._never_waits = bool((setting.buffers == setting.workers).all())
-        zeros = ["p_abandon", *["p_blocked"] * setting.is_endless, *WAITS * self._never_waits]
+        self._never_waits |= setting.capacity == setting.count and setting.is_common
+        zeros = [*["p_blocked"] * setting.blocks_none, *WAITS * self._never_waits]
+        zeros += ["p_abandon"] * (not setting.quitting or self._never_waits)
+        zeros += WASTE * setting.is_common
         super().__init__(setting.rates, setting.workers, classes, names, zeros)
 
     def knows(self, name: str) -> bool:
         """Unless service is exponential, the lengths tell little of the work that remains."""
-        if "work" in key_of(name) and self.setting.scv != 1:
-            return name == "mean_work" and not self.setting.is_sharing
+        setting = self.setting
+        if "work" in key_of(name) and (setting.is_common or not setting.pool.is_exponential):
+            is_settled = not setting.is_common or len(setting.classes) == 1
+            return name == "mean_work" and not setting.is_sharing and is_settled
         return super().knows(name)
 
     def sampled(self, seen: np.ndarray, edges: np.ndarray, random: np.random.Generator) -> Tally:
@@ -77,16 +82,18 @@ class HostMeasures(PoolEstimators):
         """What follows from the fields."""
         setting, is_alike, parsed = self.setting, len(self.setting.classes) == 1, parse(name)
         family, counts = parsed.family.name, np.array(parsed.numbers)
+        if setting.is_replayed and family == "utilization":
+            return None
         if family in ("mean_service", "sd_service") and not np.ptp(setting.rates):
             return (sqrt(setting.scv) if family == "sd_service" else 1) / setting.rates[0]
-        if family == "p_join" and is_alike:
+        if family == "p_join" and is_alike and not setting.quitting:
             return 1 / setting.count
         if family == "utilization" and is_alike and setting.is_endless:
             return setting.load
         if family == "p_no_wait" and self._never_waits:
             return 1.0
         is_nil = (
-            (family == "p_customers" and counts[0] > setting.buffers.sum())
+            (family == "p_customers" and counts[0] > min(setting.buffers.sum(), setting.capacity))
             or (family == "p_queue_length" and counts[0] > setting.buffers[parsed.queues[0]])
             or (family == "p_state" and (counts > setting.buffers).any())
         )
@@ -94,7 +101,10 @@ class HostMeasures(PoolEstimators):
 
     def mean_work(self, at: Balance) -> Statistic:
         """A service in progress has (1 + scv) / 2 of a mean service to go."""
-        services = at.mean("first") + at.mean("busy") * (self.setting.scv - 1) / 2
+        present = at.mean("first")
+        if self.setting.is_common:  # Its line is in no server's length.
+            present = (at.law @ at.totals)[:, None] / self.sizes
+        services = present + at.mean("busy") * (self.setting.scv - 1) / 2
         return Statistic((services * self.sizes / self.rate).sum(axis=1), self.slowest_service)
 
     def mean_service(self, at: Balance) -> Statistic:

@@ -49,12 +49,12 @@ def route(router: Any, draw: float) -> int:
         best = router.turn
         router.turn = best + 1 if best + 1 < hosts else 0
     elif router.search != ANY:
-        node, pick = uint64(1), min(int(draw * router.ties[1]), router.ties[1] - 1)
+        node, pick = uint64(1), draw * router.ties[1]
         least = router.least[1] * _TIE
         while node < uint64(hosts):
             left = node + node
             share = router.ties[left] * (router.least[left] <= least)
-            goes_right = pick >= share
+            goes_right = (pick >= share) & (router.least[left + uint64(1)] <= least)
             pick -= share * goes_right
             node = left + uint64(goes_right)
         best = np.int64(node) - hosts
@@ -67,7 +67,7 @@ def notice(router: Any, host: int, length: int) -> None:
     key = (min(length, router.horizon) + 1) * router.steps[uint64(host)]
     router.keys[uint64(host)] = key
     if router.search == TREE:
-        node, ties = uint64(router.hosts + host), 1
+        node, ties = uint64(router.hosts + host), router.weights[uint64(host)]
         router.least[node], router.ties[node] = key, ties
         while node > uint64(1):
             other, others = router.least[node ^ uint64(1)], router.ties[node ^ uint64(1)]
