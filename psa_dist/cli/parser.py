@@ -19,15 +19,31 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, command: str, summary: str, words: list[str]) -> None:
         description = f"{summary[0].upper()}{summary[1:]}."
+        self._options: list[str] = []
         super().__init__(f"psa-dist {command}", description=description, allow_abbrev=False)
         self.words = words
         self.in_file: set[str] = set()  # the fields that a model file gives
+
+    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
+        return self._noted(super().add_argument(*names, **settings))
+
+    def add_argument_group(self, *titles: Any, **settings: Any) -> Any:
+        """argparse has no documented list of its options, so each is noted as it is added."""
+        group: Any = super().add_argument_group(*titles, **settings)
+        add = group.add_argument
+        group.add_argument = lambda *names, **settings: self._noted(add(*names, **settings))
+        return group
+
+    def _noted(self, action: argparse.Action) -> argparse.Action:
+        if action.help != argparse.SUPPRESS:
+            self._options += [name for name in action.option_strings[:1] if name.startswith("--")]
+        return action
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.removeprefix('argument ')} (see {self.prog} --help)")
 
     def parse(self) -> argparse.Namespace:
-        known = re.findall(r"(?<![\w-])--[\w-]+", self.format_help().partition("\n\n")[0])
+        known = self._options
         words = [_proper(word, known) for word in rejoined(self.words)]
         keywords = {field_name(each[2:]) for each in known}
         typed = {field_name(word[2:].partition("=")[0]) for word in words if word[:2] == "--"}

@@ -50,6 +50,11 @@ def solve_directly(
     return refine(stages, measures, rtol, atol, max_states, deadline)
 
 
+def most_states(system: System) -> int:
+    """The `max_states` of a solve that is given none."""
+    return MAX_SHAPES if isinstance(system, Pool) and SHORTEST_QUEUE.takes(system) else MAX_STATES
+
+
 def forecast_seconds(system: System, load: float, rtol: float) -> float:
     """Roughly the time of `solve_directly` on one core, or inf where it is not expected to answer.
 

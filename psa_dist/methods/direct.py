@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_FORECASTS = 4  # further loads are interpolated
 NEARLY_NO_LOAD = (1e-28, 1e-32)
-_BYTES_PER_STATE, _USUAL_STATES = 2000, 400_000
+_BYTES_PER_STATE = 2000
 _LEAST_STATE_SECONDS = 2e-5
 _TOO_LARGE = (
     "the chain is too large for a direct solve: use fewer queues, a lower load or more memory"
@@ -172,20 +172,22 @@ def run(job: DirectJob) -> tuple[Row | str, None] | Unfinished:
     if isinstance(row, str) or not all(error <= allowed(value) for value, error in row.values()):
         if not allowance.seconds_left:
             return Unfinished((row, None))
-        if _most_states() is not None:
+        if _most_states(job) is not None:
             return Unfinished((row, allowance.memory))
     return row, None
 
 
-def _most_states() -> int | None:
+def _most_states(job: DirectJob) -> int | None:
     """None if the memory holds all that the solver would take anyway."""
+    from psa_dist.direct.solve import most_states
+
     memory = running_job.current().memory
     states = None if memory is None else memory // _BYTES_PER_STATE + 1
-    return states if states and states < _USUAL_STATES else None
+    return states if states and states < most_states(job.reference) else None
 
 
 def _solved(job: DirectJob, load: float) -> Row:
-    limits: Json = {"max_states": _most_states(), "deadline": running_job.current().deadline}
+    limits: Json = {"max_states": _most_states(job), "deadline": running_job.current().deadline}
     found = solve_what_it_has(job.reference, load, job.names, **asdict(job.tolerance), **limits)
     return {name: _checked(*each) for name, each in found.items()}
 

@@ -172,7 +172,8 @@ class Series(Method):
         engine.watcher.working(self.title, None)
         self.evidence = driver.drive(deadline, patience)
         self.is_paused, self.obstacles = driver.is_paused, list(driver.obstacles)
-        self._statistics, self.found = asdict(engine.statistics), {}
+        main = self.evidence.attempt.main.settings if self.evidence else None
+        self._statistics, self.found = asdict(engine.statistics_for(main)), {}
 
     def _driver_on(self, engine: Engine) -> Driver:
         if self._driver is None:

@@ -13,7 +13,6 @@ import numpy as np
 
 from psa_dist.errors import InputError
 from psa_dist.systems.count_calls import LARGEST, ROUTING, CountCall, trimmed
-from psa_dist.systems.fingerprint import fingerprint
 from psa_dist.systems.functions import FrozenFunction
 
 _LEAST_COMPILED = 2**14  # calls in a table. Python is through fewer before numba has compiled
@@ -46,7 +45,7 @@ class CountFunction(CountCall):
         if not callable(given):
             return None
         frozen = FrozenFunction.of(given)
-        return cls(field, frozen, fingerprint(frozen.function)[:16])
+        return cls(field, frozen, frozen.fingerprint[:16])
 
     def name(self, safe_load: float | None = None) -> FunctionName:
         name = FunctionName(f"{self!r}" + ("" if safe_load is None else f":{safe_load:g}"))

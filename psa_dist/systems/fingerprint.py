@@ -1,6 +1,7 @@
 """A text that changes with a function's code and with the values that it reads.
 
 Unlike a pickle, it leaves out file names and line numbers, so a rerun notebook gives the same.
+Bytecode changes with the version of Python, so the source stands for it wherever it can be found.
 """
 
 from collections.abc import Mapping
@@ -12,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from psa_dist.systems.source_code import source_of
+
 _MOST_DEPTH = 12
 
 
@@ -20,8 +23,10 @@ def _names(code: CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
-def _parts(value: Any) -> Any:
+def _parts(value: Any, by_source: bool) -> Any:
     if isinstance(value, CodeType):
+        if by_source and (source := source_of(value)):
+            return source, value.co_freevars
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, FunctionType):
         read = sorted(_names(value.__code__) & value.__globals__.keys())
@@ -47,8 +52,11 @@ def _parts(value: Any) -> Any:
     )
 
 
-def fingerprint(value: Any, seen: dict[int, tuple[Any, str]] | None = None, depth: int = 0) -> str:
-    seen = {} if seen is None else seen
+def fingerprint(value: Any, by_source: bool = True) -> str:
+    return _print(value, by_source, {}, 0)
+
+
+def _print(value: Any, by_source: bool, seen: dict[int, tuple[Any, str]], depth: int) -> str:
     if value is None or isinstance(value, Number | str | bytes | range):
         return repr(value)
     if isinstance(value, ModuleType | type):
@@ -58,9 +66,8 @@ def fingerprint(value: Any, seen: dict[int, tuple[Any, str]] | None = None, dept
     if id(value) not in seen and depth < _MOST_DEPTH:
         seen[id(value)] = value, ""  # holding the value keeps its id from being used again
         is_set = isinstance(value, set | frozenset)
-        texts = [
-            fingerprint(part, seen, depth + 1) for part in (value if is_set else _parts(value))
-        ]
+        parts = value if is_set else _parts(value, by_source)
+        texts = [_print(part, by_source, seen, depth + 1) for part in parts]
         text = repr(sorted(texts) if is_set else texts)
         seen[id(value)] = value, sha256(text.encode()).hexdigest()
     return seen.get(id(value), (None, ""))[1]

@@ -1,12 +1,14 @@
 """A user's function, frozen as it was given so that it can be carried to workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from types import FunctionType
 from typing import Any, Self
 
 import cloudpickle
+
+from psa_dist.systems.fingerprint import fingerprint
 
 
 @dataclass(frozen=True, repr=False)
@@ -14,6 +16,8 @@ class FrozenFunction:
     """Later changes to the variables that the function reads do not reach this copy."""
 
     pickled: bytes
+    # Of the original, since a pickle does not say where its source is.
+    fingerprint: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, function: Any) -> Self:
@@ -21,7 +25,7 @@ class FrozenFunction:
             return function
         function = getattr(function, "py_func", function)  # if numba has wrapped it
         try:
-            return cls(cloudpickle.dumps(_detached(function)))
+            return cls(cloudpickle.dumps(_detached(function)), fingerprint(function))
         except Exception as problem:
             raise ValueError(f"give a function that can be sent to workers ({problem})") from None
 

@@ -4,6 +4,7 @@ import json
 import os
 import pwd
 import re
+import shutil
 import subprocess
 import tempfile
 import time
@@ -84,7 +85,7 @@ def test_a_job_in_a_hidden_partition_is_seen(lab):
     job = lab.start("sbatch", *held, user=nobody).finish().strip()
     script = (
         "import os; from psa_dist.runtime.clusters.job_queue import queued;"
-        f"os.setuid({nobody}); print(*queued('slurm'))"
+        f"os.setuid({nobody}); print(*(job.number for job in queued('slurm')))"
     )
     try:
         assert lab.start("squeue", "--noheader", user=nobody).finish() == ""
@@ -154,11 +155,23 @@ def test_the_slurm_script_requeues_and_resumes(lab, begun, undisturbed):
     assert json.loads(output.read_text())["run"]["resumed_from"] >= MIDWAY
 
 
-def test_the_pbs_script_submits_itself_and_resumes(lab, undisturbed):
+def test_the_slurm_script_gives_up_if_nothing_new_was_saved(lab):
+    script, errors = ROOT / "deploy/slurm/solve.sbatch", lab.folder / "errors"
+    lab.scheduler()  # without a worker
+    arguments = lab.arguments("--scheduler-file", lab.scheduler_file)
+    job = lab.run("sbatch", "--parsable", "--output", errors, script, *arguments).strip()
+    wait_until(lambda: errors.exists() and "Waiting for a Dask worker" in errors.read_text())
+    lab.run("scancel", "--batch", "--signal", "USR1", job)
+    wait_until(lambda: not jobs(lab))
+    assert "nothing new was saved" in errors.read_text()
+
+
+def submit_pbs(lab, timeout):
+    """The shipped script, with a shell function in place of `timeout`. Gives the jobs' logs."""
     text, output = (ROOT / "deploy/pbs/solve.pbs").read_text(), lab.folder / "output"
     for old, new in {
         r"select=.*": "nodes=1:ppn=1",
-        r"limit=\S+": "limit=$([[ -e begun ]] && echo 5m || echo 1s); touch begun",
+        r"(limit=\S+)": rf"timeout() {{ shift; {timeout}; }}; \1",
         r"arguments=\(.*": f"arguments=({' '.join(map(str, lab.arguments()))}); exec >{output}",
     }.items():
         text = re.sub(old, new, text)
@@ -166,5 +179,33 @@ def test_the_pbs_script_submits_itself_and_resumes(lab, undisturbed):
     lab.env["PBS_O_WORKDIR"] = str(lab.folder)  # which Slurm's qsub does not set
     lab.run("qsub", "solve.pbs")
     wait_until(lambda: not jobs(lab))
-    assert outcome(output.read_text(), lab.store) == undisturbed
-    assert any("out of time" in log.read_text() for log in lab.folder.glob("solve.pbs.[eo]*"))
+    return "".join(log.read_text() for log in lab.folder.glob("solve.pbs.[eo]*"))
+
+
+def test_the_pbs_script_submits_itself_and_resumes(lab, begun, undisturbed):
+    lab.take_up(begun)
+    first = f'touch begun; "$@" --order {MIDWAY}; return 124'
+    logs = submit_pbs(lab, f'if [[ -e begun ]]; then "$@"; else {first}; fi')
+    assert outcome((lab.folder / "output").read_text(), lab.store) == undisturbed
+    assert logs.count("submitting the next job") == 1
+
+
+def test_the_pbs_script_gives_up_if_nothing_new_was_saved(lab):
+    logs = submit_pbs(lab, "return 124")
+    assert "nothing new was saved" in logs and "submitting" not in logs
+
+
+@pytest.mark.parametrize("banner", ["Welcome to the Stampede3 Supercomputer", "3\\n2026"])
+def test_a_banner_is_not_taken_for_the_jobs_number(lab, banner):
+    bystander = lab.run("sbatch", "--parsable", "--hold", "--wrap", "true").strip()
+    (wrapper := lab.folder / "bin/sbatch").parent.mkdir()
+    say = f"printf '{banner}\\n{bystander} users\\n'"
+    wrapper.write_text(f'#!/bin/sh\n{say}\n{shutil.which("sbatch")} "$@"\n{say}\n')
+    wrapper.chmod(0o755)
+    lab.env["PATH"] = f"{wrapper.parent}{os.pathsep}{lab.env['PATH']}"
+    solve = lab.solve("--cluster", cluster_file(lab, "slurm"))
+    wait_until(lambda: "Submitted" in solve.log)
+    assert len(jobs(lab)) == 3
+    solve.terminate()
+    solve.finish(143)
+    assert jobs(lab) == [bystander]

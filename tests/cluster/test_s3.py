@@ -142,3 +142,15 @@ def test_max_time_ends_the_wait_for_a_frozen_server(lab, server, begun, undistur
     again = lab.solve()
     assert downloaded_outcome(lab, server, again) == undisturbed
     assert json.loads(again.output)["run"]["resumed_from"] == BEGUN
+
+
+def test_a_name_with_brackets_is_no_pattern(lab):
+    script = f"""
+from psa_dist.runtime.store.files import open_files
+odd, plain = (open_files(f"s3://{BUCKET}/{{name}}") for name in ("a[1].zarr", "a1.zarr"))
+for files in odd, plain:
+    files.write("runs/x", b"x")
+odd.remove("runs")
+print(odd.names("runs"), plain.names("runs"))
+"""
+    assert lab.run("python", "-c", script).strip() == "[] ['x']"

@@ -16,6 +16,8 @@ from psa_dist.models.custom.functions import UserFunction
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import ModelSurvey, Surveyor
 from psa_dist.models.flows import FlowModel
+from psa_dist.runtime.jobs import key_of
+from psa_dist.runtime.store.store import ALIAS
 from psa_dist.series.acceleration.resolution import SeriesTraits, crossing
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure, Number, Point
@@ -41,6 +43,7 @@ class _Outline(FlowModel):
     _ceiling: float | None
     _own_names: tuple[str, ...]
     _fingerprint: str
+    _by_source: str = ""
     _rules: Rules | None = None
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
@@ -182,10 +185,19 @@ class CustomModel(_Outline):
         onset = max(survey.onset, *ends) if max(ends) > 1 else survey.onset
         self._survey = survey._replace(onset=onset)
         self._ceiling = surveyor.sure_ceiling
+        sources = [{name: f.fingerprint for name, f in each.items()} for each in (functions, own)]
+        self._by_source = key_of(surveyor.digest.hexdigest(), sources)
         code = [{name: f.function for name, f in each.items()} for each in (functions, own)]
-        surveyor.digest.update(fingerprint(code).encode())
+        surveyor.digest.update(fingerprint(code, by_source=False).encode())
         self._fingerprint = surveyor.digest.hexdigest()[:24]
         return self
+
+    def _identity(self) -> dict[str, Any]:
+        """Stores have always known the functions by their bytecode. The alias outlasts that."""
+        identity = super()._identity()
+        if not getattr(self, "_by_source", ""):  # as in a model that an earlier release pickled
+            return identity
+        return identity | {ALIAS: key_of(identity | {"fingerprint": self._by_source})}
 
     def _check_names(self, names: Mapping[str, UserFunction]) -> None:
         usual = CustomMeasures([None] * self.queues, 1, (), self._servers()).defaults()

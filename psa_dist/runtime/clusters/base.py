@@ -10,10 +10,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from psa_dist.runtime.background import in_background
 from psa_dist.runtime.clusters.payload import Payload
+from psa_dist.runtime.running_job import check_stop
 from psa_dist.runtime.store.files import Files
 
 GRACE_SECONDS = 0.75  # past a deadline, for work that is under way
 RETURN_SECONDS = 1.25  # the same for independent jobs, which then hand in what they have
+LOOK_SECONDS = 0.1  # on Windows, Ctrl-C gets through only between two waits
 TASK_SECONDS = 1e-3  # a task's own cost on worker processes, with the halo between them
 
 T = TypeVar("T")
@@ -38,8 +40,10 @@ def in_time(deadline: float, function: Callable[..., T], *arguments: Any) -> T:
     if deadline == inf:
         return function(*arguments)
     call = in_background(function, *arguments)
-    if not wait([call], deadline + GRACE_SECONDS - time.monotonic()).done:
-        raise OutOfTime
+    while not wait([call], min(deadline + GRACE_SECONDS - time.monotonic(), LOOK_SECONDS)).done:
+        check_stop()
+        if time.monotonic() >= deadline + GRACE_SECONDS:
+            raise OutOfTime
     return call.result()
 
 

@@ -42,7 +42,7 @@ def start(file: Path, deadline: float | None = None) -> Iterator[Any]:
             stack.callback(jobs.cancel)
             client = stack.enter_context(Client(cluster, set_as_default=False))
             jobs.fill(end)
-        except (OSError, RuntimeError, ValueError, TypeError) as error:
+        except (OSError, RuntimeError, ValueError, TypeError, ImportError) as error:
             raise InputError(
                 f"{file}: could not start the {spec.kind} jobs ({_line(error):.200}); correct the "
                 "file, and run this where jobs can be submitted"
@@ -58,7 +58,7 @@ class _Jobs:
     def __init__(self, kind: str, script: str, count: int) -> None:
         self.count, self.ended = count, 0
         self._kind, self._script = kind, script
-        self._numbers: dict[str, str] = {}  # the batch system's, by the workers' name
+        self._numbers: dict[str, job_queue.QueuedJob] = {}  # by the workers' name
         self._names = (f"job{number}" for number in itertools.count())
         self._submitting, self._stopped = threading.Lock(), threading.Event()
 
@@ -106,7 +106,7 @@ class _Jobs:
                     log.warning("Could not check or replace the jobs: %s", _line(error))
 
     def _forget_ended(self, idle: list[str]) -> None:
-        alive = job_queue.queued(self._kind)
+        alive = job_queue.queued(self._kind, {self._numbers[name].cluster for name in idle})
         ended = [name for name in idle if self._numbers[name] not in alive]
         with self._submitting:
             if ended and not self._stopped.is_set():

@@ -3,6 +3,7 @@
 import inspect
 import logging
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,6 +81,10 @@ def _with_defaults(file: Path, kind: str, options: dict[str, Any]) -> dict[str, 
         scheduler["host"] = "127.0.0.1"
         extra = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", *extra]
     options["worker_extra_args"] = [*extra, "--name", WORKER_NAME]  # the last --name counts
+    if options.get("security") is True and find_spec("cryptography") is None:
+        raise InputError(
+            f"{file}: security = true needs cryptography to make keys; run pip install cryptography"
+        )
     if not options.get("security"):
         is_encrypted = dask.config.get("distributed.comm.require-encryption", None)
         options["security"] = Security() if is_encrypted else None

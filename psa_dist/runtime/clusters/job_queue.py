@@ -8,39 +8,76 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-SUBMIT = {"slurm": ["sbatch"], "pbs": ["qsub"]}
+SUBMIT = {"slurm": ["sbatch", "--parsable"], "pbs": ["qsub"]}
 # Without --all, squeue leaves out the jobs in hidden partitions.
-LIST = {"slurm": ["squeue", "--all", "--noheader", "--format", "%i %t -"], "pbs": ["qstat"]}
+_SQUEUE = ["squeue", "--all", "--noheader", "--format"]
+LIST = {"slurm": [*_SQUEUE, "%i %t -"], "pbs": ["qstat"]}
 CANCEL = {"slurm": ["scancel"], "pbs": ["qdel"]}
 ENDED = ("C", "F", "CG")
 TIMEOUT = 120.0
+# The whole line that names a new job. Some sites print a banner around it, or drop --parsable.
+_NEW_JOB = {
+    "slurm": r"(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?",
+    "pbs": r"(\d+)(?:\.[\w.-]+)?()",
+}
 
 
-def submit(kind: str, script: str) -> str:
-    """The new job's number."""
+class QueuedJob(NamedTuple):
+    number: str
+    cluster: str = ""  # another of the site's Slurm clusters, if the script has asked for one
+
+
+def submit(kind: str, script: str) -> QueuedJob:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "worker.sh")).write_text(script)
         answer = _run(*SUBMIT[kind], str(file))
-    if (number := re.search(r"\d+", answer)) is None:
-        raise RuntimeError(f"{SUBMIT[kind][0]} gave no job number, but {answer!r}")
-    return number[0]
+    lines = (re.fullmatch(_NEW_JOB[kind], line.strip()) for line in answer.splitlines())
+    named = {QueuedJob(line[1], line[2] or "") for line in lines if line}
+    if len(named) != 1:
+        named = _slurm_jobs_of(file, named) if kind == "slurm" else named & queued(kind)
+    if len(named) != 1:
+        raise RuntimeError(
+            f"{SUBMIT[kind][0]} named no single job, so cancel any that it has queued: {answer!r}"
+        )
+    return named.pop()
 
 
-def queued(kind: str) -> set[str]:
-    """The numbers of this user's jobs that wait or run."""
-    listing = _run(*LIST[kind], "-u", getpass.getuser())
-    rows = re.findall(r"^(\d+).* (\S+) +\S+ *$", listing, re.MULTILINE)
-    return {number for number, state in rows if state not in ENDED}
+def queued(kind: str, clusters: Iterable[str] = ("",)) -> set[QueuedJob]:
+    """This user's jobs that wait or run on these clusters."""
+    jobs = set()
+    for cluster in clusters:
+        rows = re.findall(r"^(\d+).* (\S+) +\S+ *$", _list(LIST[kind], cluster), re.MULTILINE)
+        jobs |= {QueuedJob(number, cluster) for number, state in rows if state not in ENDED}
+    return jobs
 
 
-def cancel(kind: str, numbers: Iterable[str]) -> None:
-    def cancel_one(number: str) -> None:
+def cancel(kind: str, jobs: Iterable[QueuedJob]) -> None:
+    def cancel_one(job: QueuedJob) -> None:
         with suppress(OSError, RuntimeError):  # as when the job has just ended
-            _run(*CANCEL[kind], number)
+            _run(*CANCEL[kind], *_on(job.cluster), job.number)
 
     with ThreadPoolExecutor(8) as threads:
-        list(threads.map(cancel_one, numbers))
+        list(threads.map(cancel_one, jobs))
+
+
+def _slurm_jobs_of(script: Path, named: set[QueuedJob]) -> set[QueuedJob]:
+    """Slurm lists each job's script, and no other job has had this temporary file."""
+    row = re.compile(rf"^(\d+) {re.escape(str(script))} *$", re.MULTILINE)
+    return {
+        QueuedJob(number, cluster)
+        for cluster in {job.cluster for job in named} | {""}
+        for number in row.findall(_list([*_SQUEUE, "%i %o"], cluster))
+    }
+
+
+def _list(command: list[str], cluster: str) -> str:
+    return _run(*command, *_on(cluster), "-u", getpass.getuser())
+
+
+def _on(cluster: str) -> list[str]:
+    return ["--clusters", cluster] if cluster else []
 
 
 def _run(*command: str) -> str:

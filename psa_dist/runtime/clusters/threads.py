@@ -14,6 +14,7 @@ from psa_dist.runtime import running_job
 from psa_dist.runtime.background import in_background
 from psa_dist.runtime.clusters.base import (
     GRACE_SECONDS,
+    LOOK_SECONDS,
     RETURN_SECONDS,
     Graph,
     Key,
@@ -29,7 +30,6 @@ from psa_dist.runtime.store.files import Files
 IDLE_BYTES, COMPILER_BYTES = 135_000_000, 190_000_000
 PROCESS_BYTES = 250_000_000  # with all the libraries, before any independent job
 USABLE = 0.8  # of the machine's memory
-_LOOK_SECONDS = 0.1  # on Windows, Ctrl-C gets through only between two waits
 
 
 class Threads:
@@ -103,7 +103,7 @@ class Threads:
                 elif not running:
                     return
                 else:
-                    for each in wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done:
+                    for each in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
                         yield running.pop(each), each.result()
         finally:
             stop.set()

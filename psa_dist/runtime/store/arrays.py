@@ -92,6 +92,14 @@ def read_series(files: Files, path: str) -> Vector:
     return _verified(array, path, np.concatenate(rows) if rows else np.empty(array.shape))
 
 
+def stored_length(files: Files, path: str) -> int:
+    """An array's length by its metadata alone, or 0 if that is missing or garbled."""
+    try:
+        return int(json.loads(files.read(join(path, METADATA)) or b"")["shape"][0])
+    except (ValueError, LookupError, TypeError):
+        return 0
+
+
 def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str]) -> None:
     """A coordinate, for readers such as xarray."""
     staged: dict[str, Any] = {}
@@ -103,7 +111,7 @@ def write_labels(files: Files, path: str, dimension: str, labels: Sequence[str])
 
 def write_group(files: Files, path: str, attributes: dict[str, Any], **further: Any) -> None:
     """`further` are entries of zarr's own in the group's metadata."""
-    sealed = {**attributes, CHECKSUM: _seal(path, attributes)}
+    sealed = {**attributes, CHECKSUM: seal(path, attributes)}
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": sealed, **further}
     files.write(join(path, METADATA), json.dumps(metadata, indent=1).encode())
 
@@ -122,7 +130,7 @@ def peek_group(files: Files, path: str) -> dict[str, Any] | None:
 def read_group(files: Files, path: str) -> dict[str, Any] | None:
     """A group's attributes, or None if there is no group."""
     attributes = peek_group(files, path)
-    if attributes is not None and attributes.pop(CHECKSUM, None) != _seal(path, attributes):
+    if attributes is not None and attributes.pop(CHECKSUM, None) != seal(path, attributes):
         raise Damaged(join(path, METADATA))
     return attributes
 
@@ -131,7 +139,7 @@ def join(path: str, name: str) -> str:
     return f"{path}/{name}" if path else name
 
 
-def _seal(path: str, attributes: dict[str, Any]) -> int:
+def seal(path: str, attributes: dict[str, Any]) -> int:
     text = json.dumps(json.loads(json.dumps(attributes)), sort_keys=True)
     return checksum(path, np.frombuffer(text.encode(), np.uint8))
 

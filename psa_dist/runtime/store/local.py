@@ -2,14 +2,22 @@
 
 import os
 import shutil
+import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from psa_dist.runtime.signals import keeping_interrupts
 
 PARTIAL = ".partial"  # ends the name of a file that is being written
+_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # file managers leave these, and ._NAME too
+_WINDOWS_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0) if os.name == "nt" else ()
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -20,15 +28,12 @@ class LocalFiles:
     temporary: bool = False  # it will not outlive a power cut, so nothing is synced
 
     def read(self, path: str) -> bytes | None:
-        try:
-            return Path(self.location, path).read_bytes()
-        except FileNotFoundError:
-            return None
+        return self._look(Path(self.location, path), Path.read_bytes)
 
     def write(self, path: str, data: bytes | memoryview, durable: bool = True) -> None:
         target = Path(self.location, path)
         sync = self._sync if target.parent.exists() else self._sync_upwards
-        self._draft(target, data, durable).replace(target)
+        _between_readers(self._draft(target, data, durable).replace, target)
         if durable:
             sync(target.parent)
 
@@ -46,10 +51,8 @@ class LocalFiles:
             draft.unlink(missing_ok=True)
 
     def names(self, path: str) -> list[str]:
-        try:
-            return os.listdir(Path(self.location, path))
-        except FileNotFoundError:
-            return []
+        names = self._look(Path(self.location, path), os.listdir) or []
+        return [name for name in names if name not in _CLUTTER and not name.startswith("._")]
 
     def remove(self, path: str) -> None:
         target = Path(self.location, path)
@@ -57,7 +60,7 @@ class LocalFiles:
             with keeping_interrupts():  # rmtree can then close a folder twice
                 shutil.rmtree(target, ignore_errors=True)
         else:
-            target.unlink(missing_ok=True)
+            _between_readers(partial(Path.unlink, missing_ok=True), target)
 
     def sync(self, path: str) -> None:
         for name in (*self.names(path), ""):
@@ -71,6 +74,22 @@ class LocalFiles:
             with suppress(OSError):
                 used += file.stat().st_size
         return shutil.disk_usage(existing).free + used
+
+    def _look(self, target: Path, read: Callable[[Path], T]) -> T | None:
+        """None if it is not there.
+
+        NFS remembers for up to a minute that a name was missing, although another machine has
+        written it since. Opening the folders that lead to it makes NFS ask the server again.
+        """
+        with suppress(FileNotFoundError):
+            return _between_readers(read, target)
+        with suppress(FileNotFoundError):
+            for folder in reversed(target.parents):
+                if folder.is_relative_to(Path(self.location).parent):
+                    with suppress(PermissionError):
+                        os.scandir(folder).close()
+            return _between_readers(read, target)
+        return None
 
     def _draft(self, target: Path, data: bytes | memoryview, durable: bool) -> Path:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -101,3 +120,12 @@ class LocalFiles:
                 os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
         finally:
             os.close(descriptor)
+
+
+def _between_readers(operation: Callable[[Path], T], target: Path) -> T:
+    """Windows denies access to a file while another thread or a virus scanner has it open."""
+    for pause in _WINDOWS_PAUSES:
+        with suppress(PermissionError):
+            return operation(target)
+        time.sleep(pause)
+    return operation(target)

@@ -97,7 +97,9 @@ class S3Files:
     def remove(self, path: str) -> None:
         with _s3() as system, suppress(FileNotFoundError):
             if keys := system.find(self._key(path)):
-                system.rm(keys)
+                # s3fs takes such a name for a pattern, so run[1].zarr would match run1.zarr.
+                if plain := [key for key in keys if not set(key) & set("*?[")]:
+                    system.rm(plain)
                 for key in set(keys) & set(system.find(self._key(path))):
                     system.rm_file(key)  # deleting in bulk hides its failures
 

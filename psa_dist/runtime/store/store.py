@@ -27,6 +27,8 @@ FORMAT = 2
 # A store has the lowest format whose readers would get nothing wrong. docs/store.md lists them.
 NEWEST_FORMAT = 4
 FORMAT_KEY = "psa_dist_format"
+# A model's key for a second name, by which the root knows it also under another Python.
+ALIAS = "alias"
 RUNS = "runs"
 SOLUTION = "solution"
 SCRATCH = "scratch"
@@ -43,6 +45,7 @@ class Store:
     def __init__(self, files: Files, model: Json, least_format: int = FORMAT) -> None:
         self.files = files
         self.model = json.loads(json.dumps(model))
+        self._alias = self.model.pop(ALIAS, None)
         files.anchor = None
         with _usable(files):
             self._check_model()
@@ -50,7 +53,8 @@ class Store:
             try:
                 self._check_model()  # another writer may have come and gone
                 self._format = _root_format(files)
-                self._raise_format(least_format)
+                if self._format < least_format or self._alias not in (None, _alias_in(files)):
+                    self._write_root(max(self._format, least_format))
                 files.anchor = arrays.METADATA
                 files.remove(SCRATCH)
             except BaseException:
@@ -60,7 +64,8 @@ class Store:
     def record(self, solution: Json, runs: list[Json], runs_format: int = FORMAT) -> None:
         """Store a finished solve and a description of its runs, which need `runs_format`."""
         self.lease.check()
-        self._raise_format(max(solution.get("format", FORMAT), runs_format))
+        if (needed := max(solution.get("format", FORMAT), runs_format)) > self._format:
+            self._write_root(needed)
         if not runs:
             self.open_jobs()  # for its copy of the model
         attributes = {"record": solution, "runs": runs, FORMAT_KEY: FORMAT}
@@ -89,14 +94,16 @@ class Store:
         finally:
             self.lease.release()
 
-    def _raise_format(self, number: int) -> None:
-        if number > self._format:
-            root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
-            arrays.write_group(self.files, "", root)
-            self._format = number
+    def _write_root(self, number: int) -> None:
+        root = {FORMAT_KEY: number, "version": __version__, "model": self.model}
+        alias = self._alias or _alias_in(self.files)
+        arrays.write_group(self.files, "", root | ({ALIAS: alias} if alias else {}))
+        self._format = number
 
     def _check_model(self) -> None:
         stored = _stored_model(self.files)
+        if stored is not None and self._alias is not None and self._alias == _alias_in(self.files):
+            self.model = stored  # the names of its runs follow from this
         if stored is not None and stored != self.model:
             keys = [
                 key for key in {**self.model, **stored} if stored.get(key) != self.model.get(key)
@@ -114,6 +121,15 @@ def model_in(files: Files) -> Json | None:
         return _stored_model(files)
 
 
+@contextmanager
+def reading(store: str | os.PathLike[str]) -> Iterator[tuple[Files, Json]]:
+    """The files and the model of a store that must exist."""
+    with _usable(files := open_files(store)):
+        if (model := _stored_model(files)) is None:
+            raise InputError(f"there is no store at {files.location}; check the path")
+        yield files, model
+
+
 def read_solves(
     store: str | os.PathLike[str], load: Callable[[Files, Json, Json], T], only_last: bool
 ) -> tuple[Json, list[T]]:
@@ -122,11 +138,8 @@ def read_solves(
     `load` takes the files, the model and a solve's entry, and reads what the entry refers to.
     Only the last solve must be sound.
     """
-    files = open_files(store)
     remedy = "run the same solve with this store again"
-    with _usable(files):
-        if (model := _stored_model(files)) is None:
-            raise InputError(f"there is no store at {files.location}; check the path")
+    with reading(store) as (files, model):
         try:
             if (group := arrays.read_group(files, SOLUTION)) is None:
                 raise InputError(f"store {files.location} holds no finished solve; {remedy}")
@@ -173,6 +186,12 @@ def _usable(files: Files) -> Iterator[None]:
             f"store {files.location} cannot be used ({error.strerror or error}); "
             "check the path, the free space and the permissions"
         ) from None
+
+
+def _alias_in(files: Files) -> str | None:
+    with suppress(Damaged):
+        return (arrays.read_group(files, "") or {}).get(ALIAS)
+    return None
 
 
 def _root_format(files: Files) -> int:

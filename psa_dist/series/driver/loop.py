@@ -68,6 +68,7 @@ class Driver:
         self, request: Request, schedule: RefinementSchedule, engine: Engine, may_stream: bool
     ) -> None:
         self._request, self._engine, self._may_stream = request, engine, may_stream
+        schedule.adopt_unit_load(engine.stored_unit_load)
         self.schedule, self.policy = schedule, Policy(schedule)
         self._refinement: Refinement | None = schedule.first()
         self._runs: dict[SweepSettings, Run] = {}

@@ -1,5 +1,6 @@
 """The settings that the driver can step through, and the runs that each of them needs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +39,9 @@ class RefinementSchedule:
         self._base = SweepSettings(
             request.sums(), None, 2, 1.0, unit_load, self.choices.shard_states
         )
+
+    def adopt_unit_load(self, stored: Callable[[float], float]) -> None:
+        self._base = replace(self._base, unit_load=stored(self._base.unit_load))
 
     @cached_property
     def _good_g(self) -> float:

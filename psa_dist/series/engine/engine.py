@@ -23,7 +23,7 @@ from psa_dist.runtime.store.store import Store, temporary_store
 from psa_dist.series.engine.progress import Meter
 from psa_dist.series.engine.progress import Progress as Progress
 from psa_dist.series.engine.run import Run
-from psa_dist.series.engine.stored_run import StoredRun, record_solution
+from psa_dist.series.engine.stored_run import StoredRun, record_solution, unit_load_in
 from psa_dist.series.engine.sweeper import Sweeper
 from psa_dist.series.planning import cost
 from psa_dist.series.planning.cost import Cost
@@ -98,7 +98,12 @@ class Engine:
 
     @property
     def statistics(self) -> Statistics:
-        starts = [run.resumed_from for run in self._sweeper.runs if run.resumed_from is not None]
+        return self.statistics_for(None)
+
+    def statistics_for(self, main: SweepSettings | None) -> Statistics:
+        """`resumed_from` is the main run's. Without one, it is the highest of all runs."""
+        runs = (run for run in self._sweeper.runs if main in (None, run.settings))
+        starts = [run.resumed_from for run in runs if run.resumed_from is not None]
         return Statistics(self._meter.coefficients, self._seconds, max(starts, default=None))
 
     def run(self, recursion: Recursion) -> Run:
@@ -115,6 +120,10 @@ class Engine:
     def has_stored(self, settings: SweepSettings) -> bool:
         store = self._sweeper.store
         return store is not None and StoredRun(store.files, store.model, settings).exists()
+
+    def stored_unit_load(self, own: float) -> float:
+        """The unit load with which runs go on from the store's."""
+        return own if (store := self._sweeper.store) is None else unit_load_in(store, own)
 
     def advance(
         self, runs: Iterable[Run], order: int | Sequence[int], deadline: float | None = None

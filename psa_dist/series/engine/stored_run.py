@@ -5,6 +5,7 @@ import json
 import logging
 import os
 from contextlib import suppress
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from psa_dist.runtime.store.store import (
 )
 from psa_dist.series.sweeps.recursion import SweepSettings, Vector
 
+_SAME_UNIT_LOAD = 1e-11
 _CLOSED_FORMAT = 3  # the first with closed runs
 
 Series = dict[SweepSettings, Vector]
@@ -120,6 +122,21 @@ class StoredRun:
     def _hyperplanes(self) -> list[int]:
         names = self._files.names(self.lattice, sure=True)
         return sorted(int(name) for name in names if name.isdecimal())
+
+
+def unit_load_in(store: Store, own: float) -> float:
+    """That of the stored runs, if it is this one but for rounding.
+
+    Some models find theirs by a linear solve, whose last bits depend on the processor. A run's
+    name follows from all of them, so on another machine the run would start again.
+    """
+    stored = set()
+    for name in set(store.files.names(RUNS)) - {arrays.METADATA}:
+        with suppress(Damaged, NotADirectoryError, KeyError):
+            group = arrays.read_group(store.files, f"{RUNS}/{name}") or {}
+            stored.add(group["settings"]["unit_load"])
+    near = (each for each in sorted(stored) if isclose(each, own, rel_tol=_SAME_UNIT_LOAD))
+    return own if own in stored else float(next(near, own))
 
 
 def record_solution(store: Store, solution: Json, orders: dict[SweepSettings, int]) -> None:
