@@ -2,15 +2,15 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from psa_dist.analysis.studies.cases import Cases
+from psa_dist.analysis.studies.cases import Cases, shared_measures
 from psa_dist.analysis.studies.dataset import Results
 from psa_dist.analysis.studies.grid import Axis
-from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Request, Status
+from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Status, StudyRequest
 from psa_dist.analysis.studies.running import StudyRunner
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods.names import SIMULATION
@@ -66,7 +66,7 @@ class Comparison:
         if loads is None and arrival_rates is None:
             raise InputError("the load is missing: give the loads to compare at, such as 0.9")
         check_one_unit(labelled)
-        names = shared_measures(list(labelled.values())) if measures is None else measures
+        names = shared_measures(labelled.values()) if measures is None else measures
         self.asked: dict[Any, Asked] = {}
         for label, model in labelled.items():
             try:
@@ -89,7 +89,7 @@ class Comparison:
             axis = tuple(float(f"{x * first.model._loads().total_rate():.15g}") for x in axis)
         attrs = {"rtol": tolerance.rtol, "atol": tolerance.atol} | first.model._unit_field()
         attrs |= {"unstable": "\n".join(self.refusals)} if self.refusals else {}
-        request, cases = Request(LOAD, self.measures, keeps_runs=True), Cases()
+        request, cases = StudyRequest(LOAD, self.measures, keeps_runs=True), Cases()
         axes = [Axis("model", labels, labels), Axis(self.traffic, axis, axis)]
         results = Results(axes, request, attrs)
         specs = [json.dumps(each.model.to_dict()) for each in self.asked.values()]
@@ -152,8 +152,3 @@ def _labelled(models: Any) -> dict[Any, Model]:
         problem = "two models have the same label" if pairs else "there are no models"
         raise InputError(f"{problem}: give a dict with a label for each model")
     return labelled
-
-
-def shared_measures(models: Sequence[Model]) -> list[str]:
-    first, *others = (model.measures for model in models)
-    return [name for name in first if all(name in other for other in others)]

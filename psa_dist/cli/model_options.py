@@ -18,8 +18,11 @@ if TYPE_CHECKING:
 _FIELD = "field:"  # keeps the fields apart from the other options
 
 
-def add_model(parser: Parser, or_store: bool = False) -> None:
-    """The options depend on the kind, so this looks ahead in the parser's words."""
+def add_model(parser: Parser, or_store: bool = False, is_varied: bool = False) -> None:
+    """The options depend on the kind, so this looks ahead in the parser's words.
+
+    If the model `is_varied`, its fields may come from a grid or a table, as they do from a file.
+    """
     parser.add_argument(
         "model",
         metavar="MODEL",
@@ -32,7 +35,7 @@ def add_model(parser: Parser, or_store: bool = False) -> None:
     parser.set_defaults(specs=specs)  # a pipe can be read only once
     for spec in specs.values():
         _add_fields(parser, model_class(spec["kind"]))
-        if len(spec) > 1:
+        if len(spec) > 1 or is_varied:
             parser.in_file = set(_keys(model_class(spec["kind"])))
 
 

@@ -120,13 +120,14 @@ def _opened(arguments: argparse.Namespace) -> "dict[str, Solution]":
 
 def _solved(arguments: argparse.Namespace) -> "dict[str, Solution]":
     """Whole solutions, since a picture asks them for more loads, times or orders."""
-    from psa_dist.analysis.comparison import Comparison, shared_measures
+    from psa_dist.analysis.comparison import Comparison
     from psa_dist.analysis.solver import Solver
+    from psa_dist.analysis.studies.cases import shared_measures
     from psa_dist.runtime.progress import watcher_of
 
     models = systems_from(arguments)
     first = next(iter(models.values()))
-    names = _measures(arguments, first, shared_measures(list(models.values())))
+    names = _measures(arguments, first, shared_measures(models.values()))
     names = [with_unit(name, first._clock()) for name in names]
     comparison = Comparison(models, measures=names, **options.loads_from(arguments))
     with options.running(arguments) as keywords:

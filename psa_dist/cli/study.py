@@ -13,7 +13,7 @@ _MOST_NOTES = 5
 
 
 def add_arguments(parser: Parser) -> None:
-    add_model(parser)
+    add_model(parser, is_varied=True)
     add_vary(parser.add_argument_group("a grid").add_argument)
     add_table(parser)
     options.add_loads(parser)
@@ -44,12 +44,12 @@ def add_table(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from psa_dist.analysis.studies.study import Study
+    from psa_dist.analysis.studies.study import CheckedStudy
     from psa_dist.cli.study_output import write_study
 
     spec, loads = spec_from(arguments), options.loads_from(arguments)
     given = {name: getattr(arguments, name) for name in _PASSED_ON} | {"columns": arguments.column}
-    study = Study(
+    study = CheckedStudy(
         spec,
         vary=varied_from(arguments, spec["kind"]),
         table=arguments.table,
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         **loads,
     )
     notes = dict.fromkeys(note for model in study.examples for note in model.notes)
-    for note in list(notes)[:_MOST_NOTES]:
+    for note in study.unused_fields() + list(notes)[:_MOST_NOTES]:
         tell(note)
     with options.running(arguments) as keywords:
         found = study.run(client=keywords["client"], progress=keywords["progress"])

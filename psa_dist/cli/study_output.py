@@ -8,7 +8,7 @@ from itertools import product
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
-from psa_dist.analysis.studies.dataset import MEASURE, ROW, point_text, shortfall
+from psa_dist.analysis.studies.dataset import MEASURE, OPEN, ROW, places_with, point_text
 from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Status
 from psa_dist.cli.output import as_text, write
 from psa_dist.cli.process import DONE, MISSED, tell
@@ -138,17 +138,16 @@ def write_study(dataset: "xarray.Dataset", form: str) -> int:
 
 def status_of_study(dataset: "xarray.Dataset") -> int:
     """The exit status. The first reasons why points have no answer go to stderr."""
-    first_places: dict[str, int] = {}
-    for place, (status, reason) in enumerate(
-        zip(dataset["status"].to_numpy().flat, dataset["reason"].to_numpy().flat, strict=True)
-    ):
-        if status not in (Status.DONE, Status.IDLE):
-            first_places.setdefault(reason, place)
-    for place in list(first_places.values())[:_MOST_REASONS]:
-        tell(point_text(dataset, place))
-    if (message := shortfall(dataset)) is None:
+    reasons, count = dataset["reason"].to_numpy().ravel(), dataset["status"].size
+    if unstable := places_with(dataset, [Status.UNSTABLE]):
+        example = point_text(dataset, unstable[0])
+        tell(f"{len(unstable):,} of {count:,} points are unstable, such as {example}")
+    if not (places := places_with(dataset, OPEN)):
         return DONE
-    tell(message.partition(". ")[0])
+    first_of_each = {reasons[place]: place for place in reversed(places)}
+    for place in sorted(first_of_each.values())[:_MOST_REASONS]:
+        tell(point_text(dataset, place))
+    tell(f"{len(places):,} of {count:,} points have no sure answer")
     return MISSED
 
 

@@ -24,7 +24,9 @@ def plain(text: str) -> str:
 
 def quotient(top: str, bottom: str | None) -> Fraction | None:
     """Of the two groups of NUMBER."""
-    divisor = Fraction(bottom or 1)
+    if bottom is None:
+        return Fraction(int(top) if top.isdecimal() else top)
+    divisor = Fraction(bottom)
     return Fraction(top) / divisor if divisor else None
 
 
@@ -44,7 +46,8 @@ def rounded(number: Any) -> float:
 
 def number_in(text: str) -> int | float | None:
     """The number that a text such as "3", "1e-4", "1/30" or "85%" states, if it states one."""
-    text = plain(text)
+    if (text := plain(text)).isdecimal():
+        return int(text)
     if _NOT_FINITE.fullmatch(text):
         return float(text)
     if (number := exact_in(text)) is None:

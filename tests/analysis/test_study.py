@@ -30,13 +30,13 @@ def erlang_wait(servers, load):
 @pytest.fixture
 def solved(monkeypatch):
     """The points that were worked out, as the model's queues and the traffic."""
-    seen, answers = [], points.Request.answers
+    seen, answers = [], points.StudyRequest.answers
 
     def spy(request, model, traffic, solver):
         seen.extend((model.queues, each) for each in traffic)
         return answers(request, model, traffic, solver)
 
-    monkeypatch.setattr(points.Request, "answers", spy)
+    monkeypatch.setattr(points.StudyRequest, "answers", spy)
     return seen
 
 
@@ -113,7 +113,7 @@ def test_sizing_finds_the_servers_or_the_load():
 
 
 def test_a_target_that_nothing_meets_is_marked():
-    with pytest.warns(psa.ConvergenceWarning, match="service_time 3"):
+    with pytest.warns(psa.ConvergenceWarning, match="service time 3"):
         vary = {"service_time": [1, 3]}
         found = psa.study(ONE_LINE, arrival_rates=1, vary=vary, targets="mean_sojourn <= 2")
     assert found["status"].to_numpy().ravel().tolist() == ["done", "impossible"]

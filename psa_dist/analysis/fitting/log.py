@@ -14,7 +14,7 @@ from psa_dist.errors import InputError
 from psa_dist.text.sheets.cells import CellReader, UnclearNumber, decimal_marks
 from psa_dist.text.sheets.columns import PERCENT, Column, Wanted
 from psa_dist.text.sheets.sheet import Sheet, opened
-from psa_dist.text.sheets.sources import Row
+from psa_dist.text.sheets.sources import SheetRow
 from psa_dist.text.units import TIME, Quantity, quantity_in, seconds_in, unit_word
 
 LEAST_REQUESTS = 20
@@ -207,7 +207,7 @@ def _columns(wanted: Wanted, sheet: Sheet) -> dict[str, Column]:
     return columns | {"time": columns.get("time") or columns["timestamp"]}
 
 
-def _chunks(sheet: Sheet) -> Iterator[list[Row]]:
+def _chunks(sheet: Sheet) -> Iterator[list[SheetRow]]:
     rows = iter(sheet)
     while chunk := list(islice(rows, _CHUNK)):
         yield chunk
@@ -221,7 +221,7 @@ class _Reader:
         self._parts: list[np.ndarray] = []
         self._first_fault, self._faults = "", 0
 
-    def take(self, rows: list[Row]) -> None:
+    def take(self, rows: list[SheetRow]) -> None:
         texts = self._texts(rows, "time")
         if "date" in self._columns:
             dates = self._texts(rows, "date")
@@ -244,11 +244,11 @@ class _Reader:
                 is_sound[k] = False
         self._parts.append(np.stack([times, durations])[:, is_sound])
 
-    def _texts(self, rows: list[Row], name: str) -> list[str]:
+    def _texts(self, rows: list[SheetRow], name: str) -> list[str]:
         place = self._columns[name].place
         return [row.cells[place] for row in rows]
 
-    def _times(self, stamps: Stamps, rows: list[Row], texts: list[str]) -> np.ndarray:
+    def _times(self, stamps: Stamps, rows: list[SheetRow], texts: list[str]) -> np.ndarray:
         try:
             return np.fromiter(map(stamps.read, texts), float, len(rows))
         except (ValueError, TypeError):
@@ -265,7 +265,9 @@ class _Reader:
                 ) from None
         return times
 
-    def _note_faults(self, rows: list[Row], is_sound: Any, name: str, texts: list[str]) -> None:
+    def _note_faults(
+        self, rows: list[SheetRow], is_sound: Any, name: str, texts: list[str]
+    ) -> None:
         faulty = np.flatnonzero(~is_sound)
         self._faults += len(faulty)
         if len(faulty) and not self._first_fault:

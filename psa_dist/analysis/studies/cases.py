@@ -1,13 +1,13 @@
 """The distinct models of a study, each with its points, and a rough forecast of their cost."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from psa_dist.analysis.studies.points import ARRIVAL_RATE, Request
+from psa_dist.analysis.studies.points import ARRIVAL_RATE, StudyRequest
 from psa_dist.errors import InputError
 from psa_dist.methods.names import AUTO
 from psa_dist.methods.question import Question
@@ -25,35 +25,41 @@ _USUAL_LOAD, _USUAL_TOLERANCE = 0.9, Tolerance(1e-4, 1e-12)
 class Case:
     model: Model
     identity: str
-    is_closed: bool  # every measure has a formula
-    measures: tuple[str, ...]  # the model's default ones
+    is_closed: bool  # its measures have formulas. Only the order and the size of jobs depend on it
     places: dict[Any, list[int]] = field(default_factory=dict)  # in the results, by the traffic
 
 
 class Cases(dict[str, Case]):
-    """By their identity, so points with equal models share a solve wherever they stand."""
+    """By their identity, so points with equal models share a solve wherever they stand.
 
-    def __init__(self) -> None:
-        self._measures: dict[tuple[str, ...], tuple[str, ...]] = {}
+    If a fair sample of the models has closed forms, the others are not asked, as that takes about
+    as long as their answers do.
+    """
+
+    def __init__(self, sample: Sequence[Model] = ()) -> None:
+        self._are_closed = bool(sample) and all(map(_is_closed, sample))
 
     def add(self, model: Model, points: Mapping[Any, int]) -> None:
         """`points` has the place in the results of each load or arrival rate."""
         identity = json.dumps(model._identity(), sort_keys=True)
         if (case := self.get(identity)) is None:
-            catalogue = model._catalogue()
-            measures = tuple(catalogue.defaults)
-            measures = self._measures.setdefault(measures, measures)
-            case = Case(model._with_stated_unit(), identity, catalogue.is_closed, measures)
-            self[identity] = case
+            is_closed = self._are_closed or _is_closed(model)
+            case = self[identity] = Case(model._with_stated_unit(), identity, is_closed)
         for each, place in points.items():
             case.places.setdefault(each, []).append(place)
 
-    def shared_measures(self) -> list[str]:
-        first, *others = self._measures
-        return [name for name in first if all(name in other for other in others)]
+
+def _is_closed(model: Model) -> bool:
+    return model._parts().measures.is_closed
 
 
-def rough_seconds(case: Case, traffic: Sequence[Any], request: Request) -> float:
+def shared_measures(models: Iterable[Model]) -> list[str]:
+    """The default measures that all the models have, in the order of the first."""
+    first, *others = dict.fromkeys(tuple(model.measures) for model in models)
+    return [name for name in first if all(name in other for other in others)]
+
+
+def rough_seconds(case: Case, traffic: Sequence[Any], request: StudyRequest) -> float:
     """A true forecast takes as long as a small solve, which one client cannot afford for all."""
     solves = _SOLVES_TO_SIZE if request.targets else 1
     if case.is_closed:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psa_dist.analysis.studies.grid import Axis
-from psa_dist.analysis.studies.points import ARRIVAL_RATE, LATE, LOAD, Answer, Request, Status
+from psa_dist.analysis.studies.points import ARRIVAL_RATE, LATE, LOAD, Answer, Status, StudyRequest
 from psa_dist.runtime.store.dataset import RESERVED
 from psa_dist.text.digits import label_text
 
@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     import xarray
 
 ROW, MEASURE = "row", "measure"
+OPEN = set(Status) - {Status.DONE, Status.IDLE, Status.UNSTABLE}  # those are answers
 
 
 class Results:
     """A point's place counts through the axes, the last one fastest. Each begins as not reached."""
 
-    def __init__(self, axes: Sequence[Axis], request: Request, attrs: Mapping[str, Any]) -> None:
+    def __init__(
+        self, axes: Sequence[Axis], request: StudyRequest, attrs: Mapping[str, Any]
+    ) -> None:
         self._axes, self._request, self.attrs = axes, request, dict(attrs)
         self._shape = tuple(len(axis.values) for axis in axes)
         count, each = prod(self._shape), (prod(self._shape), len(request.measures))
@@ -109,16 +112,18 @@ def _labels(axis: Axis) -> np.ndarray:
     return np.array(axis.labels, object if isinstance(axis.labels[0], str) else None)
 
 
+def places_with(dataset: "xarray.Dataset", statuses: Iterable[Status]) -> list[int]:
+    found = np.isin(dataset["status"].to_numpy(), [status.value for status in statuses])
+    return list(np.flatnonzero(found).tolist())
+
+
 def shortfall(dataset: "xarray.Dataset") -> str | None:
-    """One sentence on the points that have no sure answer, if there are any."""
-    status = dataset["status"].to_numpy().ravel()
-    is_short = ~np.isin(status, [Status.DONE.value, Status.IDLE.value, Status.UNSTABLE.value])
-    if not is_short.any():
+    """Two sentences on the points that have no sure answer, if there are any."""
+    if not (places := places_with(dataset, OPEN)):
         return None
-    first = int(is_short.argmax())
     return (
-        f"{is_short.sum():,} of {len(status):,} points have no sure answer. The first is "
-        f"{point_text(dataset, first)}"
+        f"{len(places):,} of {dataset['status'].size:,} points have no sure answer. The first is "
+        f"{point_text(dataset, places[0])}"
     )
 
 
@@ -127,7 +132,7 @@ def point_text(dataset: "xarray.Dataset", place: int) -> str:
     point = dataset["reason"]
     where = np.unravel_index(place, point.shape)
     labels = [
-        f"{name} {label_text(dataset[name].to_numpy()[k])}"
+        f"{str(name).replace('_', ' ')} {label_text(dataset[name].to_numpy()[k])}"
         for name, k in zip(point.dims, where, strict=True)
         if name != ROW
     ]

@@ -53,7 +53,7 @@ LATE = Answer(Status.LATE, "the time ran out, or the study was stopped, before t
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     """What is asked of every point. Its times and rates are in the models' unit."""
 
     traffic: str | None  # LOAD or ARRIVAL_RATE. None takes the model's own load, or finds one

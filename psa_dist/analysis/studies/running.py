@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.studies.cases import Case, rough_seconds
 from psa_dist.analysis.studies.dataset import Results
-from psa_dist.analysis.studies.points import PER_MEASURE, Answer, Request, Status
+from psa_dist.analysis.studies.points import PER_MEASURE, Answer, Status, StudyRequest
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.methods.names import AUTO, SEED
 from psa_dist.methods.question import checked_method
@@ -91,7 +91,7 @@ class StudyRunner:
         return self._location is None and time.monotonic() > self.deadline + GRACE_SECONDS
 
     def dataset(
-        self, cases: Iterable[Case], request: Request, results: Results, **resources: Any
+        self, cases: Iterable[Case], request: StudyRequest, results: Results, **resources: Any
     ) -> "xarray.Dataset":
         """Fills in the results. The store gets their Dataset even if the study is interrupted."""
         self._options |= resources
@@ -125,7 +125,7 @@ class StudyRunner:
             warnings.simplefilter("ignore", ConvergenceWarning)
             yield
 
-    def _fill(self, cases: Iterable[Case], request: Request, results: Results) -> None:
+    def _fill(self, cases: Iterable[Case], request: StudyRequest, results: Results) -> None:
         accuracy = {k: x for k, x in self._accuracy.items() if k != "shard_states"}
         asked = key_of(
             accuracy, request.traffic, request.targets, request.sizing, request.keeps_runs
@@ -163,7 +163,7 @@ class StudyRunner:
                 take(self._on_whole_cluster(job, request))
 
     def _recall(
-        self, cases: Mapping[str, Case], request: Request, results: Results
+        self, cases: Mapping[str, Case], request: StudyRequest, results: Results
     ) -> tuple[dict[str, dict[Any, None]], Counter[str]]:
         """Takes in the store's answers. Returns the traffic that is left, and the earlier jobs."""
         left = {key: dict.fromkeys(case.places) for key, case in cases.items()}
@@ -193,7 +193,7 @@ class StudyRunner:
             for job in jobs
         ]
 
-    def _on_whole_cluster(self, job: Job, request: Request) -> Json:
+    def _on_whole_cluster(self, job: Job, request: StudyRequest) -> Json:
         """An ordinary solve, with its checkpoints in a store inside that of the study."""
         task, options = job.argument, self._options | _time_limit(self.deadline - time.monotonic())
         folder = f"{POINTS}/{task.case}"
@@ -215,7 +215,7 @@ class StudyRunner:
 
 
 def _tasks(
-    key: str, case: Case, left: Mapping[Any, None], request: Request
+    key: str, case: Case, left: Mapping[Any, None], request: StudyRequest
 ) -> Iterator[tuple[_Task, float]]:
     """With their forecasts. One solve gives all loads of a model, unless each has its formula."""
     traffic = list(left)
@@ -225,7 +225,7 @@ def _tasks(
         yield _Task(key, case.model, part), rough_seconds(case, part, request)
 
 
-def _on_one_thread(request: Request, accuracy: Json, task: _Task) -> Json | Unfinished:
+def _on_one_thread(request: StudyRequest, accuracy: Json, task: _Task) -> Json | Unfinished:
     solver = Solver("study", accuracy | _time_limit(running_job.current().seconds_left))
     answers = request.answers(task.model, task.traffic, solver)
     result = _result(task, request, answers)
@@ -236,7 +236,7 @@ def _time_limit(seconds: float) -> Json:
     return {"max_time": max(seconds, 0.0) if seconds < inf else None}
 
 
-def _result(task: _Task, request: Request, answers: Sequence[Answer]) -> Json:
+def _result(task: _Task, request: StudyRequest, answers: Sequence[Answer]) -> Json:
     rows = [[traffic, *answer] for traffic, answer in zip(task.traffic, answers, strict=True)]
     return {"case": task.case, "measures": list(request.measures), "answers": rows}
 
@@ -247,7 +247,7 @@ def _lacks(resource: re.Pattern[str], status: str, reason: str) -> bool:
     return is_short or (status in (Status.FAILED, Status.LATE) and resource is _RESOURCE)
 
 
-def _reused(fields: Sequence[Any], measures: list[str], request: Request) -> Answer | None:
+def _reused(fields: Sequence[Any], measures: list[str], request: StudyRequest) -> Answer | None:
     """A stored answer, if it is final and has the measures that are asked for now."""
     answer = Answer(*fields)
     if _lacks(_RESOURCE, answer.status, answer.reason):

@@ -7,15 +7,15 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.analysis.sizing.sizes import Sizes
-from psa_dist.analysis.studies.cases import Cases
+from psa_dist.analysis.studies.cases import Cases, shared_measures
 from psa_dist.analysis.studies.dataset import ROW, Results, shortfall
 from psa_dist.analysis.studies.grid import MOST_POINTS, Axis, axes_of, axis, check_count
-from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Request, Status
+from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Status, StudyRequest
 from psa_dist.analysis.studies.running import StudyRunner
 from psa_dist.analysis.studies.table import ARRIVALS, Entry, StudyTable, row_labels
 from psa_dist.analysis.studies.template import Template
 from psa_dist.analysis.targets import Targets
-from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.errors import ConvergenceWarning, InputError, UnusedFieldWarning
 from psa_dist.methods.question import MOST_MEASURES, checked_measures
 from psa_dist.models.base import Model
 from psa_dist.text.checks import number, several
@@ -63,13 +63,16 @@ def study(
     `measure`. It holds `value`, `error`, `converged` and `method`, each point's `status` and
     `reason`, and after sizing `servers`. With a `store`, no finished point is solved again.
     """
-    found = Study(model, loads, arrival_rates, vary, table, targets, measures, options).run()
-    if message := shortfall(found):
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    checked = CheckedStudy(model, loads, arrival_rates, vary, table, targets, measures, options)
+    for message in checked.unused_fields():
+        warnings.warn(message, UnusedFieldWarning, stacklevel=2)
+    found = checked.run()
+    if missing := shortfall(found):
+        warnings.warn(missing, ConvergenceWarning, stacklevel=2)
     return found
 
 
-class Study:
+class CheckedStudy:
     """All input is checked when it is made, so a typing error shows before any worker starts."""
 
     def __init__(
@@ -96,7 +99,7 @@ class Study:
         counts = self._is_sized and "add" not in sizing  # if there is an arrival rate
         axes, self._entries = list(self._grid), [Entry(0, {})]
         if table is not None:
-            unused = self._unused(traffic)
+            unused = self._unread(traffic)
             self._table = StudyTable(table, self._template, unused, counts, **reading)
             traffic, self._entries = traffic or self._table.traffic, self._table.entries
             axes.append(Axis(ROW, self._entries, row_labels(table, self._entries)))
@@ -108,7 +111,7 @@ class Study:
         self.examples = self._examples(drafts)
         if values:
             axes.append(axis(str(traffic), [self._checked(self.examples[0], x) for x in values]))
-        self._cases, self._settled = Cases(), list[tuple[Sequence[int], Answer]]()
+        self._cases, self._settled = Cases(self.examples), list[tuple[Sequence[int], Answer]]()
         self._place(drafts, axes[-1].values if values else None)
         self._axes, self._request = axes, self._checked_request(measures, targets, sizing)
 
@@ -121,7 +124,17 @@ class Study:
             results.put(places, answer)
         return self._runner.dataset(self._cases.values(), self._request, results, **resources)
 
-    def _unused(self, traffic: str | None) -> dict[str, str]:
+    def unused_fields(self) -> list[str]:
+        """A warning for each field that has no effect at any point."""
+        first, *others = (case.model for case in self._cases.values())
+        unused = {message.split()[0]: message for message in first._unused()}
+        for model in others if unused else ():
+            unused = {
+                k: unused[k] for k in {each.split()[0] for each in model._unused()} & {*unused}
+            }
+        return sorted(unused.values())
+
+    def _unread(self, traffic: str | None) -> dict[str, str]:
         """The fields that no column may give, and why."""
         unused = {self._template.keys[each.name]: "that field is varied" for each in self._grid}
         if traffic is not None:
@@ -194,7 +207,7 @@ class Study:
                 self._settled.append(([points.pop(0)], idle))
             self._cases.add(draft.model, points)
 
-    def _checked_request(self, measures: Any, targets: Any, sizing: dict[str, Any]) -> Request:
+    def _checked_request(self, measures: Any, targets: Any, sizing: dict[str, Any]) -> StudyRequest:
         """It must suit some of the models. The points that it does not suit are marked later."""
         if measures is not None:
             measures = several("measures", measures, MOST_MEASURES)
@@ -210,7 +223,7 @@ class Study:
 
     def _request_of(
         self, model: Model, measures: Any, targets: Any, sizing: dict[str, Any]
-    ) -> Request:
+    ) -> StudyRequest:
         parts = model._parts()
         if self._traffic == ARRIVAL_RATE:
             parts.loads.total_rate()
@@ -218,14 +231,15 @@ class Study:
         if targets is None:
             if self._traffic is None and parts.loads.own is None:
                 raise InputError("the load is missing: give a load such as 0.9, or an arrival rate")
-            return Request(self._traffic, tuple(names or self._cases.shared_measures()))
+            names = names or shared_measures(case.model for case in self._cases.values())
+            return StudyRequest(self._traffic, tuple(names))
         found = Targets(targets, model)
         if "add" in sizing:
             sizing = sizing | {"add": model._clock().read("add", sizing["add"], RATE)}
         if self._traffic is not None:
             Sizes(model, sizing.get("max_queues"), sizing.get("add"))
         names = list(dict.fromkeys([*found.measures, *names]))
-        return Request(self._traffic, tuple(names), tuple(map(str, found.each)), sizing)
+        return StudyRequest(self._traffic, tuple(names), tuple(map(str, found.each)), sizing)
 
     def _attributes(self) -> dict[str, Any]:
         """`fields` has those that no point changes, and `headline` the measures for a table."""

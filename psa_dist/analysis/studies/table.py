@@ -21,7 +21,7 @@ from psa_dist.text.sheets.cells import (
 )
 from psa_dist.text.sheets.columns import PERCENT, Column, Wanted
 from psa_dist.text.sheets.sheet import Sheet, opened
-from psa_dist.text.sheets.sources import Row
+from psa_dist.text.sheets.sources import SheetRow
 from psa_dist.text.units import TIME, exactly, quantity_in, unit_word
 
 MOST_ROWS, MOST_BYTES, MOST_CELLS = 500_000, 100_000_000, 20_000_000
@@ -109,8 +109,10 @@ class StudyTable:
                 log.warning("column %.60r is not read, as %s", column.header, why)
                 continue
             usable[field] = column
-            if not is_mapped and (wanted.mapped or self._template.gives(key)):
-                log.warning("column %.60r gives %s in each row", column.header, key)
+            if not is_mapped and self._template.gives(key):
+                log.warning("column %.60r takes the place of the model's %s", column.header, field)
+            elif not is_mapped and wanted.mapped and column.header != key:
+                log.warning("column %.60r is read as %s", column.header, key)
         return list(usable.values())
 
     def _checked_interval(self, interval: Any) -> Any:
@@ -163,7 +165,7 @@ class StudyTable:
             return None if any(COMMA in cell for cell in cells) else POINT
         return next(iter(marks)) if len(marks) == 1 else None
 
-    def _entry(self, row: Row) -> Entry:
+    def _entry(self, row: SheetRow) -> Entry:
         if fault := self._sheet.fault(row):
             return Entry(row.number, {}, fault=fault)
         changes, traffic, is_idle = {}, None, False
@@ -223,7 +225,7 @@ class StudyTable:
                 )
 
 
-def _all_rows(sheet: Sheet, table: Any) -> list[Row]:
+def _all_rows(sheet: Sheet, table: Any) -> list[SheetRow]:
     most = min(MOST_ROWS, MOST_CELLS // len(sheet.header))
     is_too_long = hasattr(table, "itertuples") and len(table) > most
     if is_too_long or len(rows := list(islice(sheet, most + 1))) > most:

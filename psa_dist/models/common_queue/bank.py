@@ -8,7 +8,7 @@ set S of k busy ones has a weight in proportion to
 The weights here are relative to that of all servers busy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from math import comb
 
@@ -16,7 +16,7 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpfr
 
-from psa_dist.models.common_queue.terms import UnimodalLaw, log_factorial
+from psa_dist.models.common_queue.terms import TruncatedPoisson, UnimodalLaw, log_factorial
 from psa_dist.series.measure import Number
 
 Counts = tuple[tuple[float, int], ...]  # each rate, and the number of servers that have it
@@ -29,24 +29,21 @@ class Bank:
         self.counts, self.servers = dict(counts), sum(n for _, n in counts)
         self.rate = sum(n * mpfr(rate) for rate, n in counts)
 
-    def rise(self, busy: int) -> Number:
-        """How much likelier one more busy server is, at load 1. It falls with `busy`."""
-        return mpfr(self.servers) / (busy + 1)
-
-    def _log_weight_at_one(self, busy: int) -> Number:
-        free = self.servers - busy
-        return log_factorial(self.servers) - log_factorial(busy) - free * gmpy2.log(self.servers)
-
     def _likeliest(self, load: Number) -> int:
         return int(min(load * self.servers, self.servers - 1))
 
     def log_weight(self, busy: int, load: Number) -> Number:
-        return self._log_weight_at_one(busy) - (self.servers - busy) * gmpy2.log(load)
+        ways = log_factorial(self.servers) - log_factorial(busy)
+        return ways - (self.servers - busy) * gmpy2.log(load * self.servers)
 
     def while_free(self, load: Number) -> UnimodalLaw:
         """The number of busy servers, given that one is free."""
         peak, last = self._likeliest(load), self.servers - 1
-        return UnimodalLaw(lambda k: load * self.rise(k), peak, last, self.log_weight(peak, load))
+        return TruncatedPoisson(load * self.servers, peak, last, self.log_weight(peak, load))
+
+    def mean(self, of_busy: Callable[[int], Number], law: UnimodalLaw) -> Number:
+        """Of `is_busy` or `work`, which for equal servers are in proportion to the busy ones."""
+        return of_busy(1) * law.moments[0]
 
     def is_busy(self, rate: float, busy: int) -> Number:
         """The chance that a server of this rate is among so many busy ones."""
@@ -64,6 +61,7 @@ class UnequalBank(Bank):
         for rate, n in counts:
             sets = np.convolve(sets, [comb(n, k) / mpfr(rate) ** k for k in range(n + 1)])
         ratios = list(sets[1:] / sets[:-1])
+        # How much likelier one more busy server is, at load 1.
         # That these fall is Newton's inequality for symmetric sums.
         self._rises = [self.rate * ratio / (self.servers - k) for k, ratio in enumerate(ratios)]
         self._busy = {rate: _busy_given_count(rate, ratios) for rate in self.counts}
@@ -73,11 +71,15 @@ class UnequalBank(Bank):
         ]
         self._logs = list(accumulate((-gmpy2.log(r) for r in self._rises[::-1]), initial=0))[::-1]
 
-    def rise(self, busy: int) -> Number:
-        return self._rises[busy]
+    def while_free(self, load: Number) -> UnimodalLaw:
+        peak, last = self._likeliest(load), self.servers - 1
+        return UnimodalLaw(lambda k: load * self._rises[k], peak, last, self.log_weight(peak, load))
 
-    def _log_weight_at_one(self, busy: int) -> Number:
-        return self._logs[busy]
+    def mean(self, of_busy: Callable[[int], Number], law: UnimodalLaw) -> Number:
+        return law.mean(of_busy)
+
+    def log_weight(self, busy: int, load: Number) -> Number:
+        return self._logs[busy] - (self.servers - busy) * gmpy2.log(load)
 
     def _likeliest(self, load: Number) -> int:
         return sum(load * rise >= 1 for rise in self._rises[:-1])

@@ -32,18 +32,23 @@ class CommonQueueLaw:
             places = None if capacity is None else capacity - bank.servers
             self._line = LossyLine(load, bank.rate, quit_rate, places)
         logs = self._free.log_mass, self._line.log_mass, self._line.log_full
-        self._log_mass = max(logs) + gmpy2.log(sum(gmpy2.exp(each - max(logs)) for each in logs))
-        self._p_free, self._p_line, self._p_full = (gmpy2.exp(x - self._log_mass) for x in logs)
+        masses = [gmpy2.exp(each - max(logs)) for each in logs]
+        self._log_mass = max(logs) + gmpy2.log(total := sum(masses))
+        self._p_free, self._p_line, self._p_full = (mass / total for mass in masses)
         admitted = self._p_free + self._p_line
         self._at_once, self._delayed = self._p_free / admitted, self._p_line / admitted
         self._flow = load * bank.rate * admitted
 
     def _mean(self, of_busy: Callable[[int], Number]) -> Number:
         all_busy = (self._p_line + self._p_full) * of_busy(self._bank.servers)
-        return self._p_free * self._free.mean(of_busy) + all_busy
+        return self._p_free * self._bank.mean(of_busy, self._free) + all_busy
+
+    def _busy(self, power: int) -> Number:
+        all_busy = (self._p_line + self._p_full) * self._bank.servers**power
+        return self._p_free * self._free.moments[power - 1] + all_busy
 
     def customers(self, power: int) -> Number:
-        line, busy = self._waiting(1), self._mean(lambda k: k**power)
+        line, busy = self._waiting(1), self._busy(power)
         return busy + (line if power == 1 else self._waiting(2) + 2 * self._bank.servers * line)
 
     def _waiting(self, power: int) -> Number:
@@ -69,7 +74,7 @@ class CommonQueueLaw:
 
     def _time_in_service(self, power: int) -> Number:
         """With 0 for those who give up."""
-        return power * self._mean(int if power == 1 else self._bank.work) / self._flow
+        return (self._busy(1) if power == 1 else 2 * self._mean(self._bank.work)) / self._flow
 
     def service(self, power: int) -> Number:
         """Of those who are served."""

@@ -97,7 +97,7 @@ class LossyLine:
         return self._found.from_zero()[: self.places], 0
 
     def length(self, power: int) -> Number:
-        return self._found.mean(lambda j: j**power)
+        return self._found.moments[power - 1]
 
     @cached_property
     def _fates(self) -> tuple[Number, Number, Number, Number]:

@@ -1,9 +1,10 @@
 """The fields and measures of a common queue."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from math import fsum, inf
 from typing import Annotated, ClassVar, Self
 
@@ -55,6 +56,11 @@ def _truncated(tail: Formula, at: Point) -> Number:
     """For a tail that lacks the totals which are negligible beside the likeliest one."""
     at.doubt(negligible() * MOST_SERVERS)
     return tail(at)
+
+
+@lru_cache(maxsize=8)
+def _counted(rates: tuple[float, ...], servers: int) -> Counts:
+    return tuple((rate, count * servers // len(rates)) for rate, count in Counter(rates).items())
 
 
 @lru_cache(maxsize=8)
@@ -124,7 +130,7 @@ class CommonQueue(Traffic):
         return Pool.of(map(Host, rates), self._servers() // len(rates), **line, **self._traffic())
 
     def _counts(self) -> Counts:
-        return tuple((host.rate, count) for host, count in self._description().classes)
+        return _counted(self._given_rates(), self._servers())
 
     def _arrival_rate(self) -> float:
         rates = self._given_rates()
@@ -134,13 +140,12 @@ class CommonQueue(Traffic):
         return 1.0 if self.capacity is None and self.patience is None else inf
 
     def _formula(self, method: Callable[..., Number], *arguments: float) -> Formula:
-        counts = cache(self._counts)  # most of a catalogue's formulas are never evaluated
-
         def formula(at: Point) -> Number:
-            bits = max(gmpy2.get_context().precision, LEAST_BITS)
-            with gmpy2.context(precision=bits):
-                law = _law(counts(), at.load, self.capacity, self.patience, bits)
+            if (bits := gmpy2.get_context().precision) >= LEAST_BITS:
+                law = _law(self._counts(), at.load, self.capacity, self.patience, bits)
                 return method(law, *arguments)
+            with gmpy2.context(precision=LEAST_BITS):
+                return formula(at)
 
         return formula
 

@@ -6,9 +6,10 @@ a light-traffic series reads thousands of bits.
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from itertools import accumulate, repeat
 from math import prod
+from operator import mul
 from typing import Any
 
 import gmpy2
@@ -21,6 +22,8 @@ LEAST_BITS, _SPARE_BITS = 446, 326
 _LEAST_TERMS = 4  # the first may not count in a moment, and the first two not in a variance
 _MOST_TERMS = 1_000_001
 _FEW_FACTORS = 400  # up to here, multiplying out is quicker than the gamma function
+
+Step = Callable[[int], Number]
 
 
 def negligible() -> Number:
@@ -36,15 +39,13 @@ def check_count(terms: int) -> None:
         )
 
 
-def falling(ratio: Callable[[int], Number], indices: range) -> list[Number]:
+def falling(ratio: Step, indices: range) -> list[Number]:
     """1, and then its products with the ratio at each index in turn, until they are negligible."""
-    term, least = mpfr(1), negligible()
-    terms = [term]
-    for index in indices[:_MOST_TERMS]:
+    least, terms = negligible(), list[Number]()
+    for term in accumulate(map(ratio, indices[:_MOST_TERMS]), mul, initial=mpfr(1)):
+        terms.append(term)
         if term < least and len(terms) >= _LEAST_TERMS:
             break
-        term *= ratio(index)
-        terms.append(term)
     check_count(len(terms))
     return terms
 
@@ -52,13 +53,14 @@ def falling(ratio: Callable[[int], Number], indices: range) -> list[Number]:
 class UnimodalLaw:
     """The law on 0 to `last` in which k + 1 is `rise(k)` times as likely as k.
 
-    `log_mass` is the logarithm of all weights together, given that of the `peak`.
+    `log_mass` is the logarithm of all weights together, given that of the `peak`. `fall(k)` is
+    a quicker way to `1 / rise(k - 1)`.
     """
 
     def __init__(
-        self, rise: Callable[[int], Number], peak: int, last: int, log_peak: Number
+        self, rise: Step, peak: int, last: int, log_peak: Number, fall: Step | None = None
     ) -> None:
-        below = falling(lambda k: 1 / rise(k - 1), range(peak, 0, -1))
+        below = falling(fall or (lambda k: 1 / rise(k - 1)), range(peak, 0, -1))
         self._terms = below[:0:-1] + falling(rise, range(peak, last))
         self._total, self.first = gmpy2.fsum(self._terms), peak + 1 - len(below)
         self.log_mass = log_peak + gmpy2.log(self._total)
@@ -76,8 +78,38 @@ class UnimodalLaw:
     def mean(self, value: Callable[[int], Number]) -> Number:
         return sum(chance * value(k) for k, chance in enumerate(self.chances, self.first))
 
+    @cached_property
+    def moments(self) -> tuple[Number, Number]:
+        """The means of k and of its square."""
+        values = range(self.first, self.first + len(self._terms))
+        once = list(map(mul, self._terms, values))
+        return gmpy2.fsum(once) / self._total, gmpy2.fsum(map(mul, once, values)) / self._total
+
+
+class TruncatedPoisson(UnimodalLaw):
+    """The Poisson law with this mean, given that it is at most `last`."""
+
+    def __init__(self, mean: Number, peak: int, last: int, log_peak: Number) -> None:
+        super().__init__(lambda k: mean / (k + 1), peak, last, log_peak, partial(mul, 1 / mean))
+        self._mean, self._last = mean, last
+
+    @cached_property
+    def moments(self) -> tuple[Number, Number]:
+        """Each term times k is the one before it times the mean, which spares the sums."""
+        if self._mean > self._last:  # then the last terms hold nearly all, and would cancel
+            return super().moments
+        top = self._terms[max(self._last - 1 - self.first, 0) :]  # the last two, unless negligible
+        once = self._mean * (1 - sum(top[1:]) / self._total)
+        return once, once + self._mean**2 * (1 - sum(top) / self._total)
+
 
 def log_factorial(count: int) -> Number:
+    return _log_factorial(count, gmpy2.get_context().precision)
+
+
+@lru_cache(maxsize=4096)
+def _log_factorial(count: int, bits: int) -> Number:
+    """A result holds only for the precision that it was made in."""
     if count <= _FEW_FACTORS:
         return gmpy2.log(mpfr(gmpy2.fac(count)))
     return gmpy2.lgamma(mpfr(count + 1))[0]

@@ -92,6 +92,8 @@ def _plot_dataset(
     else:
         _draw(ax, picture.curves(), False, log)
         picture.label(ax)
+        for line in ax.lines if picture.across == "row" else ():
+            line.set_drawstyle("steps-mid")  # nothing lies between two rows
     return ax
 
 

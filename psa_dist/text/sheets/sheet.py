@@ -7,7 +7,7 @@ from math import inf
 from typing import Any
 
 from psa_dist.errors import InputError
-from psa_dist.text.sheets.sources import Row, Source, sources
+from psa_dist.text.sheets.sources import SheetRow, Source, sources
 
 _TOTAL = re.compile(
     r"\s*((\S+ )?(sub-?)?totals?( (for|of) .*| ?[(/].*)?|sum|summary|average|avg|mean|overall"
@@ -26,13 +26,13 @@ class Sheet:
     Empty rows, totals, remarks and repeats of the header are no data. `notes` names them.
     """
 
-    def __init__(self, source: Source, header: Row) -> None:
+    def __init__(self, source: Source, header: SheetRow) -> None:
         self.source, self.name, self.header = source, source.name, header.cells
         self._rows = source.below(header)
         self._named = max(k + 1 for k, name in enumerate(self.header) if name.strip())
         self._left_out: dict[str, list[int]] = {}
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[SheetRow]:
         """Each row has at least as many cells as the header."""
         width = len(self.header)
         for row in self._rows:
@@ -44,7 +44,7 @@ class Sheet:
             else:
                 yield row
 
-    def _other_than_data(self, row: Row, filled: list[str]) -> str | None:
+    def _other_than_data(self, row: SheetRow, filled: list[str]) -> str | None:
         first = filled[0]
         if filled[1:] and filled[1].strip().lower() in ("total", "totals"):  # as in "Monday,Total"
             return "a total"
@@ -57,7 +57,7 @@ class Sheet:
         is_lone = self._named > 1 and filled == row.cells[:1]
         return "a remark" if is_lone and _REMARK.fullmatch(first) else None
 
-    def fault(self, row: Row) -> str | None:
+    def fault(self, row: SheetRow) -> str | None:
         """Why the cells of a row may not stand under their headers."""
         is_long = len(row.cells) > len(self.header) and any(row.cells[self._named :])
         if not is_long or self.source.separator is None:

@@ -22,7 +22,7 @@ _UNPACKED = 10  # a workbook's XML may be this many times the limit on a file's 
 _LONGEST_LINE = 1_000_000
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     number: int  # as a spreadsheet shows it
     cells: list[str]
 
@@ -35,12 +35,12 @@ class Source:
     """One way to read a table. A CSV file has one for each separator, a workbook for each sheet."""
 
     name: str
-    head: list[Row]  # the first rows, in which to look for the header
+    head: list[SheetRow]  # the first rows, in which to look for the header
     separator: str | None = None  # None if the cells are not cut out of lines of text
     # The columns whose h:mm format was seen to hide seconds. There, 4:18 is no 4 min 18 s.
     hidden_seconds: frozenset[int] = frozenset()
 
-    def below(self, header: Row) -> Iterator[Row]:
+    def below(self, header: SheetRow) -> Iterator[SheetRow]:
         raise NotImplementedError
 
 
@@ -109,12 +109,12 @@ class _Text(Source):
         reader = csv.reader(first, delimiter=separator, skipinitialspace=True)
         try:
             for number, cells in enumerate(reader, 1):
-                self.head.append(Row(number, cells))
+                self.head.append(SheetRow(number, cells))
                 self._lines_up_to[number] = reader.line_num
         except csv.Error:
             pass  # with the right separator, `below` meets the same error and names its row
 
-    def below(self, header: Row) -> Iterator[Row]:
+    def below(self, header: SheetRow) -> Iterator[SheetRow]:
         start, number = self._lines_up_to[header.number], header.number
         reader = csv.reader(
             chain(self._first[start:], self._rest),
@@ -125,7 +125,7 @@ class _Text(Source):
         )
         try:
             for cells in reader:
-                yield Row(number := number + 1, cells)
+                yield SheetRow(number := number + 1, cells)
         except csv.Error as error:
             raise InputError(
                 f"{self.name}, row {number + 1} is not valid CSV ({error}): check its quotes"
@@ -135,13 +135,15 @@ class _Text(Source):
 class _Frame(Source):
     def __init__(self, frame: Any) -> None:
         self.name, self._frame = "the DataFrame", frame
-        self.head = [Row(-1, [str(name) for name in frame.columns])]  # so rows count as in iloc
+        self.head = [
+            SheetRow(-1, [str(name) for name in frame.columns])
+        ]  # so rows count as in iloc
 
-    def below(self, header: Row) -> Iterator[Row]:
+    def below(self, header: SheetRow) -> Iterator[SheetRow]:
         from pandas import isna
 
         for number, values in enumerate(self._frame.itertuples(index=False, name=None)):
-            yield Row(number, ["" if isna(x) is True else _text(x) for x in values])
+            yield SheetRow(number, ["" if isna(x) is True else _text(x) for x in values])
 
 
 def _worksheets(path: Path, stack: ExitStack, sheet: str | None, most_bytes: float) -> list[Source]:
@@ -180,13 +182,15 @@ class _Worksheet(Source):
         self._rows = self._read(page)
         self.head = list(islice(self._rows, HEADER_ROWS))
 
-    def below(self, header: Row) -> Iterator[Row]:
+    def below(self, header: SheetRow) -> Iterator[SheetRow]:
         return chain(self.head[header.number :], self._rows)
 
-    def _read(self, page: Any) -> Iterator[Row]:
+    def _read(self, page: Any) -> Iterator[SheetRow]:
         try:
             for number, cells in enumerate(page.iter_rows(), 1):
-                yield Row(number, [self._shown(place, cell) for place, cell in enumerate(cells)])
+                yield SheetRow(
+                    number, [self._shown(place, cell) for place, cell in enumerate(cells)]
+                )
         except Exception as error:
             raise _damaged(self.name, error) from None
 
