@@ -67,7 +67,8 @@ class Solver:
 
     def __call__(self, model: Model, loads: Any, measures: Any, **changes: Any) -> Solution:
         keywords = self.keywords() | changes
-        if time.monotonic() > self._deadline + GRACE_SECONDS and not model._catalogue().is_closed:
+        is_over = time.monotonic() > self._deadline + GRACE_SECONDS
+        if is_over and not model._parts().measures.is_closed:
             return self.bounded(self._unanswered(model, loads, measures, keywords))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)

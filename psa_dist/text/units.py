@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import time, timedelta
 from fractions import Fraction
+from functools import lru_cache
 from math import isfinite
 from numbers import Real
 from typing import Any, NamedTuple
@@ -102,6 +103,7 @@ def quantity_in(value: Any, power: int) -> Quantity | None:
     return (_time(text) or _rate(text)) if power == TIME else (_rate(text) or _time(text))
 
 
+@lru_cache(maxsize=64)  # a study reads the same patience and interval in every row
 def _time(text: str) -> Quantity | None:
     """One part, or several as in "1h 30min", or hours, minutes and seconds between colons."""
     if clock := _CLOCK.fullmatch(text):

@@ -335,3 +335,15 @@ def test_a_bound_on_the_customers_where_some_are_lost(model, targets):
 
     found = psa.size(model, targets, arrival_rate=10, max_queues=150)
     assert (found.queues, found.decided) == (next(filter(meets, range(1, 151)), None), True)
+
+
+def test_bursts_are_not_sized_by_the_formulas_for_steady_traffic():
+    model = psa.CommonQueue(queues=1, burst_rates=[1, 3], burst_durations=[20, 5])
+    found = psa.size(model, "mean_wait <= 0.3", arrival_rate=2)
+    waits = [
+        psa.solve(model.model_copy(update={"queues": n}), arrival_rates=2, measures="mean_wait")
+        .at(2 / n)["mean_wait"]
+        .value
+        for n in (found.queues - 1, found.queues)
+    ]
+    assert waits[0] > 0.3 > waits[1] == pytest.approx(found.estimates["mean_wait"].value, rel=1e-3)

@@ -56,6 +56,7 @@ def test_each_row_is_sized_and_comes_back_unchanged(week):
         (WEEK.replace(",", ";").replace(".", ","), ";"),
         ("\ufeffWeek 2\n\n" + WEEK.replace(",", "\t") + "\nTotal\t700.5\n", "\t"),
         (WEEK + ",700.5,294\n", ","),
+        (WEEK.replace("AHT\n", "AHT\n,calls,s\n"), ","),
     ],
 )
 def test_a_sheet_as_people_save_it_gives_the_clean_result(week, text, separator):
@@ -96,6 +97,7 @@ def test_a_workbook_and_a_dataframe_give_the_same(tmp_path):
         ("10:00,-3,300", "row 5, column 'Calls' holds '-3'"),
         ("10:00,,300", "row 5, column 'Calls' is empty: write 0"),
         ("10:00,20,#DIV/0!", "row 5, column 'AHT' holds '#DIV/0!', which is not a time"),
+        ("10:00,20,NaN", "row 5, column 'AHT' holds 'NaN'"),
         ("10:00,20,0:00", "row 5: service_time = 0 is not valid"),
         ("10:00,1,200,300", "row 5 has 4 cells, and the header has 3"),
     ],

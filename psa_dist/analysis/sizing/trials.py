@@ -74,7 +74,7 @@ class Judge:
 
     def is_closed(self, model: Model) -> bool:
         """Whether closed forms give all of the targets' measures."""
-        catalogue = model._catalogue()
+        catalogue = model._parts().measures
         if self.solver.options.get("method") == SIMULATION or not catalogue.is_closed:
             return False
         return all(catalogue[name] is not ONLY_DIRECT for name in self.targets.measures)
@@ -120,7 +120,7 @@ class Judge:
         return model.kind == "load-balancer" and not self.is_closed(model)
 
     def _by_formulas(self, model: Model, load: float) -> Trial | None:
-        estimates = self.solver.by_formulas(model._catalogue(), self.targets.measures, load)
+        estimates = self.solver.by_formulas(model._parts().measures, self.targets.measures, load)
         if estimates is None:
             return None
         found = dict(zip(self.targets.measures, estimates, strict=True))

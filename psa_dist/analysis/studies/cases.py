@@ -41,7 +41,10 @@ class Cases(dict[str, Case]):
 
     def add(self, model: Model, points: Mapping[Any, int]) -> None:
         """`points` has the place in the results of each load or arrival rate."""
-        identity = json.dumps(model._identity(), sort_keys=True)
+        facts = model._identity()
+        if "alias" in facts:  # which outlasts an upgrade of Python, as the fingerprint does not
+            del facts["fingerprint"]
+        identity = json.dumps(facts, sort_keys=True)
         if (case := self.get(identity)) is None:
             is_closed = self._are_closed or _is_closed(model)
             case = self[identity] = Case(model._with_stated_unit(), identity, is_closed)
@@ -55,7 +58,7 @@ def _is_closed(model: Model) -> bool:
 
 def shared_measures(models: Iterable[Model]) -> list[str]:
     """The default measures that all the models have, in the order of the first."""
-    first, *others = dict.fromkeys(tuple(model.measures) for model in models)
+    first, *others = dict.fromkeys(tuple(model._parts().measures.defaults) for model in models)
     return [name for name in first if all(name in other for other in others)]
 
 

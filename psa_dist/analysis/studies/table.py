@@ -76,6 +76,7 @@ class StudyTable:
         self._marks = decimal_marks(cell for row in self.rows for cell in row.cells)
         self._readers = [self._reader(column) for column in self._columns]
         self.entries = [self._entry(row) for row in self.rows]
+        self._leave_out_units()
         self._leave_out_a_bare_total()
         self.name, separator = self._sheet.name, self._sheet.source.separator
         # Results are written as the table is, so that the same spreadsheet reads them.
@@ -205,6 +206,13 @@ class StudyTable:
             is_plain = isinstance(self._interval, float)
             value = value / self._interval if is_plain else f"{value!r} per {self._interval}"
         return value, size == 0
+
+    def _leave_out_units(self) -> None:
+        """A first row that cannot be read, and has no digit at all, belongs to the header."""
+        first, *others = self.rows
+        if others and self.entries[0].fault and not any(map(str.isdigit, "".join(first.cells))):
+            log.warning("%s: left out row %d, which has no numbers", self._sheet.name, first.number)
+            del self.rows[0], self.entries[0]
 
     def _leave_out_a_bare_total(self) -> None:
         """A last row whose arrivals are the sum of the others may be a total with no such word."""

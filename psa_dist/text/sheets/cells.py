@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from math import inf
 
 from psa_dist.errors import InputError
 from psa_dist.text.numbers import exact_in, number_in
@@ -70,7 +71,7 @@ class CellReader:
         if (number := number_in(text)) is not None:
             if self.unit == PERCENT and PERCENT not in text and (share := exact_in(text)):
                 return float(share / 100)
-            if self.power and PERCENT in text:
+            if self.power and (PERCENT in text or not abs(number) < inf):
                 raise self._refusal(cell)
             return self._with_unit(number)
         if not self.power or text.lower() == "none":
