@@ -94,7 +94,7 @@ def _add_fields(parser: Parser, model: "type[Model]") -> None:
     about = f"{model.__doc__ or ''} {CONVENTIONS}".replace("%", "%%").replace("`", "")
     group = parser.add_argument_group(f"fields of {model.kind}", about)
     for name, field in _keys(model).items():
-        if name == "time_unit" and model._has_slots:
+        if name in model._python_only or (name == "time_unit" and model._has_slots):
             continue
         depth, declared = depth_of(model, name), model.model_fields.get(name)
         if declared is None and name in model._synonyms:

@@ -14,7 +14,7 @@ from psa_dist.systems.domain import Domain
 from psa_dist.systems.phase_type import Constant, PhaseType
 from psa_dist.systems.polling import PollingSystem, Station
 from psa_dist.systems.pool import Host, Pool
-from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin
+from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin, Transfer, Weighted
 from psa_dist.systems.service import FittedService
 
 SHORTEST_QUEUE = Domain({Pool: "classes order capacity arrivals", Host: "rate weight", **BURSTS})
@@ -38,13 +38,25 @@ ONE_HOST = Domain(
 )
 BALANCER = Domain(
     {
-        Pool: "classes order routing service discipline arrivals",
+        Pool: "classes order routing transfer service discipline arrivals",
         **BURSTS,
         Host: "rate workers buffer",
         FittedService: "scv",
         Least: "key sample replacement",
         Key: "only_busy per_speed",
         RoundRobin: "",
+        Weighted: "weight safe_load",
+        Transfer: "rate",
+    }
+)
+LUMPED = Domain(
+    {
+        Pool: "classes order routing transfer discipline",
+        Host: "rate workers buffer",
+        Least: "key sample replacement",
+        Key: "only_busy per_speed",
+        Weighted: "weight safe_load",
+        Transfer: "rate",
     }
 )
 POLLING = Domain(

@@ -10,8 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from psa_dist.direct.law import CountLaw
-from psa_dist.direct.shortest.distribution import Distribution
-from psa_dist.direct.solved import Count, Joint
+from psa_dist.direct.solved import Count
 from psa_dist.errors import InputError
 from psa_dist.measures.family import Family
 from psa_dist.measures.identities import Identity, identity_for
@@ -45,6 +44,22 @@ class Delay(Protocol):
     def above(self, time: float) -> float: ...
 
     def quantile(self, level: float) -> float: ...
+
+
+class JointLaw(Protocol):
+    """The law of all queues' lengths. Queues count from 0."""
+
+    @property
+    def total(self) -> CountLaw | Count: ...
+
+    @property
+    def spread(self) -> CountLaw: ...
+
+    def length(self, queue: int, /) -> CountLaw | Count: ...
+
+    def correlation(self, first: int, second: int, /) -> float: ...
+
+    def state(self, lengths: Sequence[int], /) -> float: ...
 
 
 @dataclass
@@ -119,7 +134,7 @@ def total_measures(total: CountLaw | Count) -> Table:
     }
 
 
-def length_measures(joint: Distribution | Joint) -> Table:
+def length_measures(joint: JointLaw) -> Table:
     return total_measures(joint.total) | {
         "mean_queue_length:j": lambda j: joint.length(j).mean,
         "sd_queue_length:j": lambda j: sqrt(joint.length(j).variance),
@@ -148,7 +163,7 @@ def quotient(top: float, bottom: float) -> float:
 
 
 def little_measures(
-    joint: Joint, throughput: np.ndarray, waiting: np.ndarray, busy: np.ndarray
+    joint: JointLaw, throughput: np.ndarray, waiting: np.ndarray, busy: np.ndarray
 ) -> Table:
     """From each queue's throughput, mean number waiting and share of time in service."""
     return length_measures(joint) | {

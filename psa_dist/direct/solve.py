@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from math import inf
 
-from psa_dist.direct.domain import SHORTEST_QUEUE, objection
+from psa_dist.direct.domain import LUMPED, SHORTEST_QUEUE, objection
 from psa_dist.direct.growth import Growth
+from psa_dist.direct.lumped.growth import LumpedGrowth
 from psa_dist.direct.references import chain_of
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference
-from psa_dist.direct.refine import DirectValue, refine
+from psa_dist.direct.refine import DirectValue, TooLarge, refine
 from psa_dist.direct.stability import has_room
 from psa_dist.errors import InputError
 from psa_dist.systems.description import CustomSystem, System
@@ -18,6 +20,7 @@ from psa_dist.systems.pool import Pool
 MAX_SHAPES = 1_000_000
 MAX_STATES = 400_000
 _FINEST = 1e-14
+_QUICK = 10.0  # seconds
 
 
 def solve_directly(
@@ -46,7 +49,10 @@ def solve_directly(
         stages = queues.stages(tolerance, measures, lambda value: atol + rtol * value)
     else:
         max_states = max_states or MAX_STATES
-        stages = Growth(chain_of(system, load), max_states, rtol).stages(tolerance)
+        if isinstance(system, Pool) and _is_lumped(system, load, rtol):
+            stages = LumpedGrowth(system, load, max_states).stages(tolerance)
+        else:
+            stages = Growth(chain_of(system, load), max_states, rtol).stages(tolerance)
     return refine(stages, measures, rtol, atol, max_states, deadline)
 
 
@@ -64,9 +70,26 @@ def forecast_seconds(system: System, load: float, rtol: float) -> float:
         _check(system, load)
         if isinstance(system, Pool) and SHORTEST_QUEUE.takes(system):
             return ShortestQueueReference(system, load, MAX_SHAPES).forecast(rtol)
-        return Growth(chain_of(system, load), MAX_STATES, rtol).forecast(system.buffers)
+        if isinstance(system, Pool) and _is_lumped(system, load, rtol):
+            return LumpedGrowth(system, load, MAX_STATES).forecast(rtol)
+        return _plain_seconds(system, load, rtol)
     except InputError:
         return inf
+
+
+def _plain_seconds(system: System, load: float, rtol: float) -> float:
+    return Growth(chain_of(system, load), MAX_STATES, rtol).forecast(system.buffers)
+
+
+@lru_cache(maxsize=64)
+def _is_lumped(pool: Pool, load: float, rtol: float) -> bool:
+    """The plain reference comes first if it is quick, as it shares nothing with the series."""
+    if not LUMPED.takes(pool):
+        return False
+    try:
+        return _plain_seconds(pool, load, rtol) > _QUICK
+    except TooLarge:
+        return True
 
 
 def solve_capped(

@@ -78,6 +78,7 @@ class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
     kind: ClassVar[str]
     _synonyms: ClassVar[Mapping[str, str]] = {}  # other keys for fields
+    _python_only: ClassVar[tuple[str, ...]] = ()  # fields that are functions, and so no options
     _has_slots: ClassVar[bool] = False  # then time is counted in them
     time_unit: str | None = None
 

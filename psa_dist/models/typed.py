@@ -78,6 +78,8 @@ def replaced(kind: Kind, fields: Mapping[str, Any], changes: Mapping[str, Any]) 
     kept = {key: value for key, value in fields.items() if keys.get(key, key) not in changed}
     old, new = (_read(kind, UNIT, each.get(UNIT)) for each in (fields, changes))
     if old and new and old != new:
+        for name in (k for k in getattr(kind, "_python_only", ()) if kept.get(k)):
+            raise InputError(f"{name} counts per {old}: give it anew for time_unit = {new!r}")
         if "service_rates" in keys and not _has_service(fields | changes):
             kept["service_rate"] = 1
 

@@ -9,7 +9,7 @@ from psa_dist.systems.domain import Domain
 from psa_dist.systems.phase_type import Constant, PhaseType
 from psa_dist.systems.polling import PollingSystem, Station
 from psa_dist.systems.pool import MOST_SHORTEST_QUEUES, Host, Pool
-from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin
+from psa_dist.systems.routing import CommonLine, Key, Least, RoundRobin, Transfer, Weighted
 from psa_dist.systems.service import ANY_LAW
 
 FLEET = Domain({Pool: "classes order capacity", Host: "rate weight"})
@@ -20,13 +20,17 @@ _RULES: dict[type, str] = {
     Least: "key sample replacement",
     Key: "only_busy per_speed",
     RoundRobin: "",
+    Weighted: "weight safe_load",
+    Transfer: "rate",
 }
 _TRAFFIC = BURSTS | ANY_LAW
-COUNTED = Domain({Pool: "classes order routing discipline", Host: "rate workers buffer", **_RULES})
+COUNTED = Domain(
+    {Pool: "classes order routing transfer discipline", Host: "rate workers buffer", **_RULES}
+)
 # The loop that follows each customer takes any traffic, at each of the three kinds of pool.
 BALANCER = Domain(
     {
-        Pool: "classes order routing discipline arrivals service",
+        Pool: "classes order routing transfer discipline arrivals service",
         Host: "rate workers buffer",
         **_RULES,
         **_TRAFFIC,

@@ -36,11 +36,12 @@ def seconds(
         dearer *= 2.0 ** min(queues * busy, 99) if "p_empty" in names else 1
     elif isinstance(system, Pool) and not COMMON_QUEUE.takes(system):
         of_order = any("sojourn" in name and name != "mean_sojourn" for name in names)
-        if not COUNTED.takes(system) or (of_order and system.is_sharing):  # it follows requests
+        follows = of_order and (system.is_sharing or system.transfer is not None)
+        if follows or not COUNTED.takes(system):
             relaxation, event = 4 * (1 + system.scv) ** 2 / (1 - busy) ** 2, 7e-8
             if isinstance(system.arrivals, Modulated):  # the events of a cycle
                 relaxation += 4 * load * system.speed * sum(system.arrivals.durations)
-        elif not system.is_blind:
+        elif system.transfer or not system.is_blind:
             relaxation = (1 + 2 * of_order) / (1 - busy)
     elif not isinstance(system, Pool | PollingSystem) and queues > _TABLED_QUEUES:
         event = 1e-5

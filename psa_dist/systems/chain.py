@@ -45,7 +45,13 @@ class Move(NamedTuple):
     scales: bool = False  # whether the rate is proportional to the load, as for arrivals
 
 
-class Chain(Protocol):
+class Moving(Protocol):
+    """All that `generator.transitions` needs of a chain."""
+
+    def moves(self, lengths: Lengths, phase: int) -> Iterable[Move]: ...
+
+
+class Chain(Moving, Protocol):
     """A model's states and transitions. A state that cannot occur needs no moves."""
 
     @property
@@ -57,8 +63,6 @@ class Chain(Protocol):
     @property
     def rest_phase(self) -> int:
         """A phase of the empty system that every state leads to at load 0."""
-
-    def moves(self, lengths: Lengths, phase: int) -> Iterable[Move]: ...
 
     def weights(self, lengths: Lengths, phase: int) -> Callable[[str], PerState]:
         """Each state's weight in a sum, by the sum's name."""

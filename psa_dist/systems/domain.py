@@ -31,9 +31,9 @@ class Domain:
                 value = getattr(part, each.name)
                 if each.name in self._reads[type(part)]:
                     yield from self.declined(value, each.name)
-                elif value != _default(each):
-                    yield f"{each.name} = {value!r:.60}"
-        elif is_dataclass(part):
+                else:
+                    yield from _changes(each.name, value, _default(each))
+        elif is_dataclass(part) and not callable(part):  # a user's function is a plain value
             yield f"{name} = {part!r:.60}"
 
     def knows(self, system: object) -> bool:
@@ -49,6 +49,14 @@ def objection(solver: str, domains: Iterable[Domain], system: object) -> str | N
     declined = [list(dict.fromkeys(domain.declined(system))) for domain in domains]
     what = min(declined, key=len)[0] if declined else "this kind of model"
     return f"{solver} does not take {what}: use another method"
+
+
+def _changes(name: str, value: Any, default: Any) -> Iterator[str]:
+    if is_dataclass(value) and type(value) is type(default):
+        for each in (each.name for each in fields(value)):
+            yield from _changes(f"{name}.{each}", getattr(value, each), getattr(default, each))
+    elif value != default:
+        yield f"{name} = {value!r:.60}"
 
 
 def _default(each: Field[Any]) -> Any:

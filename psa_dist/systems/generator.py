@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psa_dist.errors import InputError
-from psa_dist.systems.chain import Chain, Lengths, Move
+from psa_dist.systems.chain import Chain, Lengths, Move, Moving
 from psa_dist.systems.states import Numbers, States
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def generator(chain: Chain, region: States | range) -> Generator:
     return Generator(region, q0, q1, reached.take(slice(count, None)), out0, out1)
 
 
-def transitions(chain: Chain, states: States, sources: Numbers) -> Transitions:
+def transitions(chain: Moving, states: States, sources: Numbers) -> Transitions:
     """All moves out of these states. The states that they reach are added to `states`.
 
     So a solver can let its region grow, and ask only for the rows that are new.

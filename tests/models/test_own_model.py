@@ -93,3 +93,58 @@ def test_a_subclass_with_another_rule_is_not_taken_for_its_parent():
 
     assert Shortest(arrival_rates=[0.3, 0.2])._parts().reference is None
     assert Renamed(arrival_rates=[0.3, 0.2])._parts().reference is not None
+
+
+class FirstFirst(psa.LongestQueue):
+    def _claims(self, queues):
+        return (queues > 0).cumsum(axis=0) == 1
+
+
+def test_a_store_tells_a_subclass_from_its_parent(tmp_path):
+    class Renamed(psa.LongestQueue):
+        """Changes no rule."""
+
+    class LastFirst(psa.LongestQueue):
+        def _claims(self, queues):
+            return (queues > 0)[::-1].cumsum(axis=0)[::-1] == 1
+
+    rates, name = {"arrival_rates": [0.3, 0.2]}, "mean_queue_length:1"
+    psa.solve(psa.LongestQueue(**rates), store=tmp_path / "parent")
+    assert psa.solve(Renamed(**rates), store=tmp_path / "parent").converged
+    psa.solve(FirstFirst(**rates), store=tmp_path / "own")
+    for model, store in ((FirstFirst, "parent"), (psa.LongestQueue, "own"), (LastFirst, "own")):
+        with pytest.raises(psa.InputError, match="holds another model, with subclass"):
+            psa.solve(model(**rates), store=tmp_path / store)
+    for found in (
+        psa.solve(FirstFirst(**rates), store=tmp_path / "own"),
+        psa.open(tmp_path / "own"),
+    ):
+        assert type(found.model) is FirstFirst
+        assert found.at(0.5)[name].value == pytest.approx(0.3 / 0.7, rel=1e-4)
+
+
+def test_a_model_with_its_own_kind_keeps_the_identity_that_its_stores_have(variant):
+    released = type(variant()).__base__(impatience=1.0)
+    assert released._identity() == {"kind": "impatient", "impatience": 1.0}
+    assert variant(known_g=1.5)._identity() != variant(known_g=1.75)._identity()
+
+
+def test_direct_spec_states_the_system_of_a_subclass():
+    class Even(psa.LongestQueue):
+        def _claims(self, queues):
+            return queues * 0 + 1
+
+        def _direct_spec(self):
+            return super()._direct_spec() | {"kind": "coupled-processors"}
+
+    class Silent(FirstFirst):
+        def _direct_spec(self):
+            return super()._direct_spec()
+
+    rates, name = {"arrival_rates": [0.3, 0.2]}, "mean_queue_length:1"
+    series, direct = (
+        psa.solve(Even(**rates), method=m).at(0.5)[name] for m in ("series", "direct")
+    )
+    assert abs(series.value - direct.value) <= series.error + direct.error < 1e-3
+    with pytest.raises(psa.InputError, match="use the series"):
+        psa.solve(Silent(**rates), method="direct")

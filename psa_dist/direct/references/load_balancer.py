@@ -23,7 +23,7 @@ from psa_dist.direct.tagged import NEGLECTED, Steps, lifetime
 from psa_dist.measures.uniformization import Lifetime
 from psa_dist.systems.phase_type import fit
 from psa_dist.systems.pool import Host, Pool
-from psa_dist.systems.routing import RANDOM, Least
+from psa_dist.systems.routing import RANDOM, Least, RoundRobin, Weighted
 
 _MAX_HOSTS, _MAX_ENDLESS_HOSTS, _MAX_SAMPLES = 8, 4, 5000
 Turn = tuple[int, int]
@@ -71,7 +71,8 @@ class _System:
         self.speeds = [rate * c for rate, c in zip(self.rates, self.workers, strict=True)]
         self.arriving = [load * sum(self.speeds) * rate for rate in pool.arrivals.rates]
         self.switching, self.rule = pool.arrivals.switches().sum(axis=1).tolist(), pool.routing
-        self.is_sharing, self.takes_turns = pool.is_sharing, not isinstance(self.rule, Least)
+        self.is_sharing, self.takes_turns = pool.is_sharing, isinstance(self.rule, RoundRobin)
+        self.transfer = pool.transfer
         self.law = fit(1.0, pool.scv)
         self.idle = ((0,) * len(self.law),) * len(self.hosts)
         self.samples: list[tuple[int, ...]] = [tuple(self.hosts)]
@@ -82,7 +83,7 @@ class _System:
                 self.samples = list(product(self.hosts, repeat=size))
             else:
                 raise TooLarge("there are too many choices to solve directly; use a simulation")
-        self.chances = cache(self._chances)
+        self.chances, self.transfers = cache(self._chances), cache(self._transfers)
 
     def state(
         self, lengths: Lengths, turn: Turn, stages: tuple[Stages, ...]
@@ -95,6 +96,9 @@ class _System:
         return phase[1] or tuple((min(n, c),) for n, c in zip(lengths, most, strict=True))
 
     def _chances(self, lengths: Lengths, turn: Turn) -> list[float]:
+        if isinstance(self.rule, Weighted):
+            weights = self.rule.weight.table(np.bincount(lengths)[None])[0, list(lengths)]
+            return list(weights / weights.sum())
         if not isinstance(self.rule, Least):
             return [float(j == turn[0]) for j in self.hosts]
         keys: Any = lengths
@@ -109,6 +113,14 @@ class _System:
             for j in best:
                 chances[j] += 1 / (len(best) * len(self.samples))
         return chances
+
+    def _transfers(self, lengths: Lengths) -> list[tuple[int, int, float]]:
+        """The hosts that a request may leave and join, and the rate."""
+        if self.transfer is None:
+            return []
+        rates = self.transfer.rate.table(np.bincount(lengths)[None], self.workers[0])[0]
+        pairs = product(enumerate(lengths), repeat=2)
+        return [(j, k, rates[n, m]) for (j, n), (k, m) in pairs if rates[n, m]]
 
     def begun(self, stages: Stages, begins: bool) -> list[tuple[Stages, float]]:
         return [(changed(stages, k, 1), p) for k, p in self.law.starts] if begins else [(stages, 1)]
@@ -144,6 +156,10 @@ class _System:
                     yield after, self.arriving[spell] * chance * p
             elif chance and following != turn:
                 yield (lengths, following, stages), self.arriving[spell] * chance
+        for j, k, rate in self.transfers(lengths):
+            moved = changed(changed(lengths, j, -1), k, 1)
+            for own, p in self.begun(stages[k], lengths[k] < self.workers[k]):
+                yield (moved, turn, placed(stages, k, own)), rate * p
 
     def moves(self, lengths: Lengths, phase: Any) -> Moves:
         lengths = tuple(map(index, lengths))  # It fails for a traced length, so there is no tail.
@@ -212,25 +228,27 @@ class _Solution:
         for row, j in np.argwhere(self._joining).tolist():
             (lengths, phase), chance = self._solved.states[row], self._joining[row, j]
             stages = system.stages(lengths, phase)
-            if not system.is_sharing:
+            may_move = system.transfer is not None and lengths[j] >= system.workers[j]
+            if not system.is_sharing and not may_move:
                 entries = self._queued(j, lengths[j], stages[j], is_served)
             elif (longer := changed(lengths, j, 1)) in self._known:
                 turn = system.following(phase[0])
                 entries = [((j, k, (longer, turn, stages)), p) for k, p in system.law.starts]
+                if may_move:
+                    entries = [((j, lengths[j], (longer, turn, stages)), 1.0)]
             else:  # Beyond the truncation, which turns it back.
                 continue
             starts += [(state, chance * p) for state, p in entries]
         if system.is_sharing:
             return lifetime(starts, self._sharing)
-        return lifetime(starts, lambda state: self._in_order(state, is_served))
+        steps = self._in_order if system.transfer is None else self._among_transfers
+        return lifetime(starts, lambda state: steps(state, is_served))
 
     @cached_property
     def _known(self) -> set[Lengths]:
         return {lengths for lengths, _ in self._solved.states}
 
-    def _queued(
-        self, j: int, ahead: int, stages: Stages, is_served: bool
-    ) -> list[tuple[Any, float]]:
+    def _queued(self, j: int, ahead: int, stages: Any, is_served: bool) -> list[tuple[Any, float]]:
         """A request waits behind others, or is in a stage of its own service."""
         if ahead >= self._system.workers[j]:
             return [((j, ahead, stages), 1.0)]
@@ -247,6 +265,24 @@ class _Solution:
             return
         for ahead, after, rate in self._system.served(j, place, stages):
             yield from ((to, rate * p) for to, p in self._queued(j, ahead, after, is_served))
+
+    def _among_transfers(self, state: Any, is_served: bool) -> Steps:
+        """While the request waits, all hosts matter: it may be moved if it is last in its line."""
+        j, ahead, system = state
+        if system is None:
+            yield from self._in_order(state, is_served)
+            return
+        before = system[0]
+        for after, rate in self._system.events(*system):
+            if after[0] not in self._known:
+                continue
+            host, place, rises = j, ahead, np.subtract(after[0], before)
+            if rises[j] < 0 and rises.sum() < 0:
+                place = ahead - 1
+            elif rises[j] < 0 and ahead == before[j] - 1:
+                host = int(rises.argmax())
+                place = before[host]
+            yield from ((to, rate * p) for to, p in self._queued(host, place, after, is_served))
 
     def _sharing(self, state: Any) -> Steps:
         """The lengths count the tagged request, and the stages do not."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 from math import fsum, inf
@@ -120,6 +120,11 @@ class CommonQueue(Traffic):
                 f"customers in service too, so give {servers} plus the places to wait"
             )
         return self
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        yield from super()._without_effect()
+        if self.capacity == self._servers():
+            yield "patience", "capacity leaves no place to wait: give more than the servers"
 
     def _servers(self) -> int:
         return self.queues or len(self._given_rates())

@@ -24,7 +24,7 @@ from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point, probabi
 from psa_dist.systems.arrivals import BURSTS
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.pool import Host, Pool
-from psa_dist.systems.routing import Key, Least, RoundRobin
+from psa_dist.systems.routing import Key, Least, RoundRobin, Transfer, Weighted
 from psa_dist.systems.service import ANY_LAW
 
 OF_TIMES = ("p_wait_above", "wait_quantile", "p_sojourn_above", "sojourn_quantile")
@@ -39,13 +39,15 @@ _USUAL_PER_HOST = ("mean_queue_length", "utilization", "p_join")
 # Where the few formulas hold that need no source, such as that `p_blocked` is 0 without buffers.
 NO_SOURCE = Domain(
     {
-        Pool: "classes order routing service discipline arrivals",
+        Pool: "classes order routing transfer service discipline arrivals",
         Host: "rate workers buffer",
         **BURSTS,
         **ANY_LAW,
         Least: "key sample replacement",
         Key: "only_busy per_speed",
         RoundRobin: "",
+        Weighted: "weight safe_load",
+        Transfer: "rate",
     }
 )
 

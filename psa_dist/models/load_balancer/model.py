@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, ClassVar, Self
@@ -27,9 +27,10 @@ from psa_dist.models.load_balancer.measures import (
     OF_THE_ORDER,
     BalancerMeasures,
 )
+from psa_dist.models.load_balancer.own_rules import RoutingField, TransferField, check
 from psa_dist.models.load_balancer.series import SeriesMeasures
 from psa_dist.models.load_balancer.stability import bottleneck, loads_of
-from psa_dist.models.parts import Catalogue
+from psa_dist.models.parts import Catalogue, Parts
 from psa_dist.models.shortest_queue.bursts import with_bursts
 from psa_dist.models.shortest_queue.model import DOMAIN as SHORTEST_QUEUE
 from psa_dist.models.shortest_queue.model import ShortestQueue
@@ -38,11 +39,13 @@ from psa_dist.series.acceleration.resolution import SeriesTraits
 from psa_dist.series.form import Limit, SeriesForm
 from psa_dist.systems.arrivals import BURSTS
 from psa_dist.systems.chain import Chain
+from psa_dist.systems.counts import CountFunction
 from psa_dist.systems.domain import Domain
 from psa_dist.systems.loads import Loads
+from psa_dist.systems.long_hosts import safe_load
 from psa_dist.systems.modulated import under
 from psa_dist.systems.pool import Host, Pool
-from psa_dist.systems.routing import RULES, Key, Least, Routing
+from psa_dist.systems.routing import RULES, Key, Least, Routing, Transfer, Weighted
 
 DISCIPLINES = ("fcfs", "sharing")
 _MOST_WORKERS, _MOST_BUFFER = 10_000, 100_000
@@ -76,13 +79,15 @@ class LoadBalancer(Traffic):
 
     kind: ClassVar[str] = "load-balancer"
     _synonyms: ClassVar[Mapping[str, str]] = {"hosts": "queues"}
+    _python_only: ClassVar[tuple[str, ...]] = ("transfer_rate",)
     _domain: ClassVar[Domain] = NO_SOURCE  # the series and the closed forms have narrower ones
-    routing: Annotated[str, one_of(tuple(RULES))] = "shortest"
+    routing: RoutingField = "shortest"
     choices: QueueCount = 2
     replacement: bool = False
     servers: Workers = (1,)
     buffers: Buffers | None = None
     discipline: Annotated[str, one_of(DISCIPLINES)] = "fcfs"
+    transfer_rate: TransferField = None
 
     @model_validator(mode="before")
     @classmethod
@@ -99,19 +104,55 @@ class LoadBalancer(Traffic):
                 "many, since a buffer counts the requests in service too"
             )
         # Two choices are the default, so they must do for one host too.
-        is_sampled = RULES[self.routing].takes_choices
-        if is_sampled and not self.replacement and self.choices > max(hosts.count, 2):
+        if self._takes_choices() and not self.replacement and self.choices > max(hosts.count, 2):
             raise InputError(
                 f"choices = {self.choices} is more than the {hosts.count} hosts: give at most "
                 f"{hosts.count}, or replacement = true"
             )
+        check(self._functions(), hosts)
         return self
 
     def to_dict(self) -> dict[str, Any]:
         """The routing is always stated, since the other fields may imply another."""
-        return super().to_dict() | {"routing": self.routing}
+        fields = super().to_dict() | {"routing": self.routing}
+        if isinstance(rule := self._rule(), Weighted):
+            fields["routing"] = rule.weight.name(rule.safe_load)
+        return fields | ({"transfer_rate": self.transfer_rate.name()} if self.transfer_rate else {})
+
+    @property
+    def notes(self) -> list[str]:
+        slow = [f.field for f in self._functions() if f.frozen and not f.is_compiled]
+        return super().notes + [
+            f"{field} runs in Python, as numba cannot compile it" for field in slow
+        ]
+
+    def _without_effect(self) -> Iterator[tuple[str, str]]:
+        yield from super()._without_effect()
+        sampling = " or ".join(repr(name) for name, rule in RULES.items() if rule.takes_choices)
+        if not self._takes_choices():
+            for field in ("choices", "replacement"):
+                yield field, f"routing {self.routing!r} takes no sample: use routing {sampling}"
+        elif self.choices == 1:
+            yield "replacement", "choices = 1 samples only once: give 2 or more"
+        if len(self._rates()) == 1:
+            yield "routing", "there is only one host: leave it out"
+        if self._description().transfer is None:
+            yield "transfer_rate", "no request can wait at one host while another has room"
+
+    def _functions(self) -> list[CountFunction]:
+        return [f for f in (self.routing, self.transfer_rate) if isinstance(f, CountFunction)]
+
+    def _parts(self) -> Parts:
+        """A model from a store has its results, but not the code to solve it again."""
+        parts = super()._parts()
+        return parts if all(f.frozen for f in self._functions()) else parts._replace(reference=None)
+
+    def _takes_choices(self) -> bool:
+        return isinstance(self.routing, str) and RULES[self.routing].takes_choices
 
     def _rule(self) -> Routing:
+        if isinstance(self.routing, CountFunction):
+            return Weighted(self.routing, safe_load(self.routing, len(self._rates())))
         named = RULES[self.routing]
         if isinstance(named.rule, Least) and named.takes_choices:
             return replace(named.rule, sample=self.choices, replacement=self.replacement)
@@ -121,10 +162,12 @@ class LoadBalancer(Traffic):
         rates = self._rates()
         servers = for_each_queue("servers", self.servers, len(rates))
         buffers = for_each_queue("buffers", self.buffers or (None,), len(rates))
+        can_move = self.transfer_rate and len(rates) > 1 and buffers != servers
         return Pool.of(
             map(Host, rates, servers, buffers),
             routing=self._rule(),
             discipline=self.discipline,
+            transfer=Transfer(self.transfer_rate) if can_move else None,
             **self._traffic(),
         ).simplified()
 

@@ -14,9 +14,10 @@ from itertools import accumulate
 from math import inf
 from typing import NamedTuple
 
+from psa_dist.models.load_balancer.own_rules import own_loads
 from psa_dist.systems.loads import Ceiling, Loads
 from psa_dist.systems.pool import Pool
-from psa_dist.systems.routing import RANDOM, TIE, Least
+from psa_dist.systems.routing import RANDOM, TIE, Least, Weighted
 
 _MOST_NAMED = 6
 
@@ -27,7 +28,9 @@ class Bottleneck(NamedTuple):
 
 
 def bottleneck(hosts: Pool) -> Bottleneck:
-    """For idle-first, the load up to which it is surely stable."""
+    """For idle-first and a user's rule, the load up to which it is taken to be stable."""
+    if isinstance(hosts.routing, Weighted):
+        return Bottleneck(hosts.routing.safe_load, range(hosts.count))
     everyone = Bottleneck(1.0, range(hosts.count))
     rule = hosts.routing
     if not isinstance(rule, Least) or rule.key.only_busy:
@@ -49,6 +52,8 @@ def bottleneck(hosts: Pool) -> Bottleneck:
 def loads_of(hosts: Pool, rule_name: str) -> Loads:
     if hosts.room:
         return Loads(inf, hosts.speed)
+    if isinstance(hosts.routing, Weighted):
+        return own_loads(hosts)
     load, slowest = bottleneck(hosts)
     if load == 1:
         return Loads(1.0, hosts.speed)

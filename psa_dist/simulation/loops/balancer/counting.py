@@ -61,15 +61,18 @@ class CountingLoop:
         rows = min(lengths.sum() + events, MOST_CUSTOMERS) + every + 1
         sums, top, marks = np.zeros((rows, len(_SUMS))), 0, []
         seen, tally = np.empty((block // every, setting.count), np.int32), {}  # type: Any, Tally
-        rules = setting.load, (router := setting.router(turn)), self._hosts
+        own = setting.own.start()
+        rules = setting.load, (router := setting.router(turn)), own.levels, self._hosts
         for _ in range(events // block):
             highest = run_counting(random, *rules, lengths, sums, seen, every)
+            own.check()
             if (top := max(top, highest)) > MOST_CUSTOMERS:
                 return Segment(None, None, np.zeros(0))
             marks.append(seen[:: len(seen) // MARKS].copy())
             tally = added(tally, self._measures.sampled(seen, self._edges, random))
         tally |= zip(_SUMS, sums[: top + 1].T.copy(), strict=True)
-        path = setting.path(np.concatenate(marks)[:: len(marks)])
+        marked = np.concatenate(marks)[:: len(marks)]
+        tally, path = tally | setting.own.drift(marked, random), setting.path(marked)
         return Segment((lengths, int(router["turn"][0])), tally, path)
 
     def figures(self, samples: Tally) -> Mapping[str, Statistic]:
@@ -79,7 +82,7 @@ class CountingLoop:
         admitted = time * (1 - samples["lost"] / (samples["arrivals"] + _TINY))
         sums = samples | {"up": admitted * setting.arriving, "lost": lost, "prompt": prompt}
         at = Balance(sums, self._edges, self._guess(time[0]) if self._measures.is_level else None)
-        return self._measures.judged(at, samples["crowded"].sum(axis=1) / time.sum(axis=1))
+        return self._measures.judged(at, samples, samples["crowded"].sum(axis=1) / time.sum(axis=1))
 
     def _guess(self, time: np.ndarray) -> Tally:
         """High totals that were not seen keep as many workers busy as they can."""

@@ -66,7 +66,7 @@ class FollowingLoop:
             setting.is_sharing,
             setting.is_common,
         )
-        hosts = setting.rates, setting.workers, setting.buffers
+        hosts, own = (setting.rates, setting.workers, setting.buffers), setting.own.start()
         place, arrays = state or (0, self._empty())
         lengths, lists, clocks, pool, links, counters, clock = map(np.copy, arrays)
         pool[:, kernel.BORN] -= clock[kernel.NOW]
@@ -87,7 +87,9 @@ class FollowingLoop:
                 coming = Arrived(*map(np.concatenate, zip(coming, further, strict=True)))
             arrays = lengths, lists, clocks, pool, links, counters, clock
             records = by_total, departures, seen
-            kernel.run_following(random, block, coming[:2], rules, router, hosts, arrays, records)
+            routers = router, own.levels
+            kernel.run_following(random, block, coming[:2], rules, *routers, hosts, arrays, records)
+            own.check()
             if counters[kernel.TOP] > MOST_CUSTOMERS:
                 return Segment(None, None, np.zeros(0))
             if drawn := counters[kernel.DRAWN]:
@@ -105,6 +107,7 @@ class FollowingLoop:
         tally["time"] = by_total[: counters[kernel.TOP] + 1].copy()
         tally["entrance"] = np.array([*counters[kernel.ARRIVALS :], clock[kernel.CROWDED]], float)
         marked = np.array(marks[:: len(marks) // MARKS])
+        tally |= setting.own.drift(marked[:, :-1], random)
         path = setting.path(marked[:, :-1])
         path[:, 0] += marked[:, -1]
         return Segment((place, _compact(arrays)), tally, path)

@@ -14,6 +14,13 @@ import numpy as np
 from numba import uint64
 
 from psa_dist.direct.jit import compiled, inlined
+from psa_dist.simulation.loops.balancer.own_rules_kernel import (
+    pick_transfer,
+    route_by_weight,
+    shift,
+    sort_hosts,
+    update,
+)
 from psa_dist.simulation.loops.balancer.routing_kernel import notice, prepare, route
 
 BORN, SIZE, END = range(3)  # Of a request. Its size is in mean services until it has a host.
@@ -84,6 +91,7 @@ def run_following(
     arrivals: Any,
     rules: Any,
     routers: Any,
+    own: Any,
     hosts: Any,
     state: Any,
     records: Any,
@@ -91,7 +99,8 @@ def run_following(
     """Make so many events. Stop sooner if none is left, or at a total that has no row in the time.
 
     `arrivals` has each one's size, and the gap that follows it. Each departure records its host,
-    its delay and its size. A Poisson clock takes the snapshots.
+    its delay and its size. A Poisson clock takes the snapshots. `own` is None without a user's
+    rules, and numba then leaves out all that concerns them.
     """
     sizes, gaps = arrivals
     looking, quitting, capacity, is_sharing, is_common = rules
@@ -100,6 +109,8 @@ def run_following(
     by_total, departures, snapshots = records
     router, count = routers[0], len(rates)
     prepare(router, lengths[:count])
+    if own is not None:
+        sort_hosts(own[0], lengths)
     ends, owners = np.full(2 * count, np.inf), np.zeros(2 * count, np.int64)
     idle = 0
     for host in range(count):
@@ -115,6 +126,12 @@ def run_following(
             break
         quits = now + _after(quitting * lengths[count], random)
         first = min(min(ends[1], due), min(look, quits))
+        is_transfer = False
+        if own is not None:
+            if own[0].has_failed:
+                break
+            moves = now + _after(own[0].moving, random)
+            is_transfer, first = moves < first, min(moves, first)
         is_departure, is_look = ends[1] == first, look == first
         is_arrival, time = not is_departure and due == first, max(first, now)
         by_total[total] += time - now
@@ -134,6 +151,10 @@ def run_following(
             is_lost, host = total == capacity, count
             if not is_lost and (idle or not is_common):
                 host = route(router, random.random())
+                if own is not None and own[0].weight:
+                    host = route_by_weight(own[0], random.random(), random.random())
+                    if own[0].has_failed:
+                        break
                 is_lost = lengths[host] == buffers[host]
             if is_lost:
                 counters[LOST] += 1
@@ -145,6 +166,13 @@ def run_following(
                 _line_up(links, lists, count, request)
                 lengths[count] += 1
                 continue
+        elif own is not None and is_transfer:  # The last in a line arrives anew at another host.
+            source, host = pick_transfer(own[0], random)
+            lengths[source] -= 1
+            request = _leave_line(links, lists, source, lengths[source] - workers[source])
+            pool[request, SIZE] *= rates[source]
+            notice(router, source, lengths[source])
+            shift(own[0], source, -1)
         elif is_look:
             snapshots[counters[SNAPSHOTS] % len(snapshots)] = lengths[:count]
             counters[SNAPSHOTS] += 1
@@ -187,6 +215,9 @@ def run_following(
         idle += (length + change == 0) - (length == 0)
         lengths[host] = length = length + change
         notice(router, host, length)
+        if own is not None:
+            shift(own[0], host, change)
+            update(own[0])
         left = pool[lists[host, SERVING], END] - virtual if length else np.inf
         _schedule(ends, owners, host, now + left * (max(length / most, 1.0) if is_sharing else 1.0))
     clock[NOW], clock[DUE], counters[TURN], counters[FREE] = now, due, router.turn, free

@@ -69,7 +69,7 @@ class RequestEstimators(HostMeasures):
 
     def of_samples(self, samples: Tally) -> dict[str, Statistic]:
         at = _Averages(samples)
-        figures = self.judged(at, samples["entrance"][:, 2] / samples["time"].sum(axis=1))
+        figures = self.judged(at, samples, samples["entrance"][:, 2] / samples["time"].sum(axis=1))
         chance = UNSEEN / max(at.moment("admitted")[0], UNSEEN)
         return {name: self._with_long_services(name, it, chance) for name, it in figures.items()}
 

@@ -61,16 +61,18 @@ class HostMeasures(PoolEstimators):
             *(self.tally(SampledStates(seen[k : k + step], edges, random)) for k in starts)
         )
 
-    def judged(self, at: Balance, crowded: np.ndarray) -> dict[str, Statistic]:
+    def judged(self, at: Balance, samples: Tally, crowded: np.ndarray) -> dict[str, Statistic]:
         """`crowded` is the share of time without an idle host.
 
         Idle-first then sends every host an equal share. The slowest drifts away unless it can
-        serve that, and no figure has a bound before this is clear.
+        serve that, and no figure has a bound before this is clear. The same goes for hosts that
+        a user's rule may make grow at a length which the replications have hardly reached.
         """
         setting, figures = self.setting, self.figures(at)
         share = setting.arriving / setting.count / setting.speeds.min()
         may_drift = setting.key.only_busy and setting.is_endless and share >= 1
-        if not may_drift or share * (crowded[0] + margin(crowded)) < 1:
+        growths = [*setting.own.unreached(samples).T, *[share * crowded] * int(may_drift)]
+        if all(growth[0] + margin(growth) < 1 for growth in growths):
             return figures
         return {name: Statistic(np.array([it.values[0], nan, nan])) for name, it in figures.items()}
 

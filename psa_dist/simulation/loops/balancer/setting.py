@@ -3,9 +3,10 @@
 import numpy as np
 
 from psa_dist.simulation.domain import MOST_FOLLOWED_HOSTS
+from psa_dist.simulation.loops.balancer.own_rules import OwnRules
 from psa_dist.systems.arrivals import Modulated
 from psa_dist.systems.pool import Pool
-from psa_dist.systems.routing import BUSY, LENGTH, CommonLine, Least, Routing
+from psa_dist.systems.routing import BUSY, LENGTH, CommonLine, Least, Routing, Weighted
 from psa_dist.systems.service import Measured
 
 # How the router finds a host: by one draw, by turn, in a sample, in a list of the idle hosts, or in
@@ -31,6 +32,8 @@ _ROUTER = np.dtype(
 
 
 def _search(rule: Routing) -> int:
+    if isinstance(rule, Weighted):  # The kernels then ask the user's function instead.
+        return ANY
     if not isinstance(rule, Least):
         return LISTED if isinstance(rule, CommonLine) else IN_TURN
     if rule.sample:
@@ -50,6 +53,7 @@ class Setting:
         least = rule if isinstance(rule, Least) else Least(LENGTH)
         self.key, self.choices, self.replacement = least.key, least.sample or 1, least.replacement
         self.is_sharing, self.scv, self.classes = pool.is_sharing, pool.scv, pool.members()
+        self.own = OwnRules(pool, load)
         self.is_common, self.capacity = isinstance(rule, CommonLine), pool.capacity or ENDLESS
         self.quitting = 1 / pool.patience if pool.patience else 0.0
         self.blocks_none = not (pool.room or pool.capacity)
@@ -83,8 +87,8 @@ class Setting:
     def routing_seconds(self) -> float:
         """Nominal, for one event."""
         if self.search == TREE:
-            return 6e-9 * float(np.log2(self.count))
-        return 2e-9 * self.choices * (self.search == SAMPLED)
+            return 6e-9 * float(np.log2(self.count)) + self.own.seconds
+        return 2e-9 * self.choices * (self.search == SAMPLED) + self.own.seconds
 
     def path(self, marks: np.ndarray) -> np.ndarray:
         """The total, the requests at the slowest hosts, and the longest queue."""
