@@ -8,6 +8,7 @@ import numpy as np
 
 from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
+from psa_dist.decomposition.small import FEW_SHAPES
 from psa_dist.decomposition.weights import Weights
 from psa_dist.direct.shortest.boundary_flux import error_per_leak
 from psa_dist.direct.shortest.shape_counts import shapes_within
@@ -17,7 +18,6 @@ from psa_dist.systems.pool import Pool
 
 _WITHOUT = ("p_state", "p_work_above", "work_quantile")
 _MOST_POWER, _ROUNDING = 2.0, 1e-12
-_FEW_SHAPES = 20_000  # About a second of work.
 _MOST_ROOM = 100  # For each queue.
 
 
@@ -42,7 +42,7 @@ class UnequalFleet:
         self.most_shapes = shapes_within(self.classes.sizes, self.capacity)
         # With few servers and little room, the later terms of a correlation can outweigh all that
         # the first fleets show. Such a fleet has few shapes, so it is solved as it is.
-        self.is_small = is_small(self.classes) or self.most_shapes <= _FEW_SHAPES
+        self.is_small = is_small(self.classes) or self.most_shapes <= FEW_SHAPES
         self.error_per_leak = error_per_leak(self._rates)
         ends = [self._rates.argmin(), self._rates.argmax()]
         rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))

@@ -8,7 +8,7 @@ import numpy as np
 from psa_dist.decomposition.design import cost, design
 from psa_dist.decomposition.fleet import UnequalFleet
 from psa_dist.decomposition.schedule import JOB_SHAPES
-from psa_dist.decomposition.small import MOST_SHAPES
+from psa_dist.decomposition.small import FEW_SHAPES, MOST_SHAPES
 from psa_dist.direct.shortest.shape_counts import labellings, unlabelled_shapes
 
 # Empirical: benchmarks/fleet_calibration.py sets the forecast beside the time taken.
@@ -30,7 +30,8 @@ def forecast(fleet: UnequalFleet, load: float, rtol: float) -> Forecast:
     size *= max(1e-4 / rtol, 1.0) ** 0.25  # Unequal servers need more for each further digit.
     shape_seconds = _SHAPE_SECONDS * max(1.0, (fleet.capacity or 0) / classes.queues / 8)
     if fleet.is_small:
-        size = min(size * labellings(classes.sizes, rtol), fleet.most_shapes)
+        size *= labellings(classes.sizes, rtol)
+        size = fleet.most_shapes if fleet.most_shapes <= max(size, FEW_SHAPES) else size
         seconds = 2 * size * shape_seconds if size < MOST_SHAPES else inf
         return Forecast(seconds, 3 + round(-log10(rtol)), size)
     small, doubts = design(classes)

@@ -19,6 +19,7 @@ from psa_dist.direct.shortest.levels import Levels
 from psa_dist.measures.family import Family
 from psa_dist.measures.identities import identity_for
 from psa_dist.measures.table import FAMILIES
+from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.runtime import running_job
 from psa_dist.runtime.jobs import Unfinished
 from psa_dist.systems.pool import Host, Pool
@@ -26,6 +27,7 @@ from psa_dist.systems.pool import Host, Pool
 Json = dict[str, Any]
 
 MOST_SHAPES = 1_000_000
+FEW_SHAPES = 20_000  # They take about a second, and need no truncation.
 _REVISION = 2  # Raise it when a job's result changes: stored ones are then passed over.
 _TOLERANCE = 5e-12
 _FIRST_LEAK, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of them.
@@ -68,6 +70,9 @@ def run(job: SmallSolve) -> Json | Unfinished:
 
 
 def _first(job: SmallSolve, queues: ShortestQueueReference) -> Json:
+    if job.is_alone and shapes_within(job.fleet.sizes, job.capacity) <= FEW_SHAPES:
+        shapes = queues.within(queues.system.top(0), exactly=True)  # All that can occur.
+        return {"next": SharedTruncation.of(shapes, np.zeros((len(shapes), 1)), 0.0)}
     shapes, threshold, guess = queues.within(1), 1.0, None
     while True:
         levels = Levels(queues.system, shapes, 1e-3, guess, iterates=True)

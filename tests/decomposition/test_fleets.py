@@ -169,7 +169,7 @@ def test_a_deadline_within_a_round_keeps_what_was_found(monkeypatch):
     [
         (psa.ShortestQueue(service_rates=RATES, weights=[1, 2, 3, 4, 5, 6]), "p_empty", "weights"),
         (FLEET, "p_work_above:3", "p_work_above"),
-        (psa.CommonQueue(queues=3), "p_empty", "only shortest queues"),
+        (psa.CommonQueue(queues=3), "p_empty", "shortest queues"),
     ],
 )
 def test_what_it_cannot_take_is_refused(model, measure, why):

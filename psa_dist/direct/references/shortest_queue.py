@@ -21,6 +21,7 @@ from psa_dist.direct.shortest.shape_counts import (
     FITTED_SHAPES,
     NUMBA_SECONDS,
     labellings,
+    shapes_within,
     solve_seconds,
     unlabelled_shapes,
 )
@@ -122,8 +123,7 @@ class ShortestQueueReference:
             sizes, rtol
         )
         shapes *= max(shapes / FITTED_SHAPES, 1.0) ** 0.25
-        if system.capacity is not None:
-            shapes = min(shapes, prod(comb(size + system.top(0), size) for size in sizes))
+        shapes = min(shapes, shapes_within(sizes, system.capacity))
         if shapes > self.room:
             return inf
         if (states := len(system.arriving)) == 1:
