@@ -16,10 +16,10 @@ from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
 from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
 from psa_dist.direct.shortest.levels import Levels
+from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.measures.family import Family
 from psa_dist.measures.identities import identity_for
 from psa_dist.measures.table import FAMILIES
-from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.runtime import running_job
 from psa_dist.runtime.jobs import Unfinished
 from psa_dist.systems.pool import Host, Pool
