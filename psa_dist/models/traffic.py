@@ -25,6 +25,7 @@ from psa_dist.systems.service import (
 MOST_BURST_STATES, MOST_DURATIONS = 16, 10_000
 _LEAST_SCV, _MOST_SCV = 0.01, 1000.0
 _SHORTEST_STAY, _LONGEST_STAY = 1e-4, 1e9  # in mean services
+_MOST_SHOWN = 12
 _SAME_MEAN = 1e-3  # a table whose mean is this close to the service time is not said to be scaled
 TRAFFIC_FIELDS: tuple[str, ...] = (
     "service_scv",
@@ -146,5 +147,13 @@ class Traffic(Servers):
         return []
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
-        """A table of durations comes last, or it would push the other fields out of a title."""
-        return sorted(super().__repr_args__(), key=lambda each: each[0] in TRAFFIC_FIELDS[2:4])
+        """A long table of durations is only counted, or it would fill every title."""
+        fields = dict(super().__repr_args__())
+        for name in ("service_durations", "service_counts"):
+            if len(fields.get(name, ())) > _MOST_SHOWN:
+                fields[name] = _Elided(f"<{len(fields[name])} values>")
+        return list(fields.items())
+
+
+class _Elided(str):
+    __repr__ = str.__str__

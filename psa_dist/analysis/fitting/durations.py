@@ -5,7 +5,7 @@ import numpy as np
 # Durations are pooled in bins of these relative widths: narrow above the median, where the tails of
 # the response times come from, and wider below.
 _FINE, _COARSE = 0.02, 0.1
-_SHORTEST = 1e-3  # of the mean. Shorter durations share one bin
+_SHORTEST = 0.01  # of the mean. Shorter durations share one bin
 _MOST_UNPOOLED = 300
 
 

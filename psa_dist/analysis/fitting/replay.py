@@ -21,7 +21,7 @@ from psa_dist.text.results import MISSED_NOTE, describe, simulated_note, unit_no
 from psa_dist.text.table import Displayed, Table
 from psa_dist.text.units import seconds_in
 
-_RTOL = 0.05  # a log tells no more
+_RTOL = 0.1  # a log tells no more
 _USUAL = ("mean_wait", "mean_sojourn", "sojourn_quantile:0.5", "sojourn_quantile:0.99")
 _NO_BURSTS = {"burst_rates": None, "burst_durations": None}
 _NO_LAW = {"service_scv": 1, "service_law": "phase-type"}

@@ -115,7 +115,7 @@ class FittedTraffic(Displayed):
     ) -> "Replay":
         """Send the log itself through the model's servers, and solve them under the fitted traffic.
 
-        The options are those of `solve`, and `rtol` is 0.05 unless it is given.
+        The options are those of `solve`, and `rtol` is 0.1 unless it is given.
         """
         from psa_dist.analysis.fitting.replay import replay
 

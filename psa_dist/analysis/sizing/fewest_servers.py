@@ -13,6 +13,7 @@ from psa_dist.analysis.targets import Targets
 from psa_dist.errors import InputError
 from psa_dist.measures.names import family_of, parse
 from psa_dist.models.base import Model
+from psa_dist.systems.pool import Pool
 
 _EASY_LOAD = 0.8
 # The marks are this share of their distance from the first size apart, and at least one server.
@@ -47,6 +48,8 @@ class ServerRange(Range):
         if self._sizes.surplus > 0:  # slow servers do little for the load, and each adds states
             return int(self.first)
         offered = self._offered
+        if isinstance(pool := self._sizes.one._description(), Pool):
+            offered *= max(pool.arrivals.rates)  # a burst that overloads is slow to solve
         wanted = offered + sqrt(offered) / 4 if is_closed else offered / _EASY_LOAD
         return int(min(max(ceil(wanted - self._sizes.surplus), self.first), self.last))
 

@@ -14,8 +14,10 @@ from psa_dist.results.solution import Solution
 from psa_dist.results.values import Estimate
 from psa_dist.series.driver.request import LEAST_RTOL
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.systems.pool import Pool
 
 _ROUGH = 0.05  # the rtol at which most points of a range are already decided
+_FIRST_SIMULATED = 0.25  # the rtol of a first simulation, which decides the points that are far off
 _LOOK_SECONDS = 10.0  # the least time for looking over the range, unless `max_time` is given
 _AHEAD = 0.02  # a curve is solved this share of the way to the top, to serve nearby loads too
 
@@ -104,7 +106,7 @@ class Judge:
         if self._takes_formulas and (found := self._by_formulas(model, load)):
             return found
         is_simulated = self._may_be_simulated(model)
-        rtol = max(self.finest, _ROUGH) if is_rough or is_simulated else self.finest
+        rtol = max(self.finest, _FIRST_SIMULATED if is_simulated else _ROUGH * is_rough)
         while True:
             found = self._solved(model, load, rtol, solver)
             is_final = rtol == self.finest or not found.is_converged or solver.is_late
@@ -117,7 +119,9 @@ class Judge:
     def _may_be_simulated(self, model: Model) -> bool:
         if self.solver.options.get("method") == SIMULATION:
             return True
-        return model.kind == "load-balancer" and not self.is_closed(model)
+        pool = model._description()
+        is_plain = not isinstance(pool, Pool) or (pool.is_exponential and not pool.has_bursts)
+        return (model.kind == "load-balancer" or not is_plain) and not self.is_closed(model)
 
     def _by_formulas(self, model: Model, load: float) -> Trial | None:
         estimates = self.solver.by_formulas(model._parts().measures, self.targets.measures, load)

@@ -38,5 +38,6 @@ def plot_fit(
         tail.loglog(np.sort(logged)[-longer], longer / len(logged), "o", label="log")
         tail.step(values, np.cumsum(weights[::-1])[::-1] / weights.sum(), label="model")
         tail.set(xlabel="duration (seconds)", ylabel="share of requests that take as long")
+        tail.set_xlim(left=np.median(logged) / 10 or None)
         tail.legend()
     return figure

@@ -61,8 +61,8 @@ class Histogram:
         at = int(np.clip(np.searchsorted(below[0], level), 1, len(times) - 1))
         apart = max(margin(below[:, at - 1]), margin(below[:, at]))
         low, high = np.searchsorted(below[0], [level - apart, level + apart])
-        if high == len(times):
-            return Statistic(np.array([value, np.nan, np.nan]))
+        if high == len(times):  # No bound yet, but the margin says how much work one needs.
+            return Statistic(np.full(len(below), value), bias=value * apart / (1 - level))
         if (width := times[high] - times[max(low - 1, 0)]) == 0:
             return Statistic(np.full(len(below), value), is_exact=True)
         values = np.append(np.full(len(below) - 1, value), np.interp(level, below[-1], times))
