@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 import time
 from contextlib import closing
 
@@ -11,11 +12,12 @@ from distributed import Client
 
 import psa_dist as psa
 from psa_dist.runtime import running_job
+from psa_dist.runtime.clusters import preflight
 from psa_dist.runtime.clusters.remote import Remote
 from psa_dist.runtime.jobs import Failed, Job, JobRunner
 from psa_dist.runtime.store.files import open_files
 from psa_dist.runtime.store.shelf import read_results
-from tests.cluster.harness import Lab, wait_until
+from tests.cluster.harness import LOOPBACK, Lab, wait_until
 
 pytestmark = pytest.mark.cluster
 ENDLESS = "shortest-queue --queues 60 --load 0.98 0.99 --rtol 1e-10 --method direct"
@@ -68,13 +70,15 @@ def test_the_workers_are_free_soon_after_the_client_has_gone(pair, number):
 
 def test_a_job_knows_its_time_on_a_worker_whose_clocks_are_ahead(lab):
     (site := lab.folder / "site").mkdir()
-    (site / "ahead.py").write_text(
+    (site / "sitecustomize.py").write_text(
         "import time\nwall, steady = time.time, time.monotonic\n"
         "time.time, time.monotonic = lambda: wall() + 120, lambda: steady() + 1e5\n"
     )
     lab.scheduler()
-    lab.worker("--preload", site / "ahead.py")
+    lab.env["PYTHONPATH"] = os.pathsep.join([str(site), *sys.path])
+    lab.worker()
     with Client(scheduler_file=lab.scheduler_file, set_as_default=False) as client:
+        assert min(client.run(lambda: time.time()).values()) > time.time() + 100
         deadline = time.monotonic() + 60
         runner = JobRunner(Remote(client, None, deadline))
         ((_, left),) = runner.run(lambda _: running_job.current().seconds_left, [Job(0)], deadline)
@@ -127,3 +131,12 @@ def test_small_workers_take_what_fits_and_survive_what_does_not(lab):
             psa.solve(psa.ShortestQueue(queues=30), [0.8, 0.97], **asked)
     assert "max_time" not in str(told[0].message)
     assert not any("Pausing" in worker.log for worker in workers)
+
+
+def test_workers_without_a_memory_limit_are_not_refused_for_being_many(monkeypatch):
+    """Two on 700 MB have as much each as 64 on 22 GB."""
+    monkeypatch.setattr(preflight, "host_memory", lambda *_: 700_000_000)
+    local = {"protocol": "tcp", "host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0"}
+    how = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "memory_limit": 0}
+    with Client(**local, **how, set_as_default=False) as client:
+        assert psa.solve(psa.ShortestQueue(queues=4), 0.9, method="series", client=client).converged
