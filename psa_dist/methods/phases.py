@@ -54,6 +54,10 @@ class ErlangJob(NamedTuple):
 class ErlangLimit(Method):
     name, key, title = SERIES, "phases", "the power series for Erlang times, extrapolated"
 
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._forecasts: dict[frozenset[float], float] = {}
+
     def objection(self) -> str | None:
         return None if self.question.parts.with_phases else "this model has no constant times"
 
@@ -77,6 +81,12 @@ class ErlangLimit(Method):
         )
 
     def seconds(self, loads: Sequence[float]) -> float:
+        if (key := frozenset(loads)) not in self._forecasts:
+            self._forecasts[key] = self._forecast(loads)
+        return self._forecasts[key]
+
+    def _forecast(self, loads: Sequence[float]) -> float:
+        """It takes a trial sweep."""
         try:
             job = self._job(2, loads, self.question.measures)
             return _SOLVES * _series(job).seconds(job.loads) if job.ratios else 0.0
