@@ -1,11 +1,14 @@
 """Runs the replications of some loops as independent jobs."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from psa_dist.direct.clock import OutOfTime, until
+from psa_dist.runtime import running_job
 from psa_dist.runtime.jobs import Failed, Job, JobRunner
 from psa_dist.simulation.bound import Simulated
 from psa_dist.simulation.checkpoints import Checkpoints
@@ -29,12 +32,17 @@ class ReplicationJob(NamedTuple):
         return np.random.Generator(np.random.SFC64(sequence))
 
 
-def survey(job: ReplicationJob) -> LoopSurvey:
-    return job.loop.survey(job.random())
+def survey(job: ReplicationJob) -> LoopSurvey | None:
+    """None if the time ran out, as for `replicate`."""
+    with suppress(OutOfTime), until(running_job.current().deadline):
+        return job.loop.survey(job.random())
+    return None
 
 
-def replicate(job: ReplicationJob) -> Segment:
-    return job.loop.advance(job.state, job.events, job.random())
+def replicate(job: ReplicationJob) -> Segment | None:
+    with suppress(OutOfTime), until(running_job.current().deadline):
+        return job.loop.advance(job.state, job.events, job.random())
+    return None
 
 
 def simulate(
@@ -58,7 +66,7 @@ def simulate(
     for index, found in run(survey, [Job(ReplicationJob(loop, seed)) for loop in loops], end):
         if isinstance(found, Failed):
             failures[index] = found
-        else:
+        elif found is not None:
             studies[index] = Study(loops[index], found, allowed, look, patience), found.seconds
             checkpoints.restore(index, studies[index][0])
     rounds: dict[int, dict[int, Segment]] = {}  # By loop and replication, until a round is whole.
@@ -72,6 +80,7 @@ def simulate(
                 index, replication = active[place // REPLICATIONS], place % REPLICATIONS
                 if isinstance(segment, Failed):
                     failures[index] = segment
+                if segment is None or isinstance(segment, Failed):
                     continue
                 rounds[index][replication] = segment
                 if len(rounds[index]) == REPLICATIONS:

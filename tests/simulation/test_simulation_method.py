@@ -6,6 +6,9 @@ from distributed import Client, LocalCluster
 
 import psa_dist as psa
 from psa_dist.methods import simulation
+from psa_dist.runtime import running_job
+from psa_dist.simulation import replications
+from psa_dist.simulation.loops import loop_for
 
 MODEL = psa.ShortestQueue(service_rates=[1, 1, 2])
 ASKED = {"measures": ["mean_wait", "utilization:3"], "method": "simulation", "rtol": 0.1}
@@ -70,3 +73,10 @@ def test_auto_simulates_what_nothing_else_can_take():
 def test_a_bad_seed_is_refused():
     with pytest.raises(psa.InputError, match="seed = -1"):
         psa.solve(MODEL, 0.7, seed=-1, **ASKED)
+
+
+def test_a_walk_over_new_states_ends_with_the_time():
+    loop = loop_for(psa.LongestQueue(queues=100, arrival_rates=1)._description(), 0.5, ["p_empty"])
+    job = replications.ReplicationJob(loop, seed=1, events=2**20)
+    with running_job.allowed(running_job.Allowance(deadline=time.monotonic())):
+        assert replications.survey(job) is None and replications.replicate(job) is None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from psa_dist.direct.clock import check_time
 from psa_dist.errors import InputError
 from psa_dist.simulation.loop import MOST_CUSTOMERS
 
@@ -93,6 +94,7 @@ class MoveTable:
         return number
 
     def _list(self, number: int) -> None:
+        check_time()  # With many queues, listing the moves takes milliseconds.
         state = self.states[number]
         if (total := sum(state[0])) > MOST_CUSTOMERS:
             raise RanAway
