@@ -64,13 +64,19 @@ def value_of(measure: Measure, expansion: Expansion, load: Real) -> Real:
 
 
 def evaluate(measure: Measure, source: Source, load: Real, spread_cap: int | None) -> Evaluated:
-    """Moves each ratio by its error, up and down, and adds the largest effects."""
+    """Moves each ratio by its error, up and down, and adds the largest effects.
+
+    A ratio that may be 0 is also moved to 0, because the formula may divide by it.
+    """
     point = _Point(load, spread_cap, source)
     value = mpfr(measure.formula(point))
     error, rounding = point.doubts, 0.0
     for ratio, known in list(point.used.items()):
         effect = 0.0 if isfinite(known.error) else inf
-        for shift in (known.error, -known.error) if 0 < known.error < inf else ():
+        shifts = [known.error, -known.error] if 0 < known.error < inf else []
+        if shifts and 0 < abs(known.value) < known.error:
+            shifts.append(-known.value)
+        for shift in shifts:
             point.used[ratio] = Accelerated(known.value + shift, *known[1:])
             change = float(abs(measure.formula(point) - value))
             effect = max(effect, change if change >= 0 else inf)
