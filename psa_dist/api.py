@@ -142,7 +142,7 @@ def open(store: Location) -> Any:
     if holds_a_study(store):
         return read_dataset(store)
     spec, records = read_solutions(store)
-    model = from_store(spec)
+    model = from_store(spec, [record for record, _ in records])
     solves = [Solution._from_record(model, record, sums) for record, sums in records]
     return Best(solves) if solves[1:] else solves[0]
 

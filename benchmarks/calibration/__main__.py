@@ -42,7 +42,10 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=60, help="solves for each family")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--method", nargs="+", default=["auto", "series"], choices=["auto", "series", "direct"]
+        "--method",
+        nargs="+",
+        default=["auto", "series"],
+        choices=["auto", "series", "direct", "simulation"],
     )
     arguments = parser.parse_args()
     passes = True
@@ -61,7 +64,7 @@ def main() -> int:
         if with_exact_truth:
             summary = summarise(with_exact_truth)
             print(f"All with an exact truth, {method}: {summary}", flush=True)
-            passes &= summary.is_honest if method == "series" else summary.answers
+            passes &= summary.is_honest if method in ("series", "simulation") else summary.answers
     return 0 if passes else 1
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import psa_dist as psa
 from benchmarks.truth import truth
 
+_SIMULATED = {"rtol": 0.05, "max_time": 1}
 _SERIES_SECONDS = 2  # alone, on models that are often beyond it
 
 
@@ -30,6 +31,7 @@ class Check(NamedTuple):
     true_error: float
     truth_error: float
     method: str  # that answered
+    is_finite: bool = True  # the truth; an infinite mean must not converge
 
     @property
     def ratio(self) -> float:
@@ -46,7 +48,7 @@ class Check(NamedTuple):
 
 class Summary(NamedTuple):
     results: int
-    converged: float  # share of the results
+    converged: float  # share of the results whose truth is finite
     resolved: int
     covered: float  # share of the resolved results whose true error is within the estimate
     worst: float  # true error over estimate, among all results
@@ -87,6 +89,8 @@ def power(random: Random, low: float, high: float) -> float:
 
 def check(case: Case, method: str = "auto") -> Iterator[Check]:
     """With an exact truth, a refused load counts as results that have not converged."""
+    if method == "simulation":
+        case = case._replace(options=case.options | _SIMULATED)
     options = case.options | {"method": method}
     if case.exact and method == "series":
         options["max_time"] = _SERIES_SECONDS
@@ -103,12 +107,13 @@ def check(case: Case, method: str = "auto") -> Iterator[Check]:
         for name, found in (solution.at(load) if solution else refused).items():
             if name in exact:
                 value, error = exact[name]
-                yield Check(case, load, name, found, abs(found.value - value), error, used)
+                gap = abs(found.value - value)
+                yield Check(case, load, name, found, gap, error, used, isfinite(value))
 
 
 def _truth(case: Case, load: float) -> Mapping[str, tuple[float, float]]:
     if case.exact:
-        return {name: (value, ulp(value) / 2) for name, value in case.exact().items()}
+        return {k: (x, ulp(x) / 2 if isfinite(x) else 0.0) for k, x in case.exact().items()}
     spec = case.spec or case.model.to_dict()
     return truth(spec, load, case.options.get("measures"), **(case.truth_options or {}))
 
@@ -132,7 +137,7 @@ def summarise(checks: Iterable[Check]) -> Summary:
 
     return Summary(
         results=len(every),
-        converged=sum(c.found.converged for c in every) / len(every),
+        converged=sum(c.found.converged for c in every) / sum(c.is_finite for c in every),
         resolved=len(resolved),
         covered=1 - sum(c.ratio > 1 for c in resolved) / max(len(resolved), 1),
         worst=max((c.ratio for c in every if isfinite(c.found.error)), default=0.0),

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from psa_dist.systems.own_weights import WeightProbe
+
 Lengths = tuple[int, ...]
 State = tuple[Lengths, Any]  # The second part is the phase: anything hashable.
 Moves = Iterable[tuple[State, float]]
@@ -28,3 +30,4 @@ class ReferenceChain:
     servers: Sequence[int] | None = None  # Of each queue, if not 1.
     has_transfers: bool = False
     is_arbitrary: bool = False  # A rule may begin at any length.
+    probe: Callable[[str], WeightProbe] | None = None  # Of the weight of a user's own measure.

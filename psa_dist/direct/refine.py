@@ -41,6 +41,7 @@ class Doubts(NamedTuple):
     length: float
     line: float
     square: float
+    weight: Callable[[str], float] = lambda name: 0.0  # What an own measure lacks. NaN: no end.
 
 
 @dataclass
@@ -211,6 +212,9 @@ class _Judge:
             size = 1.0 if name in self._correlations else abs(value)
             size = stage.measures.sizes.get(name, size)
             truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
+            if stage.measures.family(name) is None:
+                missing = doubts.weight(name)
+                value, truncation = (nan, inf) if isnan(missing) else (value, truncation + missing)
             self._found[name] = value, truncation, rounding
             error = truncation + rounding
             before = self._results[name]
@@ -222,6 +226,11 @@ class _Judge:
     def is_near(self) -> bool:
         """Whether the errors so far would be worth having, if the time ran out."""
         return all(not error > abs(value) > 1e-3 for value, error, _ in self._found.values())
+
+    def is_restless(self, measures: Measures) -> bool:
+        """Whether a user's own measure still moves by all its size, as an infinite mean does."""
+        own = (found for name, found in self._found.items() if measures.family(name) is None)
+        return any(inf > error > abs(value) > 0 for value, error, _ in own)
 
     @property
     def is_done(self) -> bool:
@@ -254,7 +263,8 @@ def refine(
         for stage in stages:
             judge.take(stage)
             count, unconfirmed = count + 1, stage if stage.doubts else None
-            if judge.is_done or not stage.doubts or (stage.states > _LARGE and judge.is_near):
+            is_due = judge.is_done or (stage.states > _LARGE and judge.is_near)
+            if is_due or not stage.doubts or judge.is_restless(stage.measures):
                 judge.confirm(stage)
                 unconfirmed = None
             if judge.is_done or time.monotonic() >= deadline:

@@ -4,14 +4,16 @@ A small leak proves nothing. A rare, slow phase may carry its few customers very
 that begins beyond the cut may hold a second bulk, or make the load unstable.
 """
 
-from math import inf
+from functools import partial
+from math import inf, nan
 
 import numpy as np
 
 from psa_dist.direct.elimination import FLOOR
-from psa_dist.direct.profiles import profiles
+from psa_dist.direct.profiles import Profile, profiles
 from psa_dist.direct.refine import Doubts
 from psa_dist.direct.truncation import Truncation
+from psa_dist.systems.own_weights import DEPTHS, Decay, SeenLaws
 
 
 def doubts(cut: Truncation) -> Doubts:
@@ -19,9 +21,9 @@ def doubts(cut: Truncation) -> Doubts:
     solved, queues = cut.solved, cut.lengths.shape[1]
     with np.errstate(over="ignore", invalid="ignore"):
         missing = _turned_back(cut)
-        if cut.chain.is_arbitrary:
-            for direction, (lengths, masses) in profiles(cut):
-                missing[:, direction > 0] += [[masses @ lengths], [masses @ lengths**2]]
+        further = list(profiles(cut)) if cut.chain.is_arbitrary else []
+        for direction, (lengths, masses) in further:
+            missing[:, direction > 0] += [[masses @ lengths], [masses @ lengths**2]]
     counts = [solved.joint.length(j) for j in range(queues)]
     lines = solved.mean(np.maximum(solved.lengths - np.array(cut.chain.servers or 1), 0))
 
@@ -32,6 +34,35 @@ def doubts(cut: Truncation) -> Doubts:
         share(missing[0], np.array([count.mean for count in counts])),
         share(np.where(lines > 0, missing[0], 0.0), lines),
         share(missing[1], np.array([count.variance for count in counts])),
+        partial(_missing_weight, cut, further),
+    )
+
+
+def _missing_weight(cut: Truncation, further: list[tuple[np.ndarray, Profile]], name: str) -> float:
+    """What the mean of a user's own weight may lack. NaN if that mean seems to be infinite."""
+    assert cut.chain.probe is not None
+    probe, seen = cut.chain.probe(name), _seen_laws(cut)
+    if probe.diverges(seen):
+        return nan
+    missing = probe.missing(seen)
+    for direction, (counts, masses) in further:  # These follow a late change of the rates.
+        queues = np.flatnonzero(direction).tolist()
+        for ray in (ray for ray in probe.sizes if list(ray) == queues and len(counts)):
+            # Each mass is that of the stretch which ends at its count.
+            starts, logs = np.append(seen.edge(ray), counts[:-1] / len(ray)), np.log(masses + FLOOR)
+            logs = np.interp(DEPTHS, starts, np.where(masses > 0, logs, -1e9), right=-inf)
+            missing += probe.weighed(ray, logs, seen.edge(ray))
+    return missing
+
+
+def _seen_laws(cut: Truncation) -> SeenLaws:
+    """A queue with an exact tail is seen whole."""
+    solved = cut.solved.unrolled(2 * int(cut.lengths.sum(axis=1).max()))
+    lengths, mass = solved.lengths[: solved.exact].astype(int), solved.mass[: solved.exact]
+    *queues, total = (Decay.of(np.bincount(n, mass)) for n in (*lengths.T, lengths.sum(axis=1)))
+    is_open = (cut.cut_lengths.max(axis=0) > cut.lengths.max(axis=0)) | cut.tails.is_cut[:-1]
+    return SeenLaws(
+        queues, total, [bool(each) and j != cut.endless for j, each in enumerate(is_open)]
     )
 
 

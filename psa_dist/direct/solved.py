@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import nan, sqrt
+from math import isnan, log, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from psa_dist.direct.elimination import FLOOR
 from psa_dist.direct.law import CountLaw
 from psa_dist.direct.tail import Tail
 from psa_dist.direct.tracing import linear, trace
+from psa_dist.systems.own_weights import DEPTHS, WeightProbe
 
 _MOST_UNROLLED = 400_000
 
@@ -83,7 +84,9 @@ class StationaryLaw:
             beyond._replace(lengths=lengths[-len(beyond.mass) :], mass=masses[-1]),
         )
 
-    def average(self, weight: Callable[[Lengths, Any], float]) -> tuple[float, float]:
+    def average(
+        self, weight: Callable[[Lengths, Any], float], probe: WeightProbe
+    ) -> tuple[float, float]:
         """The means of any function of the state and of its size. NaN if they are out of reach."""
         if (beyond := self.beyond) is None:
             return self._average(weight, None)
@@ -97,15 +100,18 @@ class StationaryLaw:
         if len(known) == len(traces):
             lines = np.array([line for _, line in known])
             return self.unrolled(max(onset for onset, _ in known))._average(weight, lines)
+        # Beyond each level, the masses fall by the largest eigenvalue of the tail's ratio.
+        fall, ray = log(np.abs(np.linalg.eigvals(beyond.tail.ratio)).max() + FLOOR), (beyond.queue,)
         length, before = top + 32, nan
-        while length <= most:
+        while length <= most and probe.growth(ray) + fall < 0:
             longer = self.unrolled(length)
-            if longer.mass[longer.exact :].sum() < 1e-30:
+            if (rest := longer.mass[longer.exact :].sum()) < 1e-30:
                 mean, size = longer._average(weight, np.zeros((len(traces), 2)))
-                if abs(mean - before) <= 1e-16 * size:
+                further = probe.weighed(ray, log(rest + FLOOR) + fall * (DEPTHS - length), length)
+                if isnan(mean) or max(abs(mean - before), further) <= 1e-15 * size:
                     return mean, size
                 before = mean
-            length += length // 2
+            length += length // 6  # a longer step might make the weight overflow
         return nan, nan
 
     def _average(

@@ -1,6 +1,6 @@
 """Finds a model's class by its kind."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from psa_dist.models.kinds import KINDS, class_of, system_of
@@ -16,13 +16,25 @@ def model_class(kind: object) -> "type[Model]":
     return found
 
 
+FINDINGS = "own_weights"  # the key in a solution's record
+
+
 def from_dict(spec: Mapping[str, Any]) -> "Model":
     """The reverse of `Model.to_dict`."""
     fields = dict(spec)
     return model_class(fields.pop("kind", None))(**fields)
 
 
-def from_store(spec: Mapping[str, Any]) -> "Model":
+def findings_of(model: Any) -> dict[str, Any]:
+    """What probing a custom model's weights found, for a solution's record.
+
+    It is no part of the model's identity, so that stores of earlier releases still know theirs.
+    """
+    found = model._findings() if model.kind == "custom" else {}
+    return {FINDINGS: found} if found else {}
+
+
+def from_store(spec: Mapping[str, Any], records: Iterable[Mapping[str, Any]] = ()) -> "Model":
     """A store may also hold a custom model, without its functions, or a user's subclass."""
     from psa_dist.models.subclasses import MARK, marked
 
@@ -34,4 +46,4 @@ def from_store(spec: Mapping[str, Any]) -> "Model":
         return from_dict(spec)
     from psa_dist.models.custom import StoredModel
 
-    return StoredModel.of(spec)
+    return StoredModel.of(spec, next((k[FINDINGS] for k in records if FINDINGS in k), {}))

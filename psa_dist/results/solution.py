@@ -17,6 +17,7 @@ from psa_dist.methods.question import MOST_MEASURES, checked_load, checked_loads
 from psa_dist.methods.record import record_of, restored
 from psa_dist.methods.series import Series
 from psa_dist.models.base import Model
+from psa_dist.models.registry import findings_of
 from psa_dist.results.plotting.plots import plot
 from psa_dist.results.values import Estimate, Row, RunInfo, json_row
 from psa_dist.runtime.clusters.threads import Threads
@@ -70,7 +71,7 @@ class Solution(Displayed):
         kept = _FORMAT_2_RUN + _FORMAT_2_CALL
         run = {key: value for key, value in run.items() if value is not None or key in kept}
         about = {"check": check, "run": run, "reason": self.reason}
-        return record_of(self._answers) | about
+        return record_of(self._answers) | about | findings_of(self.model)
 
     def __getstate__(self) -> Json:
         """The model's parts hold closures, so they are made anew."""

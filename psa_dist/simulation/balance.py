@@ -36,6 +36,10 @@ class Balance:
         self.totals = np.arange(self.law.shape[1])
         self.unseen = float(self.law[0] @ (padded(samples["time"][0], self.totals.shape) == 0))
 
+    def plain(self, key: str) -> np.ndarray:
+        """The sums of all replications, as they were tallied."""
+        return self._sums[key][0]
+
     def given_total(self, key: str, below: int | None = None) -> np.ndarray:
         """The mean of what has a row for each total, taken as 0 from the total `below` on."""
         return (self.law * self._sums[key] / (self._sums["time"] + _TINY))[:, :below].sum(axis=1)

@@ -17,8 +17,6 @@ class LoopSurvey(NamedTuple):
 
     memory: float  # The events for which the system may remember an unusual state, or inf.
     seconds: float  # Nominal, for one event. It sizes the jobs, so it must not be timed.
-    # By own measure: the largest weight of a state that the probes met, and replications may miss.
-    largest_weights: dict[str, float] | None = None
 
 
 class Segment(NamedTuple):

@@ -47,7 +47,6 @@ class Study:
         patience: float = PATIENCE,
     ) -> None:
         self.loop, self._memory, self._allowed = loop, survey.memory, allowed
-        self._largest_weights = survey.largest_weights or {}
         # From here on, work is counted in the events of one replication.
         self._job = _power_below(_JOB / survey.seconds)
         self._seconds = survey.seconds * REPLICATIONS
@@ -133,8 +132,7 @@ class Study:
             for name, figure in self.loop.figures(samples).items():
                 found, draft = Simulated(float(figure.values[0]), inf), inf
                 if self._warm_up:
-                    unit = max(figure.unit, self._largest_weights.get(name, 0.0))
-                    found, draft = bound.bounded(figure._replace(unit=unit), effort)
+                    found, draft = bound.bounded(figure, effort)
                 self._values[name], wanted = found, self._allowed(found.value)
                 if not found.error <= wanted:
                     if found.error == inf:

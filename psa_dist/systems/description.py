@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from psa_dist.systems.own_weights import WeightProbe
 from psa_dist.systems.polling import PollingSystem
 from psa_dist.systems.pool import Pool
 
@@ -67,6 +69,17 @@ class CustomSystem:
     @property
     def each_servers(self) -> list[int]:
         return list(self.servers or [1] * self.queues)
+
+    def probe(self, name: str) -> WeightProbe:
+        """Of one of the own measures."""
+        if name not in self._probes:
+            bounds = tuple(self.buffers)
+            self._probes[name] = WeightProbe(self.own_measures[name], self.phases, bounds)
+        return self._probes[name]
+
+    @cached_property
+    def _probes(self) -> dict[str, WeightProbe]:
+        return {}
 
 
 System = Pool | PollingSystem | SharedServerSystem | SlottedSystem | SwitchSystem | CustomSystem

@@ -71,6 +71,7 @@ def test_the_series_and_the_direct_solver_agree(model, names):
     assert_agree(series, solved(model, 0.5, names, method="direct", rtol=1e-6))
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(
     ("model", "more"),
     [

@@ -6,7 +6,7 @@ A queue's times are those of one visit to it. The system's are those of a custom
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import permutations
-from math import inf
+from math import inf, nan
 from typing import Any
 
 import numpy as np
@@ -110,10 +110,12 @@ class _Custom:
             def phased(lengths: Lengths, phase: int) -> float:
                 try:
                     return 0 + (weight(lengths, phase) if self.phases > 1 else weight(lengths))
+                except OverflowError:
+                    return nan
                 except Exception as problem:
                     raise _failure(f"own_measures[{name!r}]", lengths, problem) from problem
 
-            mean, measures.sizes[name] = solved.average(phased)
+            mean, measures.sizes[name] = solved.average(phased, self.system.probe(name))
             return mean
 
         for name, weight in self.system.own_measures.items():
@@ -130,4 +132,5 @@ def chain(system: CustomSystem, load: float) -> ReferenceChain:
         servers=model.servers,
         has_transfers=model.transfer is not None,
         is_arbitrary=True,
+        probe=system.probe,
     )

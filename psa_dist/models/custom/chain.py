@@ -7,7 +7,7 @@ A sweep can move a customer only to a later column of the lattice. So the column
 the order in which customers pass through them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
@@ -15,6 +15,7 @@ from math import inf
 import numpy as np
 
 from psa_dist.errors import InputError
+from psa_dist.models.custom.own_measures import WeightFacts
 from psa_dist.models.custom.rules import RateTable, Rules
 from psa_dist.models.flows import FlowMeasures, FlowWeights
 from psa_dist.models.weights import Column
@@ -136,7 +137,7 @@ class CustomMeasures(FlowMeasures):
         self,
         bounds: Sequence[int | None],
         pole: int,
-        own: Sequence[str],
+        own: Mapping[str, WeightFacts],
         servers: Sequence[int],
         has_transfers: bool = False,
     ) -> None:
@@ -159,11 +160,9 @@ class CustomMeasures(FlowMeasures):
     def is_possible(self, lengths: Sequence[int]) -> bool:
         return all(n <= (bound or n) for n, bound in zip(lengths, self._bounds, strict=True))
 
-    def _own_measure(self, k: int) -> Measure:
-        return Measure(lambda at: at.mean(f"own:{k}"), low=-inf)
-
     def defaults(self) -> dict[str, Measure]:
-        return super().defaults() | {name: self._own_measure(k) for k, name in enumerate(self._own)}
+        own = enumerate(self._own.items())
+        return super().defaults() | {name: facts.measure(name, k) for k, (name, facts) in own}
 
     def headline(self, defaults: Sequence[str]) -> list[str]:
         return [*super().headline(defaults), *self._own]

@@ -13,6 +13,7 @@ from psa_dist.errors import InputError
 from psa_dist.models.base import Count, PerQueue, Plain, for_each_queue
 from psa_dist.models.custom.chain import CustomChain, CustomMeasures
 from psa_dist.models.custom.functions import UserFunction
+from psa_dist.models.custom.own_measures import WeightFacts, facts_of
 from psa_dist.models.custom.rules import Rules
 from psa_dist.models.custom.survey import ModelSurvey, Surveyor
 from psa_dist.models.flows import FlowModel
@@ -41,7 +42,7 @@ class _Outline(FlowModel):
     servers: Annotated[tuple[Annotated[Count, Field(le=10**9)], ...], PerQueue] = (1,)
     _survey: ModelSurvey
     _ceiling: float | None
-    _own_names: tuple[str, ...]
+    _own: dict[str, WeightFacts]
     _fingerprint: str
     _by_source: str = ""
     _rules: Rules | None = None
@@ -65,12 +66,15 @@ class _Outline(FlowModel):
             "kind": self.kind,
             "queues": self.queues,
             "phases": self.phases,
-            "own_measures": list(self._own_names),
+            "own_measures": list(self._own),
             "load_limit": "inf" if self.load_limit == inf else self.load_limit,
             "fingerprint": self._fingerprint,
             "survey": survey,
             **self._unit_field(),
         } | ({"servers": list(self._servers())} if max(self.servers) > 1 else {})
+
+    def _findings(self) -> dict[str, Any]:
+        return {name: facts._asdict() for name, facts in self._own.items()}
 
     def _servers(self) -> tuple[int, ...]:
         return for_each_queue("servers", self.servers, self.queues)
@@ -106,7 +110,7 @@ class _Outline(FlowModel):
     def _formulas(self) -> CustomMeasures:
         survey, pole = self._survey, int(self._load_limit() != inf)
         return CustomMeasures(
-            survey.bounds, pole, self._own_names, self._servers(), survey.transfers is not None
+            survey.bounds, pole, self._own, self._servers(), survey.transfers is not None
         )
 
     def _known_g(self) -> float | None:
@@ -133,6 +137,7 @@ class _Outline(FlowModel):
             late_phases=min(self.phases, _MOST_LATE_PHASES) * (survey.onset > _EARLY),
             is_single=self.queues == self.phases == 1,
             crossing=crossing(survey.bounds, survey.onset) if None in survey.bounds else 0,
+            large_weights=tuple((f"own:{k}", it.sizes) for k, it in enumerate(self._own.values())),
         )
 
 
@@ -177,7 +182,7 @@ class CustomModel(_Outline):
         if self.queues == 1 and self.transfer_rate is not None:
             raise InputError("transfer_rate is given for a single queue: give queues of 2 or more")
         self._check_names(own)
-        self._rules, self._own_names = Rules(self.queues, self.phases, functions, own), tuple(own)
+        self._rules = Rules(self.queues, self.phases, functions, own)
         surveyor = Surveyor(self._rules)
         survey = surveyor.survey()
         # The wait has a rule of its own where a queue's servers end.
@@ -185,6 +190,7 @@ class CustomModel(_Outline):
         onset = max(survey.onset, *ends) if max(ends) > 1 else survey.onset
         self._survey = survey._replace(onset=onset)
         self._ceiling = surveyor.sure_ceiling
+        self._own = {name: facts_of(self._rules, name, survey.bounds) for name in own}
         sources = [{name: f.fingerprint for name, f in each.items()} for each in (functions, own)]
         self._by_source = key_of(surveyor.digest.hexdigest(), sources)
         code = [{name: f.function for name, f in each.items()} for each in (functions, own)]
@@ -200,7 +206,7 @@ class CustomModel(_Outline):
         return identity | {ALIAS: key_of(identity | {"fingerprint": self._by_source})}
 
     def _check_names(self, names: Mapping[str, UserFunction]) -> None:
-        usual = CustomMeasures([None] * self.queues, 1, (), self._servers()).defaults()
+        usual = CustomMeasures([None] * self.queues, 1, {}, self._servers()).defaults()
         for name in names:
             if name in usual or not re.fullmatch(r"\w+", name):
                 raise InputError(
@@ -226,11 +232,12 @@ class StoredModel(_Outline):
     """A custom model as `open` finds it. It gives results, but cannot be solved again."""
 
     @classmethod
-    def of(cls, spec: Mapping[str, Any]) -> Self:
+    def of(cls, spec: Mapping[str, Any], findings: Mapping[str, Any]) -> Self:
         limit = spec["load_limit"] and float(spec["load_limit"])
         fields = {k: spec[k] for k in ("queues", "phases", "servers", "time_unit") if k in spec}
         model, survey = cls(load_limit=limit, **fields), ModelSurvey(**spec["survey"])
         model._survey = survey._replace(bounds=tuple(survey.bounds))
         model._ceiling = model._survey.ceiling
-        model._own_names, model._fingerprint = tuple(spec["own_measures"]), spec["fingerprint"]
+        model._own = {k: WeightFacts.of(findings.get(k, {})) for k in spec["own_measures"]}
+        model._fingerprint = spec["fingerprint"]
         return model

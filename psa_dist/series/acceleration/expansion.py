@@ -31,6 +31,7 @@ _COPY_SAFETY = {1: 24.0, 2: 2.0, 3: 2.0, 4: 2.0}  # by words
 _TRUSTED_SHARE = 0.03
 _DROWNING_BITS = {False: 20, True: 35}  # for each word, by whether the model is single
 _OVERFLOWING = 1e280
+_OVERLOAD_BITS = 45  # of the 53 in each word
 
 
 class Accelerated(NamedTuple):
@@ -214,11 +215,14 @@ class Expansion:
             self._crossing_resolution if self._shape.may_cross(ratio.top) else self.resolution
         )
         if resolution.may_be_blind(start, is_rough, self._stiffness(load) > _SLOW_PARTS_FROM):
-            truncation += resolution.unseen(start, self._pole(ratio), float(load), float(value))
+            pole = self._pole(ratio)
+            truncation += resolution.unseen(ratio.top, start, pole, float(load), float(value))
         gaps = copy_offsets + float(copy - value) - offsets[-len(copy_offsets) :]
         rounding = _COPY_SAFETY[self.settings.words] * np.abs(gaps).max()
         if start <= self.order:  # a value far below its weights is a difference of rounded terms
             rounding += 2.0 ** (2 - 53 * self.settings.words) * float(min(rho, 1) ** start)
+        if rho > 2.0 ** (_OVERLOAD_BITS * self.settings.words):
+            rounding = inf  # shares such as that of the admitted, about 1 / rho, are all rounding
         if drowned := self.drowned(load, ratio.top):
             rounding += drowned * max(float(abs(value)), 1.0)
         if not self._shape.has_exact_rates:

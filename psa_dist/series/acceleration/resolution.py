@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf
+from math import exp, inf, log
 
 from psa_dist.series.sweeps.recursion import SweepSettings
 
@@ -30,6 +30,8 @@ class SeriesTraits:
     # While some queues are full, another meets its rules, or passes them, at this many customers.
     crossing: int = 0
     crossing_sums: tuple[str, ...] | None = None  # those that can have such a rule. None means all.
+    # For a sum of a user's weight: totals of customers, and the logarithm of its size from each on.
+    large_weights: tuple[tuple[str, tuple[tuple[float, float], ...]], ...] = ()
 
     def may_cross(self, name: object) -> bool:
         return self.crossing > 0 and (self.crossing_sums is None or name in self.crossing_sums)
@@ -61,10 +63,14 @@ class Resolution:
         """Whether the approximants have had the terms to follow a rule at this many customers.
 
         A rule at n customers raises the degree by n in each phase, which takes 2 n terms. The map
-        also smears load^n out to order (1 + G) n, and rounding hides what comes before that.
+        also smears load^n out to order (1 + G) n, and rounding hides what comes before that. A
+        user's system may be so simple without the rule that the approximants rest exactly, until
+        their numerators reach that order.
         """
         gain, terms = self._settings.gain, 2 * max(self._shape.late_phases, 1)
         is_smeared = gain**onset < 2.0 ** (-_CLEAR_BITS * self._settings.words)
+        if is_smeared and self._shape.late_phases and self._order <= 2 * onset / gain:
+            return False
         return self._has_passed(int(onset * max(terms, is_smeared * _SMEAR_SAFETY / gain)))
 
     def _first_hidden_rule(self) -> int:
@@ -89,8 +95,8 @@ class Resolution:
         has_begun = self.shows_all_rules and self._has_passed(needed)
         return not has_begun or (is_rough and start >= _LATE_START)
 
-    def unseen(self, start: int, pole: int, load: float, value: float) -> float:
-        """A bound on what the states add that the series may not show."""
+    def unseen(self, name: object, start: int, pole: int, load: float, value: float) -> float:
+        """A bound on what the states add to a sum that the series may not show."""
         stride = self._shape.stride
         onset = max(stride, start, self._hidden_from)
         rho = load / (self._shape.crowded_load or self._settings.unit_load)
@@ -99,5 +105,7 @@ class Resolution:
             return inf
         # A buffer removes a moment's pole, but not the weight that it gives to long queues.
         degree = max(pole, 2) if self._hidden_from and start < _LATE_START else pole
-        size = max(abs(value), 1.0) * (reach + 1) ** degree / (1 - rho) ** (1 + pole)
-        return 10 * size * rho ** (reach - stride)
+        size = max(abs(value), 1.0) * (reach + 1) ** degree
+        for total, logarithm in dict(self._shape.large_weights).get(str(name), ()):
+            size = max(size, exp(min(logarithm + max(total - reach, 0) * log(rho), 600.0)))
+        return 10 * size * rho ** (reach - stride) / (1 - rho) ** (1 + pole)

@@ -28,12 +28,10 @@ class ChainLoop:
         self._edges = widening_strata(measures.most_strata)
 
     def survey(self, random: np.random.Generator) -> LoopSurvey:
-        table = MoveTable(self._system())
         try:
-            found = survey_chain(table, self._last_rule, random)
+            return survey_chain(MoveTable(self._system()), self._last_rule, random)
         except RanAway:
             return LoopSurvey(np.inf, 1e-5)
-        return found._replace(largest_weights=self._measures.own_weights(table.largest_described()))
 
     def advance(self, state: State | None, events: int, random: np.random.Generator) -> Segment:
         # A walk that fails leaves its visits in the table, which is then not put back.

@@ -107,10 +107,6 @@ class LengthEstimators:
     def sums_for(self, name: str) -> tuple[str, ...]:
         return self.FAMILIES[key_of(name)]
 
-    def own_weights(self, described: np.ndarray) -> dict[str, float]:
-        """The entries of a state's description that are the weights of a user's own measures."""
-        return {}
-
     def asked(self, family: str) -> list[tuple[Any, ...]]:
         """The arguments of each measure of a family."""
         return [parse(name).arguments for name in self._estimated if name.startswith(f"{family}:")]

@@ -23,7 +23,7 @@ def reference_loop(
 ) -> ChainLoop:
     if isinstance(system, CustomSystem):
         own = [name for name in system.own_measures if name in names]
-        measures = StationMeasures(system.each_servers, names, own)
+        measures = StationMeasures(system.each_servers, names, {k: system.probe(k) for k in own})
         return ChainLoop(partial(_custom, system, load, own), measures, last_rule)
     measures = StationMeasures([1] * len(system.buffers), names)
     if isinstance(system, SharedServerSystem):

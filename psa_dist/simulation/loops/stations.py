@@ -1,13 +1,14 @@
 """The measures of queues with their own arrivals, by Little's law."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from psa_dist.simulation.balance import Balance
-from psa_dist.simulation.loop import Statistic
+from psa_dist.simulation.loop import Statistic, Tally
 from psa_dist.simulation.loops.lengths import LengthEstimators, SampledStates
+from psa_dist.systems.own_weights import Decay, SeenLaws, WeightProbe
 
 _BY_LITTLE = (
     "mean_wait",
@@ -28,9 +29,10 @@ class StationMeasures(LengthEstimators):
     )
 
     def __init__(
-        self, servers: Sequence[int], names: Sequence[str], own: Sequence[str] = ()
+        self, servers: Sequence[int], names: Sequence[str], own: Mapping[str, WeightProbe] = {}
     ) -> None:
         self._servers, self._queues, self._own_names = servers, len(servers), list(own)
+        self._probes = own
         super().__init__(list(np.arange(len(servers))[:, None]), names)
 
     def knows(self, name: str) -> bool:
@@ -43,10 +45,19 @@ class StationMeasures(LengthEstimators):
         if name not in self._own_names:
             return super().figure(name, at)
         mean, size, square = at.mean("own")[:, self._own_names.index(name)].T
-        return Statistic(mean, square[0] / size[0], is_signed=size[0] > abs(mean[0]))
+        probe, seen = self._probes[name], self._seen_laws(at, self._probes[name].bounds)
+        unit, is_signed = max(square[0] / size[0], probe.largest(seen)), size[0] > abs(mean[0])
+        return Statistic(mean, unit, is_signed=is_signed, bias=probe.missing(seen))
 
-    def own_weights(self, described: np.ndarray) -> dict[str, float]:
-        return dict(zip(self._own_names, described[2 * self._queues + 1 :].tolist(), strict=True))
+    def tally(self, rows: SampledStates) -> Tally:
+        """An own measure needs the time at each length of each queue."""
+        lengths = enumerate(rows.lengths.T if self._probes else ())
+        return super().tally(rows) | {f"length{j}": np.bincount(n, rows.time) for j, n in lengths}
+
+    def _seen_laws(self, at: Balance, bounds: Sequence[int | None]) -> SeenLaws:
+        queues = [Decay.of(at.plain(f"length{j}")) for j in range(self._queues)]
+        is_open = [law.top < (bound or np.inf) for law, bound in zip(queues, bounds, strict=True)]
+        return SeenLaws(queues, Decay.of(at.plain("time")), is_open)
 
     def _serving(self, rows: SampledStates) -> np.ndarray:
         return rows.summed(rows.described[:, : self._queues])

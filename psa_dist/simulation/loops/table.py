@@ -80,10 +80,6 @@ class MoveTable:
         lengths = rows[:, 4 : 4 + queues].astype(np.int32)
         return Stay(numbers, time, *rows[:, 1:4].T, lengths, rows[:, 4 + queues :])  # type: ignore[call-arg]
 
-    def largest_described(self) -> np.ndarray:
-        """The greatest size of each number that describes a state, over all that were visited."""
-        return np.abs(self._rows[: self.known, 4 + len(self.system.start[0]) :]).max(axis=0)
-
     def _number(self, state: State) -> int:
         number = self._numbers.setdefault(state, len(self.states))
         if number == len(self.states):
