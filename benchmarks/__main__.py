@@ -20,6 +20,7 @@ from benchmarks import (
     reach,
     scaling,
     simulation,
+    studies,
 )
 
 PARTS = {
@@ -31,6 +32,7 @@ PARTS = {
     "fleets": fleets.report,
     "simulation": simulation.report,
     "balancer": balancer.report,
+    "studies": studies.report,
     "workers": scaling.report,
     "growth": scaling.growth,
 }

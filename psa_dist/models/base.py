@@ -137,7 +137,9 @@ class Model(BaseModel):
 
     def _with_stated_unit(self) -> Self:
         """The model for a question whose times and rates are converted already."""
-        return self.model_copy() if self._clock().is_implied else self
+        if not self._clock().is_implied:
+            return self
+        return super().model_copy(update={UNIT: self.time_unit})  # no value changes
 
     @property
     def measures(self) -> list[str]:

@@ -14,6 +14,7 @@ from pytest import approx
 
 import psa_dist as psa
 from psa_dist.analysis.studies import points
+from psa_dist.runtime import running_job
 from tests.loopback import local_client
 
 FROZEN = Path(__file__).parents[1] / "runtime" / "store" / "format_4_study.zarr"
@@ -211,6 +212,24 @@ def test_the_dearest_points_go_first(solved):
     vary = {"queues": [3, 5, 2, 4]}
     psa.study("shortest-queue", 0.4, vary=vary, measures="mean_wait", workers=1)
     assert [queues for queues, _ in solved] == [5, 4, 3, 2]
+
+
+def test_a_point_too_large_for_one_worker_gets_the_whole_cluster(tmp_path, monkeypatch, solved):
+    def solve(model, loads, **options):
+        if model.queues == 2 and running_job.is_inside():
+            raise psa.InputError("it needs more memory")
+        stores[model.queues] = options.get("store")
+        return psa.solve(model, loads, **options)
+
+    monkeypatch.setattr("psa_dist.analysis.solver.solve", solve)
+    stores, asked = {}, {"vary": {"queues": [1, 2, 3]}, "method": "direct", "workers": 2}
+    found = psa.study(ONE_LINE, 0.5, store=tmp_path / "s", **asked)
+    assert found["converged"].all()
+    assert stores[1] is None and stores[2].startswith(str(tmp_path / "s" / "points"))
+    assert not Path(stores[2]).exists()
+    solved.clear()
+    xarray.testing.assert_identical(psa.study(ONE_LINE, 0.5, store=tmp_path / "s", **asked), found)
+    assert solved == []
 
 
 def test_a_custom_model_varies_too():

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+import psa_dist as psa
 from psa_dist.runtime.clusters import batch_system
 from tests.cluster.harness import MIDWAY, ROOT, Lab, checkpoint, need, outcome, wait_until
 
@@ -40,16 +41,16 @@ def lab(lab, slurm_conf):
     lab.run("scancel", "--partition", "debug")
 
 
-def cluster_file(lab, kind, **changes):
+def cluster_file(lab, kind, name="cluster.toml", **changes):
     """The shipped file, cut down to this machine. Without an interface it keeps to loopback."""
-    text = (ROOT / "deploy" / kind / "cluster.toml").read_text()
+    text = (ROOT / "deploy" / kind / name).read_text()
     small = {"jobs": 2, "cores": 1, "memory": "1GB", "interface": None}
     small |= {"resource_spec": "nodes=1:ppn=1,mem=1gb"} if kind == "pbs" else {}
     for key, value in (small | changes).items():
         line = "" if value is None else f"{key} = {json.dumps(value)}"
         text, found = re.subn(rf"^(# )?{key} = .*", line, text, count=1, flags=re.MULTILINE)
         assert found, key
-    (file := lab.folder / "cluster.toml").write_text(text)
+    (file := lab.folder / name).write_text(text)
     return file
 
 
@@ -164,6 +165,27 @@ def test_the_slurm_script_gives_up_if_nothing_new_was_saved(lab):
     lab.run("scancel", "--batch", "--signal", "USR1", job)
     wait_until(lambda: not jobs(lab))
     assert "nothing new was saved" in errors.read_text()
+
+
+def test_the_study_job_requeues_and_resumes(lab):
+    """As shipped, but with a smaller grid on two workers."""
+    for name in ("solve.sbatch", "study.sbatch"):
+        text = (ROOT / "deploy/slurm" / name).read_text()
+        text = re.sub(r"--vary queues \S+", "--vary queues 2:5:1", text)
+        text = re.sub(r"--vary capacity \S+", "--vary capacity 6 7 8", text)
+        (lab.folder / name).write_text(text)
+    cluster_file(lab, "slurm", "study.toml", jobs=1, cores=2, processes=2, memory="2GB")
+    job = lab.run("sbatch", "--parsable", "study.sbatch").strip()
+    wait_until(lambda: any(lab.folder.glob("study.zarr/jobs/points/*.jsonl")))
+    lab.run("scancel", "--batch", "--signal", "USR1", job)
+    wait_until(lambda: not jobs(lab) and (lab.folder / "study.csv").stat().st_size)
+    assert "requeueing" in (lab.folder / f"slurm-{job}.out").read_text()
+    found = psa.open(lab.folder / "study.zarr")
+    assert found["converged"].all() and found["status"].shape[:2] == (4, 3)
+    assert len((lab.folder / "study.csv").read_text().splitlines()) == 1 + found["value"].size
+    alone = psa.solve(psa.ShortestQueue(queues=3, capacity=7), 0.9, measures="p_blocked")
+    blocked = found["value"].sel(queues=3, capacity=7, load=0.9, measure="p_blocked").item()
+    assert blocked == pytest.approx(alone.at(0.9)["p_blocked"].value, rel=2e-4)
 
 
 def submit_pbs(lab, timeout):

@@ -106,6 +106,23 @@ def test_the_job_is_sized_for_its_solve(lab):
     assert plan["tasks"] >= 40 * cores  # they come in about ten rounds
 
 
+def test_the_patch_turns_the_job_into_a_study(lab):
+    need("kubectl")
+    folder = ROOT / "deploy/kubernetes"
+    patch = "--type", "json", "--patch-file", folder / "patches/study.yaml", "--output", "json"
+    lab.env["KUBECONFIG"] = str(lab.folder / "none")
+    job = json.loads(lab.run("kubectl", "patch", "--local", "-f", folder / "job.yaml", *patch))
+    (worker,) = job["spec"]["cluster"]["spec"]["worker"]["spec"]["containers"]
+    flags = dict(word.split("=") for word in worker["args"] if "=" in word)
+    asked = worker["resources"]["requests"]
+    assert flags["--nthreads"] == asked["cpu"] == "1"
+    assert 0.9 < parse_bytes(flags["--memory-limit"]) / parse_bytes(asked["memory"]) < 1
+    (runner,) = job["spec"]["job"]["spec"]["containers"]
+    study = [word for word in runner["args"] if not word.startswith(("--scheduler", "--store"))]
+    assert lab.start(*study, "--max-time", 0).finish(3).count("late") > 4000
+    validate(job)
+
+
 def test_the_dockerfile_passes_its_linter(lab):
     need("hadolint")
     assert lab.run("hadolint", ROOT / "deploy/Dockerfile") == ""

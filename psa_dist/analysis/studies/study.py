@@ -7,7 +7,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_dist.analysis.sizing.sizes import Sizes
-from psa_dist.analysis.studies.cases import Cases, shared_measures
+from psa_dist.analysis.studies.cases import Cases
 from psa_dist.analysis.studies.dataset import ROW, Results, shortfall
 from psa_dist.analysis.studies.grid import MOST_POINTS, Axis, axes_of, axis, check_count
 from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Status, StudyRequest
@@ -231,7 +231,7 @@ class CheckedStudy:
         if targets is None:
             if self._traffic is None and parts.loads.own is None:
                 raise InputError("the load is missing: give a load such as 0.9, or an arrival rate")
-            names = names or shared_measures(case.model for case in self._cases.values())
+            names = names or self._cases.shared_measures()
             return StudyRequest(self._traffic, tuple(names))
         found = Targets(targets, model)
         if "add" in sizing:

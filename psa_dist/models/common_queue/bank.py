@@ -9,6 +9,7 @@ The weights here are relative to that of all servers busy.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 from math import comb
 
@@ -20,6 +21,7 @@ from psa_dist.models.common_queue.terms import TruncatedPoisson, UnimodalLaw, lo
 from psa_dist.series.measure import Number
 
 Counts = tuple[tuple[float, int], ...]  # each rate, and the number of servers that have it
+BusyLaw = UnimodalLaw | TruncatedPoisson
 
 
 class Bank:
@@ -36,12 +38,21 @@ class Bank:
         ways = log_factorial(self.servers) - log_factorial(busy)
         return ways - (self.servers - busy) * gmpy2.log(load * self.servers)
 
-    def while_free(self, load: Number) -> UnimodalLaw:
-        """The number of busy servers, given that one is free."""
-        peak, last = self._likeliest(load), self.servers - 1
-        return TruncatedPoisson(load * self.servers, peak, last, self.log_weight(peak, load))
+    def rise(self, busy: int) -> Number:
+        """How much likelier one more busy server is, at load 1. It falls with `busy`."""
+        return mpfr(self.servers) / (busy + 1)
 
-    def mean(self, of_busy: Callable[[int], Number], law: UnimodalLaw) -> Number:
+    def while_free(self, load: Number) -> BusyLaw:
+        """The number of busy servers, given that one is free."""
+        if (offered := load * self.servers) > self.servers - 1:
+            return self._term_by_term(load)
+        return TruncatedPoisson(offered, self.servers, partial(self._term_by_term, load))
+
+    def _term_by_term(self, load: Number) -> UnimodalLaw:
+        peak, last = self._likeliest(load), self.servers - 1
+        return UnimodalLaw(lambda k: load * self.rise(k), peak, last, self.log_weight(peak, load))
+
+    def mean(self, of_busy: Callable[[int], Number], law: BusyLaw) -> Number:
         """Of `is_busy` or `work`, which for equal servers are in proportion to the busy ones."""
         return of_busy(1) * law.moments[0]
 
@@ -61,7 +72,6 @@ class UnequalBank(Bank):
         for rate, n in counts:
             sets = np.convolve(sets, [comb(n, k) / mpfr(rate) ** k for k in range(n + 1)])
         ratios = list(sets[1:] / sets[:-1])
-        # How much likelier one more busy server is, at load 1.
         # That these fall is Newton's inequality for symmetric sums.
         self._rises = [self.rate * ratio / (self.servers - k) for k, ratio in enumerate(ratios)]
         self._busy = {rate: _busy_given_count(rate, ratios) for rate in self.counts}
@@ -71,11 +81,13 @@ class UnequalBank(Bank):
         ]
         self._logs = list(accumulate((-gmpy2.log(r) for r in self._rises[::-1]), initial=0))[::-1]
 
-    def while_free(self, load: Number) -> UnimodalLaw:
-        peak, last = self._likeliest(load), self.servers - 1
-        return UnimodalLaw(lambda k: load * self._rises[k], peak, last, self.log_weight(peak, load))
+    def rise(self, busy: int) -> Number:
+        return self._rises[busy]
 
-    def mean(self, of_busy: Callable[[int], Number], law: UnimodalLaw) -> Number:
+    def while_free(self, load: Number) -> BusyLaw:
+        return self._term_by_term(load)
+
+    def mean(self, of_busy: Callable[[int], Number], law: BusyLaw) -> Number:
         return law.mean(of_busy)
 
     def log_weight(self, busy: int, load: Number) -> Number:

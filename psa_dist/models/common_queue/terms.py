@@ -6,7 +6,7 @@ a light-traffic series reads thousands of bits.
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import accumulate, repeat
 from math import prod
 from operator import mul
@@ -20,7 +20,7 @@ from psa_dist.series.measure import Number
 
 LEAST_BITS, _SPARE_BITS = 446, 326
 _LEAST_TERMS = 4  # the first may not count in a moment, and the first two not in a variance
-_MOST_TERMS = 1_000_001
+_MOST_TERMS, _MOST_INDEX = 1_000_001, 1 << 62
 _FEW_FACTORS = 400  # up to here, multiplying out is quicker than the gamma function
 
 Step = Callable[[int], Number]
@@ -39,10 +39,10 @@ def check_count(terms: int) -> None:
         )
 
 
-def falling(ratio: Step, indices: range) -> list[Number]:
-    """1, and then its products with the ratio at each index in turn, until they are negligible."""
+def falling(ratio: Step, indices: range, first: Number = 1) -> list[Number]:
+    """`first`, and its products with the ratio at each index in turn, until they are negligible."""
     least, terms = negligible(), list[Number]()
-    for term in accumulate(map(ratio, indices[:_MOST_TERMS]), mul, initial=mpfr(1)):
+    for term in accumulate(map(ratio, indices[:_MOST_TERMS]), mul, initial=mpfr(first)):
         terms.append(term)
         if term < least and len(terms) >= _LEAST_TERMS:
             break
@@ -53,14 +53,11 @@ def falling(ratio: Step, indices: range) -> list[Number]:
 class UnimodalLaw:
     """The law on 0 to `last` in which k + 1 is `rise(k)` times as likely as k.
 
-    `log_mass` is the logarithm of all weights together, given that of the `peak`. `fall(k)` is
-    a quicker way to `1 / rise(k - 1)`.
+    `log_mass` is the logarithm of all weights together, given that of the `peak`.
     """
 
-    def __init__(
-        self, rise: Step, peak: int, last: int, log_peak: Number, fall: Step | None = None
-    ) -> None:
-        below = falling(fall or (lambda k: 1 / rise(k - 1)), range(peak, 0, -1))
+    def __init__(self, rise: Step, peak: int, last: int, log_peak: Number) -> None:
+        below = falling(lambda k: 1 / rise(k - 1), range(peak, 0, -1))
         self._terms = below[:0:-1] + falling(rise, range(peak, last))
         self._total, self.first = gmpy2.fsum(self._terms), peak + 1 - len(below)
         self.log_mass = log_peak + gmpy2.log(self._total)
@@ -86,21 +83,34 @@ class UnimodalLaw:
         return gmpy2.fsum(once) / self._total, gmpy2.fsum(map(mul, once, values)) / self._total
 
 
-class TruncatedPoisson(UnimodalLaw):
-    """The Poisson law with this mean, given that it is at most `last`."""
+class TruncatedPoisson:
+    """The Poisson law with the mean `offered`, given that it is below `end`.
 
-    def __init__(self, mean: Number, peak: int, last: int, log_peak: Number) -> None:
-        super().__init__(lambda k: mean / (k + 1), peak, last, log_peak, partial(mul, 1 / mean))
-        self._mean, self._last = mean, last
+    It has the interface of a `UnimodalLaw`, with the weight 1 at `end`. Its mass and its moments
+    follow from the terms beyond the end, which are far fewer than those before it. They would
+    cancel unless `offered` is below `end`.
+    """
+
+    def __init__(self, offered: Number, end: int, law: Callable[[], UnimodalLaw]) -> None:
+        self._law = law
+        log_whole = offered + log_factorial(end) - end * gmpy2.log(offered)
+        at_end = gmpy2.exp(-log_whole)  # as a share of the whole, as `beyond` is
+        beyond = gmpy2.fsum(falling(lambda k: offered / (k + 1), range(end, _MOST_INDEX), at_end))
+        self.log_mass = log_whole + gmpy2.log1p(-beyond)
+        # Each term times k is the one before it times `offered`.
+        last = at_end * end / offered / (1 - beyond)
+        once = offered * (1 - last)
+        self.moments = once, once + offered * (once - last * (end - 1))
 
     @cached_property
-    def moments(self) -> tuple[Number, Number]:
-        """Each term times k is the one before it times the mean, which spares the sums."""
-        if self._mean > self._last:  # then the last terms hold nearly all, and would cancel
-            return super().moments
-        top = self._terms[max(self._last - 1 - self.first, 0) :]  # the last two, unless negligible
-        once = self._mean * (1 - sum(top[1:]) / self._total)
-        return once, once + self._mean**2 * (1 - sum(top) / self._total)
+    def _terms(self) -> UnimodalLaw:
+        return self._law()
+
+    def from_zero(self, size: int = 0) -> list[Number]:
+        return self._terms.from_zero(size)
+
+    def mean(self, value: Callable[[int], Number]) -> Number:
+        return self._terms.mean(value)
 
 
 def log_factorial(count: int) -> Number:

@@ -60,8 +60,10 @@ class ShortestQueue(Traffic, LengthModel):
     def _description(self) -> Pool:
         rates = self._rates()
         weights = for_each_queue("weights", self.weights or (1.0,), len(rates))
-        hosts = (Host(rate, weight=weight) for rate, weight in zip(rates, weights, strict=True))
-        return Pool.of(hosts, capacity=self.capacity, **self._traffic())
+        pairs = list(zip(rates, weights, strict=True))
+        copies = len(pairs) if len(set(pairs)) == 1 else 1
+        hosts = (Host(rate, weight=weight) for rate, weight in pairs[::copies])
+        return Pool.of(hosts, copies, capacity=self.capacity, **self._traffic())
 
     def _fleet(self) -> Fleet:
         return Fleet.of(self._description())

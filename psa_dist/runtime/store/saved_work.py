@@ -3,7 +3,9 @@
 import os
 from contextlib import suppress
 
+from psa_dist.errors import InputError
 from psa_dist.runtime.store import arrays
+from psa_dist.runtime.store.dataset import POINTS
 from psa_dist.runtime.store.files import Files
 from psa_dist.runtime.store.shelf import JOBS, Shelf
 from psa_dist.runtime.store.store import RUNS, reading
@@ -12,11 +14,19 @@ from psa_dist.runtime.store.store import RUNS, reading
 def saved_work(store: str | os.PathLike[str]) -> list[str]:
     """A line for each run of the series and each kind of job. It changes as work is saved."""
     with reading(store) as (files, _):
-        runs = sorted(set(files.names(RUNS)) - {arrays.METADATA})
-        lines = [_of_run(files, f"{RUNS}/{name}") for name in runs]
-        for kind in sorted(files.names(JOBS)):
-            with suppress(NotADirectoryError):
-                lines.append(_of_jobs(Shelf(files, kind)))
+        lines, inner = _lines(files), sorted(files.names(POINTS))
+    for name in inner:  # a study's largest points have stores of their own
+        with suppress(InputError), reading(f"{files.location}/{POINTS}/{name}") as (own, _):
+            lines += [f"{POINTS}/{name}/{line}" for line in _lines(own)]
+    return lines
+
+
+def _lines(files: Files) -> list[str]:
+    runs = sorted(set(files.names(RUNS)) - {arrays.METADATA})
+    lines = [_of_run(files, f"{RUNS}/{name}") for name in runs]
+    for kind in sorted(files.names(JOBS)):
+        with suppress(NotADirectoryError):
+            lines.append(_of_jobs(Shelf(files, kind)))
     return [line for line in lines if line]
 
 
