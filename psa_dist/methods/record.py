@@ -8,6 +8,7 @@ from psa_dist.methods.base import Json, Sums
 from psa_dist.methods.names import SEED, SERIES
 from psa_dist.methods.question import Question
 from psa_dist.methods.registry import METHODS
+from psa_dist.methods.series import Series
 from psa_dist.models.parts import Parts
 from psa_dist.series.driver.request import Choices, Tolerance
 from psa_dist.systems.description import CustomSystem
@@ -31,6 +32,8 @@ def record_of(answers: Answers) -> Json:
 def format_of(answers: Answers) -> int:
     """Format 2 knows only the series. It will do if its readers would show these very results."""
     series, others, system = answers.series, answers.methods[1:], answers.question.parts.reference
+    if any(isinstance(each, Series) and each.caps_the_longest for each in answers.methods):
+        return 4  # earlier readers would take the cap for one on the spread
     # These fields change a custom model's sums.
     if isinstance(system, CustomSystem) and (system.transfer_rate or max(system.each_servers) > 1):
         return 3

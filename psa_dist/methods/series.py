@@ -22,7 +22,7 @@ from psa_dist.series.driver.request import Request
 from psa_dist.series.driver.schedule import Refinement, RefinementSchedule, first_order
 from psa_dist.series.driver.stiffness import turning_load, why_not_past
 from psa_dist.series.engine.engine import Engine
-from psa_dist.series.form import Limit, SeriesForm
+from psa_dist.series.form import Limit, SeriesForm, Survey
 from psa_dist.series.measure import ONLY_DIRECT
 from psa_dist.series.sweeps.recursion import MAGNITUDE, MASS, SweepSettings
 from psa_dist.text.results import settings_text
@@ -61,7 +61,8 @@ class Series(Method):
         """It may take a pilot run."""
         parts = self.question.parts
         assert parts.series is not None
-        return replace(settled(parts.series, parts.loads), turn=self.turn)
+        form = replace(settled(parts.series, parts.loads), turn=self.turn)
+        return form.with_survey(form.find_survey()) if form.find_survey else form
 
     @property
     def is_settled(self) -> bool:
@@ -100,7 +101,8 @@ class Series(Method):
         question, reach = self.question, _reach(self._form)
         loads = tuple(load for load in question.loads if load < reach) or (0.0,)
         measures = {k: each for k, each in question.measures.items() if each is not ONLY_DIRECT}
-        return Request(self._form, loads, measures, question.tolerance, question.choices)
+        request = Request(self._form, loads, measures, question.tolerance, question.choices)
+        return request.with_useful_cap()
 
     @cached_property
     def _schedule(self) -> RefinementSchedule:
@@ -137,7 +139,7 @@ class Series(Method):
 
     @property
     def _is_predicted(self) -> bool:
-        return self.question.choices.order is None or self.question.choices.spread_cap == "auto"
+        return self._request.choices.order is None or self._request.choices.spread_cap == "auto"
 
     @cached_property
     def _last_refinement(self) -> Refinement:
@@ -175,8 +177,17 @@ class Series(Method):
         main = self.evidence.attempt.main.settings if self.evidence else None
         self._statistics, self.found = asdict(engine.statistics_for(main)), {}
 
+    def _continue_uncapped_run(self, engine: Engine) -> None:
+        """Earlier releases had no cap on the longest queue. A run that they began goes on."""
+        is_free = self._form.longest_cap and self._request.choices.spread_cap == "auto"
+        if is_free and engine.has_uncapped_runs():
+            schedule = RefinementSchedule(request := self._request.without_cap())
+            if engine.has_stored(schedule.attempt(schedule.first()).main.settings):
+                self._request, self._schedule = request, schedule
+
     def _driver_on(self, engine: Engine) -> Driver:
         if self._driver is None:
+            self._continue_uncapped_run(engine)
             self._driver = Driver(self._request, self._schedule, engine, self.question.has_store)
         return self._driver
 
@@ -264,6 +275,12 @@ class Series(Method):
         question = self.question
         return all(map(self.has, question.measures)) and not self.beyond(question.loads)
 
+    @property
+    def caps_the_longest(self) -> bool:
+        """Whether its curve rests on a cap on the longest queue."""
+        found = self.evidence
+        return bool(found and found.form.longest_cap and found.attempt.main.settings.spread_cap)
+
     def stopped_at(self, order: int) -> "Series":
         """What the same runs would have given, had they ended at this order."""
         assert self.evidence is not None
@@ -291,7 +308,7 @@ class Series(Method):
             "attempt": self.evidence.attempt.to_dict(),
             "estimated_limit": list(map(str, limit_of(form))) if is_estimated else None,
             "turn": str(form.turn),
-        }
+        } | ({"survey": form.survey} if form.survey else {})
 
     def restore(self, record: Json, sums: Sums) -> None:
         parts = self.question.parts
@@ -301,6 +318,8 @@ class Series(Method):
             form = settled(parts.series, parts.loads)
         else:
             form = with_limit(parts.series, Limit(*map(float, limit)))
+        if "survey" in record:  # a store does not hold the rule's code
+            form = form.with_survey(Survey.from_list(record["survey"]))
         attempt = Attempt.from_dict(record["attempt"])
         series = {job: expand(form, job, sums[job.settings]) for job in attempt.jobs}
         if "turn" in record:

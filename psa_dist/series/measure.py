@@ -62,6 +62,7 @@ class Measure:
     is_erratic: bool = False  # its error can stand still or change sign from cap to cap
     is_floored: bool = False  # the formula goes on below `low`, where the measure is `low`
     valid_below: tuple[float, str] = (inf, "")  # the load from which it gives nothing, and why
+    least_cap: int = 0  # a lower cap on the longest queue hides what it measures
 
     def clipped(self, value: float) -> float:
         return min(max(value, self.low), self.high)

@@ -103,6 +103,14 @@ def unstable_load(pool: Pool) -> float:
         return float((losses / gains).max(axis=0).min())
 
 
+def shrinking_load(pool: Pool, length: int) -> float:
+    """The load below which the longest hosts shrink in every state tried, from this length on."""
+    if not isinstance(pool.routing, Weighted):
+        return inf
+    loads = (each.min() for top, each in _balancing_loads(pool).items() if top >= length)
+    return float(min(loads, default=inf))
+
+
 def attracting_lengths(pool: Pool, load: float) -> list[int]:
     """Lengths at which some hosts may tend to grow: of each range, the last and the strongest.
 

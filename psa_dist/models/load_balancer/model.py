@@ -20,6 +20,7 @@ from psa_dist.models.base import (
 )
 from psa_dist.models.load_balancer.blind import single_queues
 from psa_dist.models.load_balancer.chain import BalancerChain
+from psa_dist.models.load_balancer.identical import IDENTICAL, has_own_rule, with_identical_hosts
 from psa_dist.models.load_balancer.measures import (
     HEADLINE,
     NO_SOURCE,
@@ -216,7 +217,7 @@ class LoadBalancer(Traffic):
             return None
         measures, limit = SeriesMeasures(hosts), form.limit
         return replace(
-            with_bursts(form, hosts, bottleneck(hosts).load),
+            with_identical_hosts(with_bursts(form, hosts, bottleneck(hosts).load), hosts),
             limit=limit or Limit(1.0, bottleneck(hosts).load, 1.0),
             identities=measures.identities(),
             sentinels=measures.sentinels(),
@@ -238,7 +239,10 @@ class LoadBalancer(Traffic):
             onset = max(onset, round(hosts.speed / slowest))
         sample = rule.sample if isinstance(rule, Least) else None
         stride = min(2 * sample - 2, hosts.count) if sample and sample > 1 else hosts.count
-        return SeriesTraits(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
+        shape = SeriesTraits(stride, max(onset, hosts.room or 0), is_finite=hosts.room is not None)
+        if hosts.room and has_own_rule(hosts):  # which may change anywhere, and use one host alone
+            return replace(shape, stride=hosts.count, crowded_load=1 / hosts.count, late_phases=1)
+        return shape
 
 
 def _has_series(hosts: Pool) -> bool:
@@ -246,9 +250,6 @@ def _has_series(hosts: Pool) -> bool:
     is_alike = len(speeds) <= _MOST_SERIES_CLASSES and max(speeds) <= _MOST_SERIES_RATIO * min(
         speeds
     )
-    return (
-        _SERIES.takes(hosts)
-        and not hosts.is_blind
-        and is_alike
-        and hosts.count <= _MOST_SERIES_HOSTS
-    )
+    is_taken = IDENTICAL.takes(hosts) if has_own_rule(hosts) else _SERIES.takes(hosts)
+    is_apart = hosts.is_blind and hosts.transfer is None
+    return is_taken and not is_apart and is_alike and hosts.count <= _MOST_SERIES_HOSTS

@@ -1,10 +1,17 @@
 """The measures from the sums of the power series."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from math import inf
 
 from psa_dist.models.lengths import NEVER
-from psa_dist.models.load_balancer.measures import OF_THE_ORDER, BalancerMeasures, TailQuery
+from psa_dist.models.load_balancer.measures import (
+    OF_THE_LINE,
+    OF_THE_ORDER,
+    BalancerMeasures,
+    TailQuery,
+)
 from psa_dist.models.load_balancer.tails import TimeTails
 from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.systems.pool import Pool
@@ -19,6 +26,9 @@ class SeriesMeasures(BalancerMeasures):
         self._is_plain &= not hosts.has_bursts
 
     def has(self, family: str) -> bool:
+        """A request that may be transferred does not wait for the line that it finds."""
+        if self.hosts.transfer is not None and family in OF_THE_LINE + OF_THE_ORDER:
+            return False
         return not (self.hosts.is_sharing and family in OF_THE_ORDER)
 
     def customers(self, at: Point) -> Number:
@@ -58,7 +68,12 @@ class SeriesMeasures(BalancerMeasures):
         return NEVER if count > (self.hosts.room or inf) else super().total_is(count)
 
     def length_is(self, c: int, count: int) -> Measure:
-        return NEVER if count > (self.hosts.kinds[c].buffer or inf) else super().length_is(c, count)
+        if count > (self.hosts.kinds[c].buffer or inf):
+            return NEVER
+        return replace(super().length_is(c, count), least_cap=count + 1)
+
+    def lumped_state(self, columns: Sequence[int]) -> Measure:
+        return replace(super().lumped_state(columns), least_cap=max(columns) + 1)
 
     def identities(self) -> dict[str, Measure]:
         def balance(at: Point) -> Number:

@@ -17,6 +17,7 @@ _LEAST_STEP = 0.25  # a step is taken as no smaller than this share of the sprea
 _AGREEMENT = (0.5, 1.5)
 _CORRECTION, _CORRECTED_ERROR = 0.7, 0.5
 _LARGEST_CORRECTED_RATIO = 0.25
+_FASTEST_RATIO, _NOISY_RATIO = 0.1, 0.8  # for a cap on the longest queue
 
 
 class Steps(NamedTuple):
@@ -65,3 +66,21 @@ def erratic_cap_error(own: Steps, spread: Steps) -> CapError:
     """A cap both feeds and starves a single state, so its steps promise no smaller ones."""
     usual = cap_error(own, spread, may_correct=False)
     return usual._replace(error=max(usual.error, sum(map(abs, own.changes))))
+
+
+def longest_cap_error(own: Steps, load: float) -> CapError:
+    """For a cap on the longest queue, whose mean spread converges too late to vouch for anything.
+
+    The steps of a rule that compares lengths fall ever faster. Those of another fall at least
+    like the load, times a slowly growing factor.
+    """
+    slowest = max((1 + load) / 2, _SLOWEST_RATIO) if load < 1 else 0.99
+    if not own.changes or not all(abs(change) < inf for change in own.changes):
+        return CapError(0.0, inf, slowest)
+    last, before = abs(own.changes[-1]), abs(own.changes[-2]) if len(own.changes) > 1 else 0.0
+    ratio = min(max(last / before, _FASTEST_RATIO), slowest) if before > last else slowest
+    if own.ratio is None:  # the steps are lost in the noise, and so is their ratio
+        ratio = min(ratio, _NOISY_RATIO)
+    return CapError(
+        0.0, _SAFETY * max(last, _LEAST_STEP * before * ratio) * ratio / (1 - ratio), ratio
+    )

@@ -14,7 +14,14 @@ from psa_dist.runtime.running_job import check_stop
 from psa_dist.series.acceleration.expansion import Accelerated, Expansion, precise
 from psa_dist.series.acceleration.formula import Evaluated, evaluate, sums_of, value_of
 from psa_dist.series.acceleration.fraction import Real
-from psa_dist.series.driver.cap_error import NO_CAP, CapError, Steps, cap_error, erratic_cap_error
+from psa_dist.series.driver.cap_error import (
+    NO_CAP,
+    CapError,
+    Steps,
+    cap_error,
+    erratic_cap_error,
+    longest_cap_error,
+)
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import Measure, Ratio
 from psa_dist.series.sweeps.recursion import SPREAD, SweepSettings, Vector
@@ -193,6 +200,10 @@ class Evidence:
     def _controlled(self, ratio: Ratio, load: Real) -> Accelerated:
         """Rounding can hide a feature from all approximants alike. The controls show that."""
         found = self.main.accelerate(ratio, load)
+        if self.form.survey and (crowding := self.form.survey.crowding):
+            followed = self.main.order - self.main.resolution.look_back
+            harm = crowding.harm(followed, float(load), float(found.value))
+            found = found._replace(truncation=found.truncation + harm)
         if not self._controls:
             return found
         control, reference = self._controls
@@ -231,11 +242,18 @@ class Evidence:
         cap = self.main.settings.spread_cap
         if measure.cap_doubt and (doubt := value_of(Measure(measure.cap_doubt), self.main, load)):
             return CapError(0.0, float(doubt + abs(value)), 0.0)  # the next cap may end it
-        if cap is None or self.main.order <= cap * self._stride:
+        longest = self.form.longest_cap
+        if cap is None or (longest and cap >= (longest.buffer or inf)):
+            return NO_CAP
+        if longest and cap < max(longest.least, measure.least_cap):
+            return CapError(0.0, inf, 0.0)
+        if self.main.order <= cap * (1 if longest else self._stride):
             return NO_CAP  # the series is that of the exact lattice
         steps = self._steps(measure, load, value, noise), self._spread(load)
         if measure.is_erratic:
             return erratic_cap_error(*steps)
+        if longest:
+            return longest_cap_error(steps[0], float(load))
         return cap_error(*steps, self.attempt.corrects_cap and measure.is_correctable)
 
     def _steps(self, measure: Measure, load: Real, value: Real, noise: float) -> Steps:

@@ -61,9 +61,9 @@ def forecast(request: Request, schedule: RefinementSchedule) -> Refinement:
         return seconds_of(form, schedule.attempt(refinement)) > most
 
     first = refinement = schedule.first()
-    if seconds(refinement) > _MOST_SECONDS and refinement.spread_cap is not None:
+    if seconds(refinement) > _MOST_SECONDS and form.caps_the_spread and first.spread_cap:
         refinement = refinement._replace(
-            spread_cap=min(refinement.spread_cap, 3)
+            spread_cap=min(first.spread_cap, 3)
         )  # the order hardly depends on it
     if seconds(refinement) > 3 * _MOST_SECONDS or is_dear(refinement):
         return first._replace(order=choices.order or 2 * first.order)
@@ -78,7 +78,9 @@ def forecast(request: Request, schedule: RefinementSchedule) -> Refinement:
 
     order, cap = choices.order, first.spread_cap
     if order is None:
-        extra = max((miss.missing_terms for miss in misses), default=0)
+        # The digits of identical hosts come evenly, and others' faster after a slow start.
+        terms = (m.terms_to_go(0) if schedule.longest_cap else m.missing_terms for m in misses)
+        extra = max(terms, default=0)
         longer = refinement.order * (1 + min(extra, _MOST_EXTRA_TERMS))
         order = min(ceil(longer / schedule.stride) * schedule.stride, MOST_CHOSEN_ORDER)
     if choices.spread_cap == "auto" and refinement.spread_cap is not None:

@@ -18,6 +18,9 @@ _MOST_STATES = 20_000
 _LEAST_ORDER, _MOST_ORDER = 4, 48
 _TOLERATED_GROWTH = 1.12  # per order
 _LEAST_G, _MOST_G = 0.5, 32.0
+# With G = 0, the sweep for identical hosts keeps one vector in place of two. Up to this growth,
+# two words hold as far as its lattices reach.
+_GROWTH_WITHOUT_G, _LONGEST_CAP = 4.0, 8
 
 
 def pilot_order(form: SeriesForm, settings: SweepSettings, most: int) -> int:
@@ -34,17 +37,22 @@ def _growth(form: SeriesForm, settings: SweepSettings, order: int) -> float:
     return float(np.nan_to_num(growth, nan=1.0, posinf=1e6))
 
 
-def choose_g(form: SeriesForm, unit_load: float) -> float:
+def choose_g(form: SeriesForm, unit_load: float, has_cap: bool = True) -> float:
     if form.known_g is not None:
         return form.known_g
     stride = form.shape.stride
-    cap = min(2 + 8 // stride, 4) if form.takes_spread_cap else None
+    cap = min(2 + 8 // stride, 4) if form.caps_the_spread else None
+    if form.longest_cap and has_cap:
+        cap = form.longest_cap.buffer or _LONGEST_CAP
     settings = SweepSettings((MASS, MAGNITUDE), cap, 2, 0.0, unit_load)
     order = pilot_order(form, settings, _MOST_ORDER + 2 * stride)
     if order < _LEAST_ORDER:
         return 2.0
+    growth = _growth(form, settings, order)
+    if form.longest_cap and has_cap and growth <= _GROWTH_WITHOUT_G:
+        return 0.0
     # This G takes a singularity on the negative axis, where most lie, to theta = -1.
-    g = (_growth(form, settings, order) / _TOLERATED_GROWTH - 1) / 2
+    g = (growth / _TOLERATED_GROWTH - 1) / 2
     g = min(max(g, _LEAST_G), _MOST_G)
     growth = _growth(form, replace(settings, g=g), order)
     while growth > _TOLERATED_GROWTH and 1.4 * g <= _MOST_G:

@@ -1,6 +1,7 @@
 """Decides what to improve next. It reads only the series, so a resumed solve decides alike.
 
-The order and the precision are settled first, while the cap is small and a sweep is cheap. The
+The order and the precision are settled first, while the spread cap is small and a sweep is cheap. A
+cap on the longest queue comes first instead, since one that is too low also slows the series. The
 constants are empirical.
 """
 
@@ -17,6 +18,7 @@ MOST_CHOSEN_ORDER = 3000  # a user may fix a higher one. The client's work grows
 _SERIES_SHARE = 0.5  # of the tolerance, when the cap's error needs the rest
 _LEAST_GROWTH, _MOST_GROWTH = 1.04, 1.6  # of the order in one step
 _LARGE_STATES = 300_000  # from here on the lattice may only double in one step
+_HEAD_START = 4.0
 _OVERDUE_ORDER = 400
 _RESTART = 0.7  # of the stalled order, since more precision needs fewer terms
 _UNASSESSED = Assessment(nan, inf, 0.0, NO_CAP)
@@ -60,10 +62,14 @@ class Miss(NamedTuple):
     @property
     def missing_terms(self) -> float:
         """As a share of the order, to which the digits are about proportional."""
+        return self.terms_to_go(_HEAD_START)
+
+    def terms_to_go(self, head_start: float) -> float:
+        """The same, for a series whose error at order 0 is exp(head_start) times its value."""
         if not 1 < self.series_excess < inf:
             return float(self.series_excess > 1)
         digits = log(max(abs(self.found.value) / self.found.series_error, 1.0))
-        return log(self.series_excess) / (digits + 4)
+        return log(self.series_excess) / max(digits + head_start, 1.0)
 
     @property
     def missing_caps(self) -> float:
@@ -111,12 +117,15 @@ class Policy:
         """The refinements to try next, best first."""
         self.obstacles = []
         slow = [miss for miss in misses if miss.series_excess > 1]
+        capped = [miss for miss in misses if miss.cap_excess > max(miss.series_excess, 1)]
+        is_cap_first = self._schedule.longest_cap and self._schedule.choices.spread_cap == "auto"
+        if capped and is_cap_first:
+            yield from self._for_cap(refinement, capped)
         if slow:
             yield from self._for_series(
                 refinement, max(slow, key=lambda m: m.series_excess), has_overflowed
             )
-        capped = [miss for miss in misses if miss.cap_excess > max(miss.series_excess, 1)]
-        if capped:
+        if capped and not is_cap_first:
             yield from self._for_cap(refinement, capped)
 
     def _for_cap(self, refinement: Refinement, misses: Sequence[Miss]) -> Iterator[Refinement]:
@@ -127,9 +136,12 @@ class Policy:
             )
             return
         needed = max(miss.missing_caps for miss in misses)
+        most = _LARGE_STATES
+        if self._schedule.longest_cap:  # a high one cuts off few states, so it may leap
+            most = max(most, 2 * self._schedule.states(refinement))
         for more in range(min(max(round(0.9 * needed), 1), 2 * cap), 0, -1):
             step = refinement._replace(spread_cap=min(cap + more, MOST_CAP))
-            if more == 1 or self._schedule.states(step) <= _LARGE_STATES:
+            if more == 1 or self._schedule.states(step) <= most:
                 yield step
 
     def _for_series(
@@ -143,7 +155,9 @@ class Policy:
             )
             return
         is_last = refinement.precision + 1 == len(schedule.precisions)
-        signs = _FINAL_STALLS if is_last else _STALLS
+        # At G = 0 some terms vanish exactly. The noisy copy's do not, and that looks like rounding.
+        is_plain = schedule.longest_cap and schedule.precisions[refinement.precision][1] == 0
+        signs = _FINAL_STALLS if is_last or is_plain else _STALLS
         has_stalled = worst.found.is_drowned or any(
             self._shows(sign, refinement, worst) for sign in signs
         )

@@ -1,6 +1,6 @@
 """The driver's task. Its parts are checked before anything is allocated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from psa_dist.series.acceleration.formula import sums_of
@@ -13,6 +13,7 @@ from psa_dist.text.numbers import as_number, plain
 MOST_ORDER = 10_000
 MOST_CAP = 200
 MOST_G = 100.0
+_MOST_USUAL_CAP = 40  # on the longest queue. A higher one saves few states, and slows each
 LEAST_RTOL = 1e-14  # results are float64
 
 
@@ -82,6 +83,22 @@ class Request:
     measures: dict[str, Measure]
     tolerance: Tolerance
     choices: Choices
+
+    @property
+    def least_cap(self) -> int:
+        """On the longest queue: a lower one would hide a rule, or what a measure is about."""
+        assert self.form.longest_cap is not None
+        return max(self.form.longest_cap.least, *(m.least_cap for m in self.measures.values()), 1)
+
+    def without_cap(self) -> "Request":
+        return replace(self, choices=replace(self.choices, spread_cap=None))
+
+    def with_useful_cap(self) -> "Request":
+        """The same, unless it leaves a cap on the longest queue to the driver, and none pays."""
+        if self.form.longest_cap is None or self.choices.spread_cap != "auto":
+            return self
+        pays = self.form.longest_cap.is_usual and self.least_cap <= _MOST_USUAL_CAP
+        return self if pays else self.without_cap()
 
     def sums(self) -> tuple[str, ...]:
         """In an order that does not depend on the request's, so that a store finds them again."""

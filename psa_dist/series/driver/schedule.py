@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
 from psa_dist.series.driver.evidence import Attempt, RunGoal
@@ -15,9 +16,11 @@ from psa_dist.series.sweeps.recursion import SweepSettings
 # Empirical.
 _FIRST_CAP_STATES = 100_000  # in the first levels of the first cap
 _LARGEST_FIRST_CAP = 6
+_FIRST_LONGEST_CAP = 8
 _STRIDE_WITHOUT_CONTROLS = 32  # the driver's own G and two words are calibrated up to here
 _STRIDE_FOR_THREE_WORDS, _STRIDE_FOR_FOUR_WORDS = 16, 64
 _CONTROL_CAP = 2
+_G_AFTER_NONE = 1.0  # is tried where G = 0 has stalled
 _G_FOR_MORE_WORDS = 0.75  # as a share of the G that suits two
 
 
@@ -34,7 +37,9 @@ def first_order(form: SeriesForm) -> int:
 class RefinementSchedule:
     def __init__(self, request: Request) -> None:
         self.form, self.choices = request.form, request.choices
-        self.stride = self.form.shape.stride
+        self.stride, self._request = self.form.shape.stride, request
+        # Where the runs have a cap on the longest queue.
+        self.longest_cap = None if self.choices.spread_cap is None else self.form.longest_cap
         unit_load = limit_of(self.form).unit_load
         self._base = SweepSettings(
             request.sums(), None, 2, 1.0, unit_load, self.choices.shard_states
@@ -45,20 +50,23 @@ class RefinementSchedule:
 
     @cached_property
     def _good_g(self) -> float:
-        return choose_g(self.form, self._base.unit_load)
+        return choose_g(self.form, self._base.unit_load, self.choices.spread_cap is not None)
 
     @cached_property
     def precisions(self) -> list[tuple[int, float]]:
         """(words, G), cheapest first. A larger G converges later, but to more digits."""
         words, g = self.choices.words, self.choices.g
+        if words is not None and g is not None:
+            return [(words, g)]
         if words is not None:
-            return [(words, g)] if g is not None else [(words, k * self._good_g) for k in (1, 1.5)]
+            return [(words, self._good_g), (words, 1.5 * self._good_g or _G_AFTER_NONE)]
         if g is not None:
             two, more = g, [g]
         else:
-            two, more = self._good_g, [k * self._good_g for k in (_G_FOR_MORE_WORDS, 2)]
+            two = self._good_g
+            more = [_G_FOR_MORE_WORDS * two, 2 * two or _G_AFTER_NONE]
         cheap = [(2, two)] if self.stride <= _STRIDE_FOR_FOUR_WORDS else []
-        if cheap and self.form.takes_spread_cap and self.stride >= _STRIDE_FOR_THREE_WORDS:
+        if cheap and self.form.caps_the_spread and self.stride >= _STRIDE_FOR_THREE_WORDS:
             cheap.append((3, more[0]))  # half the time of four, which repays a further step
         return cheap + [(4, each) for each in more]
 
@@ -68,6 +76,9 @@ class RefinementSchedule:
 
     def first(self) -> Refinement:
         cap = self.choices.spread_cap
+        if cap == "auto" and self.longest_cap:
+            least = self._request.least_cap + 2  # the two caps below must show it too
+            cap = self.longest_cap.buffer or max(least, _FIRST_LONGEST_CAP)
         if cap == "auto" and self._is_small_without_cap():
             cap = None
         if cap == "auto":
@@ -94,7 +105,8 @@ class RefinementSchedule:
         def at_cap(cap: int) -> RunGoal:
             return RunGoal(replace(settings, spread_cap=cap), refinement.order)
 
-        lower = () if cap is None else tuple(map(at_cap, range(max(cap - 2, 1), cap)))
+        is_exact = cap is None or cap >= ((self.longest_cap and self.longest_cap.buffer) or inf)
+        lower = () if cap is None or is_exact else tuple(map(at_cap, range(max(cap - 2, 1), cap)))
         controls: tuple[RunGoal, ...] = ()
         if self._needs_controls():
             control = at_cap(min(cap or _CONTROL_CAP, _CONTROL_CAP))
@@ -115,4 +127,4 @@ class RefinementSchedule:
     def _needs_controls(self) -> bool:
         is_untried = self.choices.words == 1 or self.choices.g is not None
         many = self.stride > (2 if is_untried else _STRIDE_WITHOUT_CONTROLS)
-        return many and self.form.takes_spread_cap
+        return many and self.form.caps_the_spread

@@ -23,7 +23,12 @@ from psa_dist.runtime.store.store import Store, temporary_store
 from psa_dist.series.engine.progress import Meter
 from psa_dist.series.engine.progress import Progress as Progress
 from psa_dist.series.engine.run import Run
-from psa_dist.series.engine.stored_run import StoredRun, record_solution, unit_load_in
+from psa_dist.series.engine.stored_run import (
+    StoredRun,
+    has_uncapped_runs,
+    record_solution,
+    unit_load_in,
+)
 from psa_dist.series.engine.sweeper import Sweeper
 from psa_dist.series.planning import cost
 from psa_dist.series.planning.cost import Cost
@@ -120,6 +125,9 @@ class Engine:
     def has_stored(self, settings: SweepSettings) -> bool:
         store = self._sweeper.store
         return store is not None and StoredRun(store.files, store.model, settings).exists()
+
+    def has_uncapped_runs(self) -> bool:
+        return (store := self._sweeper.store) is not None and has_uncapped_runs(store)
 
     def stored_unit_load(self, own: float) -> float:
         """The unit load with which runs go on from the store's."""

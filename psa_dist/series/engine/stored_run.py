@@ -124,6 +124,10 @@ class StoredRun:
         return sorted(int(name) for name in names if name.isdecimal())
 
 
+def has_uncapped_runs(store: Store) -> bool:
+    return any(name.startswith("cap-none-") for name in store.files.names(RUNS))
+
+
 def unit_load_in(store: Store, own: float) -> float:
     """That of the stored runs, if it is this one but for rounding.
 

@@ -15,6 +15,7 @@ from psa_dist.runtime.store.files import Files
 from psa_dist.series.engine.graph import Step
 from psa_dist.series.engine.streaming import Scratch, Spilled, StoredVector, spill
 from psa_dist.series.sweeps.recursion import Halo, Routes, Shard, Vector
+from psa_dist.series.sweeps.vectors import forget_freed
 
 DEPARTURES, ARRIVALS = range(2)  # as in Routes
 
@@ -41,8 +42,17 @@ class Result:
     def __sizeof__(self) -> int:
         messages = [each for halo in self.halo.values() for each in halo.values()]
         parts = [part for each in messages if not isinstance(each, Spilled) for part in each]
-        held = sum(getattr(part, "nbytes", 0) for part in [*parts, *self.vectors.values()])
+        held = _bytes_held([*parts, *self.vectors.values()])
         return held + sum(len(sums) * sums[0].nbytes for sums in self.sums.values() if sums)
+
+
+def _bytes_held(parts: Sequence[Any]) -> int:
+    """Views of one array count for no more than the array."""
+    viewed: dict[int, int] = {}
+    for part in (part for part in parts if isinstance(part, np.ndarray)):
+        whole = part.base if isinstance(part.base, np.ndarray) else part
+        viewed[id(whole)] = min(viewed.get(id(whole), 0) + part.nbytes, whole.nbytes)
+    return sum(viewed.values())
 
 
 def compile_kernels(recursion: Payload) -> None:
@@ -81,6 +91,7 @@ def sweep(
         take = _resume if m == job.start else _step
         take(job, m, shard, _opened(payloads[shard]), own, inputs)
         if job.scratch:
+            forget_freed()
             allocator.return_freed_memory()
     return own
 

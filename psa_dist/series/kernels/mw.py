@@ -9,9 +9,9 @@ from psa_dist.series.kernels.formats import LANES as LANES
 
 @before_compiling
 def _modules() -> tuple[ModuleType, ...]:
-    from psa_dist.series.kernels import intrinsics, long_float, quads, rows
+    from psa_dist.series.kernels import intrinsics, long_float, quads, rows, selection
 
-    return intrinsics, rows, quads, long_float
+    return intrinsics, rows, quads, long_float, selection
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,9 @@
 """Memory for the sweeps. Fresh pages cost as much as the arithmetic, so it is reused."""
 
 import threading
+import weakref
+from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +12,9 @@ from psa_dist.series.sweeps.recursion import Vector
 
 _LINE = 8  # float64 values in a cache line
 _held = threading.local()
+_LEAST_RECYCLED, _MOST_SLACK = 1 << 15, 1.125  # numbers in a vector, and its room over its length
+_MOST_FREED = 12_000_000  # numbers that wait to be used again
+_freed: deque[Vector] = deque(maxlen=32)
 
 
 def with_room(u: Vector, capacity: int) -> Vector:
@@ -29,6 +35,37 @@ def scratch(purpose: str, words: int, length: int) -> Vector:
         setattr(_held, purpose, aligned(2 * needed + _LINE))
     vector: Vector = getattr(_held, purpose)[:needed].reshape(words, length)
     return vector
+
+
+def recycled(words: int, length: int) -> Vector:
+    """An uninitialised vector, if possible in the memory of one that has lost its last view."""
+    needed = words * length
+    if needed < _LEAST_RECYCLED:
+        return aligned(needed).reshape(words, length)
+    memory = None
+    for _ in range(len(_freed)):
+        with suppress(IndexError):  # another thread has emptied it
+            if needed <= len(memory := _freed.popleft()) <= _MOST_SLACK * needed:
+                break
+            _freed.append(memory)
+        memory = None
+    if memory is None:
+        memory = aligned(needed + needed // 32)  # a little room lets it serve more shards
+    vector = np.frombuffer(memory[:needed].data)  # its views refer to it, and not to the memory
+    weakref.finalize(vector, _keep_freed, memory).atexit = False
+    return vector.reshape(words, length)
+
+
+def _keep_freed(memory: Vector) -> None:
+    _freed.append(memory)
+    with suppress(IndexError):
+        while sum(map(len, _freed.copy())) > _MOST_FREED:
+            _freed.popleft()
+
+
+def forget_freed() -> None:
+    """For when memory matters more than time."""
+    _freed.clear()
 
 
 def starts_of(sizes: Array) -> Array:
