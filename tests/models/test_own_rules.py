@@ -185,13 +185,12 @@ def test_a_store_knows_a_function_by_its_code_and_its_values(tmp_path):
         return LoadBalancer(queues=3, buffers=3, routing=lambda counts, n: 1 + (n < most))
 
     first = psa.solve(model(1), 0.5, store=tmp_path)
-    assert (
-        psa.solve(model(1), 0.5, store=tmp_path).to_dict()["results"] == first.to_dict()["results"]
-    )
+    again = psa.solve(model(1), 0.5, store=tmp_path)
+    assert again.to_dict()["results"] == first.to_dict()["results"]
     with pytest.raises(psa.InputError, match="holds another model, with routing"):
         psa.solve(model(2), 0.5, store=tmp_path)
     opened = psa.open(tmp_path)
-    assert json.dumps(opened.to_dict()) == json.dumps(first.to_dict())
+    assert json.dumps(opened.to_dict()) == json.dumps(again.to_dict())
     with pytest.raises(psa.InputError):
         psa.solve(opened.model, 0.6)
 
