@@ -23,8 +23,8 @@ from psa_dist.measures.table import FAMILIES
 
 # Empirical: benchmarks/fleet_calibration.py tests them.
 _FIT_SAFETY = 4.0  # On the largest coefficient seen.
-_CUT_SAFETY = 5.0  # Errors are only roughly in proportion to the leak.
-_SLOWEST_FALL = 0.7  # Of the leak, from one truncation to the next.
+_CUT_SAFETY = 5.0  # Errors are only roughly in proportion to the flux.
+_SLOWEST_FALL = 0.7  # Of the flux, from one truncation to the next.
 
 _SIGNS = np.array([[-1], [1]])  # Values are subtracted, and their errors added.
 _TINY = 1e-300
@@ -38,8 +38,8 @@ class Assessed(NamedTuple):
     scale: float
     cut: float  # From the last truncation.
     noise: float  # From the small solves.
-    sizes: np.ndarray  # By truncation: the error for each unit of doubt.
-    doubts: np.ndarray  # By the number of fleets solved.
+    sizes: np.ndarray  # By truncation: the error for each unit of the remainder.
+    remainders: np.ndarray  # By the number of fleets solved.
     fit: float  # The sum of those, at the numbers solved so far.
 
     @property
@@ -94,41 +94,41 @@ class FleetAssessment:
 
         return self._summed((family.name, argument, count), count, read)
 
-    def _leaks(self, name: Name, value: float) -> np.ndarray:
+    def _fluxes(self, name: Name, value: float) -> np.ndarray:
         """The fleet's own, on each truncation."""
         # The tail at a p99 is 0.01 but for rounding, which must not choose the decade.
         rare = Rarity(*(10.0 ** floor(log10(p) + 1e-6) for p in rarity(name, value)))
         logs = self._summed(
-            ("leak", rare), 0, lambda solved: [log(max(solved.leaks.of(rare), _TINY))]
+            ("flux", rare), 0, lambda solved: [log(max(solved.fluxes.of(rare), _TINY))]
         )
         return np.exp(np.minimum(np.cumsum(logs.changes), 0.0))
 
     def _assessed(self, family: Family, argument: float | None, tag: tuple[int, ...]) -> Assessed:
         weights = self._fleet.weights(len(tag))
         summed, row = self._measure(family, argument, len(tag)), weights.tags[tag]
-        changes, doubts = summed.changes[:, row], weights.doubts[row]
+        changes, remainders = summed.changes[:, row], weights.remainders[row]
         value = scale = float(changes.sum())
         if len(tag) == 2:
             scale = 1.0
         else:
             value = scale = exp(min(value, 700.0)) if value > log(_TINY) + 1 else 0.0
-        leaks = self._leaks(Name(family, (), () if argument is None else (argument,)), value)
-        # Few fleets may show only small coefficients. They fall no faster than the leak does.
+        fluxes = self._fluxes(Name(family, (), () if argument is None else (argument,)), value)
+        # Few fleets may show only small coefficients. They fall no faster than the flux does.
         sizes = summed.sizes * self._steepness(family, argument)
         for j in range(2, len(sizes)):
-            sizes[j] = max(sizes[j], sizes[j - 1] * min(leaks[j - 1] / leaks[j - 2], 1.0) / 2)
-        unsure = sizes * doubts[self._lasts]
+            sizes[j] = max(sizes[j], sizes[j - 1] * min(fluxes[j - 1] / fluxes[j - 2], 1.0) / 2)
+        unsure = sizes * remainders[self._lasts]
         steps = np.abs(changes) + unsure
-        per_leak = self._fleet.error_per_leak
+        per_flux = self._fleet.error_per_flux
         if family.name == "sd_wait":
             mean, slowest = self.of("mean_wait").value, self._fleet.classes.rates[0]
-            per_leak *= weight_in_variance(mean, value, slowest)
-        cut = _cut_error(steps, leaks, per_leak)
+            per_flux *= weight_in_variance(mean, value, slowest)
+        cut = _cut_error(steps, fluxes, per_flux)
         if cut and family.is_rare and not family.is_tail:
             cut = error_if_rare(cut, steps[-2:].tolist(), 1.0)
         noise = float(summed.noise[:, row].sum())
         fit = _FIT_SAFETY * float(unsure.sum())
-        return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, doubts, fit)
+        return Assessed(value, max(scale, _TINY), cut, noise, _FIT_SAFETY * sizes, remainders, fit)
 
     def _steepness(self, family: Family, argument: float | None) -> float:
         """Later coefficients grow with the weights' power, and in a tail with the time."""
@@ -160,11 +160,11 @@ class FleetAssessment:
         return tail._replace(value=time, scale=scale, noise=tail.noise + missed)
 
 
-def _cut_error(changes: np.ndarray, leaks: np.ndarray, error_per_leak: float) -> float:
-    """Extrapolate the last three truncations to no leak, with the worse of their two slopes."""
-    if leaks[-1] < 1e-200:
+def _cut_error(changes: np.ndarray, fluxes: np.ndarray, error_per_flux: float) -> float:
+    """Extrapolate the last three truncations to no flux, with the worse of their two slopes."""
+    if fluxes[-1] < 1e-200:
         return 0.0
-    if len(leaks) < 3 or (leaks[-2:] > _SLOWEST_FALL * leaks[-3:-1]).any():
+    if len(fluxes) < 3 or (fluxes[-2:] > _SLOWEST_FALL * fluxes[-3:-1]).any():
         return inf
-    slope = (changes[-2:] / -np.diff(leaks[-3:])).max()
-    return float(max(_CUT_SAFETY * slope, error_per_leak) * leaks[-1])
+    slope = (changes[-2:] / -np.diff(fluxes[-3:])).max()
+    return float(max(_CUT_SAFETY * slope, error_per_flux) * fluxes[-1])

@@ -23,7 +23,7 @@ class Design(NamedTuple):
     """
 
     fleets: list[Classes]
-    doubts: list[float]  # The part of the fleet's terms that the first k + 1 do not span.
+    remainders: list[float]  # The part of the fleet's terms that the first k + 1 do not span.
 
 
 def cost(fleet: Classes) -> float:
@@ -37,7 +37,7 @@ def is_small(fleet: Classes) -> bool:
 
 @lru_cache(maxsize=16)
 def design(fleet: Classes) -> Design:
-    """Each next fleet is the one that removes the most doubt for its cost."""
+    """Each next fleet is the one that removes the most of the remainder for its cost."""
     if is_small(fleet):
         return Design([fleet], [0.0])
     candidates = list(dict.fromkeys(_candidates(fleet)))
@@ -57,8 +57,8 @@ def design(fleet: Classes) -> Design:
         table -= np.outer(np.einsum("ij,j->i", table, direction), direction)
         rest[best] = 0.0
         chosen.fleets.append(candidates[best])
-        chosen.doubts.append(float(np.linalg.norm(missing)))
-        if step > 3 and chosen.doubts[-1] < 3 * NOISE:
+        chosen.remainders.append(float(np.linalg.norm(missing)))
+        if step > 3 and chosen.remainders[-1] < 3 * NOISE:
             break
     return chosen
 

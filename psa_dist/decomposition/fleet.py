@@ -10,7 +10,7 @@ from psa_dist.decomposition.design import design, is_small
 from psa_dist.decomposition.moments import Classes
 from psa_dist.decomposition.small import FEW_SHAPES
 from psa_dist.decomposition.weights import Weights
-from psa_dist.direct.shortest.boundary_flux import error_per_leak
+from psa_dist.direct.shortest.boundary_flux import error_per_flux
 from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.measures.family import Family
 from psa_dist.measures.names import parse
@@ -43,7 +43,7 @@ class UnequalFleet:
         # With few servers and little room, the later terms of a correlation can outweigh all that
         # the first fleets show. Such a fleet has few shapes, so it is solved as it is.
         self.is_small = is_small(self.classes) or self.most_shapes <= FEW_SHAPES
-        self.error_per_leak = error_per_leak(self._rates)
+        self.error_per_flux = error_per_flux(self._rates)
         ends = [self._rates.argmin(), self._rates.argmax()]
         rise, run = (np.diff(np.log(each[ends]))[0] for each in (self._ties, self._rates))
         self.power = float(rise / run) if run else 0.0

@@ -34,13 +34,13 @@ def forecast(fleet: UnequalFleet, load: float, rtol: float) -> Forecast:
         size = fleet.most_shapes if fleet.most_shapes <= max(size, FEW_SHAPES) else size
         seconds = 2 * size * shape_seconds if size < MOST_SHAPES else inf
         return Forecast(seconds, 3 + round(-log10(rtol)), size)
-    small, doubts = design(classes)
+    small, remainders = design(classes)
     costs, change = [cost(each) for each in small], 3 * rtol
     shapes = largest = 0.0
     jobs, depth = 1, 0
     while True:
         is_first = depth >= 2 and size < _GROWTH * _FIRST_SHAPES
-        enough = np.flatnonzero(np.array(doubts) * (1.0 if is_first else change) <= rtol / 30)
+        enough = np.flatnonzero(np.array(remainders) * (1.0 if is_first else change) <= rtol / 30)
         if not len(enough) and is_first:
             return Forecast(inf, jobs, largest)
         count = max(enough[0] + 1, 2) if len(enough) else len(small)

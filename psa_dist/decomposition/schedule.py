@@ -105,14 +105,14 @@ class FleetSchedule:
         if all(each.error <= self._allowed(each.value) for each in found.values()):
             return
         rarities = (rarity(name, each.value) for name, each in found.items())
-        rarest = self._solved[depth - 1, self._pilot].leaks.steering(rarities, self._allowed)
+        rarest = self._solved[depth - 1, self._pilot].fluxes.steering(rarities, self._allowed)
         # In steps of 1,000, so that most requests share their truncations in the store.
         self._rarest = Rarity(*(1e3 ** floor(log10(p) / 3 + 2 / 3) for p in rarest))
         rooms = np.array([self._room(each) for each in found.values()])
         sizes = np.array([each.sizes for each in found.values()]) / rooms[:, None]
-        doubts = np.array([each.doubts for each in found.values()])
+        remainders = np.array([each.remainders for each in found.values()])
         cut, noise = (np.array([(e.cut, e.noise) for e in found.values()]).T / rooms).max(axis=1)
-        errors = np.array([(column[:, None] * doubts).max(axis=0) for column in sizes.T])
+        errors = np.array([(column[:, None] * remainders).max(axis=0) for column in sizes.T])
         may_deepen = len(self._truncations) > depth and self._fitting(depth) > self._pilot
         deepens = cut > _CUT_SHARE and may_deepen
         budget = 0.9 * (1 - noise - (_CUT_SHARE if deepens else cut))

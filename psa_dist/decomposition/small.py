@@ -14,7 +14,7 @@ from psa_dist.direct.clock import OutOfTime, until
 from psa_dist.direct.law import CountLaw
 from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
-from psa_dist.direct.shortest.boundary_flux import COMMON, Leaks, Rarity
+from psa_dist.direct.shortest.boundary_flux import COMMON, BoundaryFlux, Rarity
 from psa_dist.direct.shortest.levels import Levels
 from psa_dist.direct.shortest.shape_counts import shapes_within
 from psa_dist.measures.family import Family
@@ -30,7 +30,7 @@ MOST_SHAPES = 1_000_000
 FEW_SHAPES = 20_000  # They take about a second, and need no truncation.
 _REVISION = 2  # Raise it when a job's result changes: stored ones are then passed over.
 _TOLERANCE = 5e-12
-_FIRST_LEAK, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of them.
+_FIRST_FLUX, _FIRST_SHAPES = 1e-3, 1000  # The first truncation reaches one of them.
 _STEPS = 40.0, 8.0  # From one truncation's least inflow to the next's. The second if it must.
 
 
@@ -79,7 +79,7 @@ def _first(job: SmallSolve, queues: ShortestQueueReference) -> Json:
         shapes, threshold = queues.widen(levels, job.rarest or COMMON, threshold, (10.0,))
         if len(shapes) <= len(levels.shapes):
             return {"next": _shared(job, levels, levels.shapes, threshold)}
-        if levels.leaks.total() < 3 * _FIRST_LEAK or len(shapes) > _FIRST_SHAPES:
+        if levels.fluxes.total() < 3 * _FIRST_FLUX or len(shapes) > _FIRST_SHAPES:
             return {"next": _shared(job, levels, shapes, threshold)}
         guess = levels.guess_for(shapes)
 
@@ -115,7 +115,7 @@ def _solved(job: SmallSolve, queues: ShortestQueueReference) -> Json:
         "values": values,
         "laws": [[law.head.tolist(), law.tail.tolist(), law.step] for law in laws],
         "tail": queues.system.tail,
-        "leaks": [part.tolist() for part in levels.leaks],
+        "leaks": [part.tolist() for part in levels.fluxes],
         "noise": min(levels.noise + 2e-16 * joint.total.mean, 1.0),
         "shapes": len(shapes),
     }
@@ -131,7 +131,7 @@ class SmallSolution:
     def __init__(self, job: SmallSolve, found: Json) -> None:
         self._job, self._found = job, found
         self.noise: float = found["noise"]
-        self.leaks = Leaks(*map(np.array, found["leaks"]))
+        self.fluxes = BoundaryFlux(*map(np.array, found["leaks"]))
 
     @cached_property
     def _table(self) -> dict[str, Any]:

@@ -22,14 +22,14 @@ class MomentFit(NamedTuple):
 
 
 class Weights:
-    """For the measures of `count` servers. `doubts[tag, k]` is the rest after k + 1 fleets."""
+    """For the measures of `count` servers. `remainders[tag, k]` is the rest after k + 1 fleets."""
 
     def __init__(self, fleet: Classes, small: list[Classes], count: int) -> None:
         self.tags = {tag: row for row, tag in enumerate(tags(fleet, count))}
         self._ends = np.cumsum([len(tags(each, count)) for each in small])
         self._is_itself = small == [fleet]
         if self._is_itself:
-            self.doubts = np.zeros((len(self.tags), 1))
+            self.remainders = np.zeros((len(self.tags), 1))
             return
         known, wanted = terms(small, count), terms([fleet], count)
         basis, triangle = np.linalg.qr(np.hstack([known, NOISE * np.eye(len(known))]).T)
@@ -38,7 +38,7 @@ class Weights:
         self._parts = wanted @ basis
         never = ((wanted - self._parts @ basis.T) ** 2).sum(axis=1, keepdims=True)
         later = np.cumsum(np.hstack([self._parts**2, never])[:, ::-1], axis=1)[:, ::-1]
-        self.doubts = np.sqrt(later[:, self._ends])
+        self.remainders = np.sqrt(later[:, self._ends])
 
     def fit(self, values: np.ndarray, noise: np.ndarray) -> MomentFit:
         """From the first few fleets: the values at each one's tags, and their errors."""

@@ -28,7 +28,7 @@ class TruncationForecast(NamedTuple):
 
 
 class Foresight:
-    """Extrapolates from the latest truncation. The last one's leak should be `exp(-depth)`."""
+    """Extrapolates from the latest truncation. The last one's flux should be `exp(-depth)`."""
 
     def __init__(self, chain: ReferenceChain, max_states: int, rtol: float) -> None:
         self._chain, self._max_states, self._queues = chain, max_states, len(chain.start[0])

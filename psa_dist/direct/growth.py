@@ -10,12 +10,12 @@ from psa_dist.direct.forecast import LEAST_LENGTH, USABLE, WIDEST_TAIL, Foresigh
 from psa_dist.direct.profiles import profiles
 from psa_dist.direct.refine import Stage
 from psa_dist.direct.region import Region
-from psa_dist.direct.remainder import doubts
+from psa_dist.direct.remainder import remainder
 from psa_dist.direct.truncation import Truncation
 
-_GAIN = log(30)  # Each stage aims to divide the leak by 30,
+_GAIN = log(30)  # Each stage aims to divide the flux by 30,
 _MOST_GROWTH = 5.0  # with at most this many times the states.
-_PILOT, _PATIENCE = 400, 20_000  # States: for a forecast, and for a leak that does not fall.
+_PILOT, _PATIENCE = 400, 20_000  # States: for a forecast, and for a flux that does not fall.
 _START, _IMPORTS = 0.01, 0.6  # Seconds for the first stages, and for scipy and numba.
 _UNDERFLOW = 1e-250
 
@@ -39,10 +39,10 @@ class Growth:
             # A second moment weighs the states at the cut by the square of their length.
             flows, lengths = cut.cut_flows, cut.cut_lengths.T.astype(float)
             weight = ((flows * lengths**2).sum() + 1e-300) / (flows.sum() + 1e-300)
-            leak = cut.leak * weight if cut.leak > _UNDERFLOW else 0.0
-            stage = Stage(self._chain.measures(cut.solved), leak, cut.noise, 1 / weight)
+            flux = cut.flux * weight if cut.flux > _UNDERFLOW else 0.0
+            stage = Stage(self._chain.measures(cut.solved), flux, cut.noise, 1 / weight)
             if len(cut.cut):
-                stage.doubts = partial(doubts, cut)
+                stage.remainder = partial(remainder, cut)
                 stage.states = _size(cut)
             yield stage
 
@@ -52,7 +52,7 @@ class Growth:
         self._explorer.max_states = 5 * _PILOT
         for cut in self._truncations(1e-3):
             seconds = foresight.outlook(cut).seconds
-            if (_size(cut) > _PILOT and seconds < inf) or cut.leak < exp(-foresight.depth):
+            if (_size(cut) > _PILOT and seconds < inf) or cut.flux < exp(-foresight.depth):
                 break
         else:
             # With many queues, the pilot ends before any is long enough to show how its tail falls.
@@ -66,33 +66,33 @@ class Growth:
         return _START + seconds + _IMPORTS * (seconds > 0.25)
 
     def _truncations(self, tolerance: float) -> Iterator[Truncation]:
-        leaks: list[float] = []
+        fluxes: list[float] = []
         step, before = _GAIN, None
         while cut := self._next():
-            if leaks:  # A value near 0 may need more digits than `rtol` suggests.
-                tolerance = min(tolerance, max(leaks[-1] * 1e-4, 1e-14))
+            if fluxes:  # A value near 0 may need more digits than `rtol` suggests.
+                tolerance = min(tolerance, max(fluxes[-1] * 1e-4, 1e-14))
             cut.solve(tolerance, before)
             self._foresight.learn(before, cut)
-            leaks.append(cut.leak)
+            fluxes.append(cut.flux)
             yield (before := cut)
             if not len(cut.cut):
                 return
-            if len(leaks) > 1 and leaks[-1] > 0 and leaks[-2] > 0:
-                gain = max(log(leaks[-2] / leaks[-1]), 1e-3)
+            if len(fluxes) > 1 and fluxes[-1] > 0 and fluxes[-2] > 0:
+                gain = max(log(fluxes[-2] / fluxes[-1]), 1e-3)
                 step = min(max(step * _GAIN / gain, _GAIN), 2.5 * _GAIN)
             outlook = self._foresight.outlook(cut)
             if outlook.endless != cut.endless:
                 self._restart(outlook.endless)
-            elif len(leaks) >= 3 and self._is_hopeless(cut, leaks[-3], outlook.seconds):
+            elif len(fluxes) >= 3 and self._is_hopeless(cut, fluxes[-3], outlook.seconds):
                 return
-            if not self._grow(cut, step) and len(leaks) >= 3:
+            if not self._grow(cut, step) and len(fluxes) >= 3:
                 return
 
-    def _is_hopeless(self, cut: Truncation, earlier_leak: float, seconds: float) -> bool:
+    def _is_hopeless(self, cut: Truncation, earlier_flux: float, seconds: float) -> bool:
         """Whether the load seems unstable, now or by a late rule, so that no truncation will do."""
-        if cut.leak < exp(-self._foresight.depth):
+        if cut.flux < exp(-self._foresight.depth):
             return self._chain.is_arbitrary and any(inf in mass for _, (_, mass) in profiles(cut))
-        return cut.leak > earlier_leak / 2 and len(cut.states) > _PATIENCE and seconds == inf
+        return cut.flux > earlier_flux / 2 and len(cut.states) > _PATIENCE and seconds == inf
 
     def _next(self) -> Truncation | None:
         """None if it would be too large."""
@@ -117,7 +117,7 @@ class Growth:
     def _grow(self, cut: Truncation, step: float) -> bool:
         """False if there is no room for a worthwhile step."""
         # Past the depth foreseen, the search is for something that the tails do not show.
-        least = 1.3 if cut.leak < exp(-self._foresight.depth - _GAIN) else 1.0
+        least = 1.3 if cut.flux < exp(-self._foresight.depth - _GAIN) else 1.0
         old, new = self._region, self._region.deepened(cut.tails, step, least)
         if self._explorer.endless != cut.endless:
             self._region = new

@@ -19,9 +19,9 @@ from psa_dist.measures.identities import Identity
 from psa_dist.measures.names import parse
 from psa_dist.measures.uniformization import TooManySteps
 
-_SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the leak.
-_DOUBT_SAFETY = 2.0
-_MOST_DOUBT = 0.1  # With more of the customers missing, nothing can be said: not even stability.
+_SAFETY = 5.0  # Empirical: errors are only roughly in proportion to the flux.
+_REMAINDER_SAFETY = 2.0
+_MOST_MISSING = 0.1  # With more of the customers missing, nothing can be said: not even stability.
 _UNDERFLOW = 1e-250
 _SPREADS = ("mean_spread", "p_spread_above_one")
 _LARGE, _HUGE = 5000, 200_000  # States.
@@ -35,7 +35,7 @@ class DirectValue(NamedTuple):
     error: float
 
 
-class Doubts(NamedTuple):
+class Remainder(NamedTuple):
     """The largest share of a queue's mean length, mean line and variance that may be missing."""
 
     length: float
@@ -48,20 +48,20 @@ class Doubts(NamedTuple):
 class Stage:
     """One truncation, solved.
 
-    `leak` measures the flow that the truncation turns back, and is 0 for an exact chain.
+    `flux`, the boundary flux, is the flow that the truncation turns back: 0 for an exact chain.
     `noise` is the relative error of the truncated chain's probabilities.
-    No relative error is put below `error_per_leak` times the leak: a measure may stand still
-    only because the last stages grew elsewhere. Measures of rare events have `own_leaks`, and some
+    No relative error is put below `error_per_flux` times the flux: a measure may stand still
+    only because the last stages grew elsewhere. Measures of rare events have `own_fluxes`, and some
     have `least_errors`, which are absolute.
-    The `doubts` cost as much as a small stage, so they wait until it is large or the last.
+    The `remainder` costs as much as a small stage, so it waits until a stage is large or the last.
     """
 
     measures: Measures
-    leak: float
+    flux: float
     noise: float
-    error_per_leak: float
-    own_leaks: dict[str, float] = field(default_factory=dict)
-    doubts: Callable[[], Doubts] | None = None
+    error_per_flux: float
+    own_fluxes: dict[str, float] = field(default_factory=dict)
+    remainder: Callable[[], Remainder] | None = None
     least_errors: dict[str, float] = field(default_factory=dict)
     states: float = 0.0  # Or as many as would cost the same.
 
@@ -94,34 +94,34 @@ def _rounding_error(name: str, family: Family | None, value: float, noise: float
     return 4 * noise * abs(value) + (_UNDERFLOW if value else 0.0)
 
 
-def _truncation_error(values: Sequence[float], leaks: Sequence[float], is_bulk: bool) -> float:
-    """Extrapolate the last three stages to no leak, with the worse of their two slopes.
+def _truncation_error(values: Sequence[float], fluxes: Sequence[float], is_bulk: bool) -> float:
+    """Extrapolate the last three stages to no flux, with the worse of their two slopes.
 
-    A measure of the bulk needs no more margin than that, as it has its doubts to pass.
+    A measure of the bulk needs no more margin than that, as the remainder covers the rest.
     """
-    if leaks[-1] == 0:
+    if fluxes[-1] == 0:
         return 0.0
-    if len(values) < 3 or not leaks[-3] > leaks[-2] > leaks[-1]:
+    if len(values) < 3 or not fluxes[-3] > fluxes[-2] > fluxes[-1]:
         return inf
     if values[-1] == 0:
-        return leaks[-1]
+        return fluxes[-1]
     changes = [abs(new - old) for old, new in pairwise(values[-3:])]
-    drops = [old - new for old, new in pairwise(leaks[-3:])]
+    drops = [old - new for old, new in pairwise(fluxes[-3:])]
     slope = max(change / drop for change, drop in zip(changes, drops, strict=True))
-    by_leak = _SAFETY * slope * leaks[-1]
+    by_flux = _SAFETY * slope * fluxes[-1]
     if is_bulk:
-        return by_leak
+        return by_flux
     size, least = abs(values[-1]), min(map(abs, values[-3:]))
     # While its states are still coming in, a measure grows by factors, and may do so again.
     growth = size / least if least else inf
-    to_come = min(size * growth, leaks[-1]) if growth > 2 else 0.0
-    return max(error_if_rare(by_leak, changes, size), to_come)
+    to_come = min(size * growth, fluxes[-1]) if growth > 2 else 0.0
+    return max(error_if_rare(by_flux, changes, size), to_come)
 
 
-def error_if_rare(by_leak: float, changes: Sequence[float], size: float) -> float:
-    """A measure of rare states does not follow the leak until the truncation has passed them."""
+def error_if_rare(by_flux: float, changes: Sequence[float], size: float) -> float:
+    """A measure of rare states does not follow the flux until the truncation has passed them."""
     settled = max(changes) < 1e-2 * size
-    return max(2 * by_leak, 0.4 * changes[-1] if settled else 2 * max(changes))
+    return max(2 * by_flux, 0.4 * changes[-1] if settled else 2 * max(changes))
 
 
 def _value(measures: Measures, name: str) -> float:
@@ -135,14 +135,14 @@ def _is_zero(name: str, measures: Measures) -> bool:
     return name in measures.zeros or (measures.queues == 1 and name in _SPREADS)
 
 
-def _doubt(name: str, doubts: Doubts, measures: Measures) -> float:
+def _missing_share(name: str, remainder: Remainder, measures: Measures) -> float:
     """The share of a measure that may lie beyond the truncation."""
-    if doubts.length > _MOST_DOUBT:
+    if remainder.length > _MOST_MISSING:
         return inf
     family = measures.family(name)
     if family is None or family.is_deviation or _is_correlation(family):
-        return max(doubts.length, doubts.square)
-    return doubts.line if "wait" in name else doubts.length
+        return max(remainder.length, remainder.square)
+    return remainder.line if "wait" in name else remainder.length
 
 
 def _derived(identity: Identity, found: Mapping[str, Sequence[float]]) -> list[float]:
@@ -154,7 +154,7 @@ def _derived(identity: Identity, found: Mapping[str, Sequence[float]]) -> list[f
 
 
 class _Judge:
-    """Keeps each measure's values and leaks, stage after stage."""
+    """Keeps each measure's values and fluxes, stage after stage."""
 
     def __init__(self, names: Sequence[str] | None, rtol: float, atol: float) -> None:
         self._names, self._rtol, self._atol = names, rtol, atol
@@ -177,20 +177,20 @@ class _Judge:
         found, measures = {}, stage.measures
         for name in measures.estimated(self._names):
             check_time()
-            value, leak = _value(measures, name), stage.own_leaks.get(name, stage.leak)
-            values, leaks = self._history[name]
+            value, flux = _value(measures, name), stage.own_fluxes.get(name, stage.flux)
+            values, fluxes = self._history[name]
             values.append(value)
-            leaks.append(leak)
+            fluxes.append(flux)
             size = measures.sizes.get(name, abs(value))
             family = measures.family(name)
             is_tail, is_rare = family and family.is_tail, family is None or family.is_rare
-            truncation = _truncation_error(values, leaks, bool(stage.doubts) and not is_rare)
-            if is_tail and stage.doubts:  # All that lies beyond the cut may belong to it.
-                truncation = max(truncation, leak * sqrt(stage.error_per_leak))
-            if value == 0 and family and family.is_deviation:  # The leak bounds the variance.
+            truncation = _truncation_error(values, fluxes, bool(stage.remainder) and not is_rare)
+            if is_tail and stage.remainder:  # All that lies beyond the cut may belong to it.
+                truncation = max(truncation, flux * sqrt(stage.error_per_flux))
+            if value == 0 and family and family.is_deviation:  # The flux bounds the variance.
                 truncation = sqrt(truncation)
-            # The leak acts on the logarithm, so a large one leaves even a tiny value in doubt.
-            truncation = max(truncation, expm1(min(stage.error_per_leak * leak, 700.0)) * size)
+            # The flux acts on the logarithm, so a large one leaves even a tiny value in doubt.
+            truncation = max(truncation, expm1(min(stage.error_per_flux * flux, 700.0)) * size)
             truncation = max(truncation, stage.least_errors.get(name, 0.0))
             truncation, noise = (
                 (0.0, 0.0) if _is_zero(name, measures) else (truncation, stage.noise)
@@ -205,15 +205,19 @@ class _Judge:
                 self._results[name] = DirectValue(value, inf)
 
     def confirm(self, stage: Stage) -> None:
-        """Add the doubts of the stage just taken. Only then are its errors results."""
-        doubts = stage.doubts() if stage.doubts else Doubts(0.0, 0.0, 0.0)
+        """Add the remainder of the stage just taken. Only then are its errors results."""
+        remainder = stage.remainder() if stage.remainder else Remainder(0.0, 0.0, 0.0)
         for name, (value, truncation, rounding) in self._found.items():
-            share = 0.0 if _is_zero(name, stage.measures) else _doubt(name, doubts, stage.measures)
+            share = (
+                0.0
+                if _is_zero(name, stage.measures)
+                else _missing_share(name, remainder, stage.measures)
+            )
             size = 1.0 if name in self._correlations else abs(value)
             size = stage.measures.sizes.get(name, size)
-            truncation = inf if share == inf else max(truncation, _DOUBT_SAFETY * share * size)
+            truncation = inf if share == inf else max(truncation, _REMAINDER_SAFETY * share * size)
             if stage.measures.family(name) is None:
-                missing = doubts.weight(name)
+                missing = remainder.weight(name)
                 value, truncation = (nan, inf) if isnan(missing) else (value, truncation + missing)
             self._found[name] = value, truncation, rounding
             error = truncation + rounding
@@ -262,15 +266,15 @@ def refine(
     with suppress(OutOfTime), until(max(deadline, time.monotonic() + _GRACE)):
         for stage in stages:
             judge.take(stage)
-            count, unconfirmed = count + 1, stage if stage.doubts else None
+            count, unconfirmed = count + 1, stage if stage.remainder else None
             is_due = judge.is_done or (stage.states > _LARGE and judge.is_near)
-            if is_due or not stage.doubts or judge.is_restless(stage.measures):
+            if is_due or not stage.remainder or judge.is_restless(stage.measures):
                 judge.confirm(stage)
                 unconfirmed = None
             if judge.is_done or time.monotonic() >= deadline:
                 break
         else:
-            if count < 3 and not (count and stage.leak == 0):
+            if count < 3 and not (count and stage.flux == 0):
                 raise too_large(max_states)
         if unconfirmed:
             judge.confirm(unconfirmed)

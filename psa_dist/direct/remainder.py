@@ -1,7 +1,7 @@
 """What may lie beyond a truncation that looks settled.
 
-A small leak proves nothing. A rare, slow phase may carry its few customers very far, and a rule
-that begins beyond the cut may hold a second bulk, or make the load unstable.
+A small boundary flux proves nothing. A rare, slow phase may carry its few customers very far, and a
+rule that begins beyond the cut may hold a second bulk, or make the load unstable.
 """
 
 from functools import partial
@@ -11,12 +11,12 @@ import numpy as np
 
 from psa_dist.direct.elimination import FLOOR
 from psa_dist.direct.profiles import Profile, profiles
-from psa_dist.direct.refine import Doubts
+from psa_dist.direct.refine import Remainder
 from psa_dist.direct.truncation import Truncation
 from psa_dist.systems.own_weights import DEPTHS, Decay, SeenLaws
 
 
-def doubts(cut: Truncation) -> Doubts:
+def remainder(cut: Truncation) -> Remainder:
     """The customers that are missing, against the mean length, mean line and variance."""
     solved, queues = cut.solved, cut.lengths.shape[1]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -30,7 +30,7 @@ def doubts(cut: Truncation) -> Doubts:
     def share(parts: np.ndarray, wholes: np.ndarray) -> float:
         return float((np.nan_to_num(parts, nan=inf, posinf=inf) / (wholes + FLOOR)).max())
 
-    return Doubts(
+    return Remainder(
         share(missing[0], np.array([count.mean for count in counts])),
         share(np.where(lines > 0, missing[0], 0.0), lines),
         share(missing[1], np.array([count.variance for count in counts])),

@@ -110,7 +110,7 @@ def solve_capped(
         raise InputError(f"cap={cap} is too small; use 1 or more")
     _check(system, load)
     stage = ShortestQueueReference(system, load, max_states).capped(cap, _FINEST)
-    return refine([replace(stage, leak=0.0)], measures, 0.0, 0.0, max_states)
+    return refine([replace(stage, flux=0.0)], measures, 0.0, 0.0, max_states)
 
 
 def _check(system: System, load: float) -> None:

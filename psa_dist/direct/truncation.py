@@ -122,7 +122,7 @@ class Truncation:
         return raises.T * (self.mass[self.cut] * self.cut_rates)
 
     @cached_property
-    def leak(self) -> float:
+    def flux(self) -> float:
         """The flow that was turned back. A queue's counts against its own traffic, however low."""
         # A top state that occurs only higher up is outside too, yet holds its tail's mass.
         leaves = self.inside[self.rates.source] & ~self.inside[self.rates.target]
@@ -165,14 +165,14 @@ class Truncation:
     @cached_property
     def tails(self) -> GaugeTails:
         """The slopes come from flows, which the truncation bends less than it does the masses."""
-        leaking = (self.cut_flows.T / (self.solved.leaving[:-1] + FLOOR)).sum(axis=1) + FLOOR
-        leaking, rows = leaking / leaking.sum(), []
+        shares = (self.cut_flows.T / (self.solved.leaving[:-1] + FLOOR)).sum(axis=1) + FLOOR
+        shares, rows = shares / shares.sum(), []
         columns = zip(gauges(self.lengths), gauges(self.cut_lengths), self._bounds, strict=True)
         for values, outside, bound in columns:
             above = np.cumsum(np.bincount(values, self.mass)[::-1])[::-1] + FLOOR
             highest, median = len(above) - 1, int((above >= 0.5).sum()) - 1
-            # Short of the cut, at the place where most of the leak is.
-            edge = min(float(leaking @ outside), highest)
+            # Short of the cut, at the place where most of the flux is.
+            edge = min(float(shares @ outside), highest)
             mark = min(median + max(ceil(0.6 * (edge - median)), 1), highest)
             source, steps, flow = self.changes(values, outside)
             far = flow * (values[source] >= mark)

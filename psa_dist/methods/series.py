@@ -17,10 +17,10 @@ from psa_dist.series.driver.evidence import Attempt, Evidence, expand
 from psa_dist.series.driver.forecast import forecast, seconds_of
 from psa_dist.series.driver.limit import limit_of, pilot_seconds, settled, with_limit
 from psa_dist.series.driver.loop import OUT_OF_TIME, Driver, Patience, cost_of, refuse_if_too_large
-from psa_dist.series.driver.old_critical_load import turn_by_errors
+from psa_dist.series.driver.old_critical_load import critical_load_by_errors
 from psa_dist.series.driver.request import Request
 from psa_dist.series.driver.schedule import Refinement, RefinementSchedule, first_order
-from psa_dist.series.driver.stiffness import turning_load, why_not_past
+from psa_dist.series.driver.stiffness import critical_load, why_not_past
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.form import Limit, SeriesForm, Survey
 from psa_dist.series.measure import ONLY_DIRECT
@@ -51,17 +51,17 @@ class Series(Method):
         return None
 
     @cached_property
-    def turn(self) -> float:
+    def critical_load(self) -> float:
         """By the model's rates, the series is not to be trusted from this load on."""
         assert self.question.parts.series is not None
-        return turning_load(self.question.parts.series)
+        return critical_load(self.question.parts.series)
 
     @cached_property
     def _form(self) -> SeriesForm:
         """It may take a pilot run."""
         parts = self.question.parts
         assert parts.series is not None
-        form = replace(settled(parts.series, parts.loads), turn=self.turn)
+        form = replace(settled(parts.series, parts.loads), turn=self.critical_load)
         return form.with_survey(form.find_survey()) if form.find_survey else form
 
     @property
@@ -85,8 +85,10 @@ class Series(Method):
         """The loads that no number of terms would settle."""
         if ONLY_DIRECT in self.question.measures.values():
             return list(loads)
-        if self.evidence is None and (max(loads, default=0) >= self.turn or self.has_no_time):
-            return [load for load in loads if load >= self.turn]  # which spares a pilot run
+        if self.evidence is None:
+            past = [load for load in loads if load >= self.critical_load]
+            if past or self.has_no_time:
+                return past  # which spares a pilot run
         form = self.evidence.form if self.evidence else self._form
         return [load for load in loads if load >= _reach(form)]
 
@@ -256,8 +258,8 @@ class Series(Method):
         form = self.evidence.form if self.evidence else vars(self).get("_form")
         if form is not None and load >= limit_of(form).safe:
             return _why_not_beyond(limit_of(form), self.question.parts.loads.remedy)
-        turn = vars(self).get("turn", inf) if form is None else form.turn
-        return why_not_past(turn) if load >= turn else None
+        critical = vars(self).get("critical_load", inf) if form is None else form.turn
+        return why_not_past(critical) if load >= critical else None
 
     def has(self, name: str) -> bool:
         """Whether the sweep kept the sums that a measure reads."""
@@ -323,12 +325,14 @@ class Series(Method):
         attempt = Attempt.from_dict(record["attempt"])
         series = {job: expand(form, job, sums[job.settings]) for job in attempt.jobs}
         if "turn" in record:
-            turn = float(record["turn"])
+            critical = float(record["turn"])
         elif parts.reference is None and form.may_turn:
-            turn = turn_by_errors(Evidence(form, attempt, series), self.question.tolerance.rtol)
+            critical = critical_load_by_errors(
+                Evidence(form, attempt, series), self.question.tolerance.rtol
+            )
         else:
-            turn = self.turn
-        self.evidence = Evidence(replace(form, turn=turn), attempt, series)
+            critical = self.critical_load
+        self.evidence = Evidence(replace(form, turn=critical), attempt, series)
 
     def sums(self) -> Sums:
         series = self.evidence.series if self.evidence else {}

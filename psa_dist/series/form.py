@@ -59,8 +59,9 @@ class SeriesForm:
     probes: Sequence[Measure] = ()  # relative doubts, 0 for exact sums, about every result
     takes_spread_cap: bool = False  # then the chain has the weight SPREAD
     gains_by_closing: Callable[[SweepSettings], bool] | None = None  # see SweepSettings.is_closed
-    may_turn: bool = True  # whether its rates are to be searched for a slow, crowded spell
-    turn: float = inf  # by that search or the model: the series is not trusted from this load on
+    # The critical load, from which the series is not trusted, keeps its released names here.
+    may_turn: bool = True  # whether the rates are to be searched for one
+    turn: float = inf  # the load itself, by that search or from the model
     most_seconds: float = inf  # of one core. Beyond it `auto` simulates, unless it has a max_time
     longest_cap: LongestCap | None = None
     find_survey: Callable[[], Survey] | None = None  # of a user's rule, which may take a second

@@ -58,7 +58,7 @@ def test_weights_a_capacity_and_fleets_that_are_small_themselves(fields, load, m
     ("rates", "capacity", "load", "rtol"),
     [([1] * 6 + [3] * 2, 9, 4.0, 1e-3), ([1] * 4 + [20] * 4, 16, 0.97, 1e-4)],
 )
-def test_a_rare_state_is_not_judged_by_the_leak_alone(rates, capacity, load, rtol):
+def test_a_rare_state_is_not_judged_by_the_flux_alone(rates, capacity, load, rtol):
     model = psa.ShortestQueue(service_rates=rates, capacity=capacity)
     assert_covered(decompose(model, load, ["p_empty"], rtol=rtol, atol=0), load, 1e-9)
 
@@ -80,7 +80,7 @@ def test_rare_totals_and_slow_servers_are_within_their_errors(fields, load, name
 
 @pytest.mark.parametrize("rtol", [0.2, 1e-2, 1e-3])
 @pytest.mark.filterwarnings("ignore::psa_dist.ConvergenceWarning")
-def test_the_doubt_grows_with_the_distance_into_a_tail(rtol):
+def test_the_error_grows_with_the_distance_into_a_tail(rtol):
     rates = np.array([1] * 2 + [1.1] * 4 + [1.3] * 3)
     model, name = psa.ShortestQueue(service_rates=rates, capacity=1), "p_sojourn_above:8"
     found = decompose(model, 0.7, [name], rtol=rtol, atol=0).at(0.7)[name]

@@ -86,5 +86,5 @@ def test_the_weights_carry_a_symmetric_function_over_to_the_fleet(count):
         known = np.concatenate([values(each) for each in small[:used]])
         fit = weights.fit(known, 0 * known)
         errors.append(np.abs(fit.values - values(FLEET)))
-        assert (errors[-1] <= 4 * fit.size * weights.doubts[:, used - 1]).all()
+        assert (errors[-1] <= 4 * fit.size * weights.remainders[:, used - 1]).all()
     assert errors[-1].max() < 1e-4 * errors[0].max() * 10**count

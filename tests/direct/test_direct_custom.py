@@ -84,7 +84,7 @@ def test_measures_far_out_in_a_tail():
 
 
 def test_a_rare_slow_phase_is_not_cut_off():
-    """Its leak is 1e-9 from the start, and it holds half of the customers."""
+    """Its flux is 1e-9 from the start, and it holds half of the customers."""
     spec = modulated((1, 4), (1, 1), (1e-18, 1e-9))
     rates = (lambda n, p: (1, 4)[p], lambda n, p: 1, [[0, 1e-18], [1e-9, 0]])
     mean = exact.one_queue(0.5, *rates, 1, 1)["mean_customers"]

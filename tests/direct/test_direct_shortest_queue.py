@@ -177,7 +177,7 @@ def test_idle_servers_in_overload_wait_for_the_deep_shapes():
         ({"service_rates": [1] * 5 + [20], "capacity": 13}, 1.3, "p_empty", 1e-4, 3),
     ],
 )
-def test_the_way_to_a_rare_state_has_its_own_leak(fields, load, name, rtol, cap):
+def test_the_way_to_a_rare_state_has_its_own_flux(fields, load, name, rtol, cap):
     exact = solve_capped(system(**fields), load, cap, [name])[name]
     value, error = solve_directly(system(**fields), load, [name], rtol=rtol)[name]
     assert abs(value - exact.value) <= error + exact.error <= 1.1 * rtol * value
@@ -193,7 +193,7 @@ def test_the_way_to_a_rare_state_has_its_own_leak(fields, load, name, rtol, cap)
         ({"service_rates": [1] + [50] * 5, "weights": [1] + [2500] * 5}, 0.05, "sd_wait"),
     ],
 )
-def test_a_slow_server_magnifies_the_leak(fields, load, name):
+def test_a_slow_server_magnifies_the_flux(fields, load, name):
     rough, fine = (
         solve_directly(system(**fields), load, [name], rtol=rtol)[name] for rtol in (1e-4, 1e-8)
     )

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 import psa_dist as psa
-from psa_dist.series.driver.stiffness import turning_load
+from psa_dist.series.driver.stiffness import critical_load
 from tests.methods.systems import MODULATED, call_centre, is_covered, modulated
 
 PAIR = psa.ShortestQueue(queues=2)
@@ -152,16 +152,16 @@ def test_the_turn_is_read_off_the_rates():
     for _ in range(5):
         ending, burst = 10 ** random.uniform(-9, -2), random.uniform(1.5, 20)
         model = modulated((1, burst), (1, 1), (ending * 10 ** random.uniform(-6, -1), ending))
-        assert 0.9 / burst < turning_load(model._series()) <= 1 / burst
+        assert 0.9 / burst < critical_load(model._series()) <= 1 / burst
     slow_class = psa.CoupledProcessors(arrival_rates=[1, 1e-4], service_rates=[100, 1])
-    assert 0.45 < turning_load(slow_class._series()) < 0.505
+    assert 0.45 < critical_load(slow_class._series()) < 0.505
     without_a_turn = [
         modulated((1, 4), (1, 1), (1, 5)),  # quick
         modulated((1, 1), (1, 1), (1e-9, 1e-9)),  # without effect
         modulated((1, 1), (1, 0), (1e-6, 1e-4)),  # a breakdown, in which nobody is served
         psa.CoupledProcessors(arrival_rates=[0.5, 1e-9, 0.3]),
     ]
-    assert [turning_load(model._series()) for model in without_a_turn] == [inf] * 4
+    assert [critical_load(model._series()) for model in without_a_turn] == [inf] * 4
 
 
 def test_a_slow_pair_of_quick_phases_is_a_slow_spell_too():
@@ -174,7 +174,7 @@ def test_a_slow_pair_of_quick_phases_is_a_slow_spell_too():
         departure_rate=lambda n, j, phase: 1,
         phase_rate=lambda n, to, phase: rates.get((phase, to), 0),
     )
-    assert 0.3 < turning_load(model._series()) < 0.34
+    assert 0.3 < critical_load(model._series()) < 0.34
 
 
 def test_a_slow_phase_shows_behind_routing_and_behind_another_queue():
@@ -198,7 +198,7 @@ def test_a_slow_phase_shows_behind_routing_and_behind_another_queue():
         transfer_rate=lambda n, i, j, phase: (j == i + 1) * (0.5 if phase and i == 1 else 1),
     )
     for model in (shortest, tandem):
-        assert 0.45 < turning_load(model._series()) < 0.5
+        assert 0.45 < critical_load(model._series()) < 0.5
 
 
 def test_a_phase_that_each_arrival_changes_is_not_slow():
@@ -210,4 +210,4 @@ def test_a_phase_that_each_arrival_changes_is_not_slow():
         phase_after_arrival=lambda n, j, phase: 1 - phase,
         phase_rate=lambda n, to, phase: not any(n) and to == 0,
     )
-    assert turning_load(in_turn._series()) == inf
+    assert critical_load(in_turn._series()) == inf

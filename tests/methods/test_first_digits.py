@@ -86,7 +86,7 @@ def test_many_blank_loads_are_simulated_to_two_digits(monkeypatch):
 
 
 def test_a_series_that_no_cluster_could_hold_costs_no_time(monkeypatch):
-    monkeypatch.setattr("psa_dist.methods.series.turning_load", None)
+    monkeypatch.setattr("psa_dist.methods.series.critical_load", None)
     model = psa.LongestQueue(queues=100, arrival_rates=1)
     assert psa.plan(model, 0.5, measures="mean_wait", max_time=2).method == "simulation"
     with pytest.raises(psa.InputError, match=r"cannot fit.*fewer queues"):

@@ -13,7 +13,7 @@ import numpy as np
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Rates, by_levels
 from psa_dist.direct.lumped.measures import LumpedLaw
-from psa_dist.direct.refine import Doubts, Stage
+from psa_dist.direct.refine import Remainder, Stage
 from psa_dist.direct.stationary import Stationary
 from psa_dist.systems.generator import transitions
 from psa_dist.systems.long_hosts import attracting_lengths, growth
@@ -29,7 +29,7 @@ _CELLS_PER_STATE = 40  # Bounds the rows of lengths.
 _UNDERFLOW = 1e-250
 _PROBED, _OFTEN = 200, 1e-4  # States, and the chance from which a length counts as reached.
 # Empirical, for the forecast: the states of its pilot, the least power of the states with which the
-# leak falls, the leak beyond which the pilot has not met the bulk, and the seconds for a state.
+# flux falls, the flux beyond which the pilot has not met the bulk, and the seconds for a state.
 _PILOT, _LEAST_POWER, _MOST_SHARE, _PER_STATE = 1000, 1.3, 0.05, 6e-5
 _MOST_FORECAST_HOSTS, _MOST_OFFERED = 200, 60
 
@@ -49,9 +49,9 @@ class LumpedGrowth:
     def stages(self, tolerance: float) -> Iterator[Stage]:
         last = inf
         for stage in self._steps(tolerance):
-            if not stage.leak or self._is_full or stage.leak * _LEAST_GAIN < last:
+            if not stage.flux or self._is_full or stage.flux * _LEAST_GAIN < last:
                 yield stage
-                last = stage.leak
+                last = stage.flux
 
     def forecast(self, rtol: float) -> float:
         """The seconds that `stages` will take, from the first few steps. Use one or the other."""
@@ -59,14 +59,14 @@ class LumpedGrowth:
         if pool.count > _MOST_FORECAST_HOSTS or min(self._load, 1) * pool.workers > _MOST_OFFERED:
             return inf
         for stage in self._steps(1e-3):
-            points.append((states := float(self._inside.sum()), stage.leak))
-            if stage.leak < rtol or states > _PILOT:
+            points.append((states := float(self._inside.sum()), stage.flux))
+            if stage.flux < rtol or states > _PILOT:
                 break
-        if stage.leak >= rtol:
-            if len(points) < 2 or stage.leak * stage.error_per_leak > _MOST_SHARE:
+        if stage.flux >= rtol:
+            if len(points) < 2 or stage.flux * stage.error_per_flux > _MOST_SHARE:
                 return inf
-            power = log(points[-2][1] / stage.leak) / log(states / points[-2][0])
-            states *= 2 * (stage.leak / rtol) ** (1 / max(power, _LEAST_POWER))
+            power = log(points[-2][1] / stage.flux) / log(states / points[-2][0])
+            states *= 2 * (stage.flux / rtol) ** (1 / max(power, _LEAST_POWER))
         return 0.05 + _PER_STATE * states * (1 + pool.count / 50) if states < self._room else inf
 
     @property
@@ -75,12 +75,12 @@ class LumpedGrowth:
 
     def _steps(self, tolerance: float) -> Iterator[Stage]:
         self._grow(self._moves[0], _FIRST_FLOW * min(self._load, 1.0) ** 2, _FIRST_STATES)
-        leak = inf
+        flux = inf
         while True:
-            stage, cut = self._solve(max(tolerance, min(leak * 1e-5, 1e-4)))
+            stage, cut = self._solve(max(tolerance, min(flux * 1e-5, 1e-4)))
             yield stage
-            leak, size = stage.leak, int(self._inside.sum())
-            if not leak or self._is_full:
+            flux, size = stage.flux, int(self._inside.sum())
+            if not flux or self._is_full:
                 return
             self._grow(cut, self._threshold(cut), min(_MOST_GROWTH * size, self._room) - size)
 
@@ -156,10 +156,10 @@ class LumpedGrowth:
         share = flows[leaves].sum() / (throughput + FLOOR)
         longest = self._states.lengths[target[leaves]].max(axis=1, initial=0).astype(float)
         weight = (flows[leaves] @ longest**2 + FLOOR) / (flows[leaves].sum() + FLOOR)
-        leak = share * weight if share > _UNDERFLOW else 0.0
-        stage = Stage(LumpedLaw(self._pool, lengths, mass).measures(), leak, noise, 1 / weight)
-        if leak and self._may_hide_a_bulk(lengths, mass):
-            stage.doubts = lambda: Doubts(inf, inf, inf)
+        flux = share * weight if share > _UNDERFLOW else 0.0
+        stage = Stage(LumpedLaw(self._pool, lengths, mass).measures(), flux, noise, 1 / weight)
+        if flux and self._may_hide_a_bulk(lengths, mass):
+            stage.remainder = lambda: Remainder(inf, inf, inf)
         return stage, Rates(source[leaves], target[leaves], rate[leaves], moves.size)
 
     def _may_hide_a_bulk(self, lengths: np.ndarray, mass: np.ndarray) -> bool:

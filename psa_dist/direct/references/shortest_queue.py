@@ -9,9 +9,9 @@ from psa_dist.direct.law import CountLaw, DelayLaw
 from psa_dist.direct.measures import Measures, Table, delay_measures, length_measures, quotient
 from psa_dist.direct.refine import Stage, too_large, too_many_queues
 from psa_dist.direct.shortest.boundary_flux import (
-    Leaks,
+    BoundaryFlux,
     Rarity,
-    error_per_leak,
+    error_per_flux,
     rarity,
     weight_in_variance,
 )
@@ -69,11 +69,11 @@ class ShortestQueueReference:
             stage = self._stage(levels, joint)
             asked = stage.measures.estimated(names)
             rarities = {name: rarity(name, stage.measures.value(name)) for name in asked}
-            stage.own_leaks = {name: levels.leaks.of(p) for name, p in rarities.items()}
-            stage.least_errors = dict(self._least_errors(stage, levels.leaks, joint, rarities))
+            stage.own_fluxes = {name: levels.fluxes.of(p) for name, p in rarities.items()}
+            stage.least_errors = dict(self._least_errors(stage, levels.fluxes, joint, rarities))
             yield stage
             del stage, joint
-            rarest = levels.leaks.steering(rarities.values(), allowed)
+            rarest = levels.fluxes.steering(rarities.values(), allowed)
             shapes, threshold = self.widen(levels, rarest, threshold, (30.0, 5.0))
             if len(shapes) <= len(levels.shapes):
                 return
@@ -81,7 +81,7 @@ class ShortestQueueReference:
             del levels
 
     def _least_errors(
-        self, stage: Stage, leaks: Leaks, joint: Distribution, rarities: dict[str, Rarity]
+        self, stage: Stage, fluxes: BoundaryFlux, joint: Distribution, rarities: dict[str, Rarity]
     ) -> Iterator[tuple[str, float]]:
         """For the measures whose errors do not shrink with their values.
 
@@ -100,14 +100,14 @@ class ShortestQueueReference:
         sizes = Measures(self.classes, table)
         for name, p in rarities.items():
             if sizes.has(name):
-                yield name, stage.error_per_leak * leaks.total(Rarity(p.level)) * sizes.value(name)
+                yield name, stage.error_per_flux * fluxes.total(Rarity(p.level)) * sizes.value(name)
 
     def widen(
         self, levels: Levels, rarest: Rarity, threshold: float, factors: Sequence[float]
     ) -> tuple[np.ndarray, float]:
         """More shapes if any fit, and their least inflow, lower by the first factor that fits."""
         shapes, importance = levels.shapes, levels.importance(rarest)
-        threshold = min(threshold, levels.leaks.total(rarest))
+        threshold = min(threshold, levels.fluxes.total(rarest))
         while len(shapes) == len(levels.shapes) and threshold > 1e-200:
             for factor in factors:
                 grown = self._grow(shapes, importance, threshold / factor, _NO_CAP)
@@ -187,8 +187,8 @@ class ShortestQueueReference:
     def _stage(self, levels: Levels, joint: Distribution) -> Stage:
         # The rounding of the load, and of the rates' sum, grows towards saturation.
         noise = levels.noise + 2e-16 * joint.total.mean
-        per_leak = error_per_leak(self.rates)
-        return Stage(self.measures(levels, joint), levels.leaks.total(), noise, per_leak)
+        per_flux = error_per_flux(self.rates)
+        return Stage(self.measures(levels, joint), levels.fluxes.total(), noise, per_flux)
 
 
 def customer_measures(

@@ -14,7 +14,7 @@ from psa_dist.measures.names import Name, parse
 
 # Empirical: benchmarks/direct_calibration.py tests them.
 _RARE_MARGIN = 3.0  # A rare event's probability is more sensitive.
-_ERROR_PER_LEAK = 12.0  # At equal servers.
+_ERROR_PER_FLUX = 12.0  # At equal servers.
 _SERVICES_LOST = 4.0  # The stay of a customer who was moved, and whom the variances weigh more.
 
 
@@ -28,7 +28,7 @@ class Rarity(NamedTuple):
 COMMON = Rarity()
 
 
-class Leaks(NamedTuple):
+class BoundaryFlux(NamedTuple):
     """Each level's probability and rate of jockeying, then each total's probability and flow."""
 
     weights: np.ndarray
@@ -52,13 +52,13 @@ class Leaks(NamedTuple):
 
     def total(self, rarest: Rarity = COMMON) -> float:
         """The rate of jockeying, where it matters, or 0 if it is close to underflow."""
-        leak = float(self.care(rarest.level) @ self.rates)
+        flux = float(self.care(rarest.level) @ self.rates)
         if rarest.total < 1:
-            leak = max(leak, float((self.flows / self.gauge(rarest.total)).sum()))
-        return leak if leak > 1e-100 else 0.0
+            flux = max(flux, float((self.flows / self.gauge(rarest.total)).sum()))
+        return flux if flux > 1e-100 else 0.0
 
     def of(self, rarity: Rarity) -> float:
-        """The leak that a measure's relative error follows."""
+        """The flux that a measure's relative error follows."""
         return self.total(rarity) * min(1 / rarity.total, _RARE_MARGIN)
 
     def steering(self, rarities: Iterable[Rarity], allowed: Callable[[float], float]) -> Rarity:
@@ -86,14 +86,14 @@ def rarity(name: str | Name, value: float) -> Rarity:
     return Rarity(value if numbers or family.name == "p_blocked" else 1.0, value)
 
 
-def error_per_leak(rates: np.ndarray) -> float:
-    """What relative errors stay below, in units of the leak.
+def error_per_flux(rates: np.ndarray) -> float:
+    """What relative errors stay below, in units of the flux.
 
     A slow server is often the longest queue, and a customer who is moved away from it would have
-    stayed for longer. The leak's unit of time is one service by all servers together.
+    stayed for longer. The flux's unit of time is one service by all servers together.
     """
     longer = rates.sum() / rates.min() - len(rates)
-    return float(_ERROR_PER_LEAK + _SERVICES_LOST * longer)
+    return float(_ERROR_PER_FLUX + _SERVICES_LOST * longer)
 
 
 def weight_in_variance(mean_wait: float, sd_wait: float, slowest: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from psa_dist.direct.clock import check_time
 from psa_dist.direct.elimination import FLOOR, Elimination, Rates, by_levels
-from psa_dist.direct.shortest.boundary_flux import Leaks, Rarity
+from psa_dist.direct.shortest.boundary_flux import BoundaryFlux, Rarity
 from psa_dist.direct.shortest.bursts import BurstTotals
 from psa_dist.direct.shortest.shapes import FALL, RISE, ServerClasses, list_links, rows_of
 from psa_dist.direct.shortest.system import ShortestQueueSystem
@@ -60,7 +60,7 @@ class Levels:
                 self.blocked = float(totals.arriving_by_total[-1])
         jockeying = self._jockeying()
         by_total = self._by_total(self.laws), self._by_total(jockeying)
-        self.leaks = Leaks(self.weights, jockeying.sum(axis=0), *by_total)
+        self.fluxes = BoundaryFlux(self.weights, jockeying.sum(axis=0), *by_total)
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -95,9 +95,9 @@ class Levels:
 
     def importance(self, rarest: Rarity) -> np.ndarray:
         """Each shape's probability over the states that matter, and that with no queue empty."""
-        care = self.leaks.care(rarest.level)
+        care = self.fluxes.care(rarest.level)
         if rarest.total < 1:
-            gauge = self.leaks.gauge(rarest.total)[self._totals(self.deficit)]
+            gauge = self.fluxes.gauge(rarest.total)[self._totals(self.deficit)]
             care = np.maximum(care, self.weights / gauge)
         cared, all_busy = self.laws * care, np.arange(self.top + 1) > self.depth[:, None]
         return np.stack([cared.sum(axis=1), np.einsum("il,il->i", cared, all_busy)], 1)

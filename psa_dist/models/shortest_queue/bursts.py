@@ -6,7 +6,7 @@ from psa_dist.models.lengths import NEVER
 from psa_dist.models.shortest_queue.chain import ShortestQueueChain
 from psa_dist.models.shortest_queue.fleet import Fleet
 from psa_dist.models.shortest_queue.measures import ShortestQueueMeasures
-from psa_dist.series.driver.stiffness import turning_load
+from psa_dist.series.driver.stiffness import critical_load
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.measure import ONLY_DIRECT, Measure
 from psa_dist.systems.modulated import under
@@ -42,5 +42,5 @@ def with_bursts(form: SeriesForm, pool: Pool, limit: float = 1.0) -> SeriesForm:
     one = under(
         pool.arrivals, ShortestQueueChain(Fleet.of(Pool.of([Host()])), None), 1 / pool.speed
     )
-    critical = turning_load(replace(form, chain=lambda _: one, limit=None, may_turn=True))
+    critical = critical_load(replace(form, chain=lambda _: one, limit=None, may_turn=True))
     return replace(form, turn=min(form.turn, limit * critical))

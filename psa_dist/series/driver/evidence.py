@@ -220,7 +220,7 @@ class Evidence:
         return max((float(abs(r.value)) for r in found if abs(r.value) > r.error), default=0.0)
 
     def _shared_doubt(self, load: Real, is_closed: bool) -> _Doubt:
-        """What the probes, the turn and the sentinels add. A closed form needs no series."""
+        """What the probes, the critical load and the sentinels add. A closed form needs none."""
         doubt = self._most_doubt(self.form.probes, load, lambda found: float(found.value))
         if is_closed:
             return doubt

@@ -1,6 +1,6 @@
-"""The turn of a custom model in a store of format 2, which holds neither it nor the rates.
+"""The critical load of a custom model in a store of format 2, which lacks it and the rates.
 
-Only the series can show it there: a sentinel's error peaks at the turn, and falls behind it.
+Only the series can show it there: a sentinel's error peaks at that load, and falls behind it.
 The constants are empirical.
 """
 
@@ -21,7 +21,7 @@ _SUSPECT, _PROMINENT = 4.0, 100.0  # a peak's height, over the errors behind it
 _SAFETY, _NEGLIGIBLE = 10.0, 1e-13
 
 
-def turn_by_errors(evidence: Evidence, rtol: float) -> float:
+def critical_load_by_errors(evidence: Evidence, rtol: float) -> float:
     series, limit = evidence.main, limit_of(evidence.form)
     loads = 1 / (1 / (_ODDS * limit.unit_load) + 1 / limit.load)
 
@@ -32,12 +32,12 @@ def turn_by_errors(evidence: Evidence, rtol: float) -> float:
         found = evaluate(sentinel, spread, mpfr(load), None)
         return float(found.error / abs(found.value)) if found.error < inf else inf
 
-    turn = inf
+    critical = inf
     for sentinel in evidence.sentinels:
         with precise(series.settings.words):
             errors = np.array([error(sentinel, load) for load in loads.tolist()])
         behind = np.minimum.accumulate(errors[::-1])[::-1]
         is_high = (errors > _PROMINENT * behind) | (_SAFETY * errors > rtol)
         is_peak = is_high & (errors > np.maximum(_SUSPECT * behind, _NEGLIGIBLE))
-        turn = min([turn, *loads[is_peak].tolist()])
-    return turn
+        critical = min([critical, *loads[is_peak].tolist()])
+    return critical

@@ -1,8 +1,9 @@
 """Reads off a model's rates the load from which its series is not to be trusted.
 
 A slow phase, or a slow customer at another queue, holds a queue's rates still for many services.
-From the load at which the queue grows in such a spell, the true curve turns sharply upwards. The
-approximants follow the curve without the turn instead, and agree with each other.
+From the load at which the queue grows in such a spell, the critical load, the true curve bends
+sharply upwards. The approximants follow the curve without that bend instead, and agree with each
+other.
 
 Let a spell last for S of a queue's services, and take a share w of the time. It counts if
 (S - 1) log(e / w) > 12: that takes 8 services for half of the time, and 2 for a share of 1e-5.
@@ -21,10 +22,10 @@ from numpy.typing import NDArray
 from psa_dist.series.form import SeriesForm
 from psa_dist.series.sweeps.chain import Chain
 
-# Empirical. The turn of a spell of one service lies off to the side, and the rarer a longer spell
+# Empirical. The bend of a spell of one service lies off to the side, and the rarer a longer spell
 # is, the fainter its trace: (services - 1) * log(e / its share of the time) may be this much.
 _MOST_HIDDEN = 12.0
-_MARGIN = 0.95  # the turn has a width
+_MARGIN = 0.95  # the bend has a width
 _GLIMPSE = 0.01  # of a spell, over which its rates are averaged
 _LONG, _OTHERS = (3, 16, 64, 1024), (0, 1, 8)  # the lengths at which the rates are read
 _ALIKE, _NEVER = 0.999, 1e-13  # ratios of loads, and of rates
@@ -42,11 +43,11 @@ class _Rates(NamedTuple):
     switches_by_arrival: Array
 
 
-def turning_load(form: SeriesForm) -> float:
+def critical_load(form: SeriesForm) -> float:
     """The model's own, unless a spell is both hidden and more crowded than the rest of the time."""
     if not form.may_turn:
         return form.turn
-    chain, turns = form.chain(None), [inf]
+    chain, candidates = form.chain(None), [inf]
     bounds = getattr(chain.lattice, "bounds", (None,) * chain.lattice.queues)
     room = np.array([1 << 30 if bound is None else bound for bound in bounds])
     (empty,) = _rates(chain, np.zeros((1, len(room)), np.int32))
@@ -58,16 +59,16 @@ def turning_load(form: SeriesForm) -> float:
             # A user's chain need not be defined in states that no sweep reaches.
             with np.errstate(all="ignore"), suppress(ArithmeticError, LookupError, ValueError):
                 *behind, level = (_Queue(rates, empty, j) for rates in _rates(chain, rows))
-                turns += [turn for queue in (*behind, level) for turn in queue.by_phases()]
+                candidates += [load for queue in (*behind, level) for load in queue.by_phases()]
                 roomiest = max(queue.lasting(queue.fastest)[0].max() for queue in behind)
-                turns += [turn for queue in behind for turn in queue.by_other_queues(roomiest)]
+                candidates += [load for queue in behind for load in queue.by_other_queues(roomiest)]
     limit = form.limit.load if form.limit else inf
-    return min(_MARGIN * min(turns) if min(turns) < _ALIKE * limit else inf, form.turn)
+    return min(_MARGIN * min(candidates) if min(candidates) < _ALIKE * limit else inf, form.turn)
 
 
-def why_not_past(turn: float) -> str:
+def why_not_past(critical: float) -> str:
     return (
-        f"the series cannot pass a sharp turn near load {turn:.2g}, where a rare, slow state "
+        f"the series cannot pass a sharp turn near load {critical:.2g}, where a rare, slow state "
         "begins to overload a queue: use lower loads, or another method"
     )
 
