@@ -94,6 +94,14 @@ class Model(BaseModel):
             self.model_fields_set.discard(UNIT)
         self._warn_of_unused()
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the fields that were added since."""
+        defaults = {
+            name: field.get_default(call_default_factory=True)
+            for name, field in type(self).model_fields.items()
+        }
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A new, validated model. pydantic's own copy would keep what the old fields implied."""
         fields = {name: getattr(self, name) for name in (*self.model_fields_set, UNIT)}
