@@ -56,13 +56,15 @@ def _if_within_one_share(state: SolveState) -> TimeBudget:
 
 
 def _one_share_for_two_digits(state: SolveState) -> TimeBudget:
-    share = _share(state)
+    """A method that works alone has nobody to leave time for."""
+    share = _share(state) if len(state.methods) > 1 else inf
     return TimeBudget(lambda seconds: seconds <= share, longest=share, is_rough=True)
 
 
 def _short_simulation(state: SolveState) -> TimeBudget:
     """No forecast is asked, as a simulation gives what it has at any time."""
-    return TimeBudget(longest=max(_share(state), 2 * START_SECONDS), is_rough=True)
+    share = _one_share_for_two_digits(state).longest
+    return TimeBudget(longest=max(share, 2 * START_SECONDS), is_rough=True)
 
 
 def _most_unasked(state: SolveState) -> float:

@@ -29,8 +29,8 @@ def assert_two_digits(solution):
         assert is_answer(found, load / (1 - load)) and found.error <= 0.03 * found.value, load
 
 
-@pytest.mark.parametrize("forecast", [0.01, 1e4])
-def test_a_direct_solve_that_takes_all_the_time_leaves_no_load_blank(forecast, spend, monkeypatch):
+@pytest.mark.parametrize(("fine", "rough"), [(0.01, 0.01), (1e4, 0.01), (1e4, 200)])
+def test_a_slow_direct_solve_leaves_no_load_blank(fine, rough, spend, monkeypatch):
     estimate = Direct.estimate
 
     def only_roughly(method, loads, measures, engine, deadline):
@@ -40,7 +40,7 @@ def test_a_direct_solve_that_takes_all_the_time_leaves_no_load_blank(forecast, s
 
     monkeypatch.setattr(Direct, "estimate", only_roughly)
     monkeypatch.setattr(
-        "psa_dist.direct.forecast_seconds", lambda _, load, rtol: forecast if rtol < 0.01 else 0.01
+        "psa_dist.direct.forecast_seconds", lambda _, load, rtol: fine if rtol < 0.01 else rough
     )
     loads, how = [0.2, 0.5, 0.8], {"method": "direct", "max_time": 1000}
     assert_two_digits(psa.solve(SINGLE, loads, measures="mean_customers", **how))
