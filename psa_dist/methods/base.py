@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from psa_dist.methods.budget import Failure, TimeBudget
 from psa_dist.methods.question import Question
 from psa_dist.runtime.clusters.base import GRACE_SECONDS
+from psa_dist.runtime.clusters.threads import PROCESS_BYTES
 from psa_dist.series.engine.engine import Engine
 from psa_dist.series.measure import Measure
 from psa_dist.series.sweeps.recursion import SweepSettings, Vector
@@ -24,7 +25,6 @@ class Found(NamedTuple):
 
 
 NOTHING = Found(nan, inf)
-PROCESS_BYTES = 250_000_000  # empirical: with numba, and before any job
 
 
 class Method(ABC):

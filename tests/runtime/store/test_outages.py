@@ -20,6 +20,7 @@ from psa_dist.runtime.store.local import LocalFiles
 from psa_dist.runtime.store.retry import Unavailable
 from psa_dist.runtime.store.store import Store
 from psa_dist.series.engine.engine import Engine
+from psa_dist.series.engine.stored_run import StoredRun
 from psa_dist.series.sweeps.recursion import SweepSettings
 from psa_dist.series.sweeps.serial import sweep_serially
 from tests.series.engine.recursions import MODEL, Tangle, sweep
@@ -86,7 +87,7 @@ def resume(store, model=MODEL):
     """What a solve does to a store: take up checkpoint 4, and replace it with 8."""
     opened = Store(open_files(store), model)
     try:
-        run = opened.run(SETTINGS)
+        run = StoredRun(opened.files, opened.model, SETTINGS)
         assert_array_equal(run.read_series(), SUMS[:5])
         assert run.checkpoints() == [4]
         run.prune([4])
@@ -107,7 +108,7 @@ def whole_checkpoints(store):
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     opened = Store(open_files(path := tmp_path_factory.mktemp("outages") / "original"), MODEL)
-    save(opened, opened.run(SETTINGS), 4)
+    save(opened, StoredRun(opened.files, opened.model, SETTINGS), 4)
     opened.close()
     return path
 
@@ -169,7 +170,7 @@ def test_a_sweep_that_cannot_read_its_checkpoint_keeps_it(tmp_path, monkeypatch,
 
 
 def test_a_hidden_checkpoint_is_not_pruned(store, opened, monkeypatch):
-    run, read = opened.run(SETTINGS), LocalFiles.read
+    run, read = StoredRun(opened.files, opened.model, SETTINGS), LocalFiles.read
     monkeypatch.setattr(LocalFiles, "read", lambda f, p: None if "runs" in p else read(f, p))
     run.prune(run.checkpoints())
     monkeypatch.undo()
