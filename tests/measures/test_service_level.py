@@ -65,3 +65,12 @@ def test_it_needs_a_waiting_line():
     model = psa.LoadBalancer(queues=2, discipline="sharing")
     with pytest.raises(psa.InputError, match="'service_level:1' needs a waiting line"):
         psa.solve(model, 0.5, measures="service_level:1")
+
+
+def test_it_is_drawn_against_the_time():
+    solution = psa.solve(psa.CommonQueue(queues=1), 0.8, measures="service_level:2")
+    axes = psa.plot(solution, against="time")
+    times, shares = axes.lines[0].get_data()
+    assert (times[0], shares[0]) == pytest.approx((0, 0.2))
+    assert (times[-1], shares[-1]) == pytest.approx((2, 1 - 0.8 * math.exp(-0.4)))
+    assert axes.get_ylabel() == "share of all arrivals whose service begins within t"

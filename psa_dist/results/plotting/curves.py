@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 
 from psa_dist.errors import InputError
+from psa_dist.measures.names import takes_a_time
 from psa_dist.methods.names import SERIES
 from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
@@ -102,7 +103,7 @@ def tail_measures(measure: str) -> dict[float, str]:
     """The points of a tail, up to the time in its name."""
     family, _, text = measure.partition(":")
     end = number_in(text)
-    if not family.endswith("_above") or end is None or not (isfinite(end) and end > 0):
+    if not takes_a_time(measure) or end is None or not (isfinite(end) and end > 0):
         raise InputError(
             f"measure {measure!r} is not a tail: give one with the last time to draw, such as "
             "'p_wait_above:10'"
