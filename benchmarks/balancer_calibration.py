@@ -18,9 +18,9 @@ from psa_dist.models.load_balancer.stability import bottleneck
 from psa_dist.series.measure import ONLY_DIRECT
 from psa_dist.simulation.loops import loop_for
 from psa_dist.simulation.replications import simulate
+from psa_dist.systems.routing import RULES
 
-RULES = ("shortest", "random", "round-robin", "choices", "idle-first", "least-delay")
-SEEING = ("choices", "choices", "choices", "idle-first", "least-delay", "shortest")
+SEEING = ("choices", "choices", "choices", "idle-first", "least-delay", "shortest", "choices-delay")
 
 
 def names_for(model, random):
@@ -57,7 +57,7 @@ def small(random):
     most = 3 if scv != 1 and hosts > 2 else 5
     model = psa.LoadBalancer(
         service_rates=[random.choice([1, 1, 1.5, 3, 0.4]) for _ in range(hosts)],
-        routing=random.choice(RULES),
+        routing=random.choice(list(RULES)),
         replacement=random.random() < 0.5,
         servers=[random.choice([1, 1, 2]) for _ in range(hosts)],
         buffers=[random.randint(2, most) for _ in range(hosts)] if is_bounded else None,
@@ -185,12 +185,17 @@ class Score:
         )
 
 
-def main():
-    parser = argparse.ArgumentParser(usage=__doc__)
+def options(usage):
+    parser = argparse.ArgumentParser(usage=usage)
     parser.add_argument("--rounds", type=int, default=30)
     parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", psa.UnusedFieldWarning)
     warnings.simplefilter("ignore", psa.ConvergenceWarning)
+    return parser.parse_args()
+
+
+def main():
+    arguments = options(__doc__)
     random, scores, drifted = Random(arguments.seed), defaultdict(Score), []
     for done in range(1, arguments.rounds + 1):
         for cases in (small, small, blind, many):

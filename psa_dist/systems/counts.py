@@ -13,10 +13,12 @@ import numpy as np
 
 from psa_dist.errors import InputError
 from psa_dist.systems.count_calls import LARGEST, ROUTING, CountCall, trimmed
+from psa_dist.systems.fingerprint import fingerprint
 from psa_dist.systems.functions import FrozenFunction
+from psa_dist.systems.sample_states import sample_states
 
 _LEAST_COMPILED = 2**14  # calls in a table. Python is through fewer before numba has compiled
-_MOST_SHOWN = 12
+_MOST_SHOWN = _PRINTED_HOSTS = 12
 _NAME = re.compile(r"function:([0-9a-f]{16})(?::([0-9.e-]{1,12}))?")
 
 
@@ -45,7 +47,12 @@ class CountFunction(CountCall):
         if not callable(given):
             return None
         frozen = FrozenFunction.of(given)
-        return cls(field, frozen, frozen.fingerprint[:16])
+        # The values tell apart what the code's fingerprint cannot see, such as a C object's state.
+        call, counts = CountCall(field, frozen), sample_states(_PRINTED_HOSTS)
+        with np.errstate(all="ignore"):
+            cells = call.cells(counts).tolist()
+            values = [f"{call.value(trimmed(counts[k]), tuple(rest)):.6g}" for k, *rest in cells]
+        return cls(field, frozen, fingerprint([frozen.fingerprint, values])[:16])
 
     def name(self, safe_load: float | None = None) -> FunctionName:
         name = FunctionName(f"{self!r}" + ("" if safe_load is None else f":{safe_load:g}"))

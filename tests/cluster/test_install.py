@@ -12,7 +12,15 @@ import pytest
 from tests.cluster.harness import ROOT, environment, need
 
 pytestmark = pytest.mark.cluster
-HOW_TOS = ["tutorial", "checkout-lines", "call-centre", "fleets", "load-balancer", "cluster-run"]
+HOW_TOS = [
+    "tutorial",
+    "checkout-lines",
+    "call-centre",
+    "fleets",
+    "load-balancer",
+    "own-rules",
+    "cluster-run",
+]
 
 
 def run(*command, cwd):

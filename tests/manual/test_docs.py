@@ -9,7 +9,8 @@ from tests.manual.pages import check_page, examples
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW = ["cluster-run.md", "load-balancer.md"]  # tests/cluster/test_install.py runs these
+# tests/cluster/test_install.py runs these.
+SLOW = ["cluster-run.md", "load-balancer.md", "own-rules.md"]
 QUICK = [page for page in PAGES if examples(page) and page.name not in SLOW]
 
 

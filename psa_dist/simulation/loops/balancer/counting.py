@@ -117,6 +117,16 @@ class _CountingEstimators(HostMeasures):
             longest = min(12 / (hosts * max(1 - setting.load, 1e-9)), setting.buffers.max())
             self.columns += len(self.classes) * int(8 + longest) // 4
 
+    def sums_for(self, name: str) -> tuple[str, ...]:
+        is_a_share = key_of(name) == "mean_queue_length:j" and len(self.classes) == 1
+        return () if is_a_share else super().sums_for(name)
+
+    def mean_queue_length(self, at: Balance, queue: int) -> Statistic:
+        """Equal hosts share the total, which is tallied at every event."""
+        if len(self.classes) > 1:
+            return super().mean_queue_length(at, queue)
+        return Statistic(self.mean_customers(at).values / self.setting.count)
+
     def figure(self, name: str, at: Balance) -> Statistic:
         if self._is_close and key_of(name) in TAILS:
             return super().figure(name, at)._replace(is_balanced=True, unseen=at.unseen)

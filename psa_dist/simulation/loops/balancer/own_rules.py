@@ -12,18 +12,23 @@ from psa_dist.systems.routing import Weighted
 
 _ROOM = 1001  # For hosts, and one more.
 _LENGTHS = 2 * MOST_CUSTOMERS  # A loop may pass the most customers before it stops.
+KNOWN = 2**16  # States whose transfer rates are kept. A power of two.
 _CALL_SECONDS, _PYTHON_CALL_SECONDS = 6e-9, 1e-6  # Nominal.
 _USUAL_LEVELS = 5  # The distinct lengths in a state.
 _PROBED, _OFTEN = 4, 20  # States of a replication's stretch, and sightings of a length.
 
 # `ranked` lists the hosts, longest first, and `places` has each host's place in it. The hosts of
 # length n begin at `above[n]`, the number that are longer. `weight`, `rate` and `counts_at` are
-# addresses. `moving` is the rate of all transfers in the present state.
+# addresses. `moving` is the rate of all transfers in the present state. It is kept in
+# `known_rates`, beside a `hash` of the counts, since most states come again and again.
 _LEVELS = np.dtype(
     [
         *((name, np.int64) for name in ("weight", "rate", "counts_at", "hosts", "workers")),
         ("has_failed", np.int64),
         ("moving", np.float64),
+        ("hash", np.uint64),
+        ("known_hashes", np.uint64, KNOWN),
+        ("known_rates", np.float64, KNOWN),
         *((name, np.int64, _ROOM) for name in ("lengths", "ranked", "places")),
         ("sums", np.float64, _ROOM),
         ("above", np.int64, _LENGTHS),
@@ -43,8 +48,8 @@ class OwnRules:
 
     @property
     def seconds(self) -> float:
-        """Nominal, for one event. Weights are asked at arrivals, and rates at every change."""
-        calls = [(self.weight, _USUAL_LEVELS / 2), (self.rate, _USUAL_LEVELS**2 / 2)]
+        """Nominal, for one event. Weights are asked at arrivals, and rates in new states."""
+        calls = [(self.weight, _USUAL_LEVELS / 2), (self.rate, _USUAL_LEVELS)]
         return sum(
             count * (_CALL_SECONDS if function.is_compiled else _PYTHON_CALL_SECONDS)
             for function, count in calls

@@ -9,18 +9,29 @@ from typing import Any
 import numpy as np
 
 from psa_dist.direct.jit import compiled
+from psa_dist.simulation.loops.balancer.own_rules import KNOWN
 from psa_dist.systems.callbacks import ask
 from psa_dist.systems.count_calls import LARGEST
+
+
+@compiled
+def _mixed(length: int) -> np.uint64:
+    """A length's part in the hash of a state, which is their sum (Steele's splitmix64)."""
+    bits = np.uint64(length + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
 
 
 @compiled
 def sort_hosts(levels: Any, lengths: np.ndarray) -> None:
     for n in range(levels.lengths[levels.ranked[0]] + 1):
         levels.counts[n] = levels.above[n] = 0
-    longest = 0
+    longest, levels.hash = 0, np.uint64(0)
     for host in range(levels.hosts):
         levels.lengths[host] = lengths[host]
         levels.counts[lengths[host]] += 1
+        levels.hash += _mixed(lengths[host])
         longest = max(longest, lengths[host])
     for n in range(longest, -1, -1):
         levels.above[n] = levels.above[n + 1] + levels.counts[n + 1]
@@ -30,7 +41,7 @@ def sort_hosts(levels: Any, lengths: np.ndarray) -> None:
         levels.above[lengths[host]] += 1
     for n in range(longest + 1):
         levels.above[n] -= levels.counts[n]
-    levels.moving = _transfers(levels, np.inf)[0]
+    update(levels)
 
 
 @compiled
@@ -45,13 +56,18 @@ def shift(levels: Any, host: int, change: int) -> None:
     levels.counts[old] -= 1
     levels.counts[old + change] += 1
     levels.lengths[host] = old + change
+    levels.hash += _mixed(old + change) - _mixed(old)
 
 
 @compiled
 def update(levels: Any) -> None:
     """After the state has changed."""
     if levels.rate and not levels.has_failed:
-        levels.moving = _transfers(levels, np.inf)[0]
+        slot = levels.hash & np.uint64(KNOWN - 1)
+        if levels.known_hashes[slot] != levels.hash:
+            levels.known_hashes[slot] = levels.hash
+            levels.known_rates[slot] = _transfers(levels, np.inf)[0]
+        levels.moving = levels.known_rates[slot]
 
 
 @compiled
