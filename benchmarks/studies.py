@@ -12,6 +12,7 @@ from statistics import mean, median
 
 import numpy as np
 import xarray
+from distributed import Client
 
 import psa_dist as psa
 from benchmarks import jobs, meter, page
@@ -137,8 +138,6 @@ def on_workers():
 
 def emulated(points):
     """A real scheduler and real workers in this process, whose points only sleep."""
-    from distributed import Client
-
     seconds = {n: mean(taken for queues, taken, _ in points if queues == n) for n in QUEUES}
     answers = {queues: found for queues, _, found in points}
 

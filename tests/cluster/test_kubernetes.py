@@ -119,7 +119,7 @@ def test_the_patch_turns_the_job_into_a_study(lab):
     assert 0.9 < parse_bytes(flags["--memory-limit"]) / parse_bytes(asked["memory"]) < 1
     (runner,) = job["spec"]["job"]["spec"]["containers"]
     study = [word for word in runner["args"] if not word.startswith(("--scheduler", "--store"))]
-    assert lab.start(*study, "--max-time", 0).finish(3).count("late") > 4000
+    assert lab.start(*study, "--max-time", 0).finish(3).count("late") == 432 * 10 * 2
     validate(job)
 
 

@@ -22,16 +22,17 @@ from psa_dist.analysis.studies import running
 from psa_dist.runtime.store.files import open_files
 from psa_dist.runtime.store.shelf import read_results
 
-work = running._on_one_thread
+def dask_setup(worker):
+    work = running._on_one_thread
 
-def _on_one_thread(request, accuracy, task):
-    stored = read_results(open_files("run.zarr"), "points").values()
-    with open("begun", "a") as log:
-        print(task.case, any(each["case"] == task.case for each in stored), file=log)
-    time.sleep(0.2)
-    return work(request, accuracy, task)
+    def witnessed(request, accuracy, task):
+        stored = read_results(open_files("run.zarr"), "points").values()
+        with open("begun", "a") as log:
+            print(task.case, any(each["case"] == task.case for each in stored), file=log)
+        time.sleep(0.1)
+        return work(request, accuracy, task)
 
-running._on_one_thread = _on_one_thread
+    running._on_one_thread = witnessed
 """
 
 
@@ -59,7 +60,8 @@ def test_kills_at_random_moments_change_nothing_and_repeat_nothing(lab):
     study = start_study()
     kill(first)
     kill(scheduler)
-    assert "Traceback" not in (study.finish(1), study.log)[1]
+    study.finish(1)
+    assert "run the same command again" in study.log
     second.kill_group()
     lab.scheduler(), lab.worker(*preload)
     assert stored(lab) < 48

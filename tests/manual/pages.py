@@ -1,9 +1,10 @@
 """Runs the examples on a page of the manual, in the current folder.
 
 In a `python` block, the comment after a `print` is its output. A `toml` block is the file that its
-first line names, if it names one. A `console` block shows part of each command's output: its
-sentences and its numbers with thousands must be there, and so must its numbers with three decimals
-or more, to a thousandth. A command that is only indented is not run.
+first line names, if it names one, and a `csv NAME` block is that file. A `console` block shows part
+of each command's output: its sentences and its numbers with thousands must be there, and so must
+its numbers with three decimals or more, to a thousandth. A command that is only indented is not
+run.
 
 `python pages.py PAGE` uses the installed `psa-dist` command, and needs nothing else of the tests.
 """
@@ -24,7 +25,8 @@ DECIMAL = r"\d+\.\d+(?:e[-+]\d+)?"
 
 
 def examples(page):
-    return re.findall(r"^```(python|console|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    block = r"^```(python|console|toml|csv \S+)\n(.*?)^```"
+    return re.findall(block, page.read_text("utf-8"), re.M | re.S)
 
 
 def check_page(page, cli):
@@ -35,6 +37,8 @@ def check_page(page, cli):
             check_code(block, names)
         elif language == "console":
             check_session(block, cli)
+        elif language.startswith("csv"):
+            Path(language.split()[1]).write_text(block)
         elif name := re.match(r"# (\S+\.toml)\n", block):
             Path(name[1]).write_text(block)
 
