@@ -44,6 +44,7 @@ _HOMES = {
     "size": "analysis.sizing",
     "solve": "api",
     "study": "analysis.studies.study",
+    "timeline": "analysis.timelines.timeline",
     "verify": "analysis.verification",
 }
 

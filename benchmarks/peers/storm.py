@@ -42,17 +42,21 @@ def by_sorted_lengths(queues, rate, longest, spread):
     return dict.fromkeys(n[1:-1], longest), moves
 
 
-def mean_customers(variables, moves, is_sound):
+def program_of(variables, moves, reward):
     lines = [
         "ctmc module queues",
         *(f"{name} : [0..{most}] init 0;" for name, most in variables.items()),
         *(f"<> {guard} -> {rate} : ({name}'={name}{step});" for guard, rate, name, step in moves),
-        f"endmodule rewards true : {'+'.join(variables)}; endrewards",
+        f"endmodule rewards true : {reward}; endrewards",
     ]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "queues.prism")
         path.write_text("\n".join(lines))
-        program = stormpy.parse_prism_program(str(path))
+        return stormpy.parse_prism_program(str(path))
+
+
+def mean_customers(variables, moves, is_sound):
+    program = program_of(variables, moves, "+".join(variables))
     formulas = stormpy.parse_properties("R=? [LRA]", program)
     model = stormpy.build_model(program, formulas)
     options = {

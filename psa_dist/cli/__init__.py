@@ -28,6 +28,7 @@ COMMANDS = {
     "compare": "solve several systems at the same loads",
     "study": "solve or size each point of a grid, or each row of a CSV or xlsx table",
     "fit": "fit bursts and service times to a log of requests, and write a model file",
+    "timeline": "follow a day whose load changes, or find its staffing",
     "plot": "draw a measure against the load, a tail, or the convergence",
     "asymptotics": "print a measure's series in light traffic, or the limits in heavy traffic",
     "reproduce": "recompute the figures in the papers' tables",

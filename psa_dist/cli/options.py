@@ -51,17 +51,15 @@ def add_verbose(parser: Parser) -> None:
     parser.add_argument("--verbose", "-v", action="store_true", help=about)
 
 
-def add_solver(parser: Parser, store: bool = True) -> None:
-    """Accuracy, resources and the store."""
+def add_solver(parser: Parser, store: bool = True, series: bool = True) -> None:
+    """Accuracy, resources and the store. Without the `series`, its settings are left out."""
     add = parser.add_argument_group("accuracy", "What is not given is chosen.").add_argument
     add_method(add, "auto")
     add("--seed", type=number, metavar="N", help=f"of a simulation (default: {SEED})")
     add("--rtol", type=number, metavar="X", help="relative tolerance (default: 1e-4)")
     add("--atol", type=number, metavar="X", help="absolute tolerance (default: 1e-12)")
-    add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")
-    add("--spread-cap", type=_cap, metavar="T|none", help="limit on longest minus shortest queue")
-    add("--words", type=number, metavar="1|2|4", help="float64 words per number")
-    add("--g", type=number, metavar="G", help="parameter of the conformal mapping")
+    if series:
+        _add_series(add)
 
     add = parser.add_argument_group("resources").add_argument
     add("--workers", type=number, metavar="N", help="threads here, or the most workers to use")
@@ -70,13 +68,22 @@ def add_solver(parser: Parser, store: bool = True) -> None:
     add("--cluster", metavar="FILE", help="start Slurm or PBS workers from this cluster file")
     add("--max-memory", metavar="SIZE", help="such as 8GB")
     add("--max-time", metavar="TIME", help="such as 30min; then it prints what it has")
-    add("--shard-states", type=number, metavar="N", help="states in one shard of the lattice")
+    if series:
+        add("--shard-states", type=number, metavar="N", help="states in one shard of the lattice")
 
     if store:
         add = parser.add_argument_group("store").add_argument
         add("--store", metavar="PATH_OR_URL", help="a zarr store; the same command resumes from it")
+    if store and series:
         add("--checkpoint-every", metavar="TIME", help="such as 10min")
         add("--keep-lattice", action="store_true", help="keep old hyperplanes in the store")
+
+
+def _add_series(add: Callable[..., Any]) -> None:
+    add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")
+    add("--spread-cap", type=_cap, metavar="T|none", help="limit on longest minus shortest queue")
+    add("--words", type=number, metavar="1|2|4", help="float64 words per number")
+    add("--g", type=number, metavar="G", help="parameter of the conformal mapping")
 
 
 def add_method(add: Callable[..., Any], default: str) -> None:

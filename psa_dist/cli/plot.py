@@ -49,7 +49,7 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from psa_dist.results.plotting import plots
 
-    output = _checked_output(arguments.output)
+    output = checked_output(arguments.output)
     plots.need_matplotlib()
     from matplotlib.figure import Figure
 
@@ -74,12 +74,12 @@ def run(arguments: argparse.Namespace) -> int:
     return status_of_study(study)
 
 
-def _checked_output(name: str) -> Path:
+def checked_output(name: str, option: str = "--output") -> Path:
     path = Path(name).expanduser()
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"--output {name} is not a picture: end it in {', '.join(_FORMATS)}")
+        raise InputError(f"{option} {name} is not a picture: end it in {', '.join(_FORMATS)}")
     if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise InputError(f"--output {name} cannot be written: give a file in a writable folder")
+        raise InputError(f"{option} {name} cannot be written: give a file in a writable folder")
     return path
 
 

@@ -120,6 +120,7 @@ def write_study(dataset: "xarray.Dataset", form: str) -> int:
     notes = (
         [f"Times are in {unit_word(unit)}s, and rates are per {unit_word(unit)}."] if unit else []
     )
+    notes += [dataset.attrs["note"]] if "note" in dataset.attrs else []
     if form == "table":
         write(form, lambda: _table(points, notes), {}, [])
     elif form == "json":
@@ -186,7 +187,9 @@ def _write_json(points: Points) -> None:
     attrs, names = points.dataset.attrs, [*points.varied, *points.found]
     about = {"model": json.loads(attrs["fields"])} if "fields" in attrs else {}
     about |= {
-        name: attrs[name] for name in ("targets", "rtol", "atol", "time_unit") if name in attrs
+        name: attrs[name]
+        for name in ("targets", "note", "rtol", "atol", "time_unit")
+        if name in attrs
     }
     about |= {"header": points.header} if points.header else {}
     sys.stdout.write(json.dumps(about, indent=1).removesuffix("\n}") + ',\n "points": [\n')

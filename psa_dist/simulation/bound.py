@@ -13,7 +13,7 @@ from psa_dist.simulation.loop import MARKS, Statistic, Tally, added, padded
 _STUDENT = 3.88
 UNSEEN = 7.0  # What is expected 7 times fails to happen 1 time in 1,000.
 _FAR_OUT = 10.0  # Totals beyond those seen weigh about so much more than the usual ones.
-_RARE = 0.3  # A bound above this share of its figure rests on too few events to be one.
+RARE = 0.3  # A bound above this share of its figure rests on too few events to be one.
 
 
 class Simulated(NamedTuple):
@@ -58,13 +58,13 @@ def bounded(figure: Statistic, effort: Effort) -> tuple[Simulated, float]:
             return Simulated(0.0, 0.0), 0.0
     if not isfinite(error := _error(figure, effort)) or not figure.values.any():
         return Simulated(value if isfinite(value) else nan, inf), inf
-    is_seen = figure.is_signed or error < _RARE * abs(value)
+    is_seen = figure.is_signed or error < RARE * abs(value)
     return Simulated(value, error if is_seen else inf), error
 
 
 def allowed_unless_rare(value: float, allowed: float) -> float:
     """The error at which a figure that is too rare now would be both bounded and good enough."""
-    return min(allowed, _RARE * abs(value))
+    return min(allowed, RARE * abs(value))
 
 
 def _error(figure: Statistic, effort: Effort) -> float:
@@ -76,10 +76,10 @@ def _error(figure: Statistic, effort: Effort) -> float:
     lasting = max(effort.memory, wandering)
     unseen = UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
     unseen += _FAR_OUT * figure.unseen * figure.unit  # That mass rests on guessed rates.
-    return float(_noise(others) + warm_up + unseen + figure.bias)
+    return float(noise(others) + warm_up + unseen + figure.bias)
 
 
-def _noise(others: np.ndarray) -> float:
+def noise(others: np.ndarray) -> float:
     """The jackknife's, widened by the first term of Cornish and Fisher for skewed replications."""
     count, apart = len(others), others - others.mean()
     scatter = float(np.sqrt(np.mean(apart**2)))

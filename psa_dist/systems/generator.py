@@ -12,7 +12,7 @@ The diagonal counts every move, so a row of `q0` and `out0` together adds up to 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,9 @@ class Transitions(NamedTuple):
     targets: Numbers
     rates: NDArray[np.float64]
     scales: NDArray[np.bool_]  # whether it belongs to Q1
+
+    def take(self, which: Any) -> Transitions:
+        return Transitions(*(column[which] for column in cast(Any, self)))
 
 
 _NONE = Transitions(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, bool))
@@ -88,7 +91,7 @@ def transitions(chain: Moving, states: States, sources: Numbers) -> Transitions:
             part = Transitions(numbers[rows], states.add(after, phases), rates, scales)
             _check(part, states)
             leaves = part.sources != part.targets
-            parts.append(part if leaves.all() else Transitions(*(each[leaves] for each in part)))
+            parts.append(part if leaves.all() else part.take(leaves))
     return Transitions(*map(np.concatenate, zip(*parts, strict=True)))
 
 

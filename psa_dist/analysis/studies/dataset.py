@@ -56,18 +56,9 @@ class Results:
                 self.runs[place] = answer.run
 
     def add_cells(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-        """Each column of a table becomes a coordinate of texts, under a name that zarr can hold."""
-        taken = {*RESERVED, *(axis.name for axis in self._axes), *_OWN_NAMES}
-        names = []
-        for place, text in enumerate(header):
-            name = re.sub(r"\W+", "_", text)[:60].strip("_") or f"column_{place + 1}"
-            while name.casefold() in taken:
-                name += "_column"
-            taken.add(name.casefold())
-            cells = [str(row[place]) if place < len(row) else "" for row in rows]
-            self.coords[name] = ROW, np.array(cells, object), {"header": text}
-            names.append(name)
-        self.attrs["columns"] = json.dumps(names)
+        cells = cell_coords(header, rows, ROW, [*(axis.name for axis in self._axes), *_OWN_NAMES])
+        self.coords |= cells
+        self.attrs["columns"] = json.dumps(list(cells))
 
     def dataset(self) -> "xarray.Dataset":
         import xarray
@@ -106,6 +97,21 @@ _OWN_NAMES = (
     *("value", "error", "converged", "method", "status", "reason", "servers", "decided"),
     *(LOAD, ARRIVAL_RATE, MEASURE),
 )
+
+
+def cell_coords(
+    header: Sequence[str], rows: Sequence[Sequence[str]], along: str, others: Iterable[str]
+) -> dict[str, Any]:
+    """Each column of a table becomes a coordinate of texts, under a name that zarr can hold."""
+    taken, coords = {*RESERVED, along, *others}, {}
+    for place, text in enumerate(header):
+        name = re.sub(r"\W+", "_", text)[:60].strip("_") or f"column_{place + 1}"
+        while name.casefold() in taken:
+            name += "_column"
+        taken.add(name.casefold())
+        cells = [str(row[place]) if place < len(row) else "" for row in rows]
+        coords[name] = along, np.array(cells, object), {"header": text}
+    return coords
 
 
 def _labels(axis: Axis) -> np.ndarray:

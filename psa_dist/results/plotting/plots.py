@@ -12,6 +12,7 @@ from psa_dist.results.plotting import curves
 from psa_dist.results.plotting.curves import Curve
 from psa_dist.results.plotting.labels import axis_labels, literal
 from psa_dist.results.plotting.studies import Picture
+from psa_dist.results.plotting.timelines import draw_timeline, is_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ def plot(
 
     A Dataset is drawn against any of its dimensions, with a curve for each value of the others.
     Two dimensions can be a `heat_map`, which is the default for over ten curves. After sizing,
-    the measure may be "servers" or "load".
+    the measure may be "servers" or "load". A timeline's Dataset is drawn against its time.
     """
     need_matplotlib()
     if hasattr(results, "data_vars"):
@@ -83,6 +84,10 @@ def _plot_dataset(
     heat_map: bool | None,
     ax: "Axes | None",
 ) -> "Axes":
+    if is_timeline(dataset):
+        if against or heat_map:
+            raise InputError("a timeline is drawn against its time: leave out against and heat_map")
+        return draw_timeline(dataset, measure, log, ax or _new_axes())
     sized = [name for name in ("servers", "load") if name in dataset.data_vars]
     usual = default_measure(np.atleast_1d(dataset["measure"]).tolist())
     picture = Picture(dataset, measure or [*sized, usual][0], against)

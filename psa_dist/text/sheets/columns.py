@@ -32,7 +32,7 @@ class Wanted:
     def __init__(self, columns: Any, fields: Iterable[str]) -> None:
         self._fields = list(fields)
         self.mapped: dict[str, str] = {}
-        for key, header in _pairs(columns):
+        for key, header in pairs_in(columns):
             if (field := field_name(key)) not in self._fields:
                 raise InputError(f"a column cannot be {key!r:.60}: {suggest(field, self._fields)}")
             if field in self.mapped:
@@ -65,7 +65,7 @@ class Wanted:
         return found
 
 
-def _pairs(columns: Any) -> list[tuple[str, str]]:
+def pairs_in(columns: Any) -> list[tuple[str, str]]:
     if isinstance(columns, Mapping):
         return [(str(key), "" if text is None else str(text)) for key, text in columns.items()]
     is_many = isinstance(columns, Iterable) and not isinstance(columns, str)
