@@ -73,7 +73,8 @@ def _study(*arguments):
 
 
 def _series_study(client, rates, queues=QUEUES):
-    vary = {"queues": queues, "service_rate": [1 + k / 100 for k in rates]}
+    """Rates that are powers of 2 make distinct models of the same work."""
+    vary = {"queues": queues, "service_rate": [2.0**-k for k in rates]}
     return psa.study("shortest-queue", LOAD, vary=vary, method="series", client=client)
 
 
@@ -93,9 +94,9 @@ def _record_points(dask_worker):
     dask_worker.points, real = [], StudyRequest.answers
 
     def answers(request, model, *rest):
-        started = time.perf_counter()
+        started = time.thread_time()
         found = real(request, model, *rest)
-        dask_worker.points.append((model.queues, time.perf_counter() - started, found))
+        dask_worker.points.append((model.queues, time.thread_time() - started, found))
         return found
 
     StudyRequest.answers = answers
