@@ -1,7 +1,6 @@
 """The sums over the customers who arrive at a pool in one interval, from its chain."""
 
 from collections.abc import Sequence
-from functools import cache
 from math import inf, nan
 
 import numpy as np
@@ -82,19 +81,22 @@ class Customers:
         self._admitted, self._service = float(found.sum()), 1 / speed
         # Only a customer who is handed back can give up once the wait has ended.
         self._hands_back = bool(traces) and bool((np.diff(rosters[0].servers) < 0).any())
-        self._totals = cache(self._added)
+        self._known: dict[tuple[float, bool], Totals] = {}
 
     @property
     def reach(self) -> int:
         """How many later intervals have had a say in the sums so far."""
         return max(cohort.reach for cohort in self._cohorts)
 
-    def _added(self, time: float, is_wait: bool) -> Totals:
-        parts = (
-            cohort.within(time, is_wait) if time < inf else cohort.whole(is_wait)
-            for cohort in self._cohorts
-        )
-        return Totals(*map(float, map(sum, zip(*parts, strict=True))))
+    def _totals(self, time: float, is_wait: bool) -> Totals:
+        """A cache around this method would be a cycle, which would keep the traces in memory."""
+        if (time, is_wait) not in self._known:
+            parts = (
+                cohort.within(time, is_wait) if time < inf else cohort.whole(is_wait)
+                for cohort in self._cohorts
+            )
+            self._known[time, is_wait] = Totals(*map(float, map(sum, zip(*parts, strict=True))))
+        return self._known[time, is_wait]
 
     def sum(self, name: str) -> Sum:
         word, _, text = name.removeprefix("@").partition(":")

@@ -1,5 +1,6 @@
 """Timelines against matrix exponentials of chains that are written out here, and steady states."""
 
+import gc
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import psa_dist as psa
+from psa_dist.direct.transient.evolution import Trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -312,3 +314,13 @@ JSQ, LINE = psa.ShortestQueue(queues=2), psa.CommonQueue(queues=2, capacity=5)
 def test_bad_input(model, changes, words):
     with pytest.raises(psa.InputError, match=words):
         timeline(model, **{"arrival_rates": [3, 2], "interval": 1} | changes)
+
+
+def test_the_traces_of_an_interval_are_freed_without_the_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        timeline(LINE, arrival_rates=[3, 2], interval=1, servers=[2, 3])
+        assert not [each for each in gc.get_objects() if type(each) is Trace]
+    finally:
+        gc.enable()
