@@ -1,7 +1,5 @@
 """Whole commands for a load balancer's mean response time."""
 
-import json
-
 from benchmarks import jobs, page
 
 KIND, MEASURE = "load-balancer", "--measure mean_sojourn"
@@ -25,10 +23,3 @@ def report():
         finished, found = jobs.solve(options, KIND)
         taken = page.seconds(finished.seconds)
         yield page.row(hosts, f"`{rule}`", loads, jobs.power(rtol), taken, jobs.how(found))
-    options = "--routing choices --queues 30 --load 0.9 --rtol 1e-5 --method series --workers 64"
-    words = f"plan {KIND} {options} {MEASURE} --format json".split()
-    plan = json.loads(jobs.run("psa_dist", *words).output)
-    yield (
-        f"\nFor 30 hosts at load 0.9 to 1e-5, `plan` forecasts order {plan['order']}, with "
-        f"{plan['states'] / 1e6:.0f} million states in {plan['memory'] / 1e9:.0f} GB on 64 threads."
-    )

@@ -54,7 +54,7 @@ def recursion_for(model, cap=None, measures=None, g=1.5):
     formulas = checked_measures(model._catalogue(), measures)
     choices = Choices(None, cap, 2, g, SHARD_STATES)
     sums = Request(model._series(), (0.5,), formulas, Tolerance(1e-4, 0), choices).sums()
-    recursion = model._recursion(SweepSettings(sums, cap, 2, g))
+    recursion = model._series().recursion(SweepSettings(sums, cap, 2, g))
     recursion.compile()
     return recursion
 

@@ -16,7 +16,8 @@ FAMILIES = sorted(
     {module.name for module in pkgutil.iter_modules(calibration.__path__)}
     - {"study", "exact", "__main__"}
 )
-BEYOND_REACH = {"stiff_finite"}  # many results cannot converge, so its estimates need not be tight
+# Many of their results cannot converge, so their estimates need not be tight.
+BEYOND_REACH = {"stiff_finite", "routing_rules"}
 
 
 def report(title: str, checks: list[Check], seconds: float) -> None:

@@ -1,5 +1,5 @@
 # One batch solve on a cluster of its own, which the operator removes afterwards.
-# It solves a fleet of 20 slow and 10 fast servers to six digits, at 21 loads: hundreds of jobs.
+# It solves 30 hosts under "the shorter of two" at load 0.9 to five digits: 360 million states.
 # Size the workers for your own solve with `psa-dist plan`.
 #   kubectl replace --force --cascade=foreground -f job.yaml    # the first run, and each later one
 #   kubectl logs psa-dist-job-runner                            # the results
@@ -101,12 +101,14 @@ spec:
           args:
             - psa-dist
             - solve
-            - shortest-queue
-            - --service-rates=20x1 10x1.5
-            - --load=0.5:0.9:0.02
-            - --measure=mean_wait
-            - --rtol=1e-6
-            - --method=decomposition
+            - load-balancer
+            - --queues=30
+            - --choices=2
+            - --replacement=true
+            - --load=0.9
+            - --measure=mean_sojourn
+            - --rtol=1e-5
+            - --method=series
             - --scheduler=$(DASK_SCHEDULER_ADDRESS)
             - --store=/store/run.zarr  # or s3://BUCKET/run.zarr
             - --format=json

@@ -101,9 +101,9 @@ def test_the_job_is_sized_for_its_solve(lab):
     # A solve takes up to 70% of a worker's limit. A plan never reaches for a store on S3.
     limits = "--workers", cores, "--max-memory", int(0.7 * memory), "--store", "s3://any/run.zarr"
     plan = json.loads(lab.run("psa-dist", "plan", *solve, *limits))
-    assert plan["method"] == "decomposition"
+    assert plan["method"] == "series"
     assert 0.2 * memory < plan["memory"] <= 0.7 * memory
-    assert plan["tasks"] >= 40 * cores  # they come in about ten rounds
+    assert plan["shards"] >= 40 * cores
 
 
 def test_the_patch_turns_the_job_into_a_study(lab):

@@ -96,15 +96,15 @@ def test_the_job_succeeds_and_an_edited_copy_runs_again(lab, kubectl):
     kubectl(*documented_command(small_job(lab, 1e-3)))
     assert not waiting & uids(kubectl)
     first = run_to_the_end(kubectl, node)["run"]
-    assert (first["method"], first["reused_jobs"]) == ("decomposition", 0)
+    assert (first["method"], first["resumed_from"]) == ("series", None)
 
     kubectl(*documented_command(small_job(lab, 1e-4)))
     second = run_to_the_end(kubectl, node)
-    assert first["jobs"] == second["run"]["reused_jobs"] < second["run"]["jobs"]
+    assert first["order"] == second["run"]["resumed_from"] < second["run"]["order"]
     stored = psa.open(lab.folder / "psa-dist-store/run.zarr")
-    on_threads = psa.solve(stored.model, 0.8, measures="mean_wait", method="decomposition")
-    assert second["results"][0]["value"] == stored.at(0.8)["mean_wait"].value
-    assert second["results"][0]["value"] == pytest.approx(on_threads.at(0.8)["mean_wait"][0], 1e-10)
+    on_threads = psa.solve(stored.model, 0.8, measures="mean_sojourn", method="series")
+    assert second["results"][0]["value"] == stored.at(0.8)["mean_sojourn"].value
+    assert second["results"][0]["value"] == on_threads.at(0.8)["mean_sojourn"].value
     workers = [process for name, process in node.logs.items() if "worker" in name]
     assert len(workers) == 4
 

@@ -20,6 +20,9 @@ more than its error gets an infinite error. With the driver's part, an estimate 
 - The spread cap: the steps from the two caps below, which fall about geometrically. If the driver
   chose the cap and they fall regularly, the value includes most of the predicted remainder. A
   single state's probability is doubted by both steps in full.
+- A cap on the longest queue: the same steps, with no correction. The approximants may not yet see
+  what the cap does in crowded states, and are then nearer to the uncapped value for it.
+- A user's routing rule that may change late: the chance of the states beyond the order.
 - Rules beyond the order: until the series has passed a capacity, a buffer or a late-starting
   probability, a bound on the states that it has not seen. In polling and custom models it allows
   for a further rule anywhere before that one. In a stiff series, a probability of n > 1 customers

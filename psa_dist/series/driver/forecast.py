@@ -17,6 +17,8 @@ _MOST_STATES, _MOST_SECONDS = 2_000_000, 0.008  # for a trial's last hyperplane
 # A small lattice at a high order is dear to accelerate. A cap's error shows only then.
 _MOST_TRIAL_SECONDS, _MOST_IF_CAPPED = 2.0, 12.0
 _MOST_EXTRA_TERMS = 1.5  # as a share of the last trial's order
+# With a cap on the longest queue the digits come evenly from the start, and the cap grows too.
+_EVEN_HEAD_START, _MOST_EVEN_TERMS, _ORDERS_PER_CAP = 0.7, 2.5, 30
 _BLIND_CAPS = 1  # added where the last trial was too short to show the cap's error
 _FRACTION_SECONDS = 4e-7  # for each sum, times the square of the order
 _WITH_EARLIER_REFINEMENTS = 1.5
@@ -78,14 +80,18 @@ def forecast(request: Request, schedule: RefinementSchedule) -> Refinement:
 
     order, cap = choices.order, first.spread_cap
     if order is None:
-        # The digits of identical hosts come evenly, and others' faster after a slow start.
-        terms = (m.terms_to_go(0) if schedule.longest_cap else m.missing_terms for m in misses)
-        extra = max(terms, default=0)
-        longer = refinement.order * (1 + min(extra, _MOST_EXTRA_TERMS))
+        extra = min(max((miss.missing_terms for miss in misses), default=0), _MOST_EXTRA_TERMS)
+        if schedule.longest_cap:
+            terms = (miss.terms_to_go(_EVEN_HEAD_START) for miss in misses)
+            extra = min(max(terms, default=0), _MOST_EVEN_TERMS)
+        longer = refinement.order * (1 + extra)
         order = min(ceil(longer / schedule.stride) * schedule.stride, MOST_CHOSEN_ORDER)
     if choices.spread_cap == "auto" and refinement.spread_cap is not None:
         capped = [m for m in misses if m.cap_excess > m.series_excess or choices.order is None]
         cap = refinement.spread_cap + max(map(_further_caps, capped), default=0)
+        if (longest := schedule.longest_cap) is not None:
+            grown = refinement.spread_cap + (order - refinement.order) // _ORDERS_PER_CAP
+            cap = longest.buffer or max(cap, grown)
     return Refinement(order, cap, refinement.precision)
 
 

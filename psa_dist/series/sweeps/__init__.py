@@ -9,6 +9,10 @@ The tuned sweep (`lumped/`) serves identical shortest queues and stores nothing 
 cuts the lattice into tiles that share their leading coordinates. Flow between tiles is a vectorised
 `a x + y`, and eight independent tiles are swept side by side in SIMD lanes.
 
-Either reduces a shard to a few sums per hyperplane. Only those reach the client, which adds them in
+The symmetric sweep (`symmetric/`) serves identical hosts under any rule, with a cap on the longest
+queue. It finds a state's neighbours from one bit for each length, and cuts each total into shards
+that can be swept side by side.
+
+Each reduces a shard to a few sums per hyperplane. Only those reach the client, which adds them in
 a fixed order, so the number of workers never changes a bit.
 """

@@ -1,5 +1,6 @@
 """Memory for the sweeps. Fresh pages cost as much as the arithmetic, so it is reused."""
 
+import mmap
 import threading
 import weakref
 from collections import deque
@@ -12,7 +13,7 @@ from psa_dist.series.sweeps.recursion import Vector
 
 _LINE = 8  # float64 values in a cache line
 _held = threading.local()
-_LEAST_RECYCLED, _MOST_SLACK = 1 << 15, 1.125  # numbers in a vector, and its room over its length
+_LEAST_RECYCLED, _MOST_SLACK = 1 << 15, 1.1  # numbers in a vector, and its room over its length
 _MOST_FREED = 12_000_000  # numbers that wait to be used again
 _freed: deque[Vector] = deque(maxlen=32)
 
@@ -50,10 +51,20 @@ def recycled(words: int, length: int) -> Vector:
             _freed.append(memory)
         memory = None
     if memory is None:
-        memory = aligned(needed + needed // 32)  # a little room lets it serve more shards
+        memory = _mapped(needed + needed // 32)  # a little room lets it serve more shards
     vector = np.frombuffer(memory[:needed].data)  # its views refer to it, and not to the memory
     weakref.finalize(vector, _keep_freed, memory).atexit = False
     return vector.reshape(words, length)
+
+
+def _mapped(length: int) -> Vector:
+    """Memory that goes back to the system when it is freed, as a thread's heap often does not."""
+    if not hasattr(mmap, "MADV_HUGEPAGE"):
+        return aligned(length)
+    pages = mmap.mmap(-1, 8 * length, mmap.MAP_PRIVATE)
+    with suppress(OSError):  # the kernel has no huge pages
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages)
 
 
 def _keep_freed(memory: Vector) -> None:

@@ -17,7 +17,7 @@ from psa_dist.series.sweeps.symmetric.shard import SymmetricShard
 
 # The rates of a user's rule are kept for this many of the first states, which are swept most often.
 _KEPT_STATES = 1 << 24
-_SENT_SHARE = 0.2  # of u, which other workers hold copies of
+_SENT_SHARE = 0.35  # of u, which is on its way to other workers or waits for them
 # Measured on one core: docs/performance.md.
 _SECONDS_PER_LEVEL = {1: 0.9e-9, 2: 1.7e-9, 3: 3.5e-9, 4: 6e-9}  # for a state
 _FEATURE_LEVELS = 0.25  # a feature costs this share of a level
