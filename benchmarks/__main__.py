@@ -23,6 +23,7 @@ from benchmarks import (
     scaling,
     simulation,
     studies,
+    timelines,
 )
 
 PARTS = {
@@ -38,6 +39,8 @@ PARTS = {
     "hosts-workers": identical_hosts.workers,
     "largest": largest.report,
     "studies": studies.report,
+    "timelines": timelines.report,
+    "rushes": timelines.beside_peers,
     "workers": scaling.report,
     "growth": scaling.growth,
 }
