@@ -22,7 +22,7 @@ WEEK = (
     "--column arrivals=Calls --column service_time=AHT:s --interval 30min --patience 90s "
     "--target service_level:20s>=80% --format csv"
 )
-QUEUES, LOAD, RATES = range(25, 31), 0.98, 8  # the series' points are queues by service rates
+QUEUES, LOAD, RATES = range(25, 31), 0.95, 8  # the series' points are queues by service rates
 EMULATED_WORKERS, EMULATED_RATES = 64, 160
 
 
