@@ -28,7 +28,7 @@ from psa_dist.series.driver.request import Tolerance
 _COARSER = 10.0  # the cuts of a pool's second run
 # The error falls with the cuts to a power from 0.4 to 0.75. On days of 10 and 30 shortest queues, a
 # fine run's error was up to 0.7 of the difference. The work rises with about the 0.4th power.
-_OF_DIFFERENCE, _ERROR_POWER, _WORK_POWER = 1.25, 0.75, 0.4
+_OF_DIFFERENCE, _ERROR_POWER, _WORK_POWER = 1.25, 0.6, 0.4
 _AIM = 0.5  # of the tolerance
 _FIRST_SHARE, _FIRST_POOL_SHARE = 1e-10, 1e-4
 _FAINT = 1e-3  # of a figure: levels with less probability than this get by with fewer states
