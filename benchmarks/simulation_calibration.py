@@ -1,4 +1,4 @@
-"""python -m benchmarks.simulation_calibration [FIRST_SEED [SECONDS]]
+"""python -m benchmarks.simulation_calibration [FIRST_SEED [SECONDS [FAMILY ...]]]
 
 The simulation's 99.9% bound against direct solves, on random models. Each is simulated with
 several seeds, until its measures meet a random tolerance, so the stopping rule is tested too.
@@ -9,10 +9,12 @@ import sys
 import time
 from collections import defaultdict
 from itertools import chain, count
+from random import Random
 
 import numpy as np
 
 import psa_dist as psa
+from benchmarks.calibration.bursts import bursts
 from psa_dist.direct import solve_directly
 from psa_dist.simulation.loops import loop_for
 from psa_dist.simulation.replications import simulate
@@ -104,8 +106,26 @@ def late_weight(random):
     return model, load, []
 
 
+def bursty(random):
+    fields = bursts(Random(int(random.integers(2**31))))
+    rates = random.uniform(1, 3, 2).round(2).tolist()
+    if random.random() < 0.5:
+        return psa.ShortestQueue(service_rates=rates, **fields), random.uniform(0.2, 0.7), TAILS
+    model = psa.CommonQueue(service_rates=rates, patience=random.uniform(0.3, 5), **fields)
+    return model, random.uniform(0.3, 1.3), [*TAILS, "service_level:0.5"]
+
+
+def heavy_tail(random):
+    """Single queues, for which Pollaczek and Khinchine give the truth."""
+    scv = 10 ** random.uniform(0, 1.3)
+    fields = {"service_law": str(random.choice(["lognormal", "gamma"])), "service_scv": scv}
+    if random.random() < 0.3:
+        fields = {"service_durations": (1 + random.pareto(1.5, 3000)).tolist()}
+    return psa.LoadBalancer(queues=2, routing="random", **fields), random.uniform(0.1, 0.7), []
+
+
 FAMILIES = (fleet, identical, polling, modulated, coupled)
-FAMILIES += (seldom_joined, rare_slow_queue, late_weight)
+FAMILIES += (seldom_joined, rare_slow_queue, late_weight, bursty, heavy_tail)
 
 
 def runs(family, seed):
@@ -115,7 +135,10 @@ def runs(family, seed):
     spec, series = model._description(), model._series()
     last_rule = series.shape.onset if series else 0
     loop = loop_for(spec, load, [*model.measures, *more], last_rule)
-    exact = solve_directly(spec, load, loop.names, rtol=1e-6)
+    if family is heavy_tail:
+        exact = psa.solve(model, load).at(load)
+    else:
+        exact = solve_directly(spec, load, loop.names, rtol=1e-6)
     for run in range(RUNS):
         rtol = 10 ** random.uniform(-1.7, -0.7)
         [outcome] = simulate(
@@ -134,10 +157,11 @@ def runs(family, seed):
         yield rows
 
 
-def main(first=1000, seconds=300):
+def main(first=1000, seconds=300, *names):
+    families = [family for family in FAMILIES if family.__name__ in names] or FAMILIES
     found, end = defaultdict(list), time.process_time() + seconds
     for seed in count(first):
-        family = FAMILIES[seed % len(FAMILIES)]
+        family = families[seed % len(families)]
         found[family.__name__] += runs(family, seed)
         if time.process_time() > end:
             break
@@ -150,4 +174,4 @@ def main(first=1000, seconds=300):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), *sys.argv[3:])

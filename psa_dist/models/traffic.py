@@ -130,6 +130,10 @@ class Traffic(Servers):
         usual = {name: each for name, each in parts.measures.defaults.items() if name != "sd_work"}
         return parts._replace(measures=replace(parts.measures, defaults=usual))
 
+    @property
+    def measures(self) -> list[str]:
+        return list(self._parts().measures.defaults)
+
     def _without_effect(self) -> Iterator[tuple[str, str]]:
         if self._arrivals() == POISSON:
             yield "burst_durations", "the burst_rates are all equal: leave out both"

@@ -16,6 +16,7 @@ from psa_dist.text.sheets.cells import (
     POINT,
     CellReader,
     UnclearNumber,
+    checked_mark,
     decimal_marks,
     has_two_parts,
 )
@@ -27,7 +28,7 @@ from psa_dist.text.units import TIME, exactly, quantity_in, unit_word
 MOST_ROWS, MOST_BYTES, MOST_CELLS = 500_000, 100_000_000, 20_000_000
 ARRIVALS = "arrivals"
 _TRAFFIC = (LOAD, ARRIVAL_RATE, ARRIVALS)
-_MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+
 
 log = logging.getLogger("psa_dist")
 
@@ -62,8 +63,7 @@ class StudyTable:
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> None:
-        if decimal is not None and (decimal := str(decimal).strip().lower()) not in _MARKS:
-            raise refuse("decimal", decimal, "point or comma")
+        self._stated_mark = checked_mark(decimal)
         wanted, self._template = Wanted(columns, [*template.keys, *_TRAFFIC]), template
         how: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "most_bytes": MOST_BYTES}
         with opened(table, wanted.score, **how) as self._sheet:
@@ -72,7 +72,6 @@ class StudyTable:
             self.rows = _all_rows(self._sheet, table)
         for note in self._sheet.notes:
             log.warning("%s", note)
-        self._stated_mark = _MARKS[decimal] if decimal else None
         self._marks = decimal_marks(cell for row in self.rows for cell in row.cells)
         self._readers = [self._reader(column) for column in self._columns]
         self.entries = [self._entry(row) for row in self.rows]
