@@ -98,9 +98,9 @@ def report():
         logs.write(log := Path(folder, "long.csv"), *logs.drawn(logs.Traffic(), LONG_LOG, 0))
         long = jobs.run("psa_dist", "fit", log)
     yield (
-        f"\nFor a log of a million requests, `fit` takes {page.seconds(fit)}, and `size` then takes "
-        f"{page.seconds(size)} to find {_hosts(found)} hosts. `fit` takes {page.seconds(long.seconds)} "
-        f"and {page.gigabytes(long.peak_bytes)} for ten million."
+        f"\nFor a log of a million requests, `fit` takes {page.seconds(fit)}, and `size` then "
+        f"takes {page.seconds(size)} to find {_hosts(found)} hosts. `fit` takes "
+        f"{page.seconds(long.seconds)} and {page.gigabytes(long.peak_bytes)} for ten million."
     )
 
 

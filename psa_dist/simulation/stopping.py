@@ -6,7 +6,7 @@ clock, so that a seed gives one result on any workers.
 """
 
 from collections.abc import Callable
-from math import floor, inf, isfinite, log2, nan
+from math import floor, inf, isfinite, log2, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,15 @@ import numpy as np
 from psa_dist.simulation import bound
 from psa_dist.simulation.bound import Effort, Simulated
 from psa_dist.simulation.forecast import LOOK, PATIENCE, REPLICATIONS
-from psa_dist.simulation.loop import MOST_CUSTOMERS, Loop, LoopSurvey, Segment, Tally, added
+from psa_dist.simulation.loop import (
+    MOST_CUSTOMERS,
+    Loop,
+    LoopSurvey,
+    Segment,
+    Statistic,
+    Tally,
+    added,
+)
 
 _JOB = 0.15  # Nominal seconds, at most.
 _SIDE_SHARE = 0.05  # Of the patience: for the warm-up, and for figures beside one out of reach.
@@ -137,8 +145,7 @@ class Study:
                 if not found.error <= wanted:
                     if found.error == inf:
                         wanted = bound.allowed_unless_rare(found.value, wanted)
-                    ratio = draft / wanted if wanted > 0 else inf
-                    self._needs[name] = self._kept * ratio * ratio
+                    self._needs[name] = self._kept * _growth(figure, effort, draft, wanted)
 
     def _go_on(self) -> None:
         """Aim at the costliest figure that is within reach."""
@@ -168,6 +175,19 @@ class Study:
         more = f" and {len(names) - 3} more" if len(names) > 3 else ""
         text = f"the simulation saw too few events to bound {', '.join(names[:3])}{more}"
         return [text] if names and self._warm_up and self._kept else []
+
+
+def _growth(figure: Statistic, effort: Effort, error: float, wanted: float) -> float:
+    """The factor on the events that takes an error down to the one wanted.
+
+    Noise falls with the root of that factor. The allowances for the warm-up and for what was not
+    seen fall with the factor itself.
+    """
+    if not (error < inf and wanted > 0):
+        return inf
+    noise = bound.bounded(figure, effort._replace(kept=inf))[1]
+    root = (noise + sqrt(noise * noise + 4 * wanted * max(error - noise, 0.0))) / (2 * wanted)
+    return root * root
 
 
 def _power_below(events: float) -> int:
