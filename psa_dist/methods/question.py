@@ -17,7 +17,6 @@ from psa_dist.text.numbers import MOST_LOADS, as_number
 from psa_dist.text.units import RATE
 
 MOST_MEASURES = 20_000
-_MOST_LOAD = 1e50  # as for a rate: products of rates must stay inside the range of float64
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,6 @@ def _in_range(parts: Parts, load: Any) -> float:
     if isinstance(load, bool) or not isinstance(load, Real):
         raise refuse("load", load, "a number such as 0.85 or '85%'")
     parts.loads.check(float(load))
-    if float(load) > _MOST_LOAD and not parts.measures.is_closed:
-        raise refuse("load", load, f"at most {_MOST_LOAD:g} for this model")
     return float(load)
 
 

@@ -109,6 +109,7 @@ def test_heavy_traffic_reproduces_the_table(queues):
     assert apart == (variances if queues == 8 else set())
 
 
+@pytest.mark.cluster
 def test_the_direct_solver_settles_the_two_figures_at_eight_queues():
     def near_limit(e):
         spec = {"kind": "shortest-queue", "queues": 8, "service_rate": 1 / 8}

@@ -71,6 +71,7 @@ def test_a_repeated_vary_makes_a_grid(cli):
     assert "twice" in cli("compare common-queue --vary queues 1 --vary servers 2 --load 0.5").err
 
 
+@pytest.mark.cluster
 def test_side_by_side_on_workers_changes_no_bit():
     models = [psa.ShortestQueue(queues=queues) for queues in (2, 3, 4, 5)]
     alone = psa.compare(models, 0.6, measures="mean_wait")

@@ -53,6 +53,7 @@ def test_spells_keep_their_variance(law, low, high):
     assert low < found._arrivals.spell_scv[1] < high and len(found.fields["burst_rates"]) > 2
 
 
+@pytest.mark.cluster
 def test_a_replay_is_lindleys_recursion(traffic, log):
     waits, (times, durations) = [0.0], log
     for gap, taken in zip(np.diff(times), durations / 3, strict=False):

@@ -44,6 +44,9 @@ def test_csv_holds_the_same_numbers_as_json(cli):
     assert [row["converged"] for row in rows] == ["true", "true"]
 
 
+TOGETHER = [("burst_rates", "burst_durations"), ("service_durations", "service_counts")]
+
+
 @pytest.mark.parametrize(
     ("option", "loads"),
     [
@@ -80,11 +83,13 @@ def test_help_lists_the_fields_of_each_kind(cli, kind):
     assert ran.status == 0
     model, text = model_class(kind), " ".join(ran.out.replace("-\n", "-").split())
     required = [name for name, field in model.model_fields.items() if field.is_required()]
-    for key in spellings(model).keys() - {"time_unit"} - model._synonyms.keys():
+    python_only = getattr(model, "_python_only", ())
+    for key in spellings(model).keys() - {"time_unit"} - {*model._synonyms, *python_only}:
         meaning, default, _ = about(kind, key)
         assert "".join(meaning.split()) in text.replace(" ", "")
         assert (default is None) == (key in required)
-        given = {name: about(kind, name).example for name in ("queues", *required, key)}
+        needed = next((both for both in TOGETHER if key in both), [key])
+        given = {name: about(kind, name).example for name in ("queues", *required, *needed)}
         given |= {} if kind == "slotted" else {"time_unit": "min"}
         given["queues"] = "2"
         line = " ".join(f"{option(k)} {v}" for k, v in given.items() if k in spellings(model))

@@ -16,8 +16,9 @@ FULL = [
 @pytest.mark.parametrize("model", FULL, ids=repr)
 def test_the_mean_wait(model, load):
     if load > 1e50 and not model._catalogue().is_closed:
-        with pytest.raises(psa.InputError, match=r"at most 1e\+50"):
-            psa.solve(model, load)
+        with pytest.warns(psa.ConvergenceWarning):
+            found = psa.solve(model, load, measures="mean_wait", order=40).at(load)["mean_wait"]
+        assert found.error == float("inf")
         return
     found = psa.solve(model, load, measures="mean_wait").at(load)["mean_wait"]
     assert found.converged

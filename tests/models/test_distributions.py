@@ -152,6 +152,7 @@ def test_states_add_up_and_impossible_ones_are_zero():
     assert [found[name] for name in never] == [(0, 0, True)] * len(never)
 
 
+@pytest.mark.cluster
 def test_another_model_has_the_single_probabilities():
     model = psa.LongestQueue(arrival_rates=[1, 1, 2], service_rates=[3, 3, 5])
     solution = quietly(model, 0.6, ["p_customers:3", "p_queue_length:2,1", "p_state:0,2,1"])

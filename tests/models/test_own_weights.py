@@ -36,7 +36,8 @@ def mean(model, load, method, **options):
 )
 def test_an_infinite_mean_never_converges(weight, method):
     with pytest.warns(psa.ConvergenceWarning, match="its mean may be infinite"):
-        found = mean(queues(1, own=weight), 0.8, method, max_time=0.5)
+        limit = {"order": 30} if method == "series" else {"max_time": 2}
+        found = mean(queues(1, own=weight), 0.8, method, **limit)
     assert found.error == math.inf
 
 

@@ -164,6 +164,7 @@ def test_the_error_covers_a_buffer_that_the_series_has_missed(fields, load, orde
         assert not abs(found[name].value - exact.value) > found[name].error
 
 
+@pytest.mark.cluster
 def test_long_buffers_in_overload_get_more_words():
     model = psa.Polling(arrival_rates=[1, 2], switchover_means=0.1, discipline=[1, 2], buffers=20)
     exact = solve_directly(model._description(), 1.5, ["mean_wait:1"])["mean_wait:1"].value

@@ -21,6 +21,7 @@ from psa_dist.direct.shortest.system import ShortestQueueSystem
 
 _PASSES, _MEMORY = 3, 6  # Passes in a step, and steps in a mixture.
 _MOST_STEPS = 3000
+_STALLED = 20  # Steps without progress, after which as many are taken without mixing.
 _PATIENCE = 100  # Steps without progress, after which rounding is taken to have the last word.
 
 
@@ -105,7 +106,8 @@ class Totals:
             is_stuck = count > best_at + (_PATIENCE if change > 1e-13 else 3)
             if is_stuck or not change * slowness > tolerance:
                 break
-            if change > 1.0:  # Too far off for a linear mixture.
+            # A linear mixture fails far from the solution, and it can stall. Plain steps free it.
+            if change > 1.0 or (count - best_at) // _STALLED % 2:
                 law[:] = history[row]
             else:
                 passes.mix(history, _shares(gram[:kept, :kept]), row, law)

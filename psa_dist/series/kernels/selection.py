@@ -4,10 +4,10 @@
 bit. Counts take a byte each, and are named by their addresses.
 """
 
+import os
 from contextlib import suppress
 from typing import Any
 
-import numba
 from llvmlite import binding, ir
 from numba import types
 
@@ -33,9 +33,9 @@ _BYTES = ir.VectorType(_BYTE, BYTE_LANES)
 
 def _has_avx512() -> bool:
     """Whether numba compiles for it: the user's settings come before the processor's features."""
-    settings: Any = numba.config
-    features = settings.CPU_FEATURES
-    if features is None and settings.ENABLE_AVX:
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    is_generic = os.environ.get("NUMBA_CPU_NAME", "").lower() == "generic"
+    if features is None and not is_generic and os.environ.get("NUMBA_ENABLE_AVX") != "0":
         with suppress(RuntimeError):  # LLVM cannot list them on every system
             features = binding.get_host_cpu_features().flatten()
     return "+avx512f" in (features or "").split(",")

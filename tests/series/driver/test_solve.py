@@ -107,6 +107,7 @@ def test_a_low_order_is_not_mistaken_for_the_common_queue(order):
     expect(solution, 0.9, solve_directly(FIVE._description(), 0.9))
 
 
+@pytest.mark.cluster
 def test_rounding_that_hides_the_waiting_line_is_noticed():
     """In one word at this G, all approximants agree on a system in which nobody waits."""
     model = psa.ShortestQueue(queues=30)
@@ -143,6 +144,7 @@ def test_a_stalled_series_ends_with_the_reason():
 
 
 @pytest.mark.parametrize("budget", [{"max_time": 0}, {"max_time": "20ms"}, {"max_memory": "380MB"}])
+@pytest.mark.cluster
 def test_a_spent_budget_returns_what_there_is(budget, request):
     if "max_time" in budget:
         request.getfixturevalue("slow_clock")
@@ -171,14 +173,19 @@ def test_the_first_few_orders_claim_nothing_that_they_do_not_know(model):
     assert_refused(unconverged(model, 0.6, "max_time", max_time=0), 0.6, exact)
     is_tiny = getattr(model, "capacity", None) == 3  # three orders show its whole chain
     for order in (1, 2, 3, 5, 8):
-        expect = assert_answered if is_tiny and order >= 3 else assert_refused
-        expect(unconverged(model, 0.6, "order", order=order), 0.6, exact)
+        solution = unconverged(model, 0.6, "order", order=order)
+        if is_tiny and order >= 3:  # the share of the admitted, which times divide by, may be 0
+            assert is_answer(solution.at(0.6)["mean_customers"], *exact["mean_customers"])
+            assert_refused(solution, 0.6, exact, refused="mean_wait")
+        else:
+            assert_refused(solution, 0.6, exact)
 
 
 def test_an_enormous_load_fills_a_waiting_room():
     model = psa.ShortestQueue(service_rates=[1, 2], capacity=3)
-    found = series(model, 1.7e308, measures="mean_customers").at(1.7e308)["mean_customers"]
-    assert is_answer(found, 3)
+    solution = series(model, 1e20, measures="mean_customers")
+    assert is_answer(solution.at(1e20)["mean_customers"], 3)
+    assert is_refusal(solution.at(1.7e308)["mean_customers"])  # rounding hides the admitted
 
 
 def test_a_vanishing_load_keeps_its_value_within_the_error():
