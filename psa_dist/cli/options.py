@@ -82,7 +82,7 @@ def add_solver(parser: Parser, store: bool = True, series: bool = True) -> None:
 def _add_series(add: Callable[..., Any]) -> None:
     add("--order", type=number, metavar="M", help="the order of the series, which fixes the work")
     add("--spread-cap", type=_cap, metavar="T|none", help="limit on longest minus shortest queue")
-    add("--words", type=number, metavar="1|2|4", help="float64 words per number")
+    add("--words", type=number, metavar="1|2|3|4", help="float64 words per number")
     add("--g", type=number, metavar="G", help="parameter of the conformal mapping")
 
 

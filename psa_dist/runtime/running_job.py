@@ -19,6 +19,7 @@ class Allowance(NamedTuple):
     deadline: float = inf  # by this process's `time.monotonic()`
     memory: int | None = None  # bytes, beside Python and the libraries
     is_cancelled: Callable[[], bool] = bool
+    worker: str = ""  # whose memory the job shares. Several workers may live in one process
 
     @property
     def seconds_left(self) -> float:

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import threading
 import time
 from contextlib import closing
 
@@ -13,6 +14,7 @@ from distributed import Client
 import psa_dist as psa
 from psa_dist.runtime import running_job
 from psa_dist.runtime.clusters import preflight
+from psa_dist.runtime.clusters.connect import choose_cluster
 from psa_dist.runtime.clusters.remote import Remote
 from psa_dist.runtime.jobs import Failed, Job, JobRunner
 from psa_dist.runtime.store.files import open_files
@@ -140,3 +142,18 @@ def test_workers_without_a_memory_limit_are_not_refused_for_being_many(monkeypat
     how = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "memory_limit": 0}
     with Client(**local, **how, set_as_default=False) as client:
         assert psa.solve(psa.ShortestQueue(queues=4), 0.9, method="series", client=client).converged
+
+
+MEETING = threading.Barrier(3, timeout=20)
+
+
+def meet(_):
+    return MEETING.wait()
+
+
+def test_workers_in_one_process_each_have_their_own_memory():
+    """The jobs can end only if all three run at once."""
+    cluster = {"n_workers": 3, "threads_per_worker": 1, "processes": False, "memory_limit": "4GB"}
+    with Client(**cluster, dashboard_address="127.0.0.1:0", set_as_default=False) as client:
+        runner = JobRunner(choose_cluster(client, None, float("inf")))
+        assert sorted(place for _, place in runner.run(meet, map(Job, range(3)))) == [0, 1, 2]

@@ -294,5 +294,5 @@ def run_job(function: Payload, argument: Payload, deadline: Deadline) -> Payload
     def is_cancelled() -> bool:
         return task.state == "cancelled" or worker.status in (Status.closing, Status.closed)
 
-    with running_job.allowed(Allowance(deadline.here(), is_cancelled=is_cancelled)):
+    with running_job.allowed(Allowance(deadline.here(), None, is_cancelled, worker.address)):
         return Payload(function.open()(argument.open()))

@@ -18,14 +18,14 @@ from psa_dist.runtime.store.shelf import Results, Shelf
 MOST_SECONDS = 1.0  # after which a batch hands back the jobs that it has not begun
 _LOOK_SECONDS = 0.1
 
-_reserved: Counter[str] = Counter()  # the bytes that each runner's batches hold in this process
+_reserved: Counter[tuple[str, str]] = Counter()  # the bytes that batches hold, by runner and worker
 _released = threading.Condition()
 
 
 class Batch(NamedTuple):
     jobs: list[Job]
     memory: int  # the bytes that each of the jobs may use
-    room: int  # the bytes that all of this runner's batches may use in one process
+    room: int  # the bytes that all of this runner's batches may use on one worker
     runner: str
     shelf: Shelf | None  # None if the client stores the results, or nobody
 
@@ -96,17 +96,18 @@ def _store(shelf: Shelf, batch: Batch, results: list[Any], known: Results) -> bo
 
 @contextmanager
 def _memory_for(batch: Batch) -> Iterator[None]:
-    """Wait until the batch fits beside those on the process's other threads."""
+    """Wait until the batch fits beside those on the worker's other threads."""
+    holder = batch.runner, running_job.current().worker
     with _released:
-        while _reserved[batch.runner] + batch.memory > batch.room:
+        while _reserved[holder] + batch.memory > batch.room:
             running_job.check_stop()
             _released.wait(_LOOK_SECONDS)
-        _reserved[batch.runner] += batch.memory
+        _reserved[holder] += batch.memory
     try:
         yield
     finally:
         with _released:
-            _reserved[batch.runner] -= batch.memory
-            if not _reserved[batch.runner]:
-                del _reserved[batch.runner]
+            _reserved[holder] -= batch.memory
+            if not _reserved[holder]:
+                del _reserved[holder]
             _released.notify_all()

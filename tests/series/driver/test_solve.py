@@ -185,7 +185,8 @@ def test_an_enormous_load_fills_a_waiting_room():
     model = psa.ShortestQueue(service_rates=[1, 2], capacity=3)
     solution = series(model, 1e20, measures="mean_customers")
     assert is_answer(solution.at(1e20)["mean_customers"], 3)
-    assert is_refusal(solution.at(1.7e308)["mean_customers"])  # rounding hides the admitted
+    with pytest.warns(psa.ConvergenceWarning):  # rounding hides the admitted customers
+        assert is_refusal(solution.at(1.7e308)["mean_customers"])
 
 
 def test_a_vanishing_load_keeps_its_value_within_the_error():

@@ -95,7 +95,9 @@ def test_it_equals_the_textbook():
         means.append(requests[m] / 12 - sum(masses[k] * means[m - k] for k in range(1, m + 1)))
     terms, states, _ = textbook_choices.series(12, 7, 40, 3)
     assert recursion.states(40) == states
-    np.testing.assert_allclose(np.diff([0, *means]).astype(float), np.array(terms, float), 1e-13)
+    found = np.diff([0, *means]).astype(float)
+    # A term that is exactly 0 holds only the rounding of two words.
+    np.testing.assert_allclose(found, np.array(terms, float), 1e-13, 1e-28)
 
 
 def random_pools():
