@@ -92,7 +92,7 @@ def test_a_job_knows_its_time_on_a_worker_whose_clocks_are_ahead(lab):
 def test_a_job_that_kills_its_workers_spoils_no_other(lab):
     lab.env["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = "0"
     lab.scheduler()
-    for _ in range(3):
+    for _ in range(4):
         lab.worker()
     with Client(scheduler_file=lab.scheduler_file, set_as_default=False) as client:
         runner = JobRunner(Remote(client, None, time.monotonic() + 100))

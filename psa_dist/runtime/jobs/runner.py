@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -132,9 +132,11 @@ class _Dealer:
         self._jobs, self._room, self._keeper, self._kind = jobs, room, keeper, kind
         self._backlog, self._name = Backlog(jobs, waiting), uuid.uuid4().hex
         self._out: dict[int, list[int]] = {}  # the indices in each batch, by its identity
-        # Jobs whose batch lost its workers. Each is tried once more by itself, after all others.
+        # Jobs whose batch lost its workers are tried again one to a batch, after all others. A
+        # neighbour may be to blame for a second loss too, so a last try has the cluster to itself.
         self._suspects: deque[int] = deque()
-        self._suspected: set[int] = set()
+        self._last_tries: deque[int] = deque()
+        self._losses: Counter[int] = Counter()
 
     def run(
         self, cluster: Cluster, function: Callable[[Any], Any], deadline: float
@@ -151,11 +153,12 @@ class _Dealer:
                     )
                     for index, result in zip(indices, results, strict=False):
                         yield index, result.value if isinstance(result, Unfinished) else result
-                elif indices[0] in self._suspected:
-                    yield indices[0], Failed(_KILLS)
                 else:
-                    self._suspects.extend(indices)
-                    self._suspected.update(indices)
+                    self._losses.update(indices)
+                    if (losses := self._losses[indices[0]]) > 2:
+                        yield indices[0], Failed(_KILLS)
+                    else:
+                        (self._suspects if losses == 1 else self._last_tries).extend(indices)
 
     def _next(self, is_spare: bool) -> Batch | None:
         """A spare batch waits behind a running one, which near the end would leave others idle."""
@@ -166,6 +169,8 @@ class _Dealer:
             indices = self._backlog.take(room.threads, room.share)
         elif self._suspects:
             indices = [self._suspects.popleft()]
+        elif self._last_tries and not self._out:
+            indices = [self._last_tries.popleft()]
         else:
             return None
         jobs = [self._jobs[index] for index in indices]
