@@ -14,7 +14,7 @@ from psa_dist.models.base import Model
 from psa_dist.models.load_balancer import LoadBalancer
 from psa_dist.models.shortest_queue import ShortestQueue
 from psa_dist.proof.certificate import Interval, means
-from psa_dist.proof.refine import Obstacle, Refinement
+from psa_dist.proof.refine import BoundRefinement, Obstacle
 from psa_dist.results.values import json_row
 from psa_dist.runtime.clusters.threads import IDLE_BYTES, USABLE, machine_memory
 from psa_dist.series.driver.request import Tolerance
@@ -139,7 +139,7 @@ def bounds(
         return _MARGIN * min(for_wait, tolerance.allowed(waiting + offered))
 
     deadline = inf if seconds is None else started + seconds
-    outcome = Refinement(queues, load, allowed, deadline, memory - IDLE_BYTES, threads).run()
+    outcome = BoundRefinement(queues, load, allowed, deadline, memory - IDLE_BYTES, threads).run()
     intervals = means(queues, load, rate, outcome.waiting)
     found = Bounds(model, load, None, intervals, tolerance, outcome.shapes)
     if found.converged:

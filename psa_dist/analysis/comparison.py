@@ -50,7 +50,7 @@ def compare(
     return found.drop_vars(["method", "status", "reason"])
 
 
-class Asked(NamedTuple):
+class ComparisonRequest(NamedTuple):
     model: Model
     loads: tuple[float, ...]
     stable: tuple[float, ...]
@@ -67,7 +67,7 @@ class Comparison:
             raise InputError("the load is missing: give the loads to compare at, such as 0.9")
         check_one_unit(labelled)
         names = shared_measures(labelled.values()) if measures is None else measures
-        self.asked: dict[Any, Asked] = {}
+        self.asked: dict[Any, ComparisonRequest] = {}
         for label, model in labelled.items():
             try:
                 parts = model._parts()
@@ -119,7 +119,7 @@ class Comparison:
         }
 
 
-def _asked_of(model: Model, parts: Parts, loads: Any, arrival_rates: Any) -> Asked:
+def _asked_of(model: Model, parts: Parts, loads: Any, arrival_rates: Any) -> ComparisonRequest:
     """Some routing rules cannot take loads that others can. What no rule could take is refused."""
     own, wider = parts.loads, parts
     if model.kind == "load-balancer" and own.ceiling and (own.limit or 1) < 1:
@@ -131,7 +131,7 @@ def _asked_of(model: Model, parts: Parts, loads: Any, arrival_rates: Any) -> Ask
             stable.add(load)
     except InputError as error:
         refusal = str(error)
-    return Asked(model, chosen, tuple(x for x in chosen if x in stable), refusal)
+    return ComparisonRequest(model, chosen, tuple(x for x in chosen if x in stable), refusal)
 
 
 def _repeatable(values: Any) -> Any:

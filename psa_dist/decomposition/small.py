@@ -10,7 +10,7 @@ import numpy as np
 
 from psa_dist.decomposition.moments import Classes, tags
 from psa_dist.decomposition.truncation import SharedTruncation, labelled, unlabelled
-from psa_dist.direct.clock import OutOfTime, until
+from psa_dist.direct.clock import TruncationTimeout, until
 from psa_dist.direct.law import CountLaw
 from psa_dist.direct.measures import total_measures
 from psa_dist.direct.references.shortest_queue import ShortestQueueReference, customer_measures
@@ -64,7 +64,7 @@ def run(job: SmallSolve) -> Json | Unfinished:
     try:
         with until(running_job.current().deadline):
             found = _first(job, queues) if job.truncation is None else _solved(job, queues)
-    except OutOfTime:
+    except TruncationTimeout:
         return Unfinished(None)
     return found | {"seconds": time.thread_time() - started}
 

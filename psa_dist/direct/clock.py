@@ -12,7 +12,7 @@ from psa_dist.runtime.running_job import check_stop
 _deadline = ContextVar("deadline", default=inf)
 
 
-class OutOfTime(Exception):
+class TruncationTimeout(Exception):
     """Abandons the truncation in hand."""
 
 
@@ -31,4 +31,4 @@ def check_time() -> None:
     """Every long loop calls this."""
     check_stop()
     if time.monotonic() > _deadline.get():
-        raise OutOfTime
+        raise TruncationTimeout

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_dist.direct.clock import OutOfTime, check_time, until
+from psa_dist.direct.clock import TruncationTimeout, check_time, until
 from psa_dist.direct.measures import Measures
 from psa_dist.errors import InputError
 from psa_dist.measures.family import Family, Unit
@@ -263,7 +263,7 @@ def refine(
 ) -> dict[str, DirectValue]:
     """Take stages until every measure meets the tolerance, or they or the time end."""
     judge, count, unconfirmed = _Judge(names, rtol, atol), 0, None
-    with suppress(OutOfTime), until(max(deadline, time.monotonic() + _GRACE)):
+    with suppress(TruncationTimeout), until(max(deadline, time.monotonic() + _GRACE)):
         for stage in stages:
             judge.take(stage)
             count, unconfirmed = count + 1, stage if stage.remainder else None

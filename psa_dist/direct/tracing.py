@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psa_dist.direct.chain import ReferenceChain, State, placed
-from psa_dist.direct.clock import OutOfTime
+from psa_dist.direct.clock import TruncationTimeout
 
 _MOST_COMPARISONS = 10_000  # Ends a loop that counts the length down.
 _FAR = 10**9
@@ -121,7 +121,7 @@ def trace(function: Callable[[Any], Any]) -> tuple[int, Any] | None:
     notes = _Notes()
     try:
         result = function(Long(1, 0, 0, notes))
-    except OutOfTime:
+    except TruncationTimeout:
         raise
     except Exception:  # Whatever a user's function makes of the stand-in.
         return None

@@ -47,13 +47,13 @@ class Grid:
 
 def _table(
     kinds: Sequence[Moves], arrival_rate: float, shapes: int, has_no_levels: bool
-) -> kernels.MoveTable:
+) -> kernels.BoundingMoves:
     counts = np.zeros(shapes + 1, np.int64)
     for kind in kinds:
         counts[kind.source + 1] += 1
     starts = np.cumsum(counts)
     types = np.int32, np.int8, np.int8, np.float64
-    table = kernels.MoveTable(starts, *(np.zeros(starts[-1], each) for each in types))
+    table = kernels.BoundingMoves(starts, *(np.zeros(starts[-1], each) for each in types))
     free = starts[:-1].copy()
     for kind in kinds:
         places = free[kind.source]

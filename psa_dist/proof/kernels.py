@@ -9,7 +9,7 @@ from psa_dist.runtime.compiled.jit import inlined, kernel
 FLOOR = 1e-200  # of a probability, so that every state keeps a weight
 
 
-class MoveTable(NamedTuple):
+class BoundingMoves(NamedTuple):
     """The moves of shape i are those from `starts[i]` up to `starts[i + 1]`."""
 
     starts: np.ndarray
@@ -20,13 +20,13 @@ class MoveTable(NamedTuple):
 
 
 @inlined
-def _levels_of(moves: MoveTable, move: int, levels: int) -> tuple[int, int]:
+def _levels_of(moves: BoundingMoves, move: int, levels: int) -> tuple[int, int]:
     """The range of levels at which a move is made. None rises above the last level."""
     return moves.first_level[move], levels - (moves.rise[move] > 0)
 
 
 @kernel
-def add_rates(moves: MoveTable, total: np.ndarray) -> None:
+def add_rates(moves: BoundingMoves, total: np.ndarray) -> None:
     """Adds up the rates at which each state is left."""
     for shape in range(len(total)):
         for move in range(moves.starts[shape], moves.starts[shape + 1]):
@@ -36,7 +36,7 @@ def add_rates(moves: MoveTable, total: np.ndarray) -> None:
 
 
 @kernel
-def generate(moves: MoveTable, h: np.ndarray, out: np.ndarray) -> None:
+def generate(moves: BoundingMoves, h: np.ndarray, out: np.ndarray) -> None:
     """Adds Q h to `out`."""
     for shape in range(len(h)):
         for move in range(moves.starts[shape], moves.starts[shape + 1]):
@@ -49,7 +49,7 @@ def generate(moves: MoveTable, h: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def relax(
-    moves: MoveTable, stay: np.ndarray, wanted: np.ndarray, h: np.ndarray, sums: np.ndarray
+    moves: BoundingMoves, stay: np.ndarray, wanted: np.ndarray, h: np.ndarray, sums: np.ndarray
 ) -> None:
     """One Gauss-Seidel pass up the shapes and one down, towards Q h = wanted."""
     shapes, levels = h.shape
@@ -68,7 +68,7 @@ def relax(
 
 @kernel
 def balance(
-    moves: MoveTable, stay: np.ndarray, law: np.ndarray, inflow: np.ndarray, change: np.ndarray
+    moves: BoundingMoves, stay: np.ndarray, law: np.ndarray, inflow: np.ndarray, change: np.ndarray
 ) -> None:
     """Gauss-Seidel passes towards law Q = 0. `inflow` begins at 0, and the first pass fills it."""
     shapes, levels = law.shape

@@ -39,11 +39,11 @@ class Outcome(NamedTuple):
     obstacle: Obstacle | None
 
 
-class _OutOfTime(Exception):
+class _BoundsOutOfTime(Exception):
     pass
 
 
-class Refinement:
+class BoundRefinement:
     """`allowed` gives the width that suffices for the mean number waiting, from its lower bound."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Refinement:
         with ThreadPoolExecutor(self._threads, "psa-dist") as pool:
             try:
                 obstacle = self._rounds(pool)
-            except _OutOfTime:
+            except _BoundsOutOfTime:
                 obstacle = Obstacle.TIME
             except MemoryError:
                 obstacle = Obstacle.MEMORY
@@ -79,7 +79,7 @@ class Refinement:
         if self._job.is_cancelled():
             raise running_job.Stopped
         if self._stop.is_set() or time.monotonic() >= self._deadline:
-            raise _OutOfTime
+            raise _BoundsOutOfTime
 
     def _width(self) -> float:
         return self._best[UPPER] - self._best[LOWER]

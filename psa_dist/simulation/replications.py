@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_dist.direct.clock import OutOfTime, until
+from psa_dist.direct.clock import TruncationTimeout, until
 from psa_dist.runtime import running_job
 from psa_dist.runtime.jobs import Failed, Job, JobRunner
 from psa_dist.simulation.bound import Simulated
@@ -34,13 +34,13 @@ class ReplicationJob(NamedTuple):
 
 def survey(job: ReplicationJob) -> LoopSurvey | None:
     """None if the time ran out, as for `replicate`."""
-    with suppress(OutOfTime), until(running_job.current().deadline):
+    with suppress(TruncationTimeout), until(running_job.current().deadline):
         return job.loop.survey(job.random())
     return None
 
 
 def replicate(job: ReplicationJob) -> Segment | None:
-    with suppress(OutOfTime), until(running_job.current().deadline):
+    with suppress(TruncationTimeout), until(running_job.current().deadline):
         return job.loop.advance(job.state, job.events, job.random())
     return None
 

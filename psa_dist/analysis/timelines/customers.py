@@ -7,7 +7,7 @@ import numpy as np
 
 from psa_dist.analysis.timelines.measures import Sum
 from psa_dist.analysis.timelines.schedule import Schedule
-from psa_dist.direct.transient.cohort import Cohort, Roster, Totals
+from psa_dist.direct.transient.cohort import Cohort, CohortTotals, Roster
 from psa_dist.direct.transient.evolution import Trace
 from psa_dist.direct.transient.region import Array
 from psa_dist.measures.quantiles import crossing, log_excess
@@ -81,21 +81,23 @@ class Customers:
         self._admitted, self._service = float(found.sum()), 1 / speed
         # Only a customer who is handed back can give up once the wait has ended.
         self._hands_back = bool(traces) and bool((np.diff(rosters[0].servers) < 0).any())
-        self._known: dict[tuple[float, bool], Totals] = {}
+        self._known: dict[tuple[float, bool], CohortTotals] = {}
 
     @property
     def reach(self) -> int:
         """How many later intervals have had a say in the sums so far."""
         return max(cohort.reach for cohort in self._cohorts)
 
-    def _totals(self, time: float, is_wait: bool) -> Totals:
+    def _totals(self, time: float, is_wait: bool) -> CohortTotals:
         """A cache around this method would be a cycle, which would keep the traces in memory."""
         if (time, is_wait) not in self._known:
             parts = (
                 cohort.within(time, is_wait) if time < inf else cohort.whole(is_wait)
                 for cohort in self._cohorts
             )
-            self._known[time, is_wait] = Totals(*map(float, map(sum, zip(*parts, strict=True))))
+            self._known[time, is_wait] = CohortTotals(
+                *map(float, map(sum, zip(*parts, strict=True)))
+            )
         return self._known[time, is_wait]
 
     def sum(self, name: str) -> Sum:

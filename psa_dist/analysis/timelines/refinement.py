@@ -16,8 +16,8 @@ import numpy as np
 from psa_dist.analysis.timelines.figures import Figures, Report, Shortfall, Workers
 from psa_dist.analysis.timelines.measures import is_of_rare_states
 from psa_dist.analysis.timelines.schedule import PERIODIC, Schedule
-from psa_dist.analysis.timelines.walk import Budget, TooSlow, Walk
-from psa_dist.direct.transient.evolution import Cuts, TooLarge
+from psa_dist.analysis.timelines.walk import TimelineBudget, TooSlow, Walk
+from psa_dist.direct.transient.evolution import Cuts, RegionTooLarge
 from psa_dist.direct.transient.region import Array
 from psa_dist.measures.names import gives_a_time
 from psa_dist.methods.names import DIRECT
@@ -61,7 +61,7 @@ def first_cuts(schedule: Schedule, tolerance: Tolerance) -> Cuts:
     return Cuts(_FIRST_SHARE, 1.0, least)
 
 
-class Refinement:
+class TimelineRefinement:
     """It fills in the figures."""
 
     def __init__(
@@ -202,7 +202,7 @@ def _walked(
     task: tuple[Array, Report | None],
 ) -> Json | Unfinished:
     """A run that is cut short hands in the intervals that it has finished."""
-    (cuts, report), budget = task, Budget(most_work)
+    (cuts, report), budget = task, TimelineBudget(most_work)
     result: Json = {"figures": [], "moved": [], "shortfall": None}
     try:
         walk = Walk(schedule, names, [Cuts(*row) for row in cuts.tolist()], tolerance, budget)
@@ -211,7 +211,7 @@ def _walked(
             result["moved"].append(seen.moved)
     except OutOfTime:
         result["shortfall"] = Shortfall.TIME
-    except (TooLarge, MemoryError):
+    except (RegionTooLarge, MemoryError):
         result["shortfall"] = Shortfall.MEMORY
     except TooSlow:
         result["shortfall"] = Shortfall.SIZE

@@ -21,8 +21,8 @@ from psa_dist.analysis.timelines.figures import Report, Shortfall
 from psa_dist.analysis.timelines.measures import is_of_customers
 from psa_dist.analysis.timelines.refinement import first_cuts
 from psa_dist.analysis.timelines.schedule import PERIODIC, STEADY, Schedule
-from psa_dist.analysis.timelines.walk import Budget, Walk
-from psa_dist.direct.transient.evolution import TooLarge
+from psa_dist.analysis.timelines.walk import TimelineBudget, Walk
+from psa_dist.direct.transient.evolution import RegionTooLarge
 from psa_dist.direct.transient.settling import Law
 from psa_dist.errors import InputError
 from psa_dist.results.values import Estimate
@@ -52,7 +52,7 @@ class Staffing:
         self._schedule, self._targets = replace(schedule, servers=self.servers), targets
         self._names, self._most = list(dict.fromkeys(each.measure for each in targets)), most
         cuts = [first_cuts(schedule, _TOLERANCE)] * len(schedule)
-        self._walk = Walk(self._schedule, self._names, cuts, _TOLERANCE, Budget())
+        self._walk = Walk(self._schedule, self._names, cuts, _TOLERANCE, TimelineBudget())
         self._rest, self._count = self._walk.law, len(schedule)
         self._laws = [self._rest] * self._count  # at the start of each interval
         self._reaches = [0] * self._count
@@ -213,6 +213,6 @@ def staffed(
             finally:
                 result["servers"] = staffing.servers.tolist()
             return result | {"shortfall": None}
-        except (TooLarge, MemoryError):
+        except (RegionTooLarge, MemoryError):
             result["shortfall"] = Shortfall.MEMORY
     return Unfinished(result)

@@ -19,7 +19,7 @@ from psa_dist.analysis.timelines.dataset import dataset_of, steady_states
 from psa_dist.analysis.timelines.figures import Figures, Shortfall, Workers
 from psa_dist.analysis.timelines.measures import TimelineMeasures, sums_of
 from psa_dist.analysis.timelines.reading import Asked, Reader
-from psa_dist.analysis.timelines.refinement import Refinement
+from psa_dist.analysis.timelines.refinement import TimelineRefinement
 from psa_dist.analysis.timelines.schedule import EMPTY, Schedule, chain_objection
 from psa_dist.analysis.timelines.simulated import Replications, simulation_objection
 from psa_dist.errors import ConvergenceWarning, InputError
@@ -189,7 +189,7 @@ class Timeline(StudyRunner):
     def _figures(self, schedule: Schedule, workers: Workers) -> Figures:
         figures = Figures(schedule, list(self._measures), self.tolerance)
         if DIRECT in self._methods:
-            Refinement(schedule, figures, workers, SIMULATION in self._methods).run()
+            TimelineRefinement(schedule, figures, workers, SIMULATION in self._methods).run()
             if figures.shortfall not in (Shortfall.SIZE, Shortfall.MEMORY):
                 return figures
         if SIMULATION in self._methods and not figures.is_done:

@@ -22,7 +22,7 @@ from psa_dist.analysis.timelines.measures import (
     sums_of,
 )
 from psa_dist.analysis.timelines.schedule import PERIODIC, STEADY, Schedule
-from psa_dist.direct.transient.evolution import Cuts, Evolution, Stretch, TooLarge
+from psa_dist.direct.transient.evolution import Cuts, Evolution, RegionTooLarge, Stretch
 from psa_dist.direct.transient.region import Array, weights_of
 from psa_dist.direct.transient.remaining import Passed, time_spent
 from psa_dist.direct.transient.settling import Law, Settling
@@ -44,7 +44,7 @@ class TooSlow(Exception):
     """The run has taken more work than it may."""
 
 
-class Budget:
+class TimelineBudget:
     """Stops a run for time, memory or work. Work counts states times steps."""
 
     def __init__(self, most_work: float = inf) -> None:
@@ -56,7 +56,7 @@ class Budget:
         if time.monotonic() > self._allowance.deadline:
             raise OutOfTime
         if _PEAK_BYTES * used_bytes > (self._allowance.memory or inf):
-            raise TooLarge
+            raise RegionTooLarge
         if self.work > self._most_work:
             raise TooSlow
 
@@ -78,7 +78,7 @@ class Walk:
         names: Sequence[str],
         cuts: Sequence[Cuts],
         tolerance: Tolerance,
-        budget: Budget,
+        budget: TimelineBudget,
     ) -> None:
         self._schedule, self._cuts, self._budget = schedule, cuts, budget
         self._catalogue = TimelineMeasures(schedule)

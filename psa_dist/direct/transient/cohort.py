@@ -39,7 +39,7 @@ class Roster(NamedTuple):
         return Roster(np.array([inf]), *(column[:1] for column in self[1:]))
 
 
-class Totals(NamedTuple):
+class CohortTotals(NamedTuple):
     """Rates of customers, times what each one has: see cohort_kernel.py."""
 
     time: float
@@ -72,10 +72,10 @@ class Cohort:
         traced = sum(self._until(trace, trace.duration).sum() for trace in traces)
         self._scale = found.sum() / traced if traced else 0.0
 
-    def whole(self, is_wait: bool) -> Totals:
+    def whole(self, is_wait: bool) -> CohortTotals:
         """Over the whole of each wait, or else of each sojourn."""
         if not self._traces:
-            return Totals(*self._frozen(self._padded(self.found), inf, is_wait))
+            return CohortTotals(*self._frozen(self._padded(self.found), inf, is_wait))
         totals = np.zeros(5)
         for trace in self._traces:
             if not trace.clock_rate:
@@ -94,12 +94,12 @@ class Cohort:
             )
             start = np.array([trace.start + trace.duration])
             totals += self._follow(mass[None], aged, start, inf, is_wait, self._roster)
-        return Totals(*(totals * self._scale))
+        return CohortTotals(*(totals * self._scale))
 
-    def within(self, time: float, is_wait: bool) -> Totals:
+    def within(self, time: float, is_wait: bool) -> CohortTotals:
         """Over the first `time` of each wait or sojourn."""
         if not self._traces:
-            return Totals(*self._frozen(self._padded(self.found), time, is_wait))
+            return CohortTotals(*self._frozen(self._padded(self.found), time, is_wait))
         steady = self._roster.steady_pieces()
         unaffected = self._roster.ends[steady - 1] - time  # arrivals until then meet no change
         self.reach = max(self.reach, int(np.searchsorted(self._roster.ends[:-1], time + self._end)))
@@ -116,7 +116,7 @@ class Cohort:
             allowed = self._precision * (totals + late)[kernels.BEGUN :]
             if order > _ORDERS[0] and all(gaps <= allowed):
                 break
-        return Totals(*(np.append(totals + late, gaps) * self._scale))
+        return CohortTotals(*(np.append(totals + late, gaps) * self._scale))
 
     @property
     def _end(self) -> float:

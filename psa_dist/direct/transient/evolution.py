@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_dist.direct.transient import steps
-from psa_dist.direct.transient.region import FRONTIER, WANTED, Array, Labeller, Region
+from psa_dist.direct.transient.region import FRONTIER, WANTED, Array, Labeller, TransientRegion
 from psa_dist.direct.transient.settling import Law, Settling
 from psa_dist.measures.uniformization import poisson_range, poisson_weights
 from psa_dist.systems.chain import Chain
@@ -56,7 +56,7 @@ class Stretch:
     traces: list[Trace] = field(default_factory=list)
 
 
-class TooLarge(Exception):
+class RegionTooLarge(Exception):
     """The law is spread over more states than can be held."""
 
 
@@ -78,7 +78,7 @@ class Evolution:
         self.restart(chain, law)
 
     def restart(self, chain: Chain, law: Law) -> None:
-        self.region = Region(chain, law.states.take(slice(None)), self._labeller)
+        self.region = TransientRegion(chain, law.states.take(slice(None)), self._labeller)
         self.region.of_states["law"][:] = law.chances
         self.region.explore(np.arange(len(law.chances), dtype=np.int32))
 
@@ -143,7 +143,7 @@ class Evolution:
                 break
             headroom = _HEADROOM
         if not own["end"].sum() > 0.5:  # no state had the share of its level that the cuts ask for
-            raise TooLarge
+            raise RegionTooLarge
         own["law"][:] = own["end"] / own["end"].sum()
         return span
 
@@ -163,7 +163,7 @@ class _Span:
 
     def __init__(
         self,
-        region: Region,
+        region: TransientRegion,
         cuts: Cuts,
         load: float,
         rate: float,

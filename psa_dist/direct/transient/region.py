@@ -46,7 +46,7 @@ class Columns:
         self.count = len(which)
 
 
-class Region:
+class TransientRegion:
     """A state is either explored, or on the frontier: one move from an explored state.
 
     `of_states` and `of_moves` also hold the solver's own vectors, so that they stay in step. The

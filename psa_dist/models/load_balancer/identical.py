@@ -10,7 +10,7 @@ from psa_dist.models.load_balancer.chain import HOST_WEIGHTS
 from psa_dist.models.load_balancer.count_rule import CountRule
 from psa_dist.models.weights import Column
 from psa_dist.series.form import LongestCap, SeriesForm, Survey
-from psa_dist.series.kernels.symmetric.layout import Rates
+from psa_dist.series.kernels.symmetric.layout import TileRates
 from psa_dist.series.lattice.host_counts import HostCounts
 from psa_dist.series.sweeps.recursion import Recursion, SweepSettings
 from psa_dist.series.sweeps.symmetric.features import (
@@ -86,7 +86,7 @@ def _recursion(
     return SymmetricRecursion(HostCounts(pool.count, cap), rates, weights, settings, rule)
 
 
-def _whole_rates(pool: Pool) -> Rates | None:
+def _whole_rates(pool: Pool) -> TileRates | None:
     """Those of a built-in rule, or None if they are too large to be exact."""
     rule, hosts, host = pool.routing, pool.count, pool.kinds[0]
     assert isinstance(rule, Least)
@@ -97,7 +97,7 @@ def _whole_rates(pool: Pool) -> Rates | None:
         samples = hosts**choices if rule.replacement else perm(hosts, choices)
     if samples * pool.workers > _MOST_EXACT or (rule.key.only_busy and choices > 1):
         return None
-    return Rates(
+    return TileRates(
         hosts=float(hosts),
         workers=host.workers,
         choices=choices,
@@ -116,7 +116,7 @@ class CountWeights:
     A weight that is 0 for a reason is never a difference, since rounding would leave some of it.
     """
 
-    rates: Rates
+    rates: TileRates
     cap: int
 
     def __call__(self, name: str, totals: Column) -> Combination:

@@ -30,7 +30,7 @@ class Keys(NamedTuple):
     sums: Array
 
 
-class Stretch(NamedTuple):
+class StateRange(NamedTuple):
     """The states of one total whose keys lie in a range."""
 
     total: int
@@ -67,8 +67,8 @@ class HostCounts:
         """The states with at most m requests."""
         return Partitions((self.hosts,), (self.cap,)).size(m)
 
-    def whole(self, total: int) -> Stretch:
-        return Stretch(total, 0, int(self.keys.keys[-1]) + 1)
+    def whole(self, total: int) -> StateRange:
+        return StateRange(total, 0, int(self.keys.keys[-1]) + 1)
 
     def before(self, total: int, keys: Array) -> Array:
         """How many states of this total have a key below each of these."""
@@ -90,7 +90,7 @@ class HostCounts:
         tiles = starts.searchsorted(np.unique(places[(places > 0) & (places < starts[-1])]))
         return [0, *self.keys.keys[first + tiles].tolist(), self.whole(total).high]
 
-    def tiles(self, stretches: list[Stretch]) -> tuple[TileList, Array]:
+    def tiles(self, stretches: list[StateRange]) -> tuple[TileList, Array]:
         """Also the first tile of each stretch."""
         parts = [self._tiles_of(stretch) for stretch in stretches]
         numbers, rests, sizes = map(np.concatenate, zip(*parts, strict=True))
@@ -105,7 +105,7 @@ class HostCounts:
         firsts = np.cumsum([0, *(len(part[0]) for part in parts[:-1])])
         return TileList(self.keys.leading[numbers], spans, trailing), firsts
 
-    def _tiles_of(self, stretch: Stretch) -> tuple[Array, Array, Array]:
+    def _tiles_of(self, stretch: StateRange) -> tuple[Array, Array, Array]:
         """Each tile's place among the keys, its trailing sum, and its number of states."""
         first, starts = _starts(self, stretch.total)
         low, high = np.clip(self.keys.keys.searchsorted(stretch[1:]) - first, 0, len(starts) - 1)
@@ -113,7 +113,7 @@ class HostCounts:
         numbers = first + low + np.flatnonzero(sizes)
         return numbers, stretch.total - self.keys.sums[numbers], sizes[sizes > 0]
 
-    def states(self, stretch: Stretch) -> Array:
+    def states(self, stretch: StateRange) -> Array:
         """x, with a row for each state."""
         (leading, spans, trailing), _ = self.tiles([stretch])
         firsts, sizes = spans.T

@@ -16,7 +16,7 @@ import numpy as np
 
 from psa_dist.series.kernels.formats import LANES
 from psa_dist.series.kernels.multiword import Array
-from psa_dist.series.lattice.host_counts import HostCounts, Stretch
+from psa_dist.series.lattice.host_counts import HostCounts, StateRange
 
 ABOVE, BESIDE, BELOW = 1, 0, -1  # the total of a move's source, less that of its target
 # The work of a sweep is about six times its critical path for each piece that a total has.
@@ -26,7 +26,7 @@ _FIRST_STATES, _GROWTH = 1 << 13, 3  # of the early shards, so that a low order 
 
 
 class Piece(NamedTuple):
-    stretch: Stretch
+    stretch: StateRange
     ranks: range  # within its total
     shard: int
     start: int  # in the shard's vectors
@@ -82,7 +82,7 @@ class Pieces:
             cuts = lattice.cuts(total, count)
             ranks = pairwise(lattice.before(total, np.array(cuts)).tolist())
             pieces = [
-                Piece(Stretch(total, *keys), range(*span), first + len(cuts) - 2 - j, 0)
+                Piece(StateRange(total, *keys), range(*span), first + len(cuts) - 2 - j, 0)
                 for j, (keys, span) in enumerate(zip(pairwise(cuts), ranks, strict=True))
             ]
             self._by_total.append(pieces)
@@ -106,7 +106,7 @@ class Pieces:
             start = pieces[-1].stop
         return pieces
 
-    def source_keys(self, stretch: Stretch, side: int) -> Array:
+    def source_keys(self, stretch: StateRange, side: int) -> Array:
         """[level]: the range of keys from which moves lead into a stretch.
 
         The last row serves all trailing levels. Transfers have a single row.

@@ -10,13 +10,16 @@ from psa_dist.series.kernels.symmetric.layout import (
     CHUNK,
     DEPARTURES,
     STRIDE,
+    HostScratch,
     Links,
     OwnRates,
-    Rates,
-    Work,
+    TileRates,
 )
 
-_DIVERTED, _ARRIVING = CHUNK, 2 * CHUNK  # rows of `Work.routing`, after that of a sample's rate
+_DIVERTED, _ARRIVING = (
+    CHUNK,
+    2 * CHUNK,
+)  # rows of `HostScratch.routing`, after that of a sample's rate
 _AHEAD = CHUNK  # states: too many levels are read side by side for the processor to foresee them
 
 
@@ -28,7 +31,7 @@ def everywhere(value: float) -> Number:
 
 
 @inlined
-def within(rates: Rates, factor: Number, n: Number) -> Number:
+def within(rates: TileRates, factor: Number, n: Number) -> Number:
     """W(n) times a factor. The usual one or two choices take no loop, which would be slow."""
     slope, shift = (1.0, -rates.step) if rates.choices > 1 else (0.0, 1.0)
     second = mw.add_scaled(everywhere(shift), slope, n)
@@ -41,7 +44,7 @@ def within(rates: Rates, factor: Number, n: Number) -> Number:
 
 
 @inlined
-def sampling_rate(rates: Rates, busy: Number) -> Number:
+def sampling_rate(rates: TileRates, busy: Number) -> Number:
     """The arrival rate of each sample, or 0 in a state in which requests take no sample."""
     least, rate = everywhere(rates.samples_from), everywhere(rates.per_sample)
     found: Number = mw.where_at_least(busy, least, rate, everywhere(0))
@@ -49,12 +52,12 @@ def sampling_rate(rates: Rates, busy: Number) -> Number:
 
 
 @inlined
-def total_rate(rates: Rates) -> Number:
+def total_rate(rates: TileRates) -> Number:
     return within(rates, everywhere(rates.per_sample), everywhere(rates.hosts))
 
 
 @inlined
-def lost_rate(rates: Rates, x: int, cap: int) -> Number:
+def lost_rate(rates: TileRates, x: int, cap: int) -> Number:
     """Of the arrivals that find no room, in the states whose x[-1] has this address."""
     full, lost = mw.load_counts(x + cap * STRIDE), everywhere(0)
     if rates.is_lossy:
@@ -64,7 +67,7 @@ def lost_rate(rates: Rates, x: int, cap: int) -> Number:
 
 
 @inlined
-def start_cursors(links: Links, own: OwnRates, work: Work, piece: int) -> None:
+def start_cursors(links: Links, own: OwnRates, work: HostScratch, piece: int) -> None:
     for kind in range(2):
         for k in range(work.cursors.shape[1]):
             box, place = links.origins[piece, kind, k, 0], links.origins[piece, kind, k, 1]
@@ -80,7 +83,7 @@ def start_cursors(links: Links, own: OwnRates, work: Work, piece: int) -> None:
 
 @inlined
 def start_flow(
-    rates: Rates, own: OwnRates, work: Work, start: int, count: int, zero: Number
+    rates: TileRates, own: OwnRates, work: HostScratch, start: int, count: int, zero: Number
 ) -> None:
     """The arrivals that leave the states from `start` on."""
     flow, u = mw.vector(work.flow, zero), mw.offset(mw.vector(work.old_u, zero), start)
@@ -99,7 +102,9 @@ def start_flow(
 
 
 @inlined
-def _fetch(work: Work, kind: int, k: int, wanted: int, packed: Pointers, zero: Number) -> int:
+def _fetch(
+    work: HostScratch, kind: int, k: int, wanted: int, packed: Pointers, zero: Number
+) -> int:
     """Packs the sources of the next moves at level k. Returns where the first one lies."""
     cursors, width = work.cursors, work.cursors.shape[1] + 1
     box, row, taken = cursors[kind, k, at.BOX], cursors[kind, k, at.ROW], cursors[kind, k, at.TAKEN]
@@ -126,7 +131,7 @@ def _fetch(work: Work, kind: int, k: int, wanted: int, packed: Pointers, zero: N
 
 
 @inlined
-def _route(rates: Rates, work: Work, k: int, count: int) -> None:
+def _route(rates: TileRates, work: HostScratch, k: int, count: int) -> None:
     """For the source of each state's arrival at level k: two of its arrival rates.
 
     They are the rate of each sample, and that of the requests which go to a shortest host instead.
@@ -145,7 +150,7 @@ def _route(rates: Rates, work: Work, k: int, count: int) -> None:
 
 @inlined
 def _write_arrival_rates(
-    rates: Rates, own: OwnRates, work: Work, k: int, occupancy: int, count: int
+    rates: TileRates, own: OwnRates, work: HostScratch, k: int, occupancy: int, count: int
 ) -> None:
     """Of the arrivals at level k into each state. They are faster in a loop of their own."""
     routing, cap = mw.vector(work.routing, ONE_WORD), work.cursors.shape[1]
@@ -169,10 +174,10 @@ def _write_arrival_rates(
 
 @inlined
 def add_level(
-    rates: Rates,
+    rates: TileRates,
     own: OwnRates,
     links: Links,
-    work: Work,
+    work: HostScratch,
     k: int,
     chunk: int,
     start: int,

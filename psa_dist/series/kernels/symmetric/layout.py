@@ -28,7 +28,7 @@ STRIDE = CHUNK + BYTE_LANES  # between a chunk's rows of counts, which are writt
 PACKED = CHUNK + 3 * LANES  # room for the numbers that a chunk takes from one level
 
 
-class Tiles(NamedTuple):
+class HostTiles(NamedTuple):
     """The states of a shard."""
 
     pieces: Array  # ascending by total
@@ -40,7 +40,7 @@ class Tiles(NamedTuple):
 TOTAL, START, STATES, FIRST_TILE, FIRST_CHUNK = range(5)  # of a piece. START is its place in u
 
 
-class Rates(NamedTuple):
+class TileRates(NamedTuple):
     """A built-in rule's rates, in a unit of time that makes them whole numbers.
 
     A request samples some hosts and joins the shortest of them. Of all samples, W(n) lie within n
@@ -80,7 +80,7 @@ class Links(NamedTuple):
 DEPARTURES, ARRIVALS = range(2)  # the kinds of moves, whose sources are c and u
 
 
-class Tallies(NamedTuple):
+class TileTallies(NamedTuple):
     """Each sum is a combination of a few features, whose factors depend only on the total."""
 
     ranges: Array  # [row, k]: (least, most). A further row counts the k with x[k] in its range
@@ -96,7 +96,7 @@ REACHES = 2  # 1 where row a is at least the number b
 LOST, ADMITTED = 3, 4  # the rates of the arrivals that are so
 
 
-class Work(NamedTuple):
+class HostScratch(NamedTuple):
     """The arrays of one step."""
 
     boxes: Array  # stretches of c and u, in this shard and in others, in the order of their states

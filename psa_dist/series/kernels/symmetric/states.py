@@ -5,11 +5,11 @@ from psa_dist.series.kernels import mw
 from psa_dist.series.kernels.formats import BYTE_LANES, LANES
 from psa_dist.series.kernels.multiword import Array
 from psa_dist.series.kernels.symmetric import layout as at
-from psa_dist.series.kernels.symmetric.layout import CHUNK, STRIDE, Tiles
+from psa_dist.series.kernels.symmetric.layout import CHUNK, STRIDE, HostTiles
 
 
 @inlined
-def write_chunk(tiles: Tiles, counts: int, tile: int, done: int, count: int) -> tuple[int, int]:
+def write_chunk(tiles: HostTiles, counts: int, tile: int, done: int, count: int) -> tuple[int, int]:
     """Fills the rows x[0] to x[cap - 1] with the next states, and a row's worth of zeros.
 
     They begin in this tile, after `done` of its states. The same goes back for the next chunk.
@@ -32,7 +32,7 @@ def write_chunk(tiles: Tiles, counts: int, tile: int, done: int, count: int) -> 
 
 
 @kernel
-def find_occupancy(tiles: Tiles, counts: Array, occupancy: Array, occupied: Array) -> None:
+def find_occupancy(tiles: HostTiles, counts: Array, occupancy: Array, occupied: Array) -> None:
     """Fills the two tables of `Links`. `counts` has its first and last row written."""
     rows = int(counts.ctypes.data)
     for p in range(len(tiles.pieces)):

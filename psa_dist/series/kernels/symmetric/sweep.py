@@ -16,12 +16,12 @@ from psa_dist.series.kernels.symmetric.inflow import (
 from psa_dist.series.kernels.symmetric.layout import (
     CHUNK,
     STRIDE,
+    HostScratch,
+    HostTiles,
     Links,
     OwnRates,
-    Rates,
-    Tallies,
-    Tiles,
-    Work,
+    TileRates,
+    TileTallies,
 )
 from psa_dist.series.kernels.symmetric.states import write_chunk
 
@@ -30,12 +30,12 @@ from psa_dist.series.kernels.symmetric.states import write_chunk
 def sweep(
     m: int,
     gain: float,
-    rates: Rates,
+    rates: TileRates,
     own: OwnRates,
-    tiles: Tiles,
+    tiles: HostTiles,
     links: Links,
-    tallies: Tallies,
-    work: Work,
+    tallies: TileTallies,
+    work: HostScratch,
     zero: Number,
 ) -> float:
     """Writes c, u and the sums. Returns the sum of |c|."""
@@ -65,7 +65,7 @@ def sweep(
 
 
 @inlined
-def _solve(rates: Rates, work: Work, count: int, zero: Number) -> None:
+def _solve(rates: TileRates, work: HostScratch, count: int, zero: Number) -> None:
     """Turns the chunk's flow into c."""
     flow, x = mw.vector(work.flow, zero), int(work.counts.ctypes.data) + STRIDE
     for i in range(0, count, LANES):
@@ -80,7 +80,13 @@ def _solve(rates: Rates, work: Work, count: int, zero: Number) -> None:
 
 @inlined
 def _solve_in_turn(
-    rates: Rates, own: OwnRates, work: Work, transfer: int, start: int, count: int, zero: Number
+    rates: TileRates,
+    own: OwnRates,
+    work: HostScratch,
+    transfer: int,
+    start: int,
+    count: int,
+    zero: Number,
 ) -> int:
     """The same with transfers, which lead to later states. Returns the next chunk's first one."""
     flow, c = mw.vector(work.flow, zero), mw.vector(work.c, zero)
@@ -107,7 +113,7 @@ def _solve_in_turn(
 
 
 @inlined
-def _keep(work: Work, start: int, count: int, gain: float, zero: Number) -> Number:
+def _keep(work: HostScratch, start: int, count: int, gain: float, zero: Number) -> Number:
     """Takes the chunk into c and u. Returns the sum of |c|."""
     flow, c, u = mw.vector(work.flow, zero), mw.vector(work.c, zero), mw.vector(work.u, zero)
     magnitude: Number = mw.spread(ONE_WORD)
@@ -124,7 +130,9 @@ def _keep(work: Work, start: int, count: int, gain: float, zero: Number) -> Numb
 
 
 @inlined
-def _tally(rates: Rates, tallies: Tallies, work: Work, count: int, zero: Number) -> None:
+def _tally(
+    rates: TileRates, tallies: TileTallies, work: HostScratch, count: int, zero: Number
+) -> None:
     """Adds the chunk's c, times each feature, to the piece's tallies."""
     counts, cap = int(work.counts.ctypes.data), work.cursors.shape[1]
     for row in range(len(tallies.ranges)):
@@ -145,7 +153,7 @@ def _tally(rates: Rates, tallies: Tallies, work: Work, count: int, zero: Number)
 
 
 @inlined
-def _feature(rates: Rates, kind: int, x: int, a: int, b: int, cap: int) -> Number:
+def _feature(rates: TileRates, kind: int, x: int, a: int, b: int, cap: int) -> Number:
     weight = everywhere(1)
     if kind == at.DIFFERENCE:
         weight = mw.load_gaps(x + a * STRIDE, x + b * STRIDE)
@@ -160,7 +168,7 @@ def _feature(rates: Rates, kind: int, x: int, a: int, b: int, cap: int) -> Numbe
 
 
 @inlined
-def _close_piece(tallies: Tallies, work: Work, piece: int, zero: Number) -> None:
+def _close_piece(tallies: TileTallies, work: HostScratch, piece: int, zero: Number) -> None:
     """Moves the piece's tallies into the sums."""
     kept, sums = mw.vector(work.tallies, zero), mw.vector(work.sums, zero)
     for term in range(len(tallies.terms)):

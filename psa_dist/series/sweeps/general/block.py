@@ -14,18 +14,18 @@ from psa_dist.series.sweeps.recursion import SweepSettings
 from psa_dist.series.sweeps.vectors import starts_of
 
 
-class Transitions(NamedTuple):
+class BlockTransitions(NamedTuple):
     """Sources count from the block's first slot, and targets from the lattice's."""
 
     sources: Array
     targets: Array
     rates: Array
 
-    def take(self, which: Array) -> "Transitions":
-        return Transitions(*(array[which] for array in self))
+    def take(self, which: Array) -> "BlockTransitions":
+        return BlockTransitions(*(array[which] for array in self))
 
 
-_NOTHING = Transitions(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+_NOTHING = BlockTransitions(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 class Block(NamedTuple):
@@ -38,7 +38,7 @@ class Block(NamedTuple):
     arrivals_outside: Rows
     arrival_ghosts: Array
     traps: Array  # slots that nothing leaves at load 0
-    start: Transitions  # out of the state that is held at 1
+    start: BlockTransitions  # out of the state that is held at 1
 
 
 def describe(chain: Chain, slot: int) -> str:
@@ -94,7 +94,7 @@ def _at(values: PerState, rows: Array, count: int) -> Array:
     return (array if array.shape == (count,) else np.broadcast_to(array, count))[rows]
 
 
-def _transitions(block: _Cells, phase: int, move: Move) -> Transitions:
+def _transitions(block: _Cells, phase: int, move: Move) -> BlockTransitions:
     chain, count = block.chain, len(block.ranks)
     rows = np.not_equal(move.rate, 0, out=np.empty(count, np.bool_)).nonzero()[0]
     if not len(rows):
@@ -112,18 +112,18 @@ def _transitions(block: _Cells, phase: int, move: Move) -> Transitions:
             f"{state} has a transition at rate {rates[wrong][0]} that the power series cannot "
             "follow: keep rates finite, and let only arrivals add customers"
         )
-    found = Transitions(rows * chain.phases + phase, cells * chain.phases + after, rates)
+    found = BlockTransitions(rows * chain.phases + phase, cells * chain.phases + after, rates)
     stays = cells == ranks
     return found.take(~stays | (after != phase)) if stays.any() else found
 
 
-def gather(chain: Chain, ranks: Array, lengths: Lengths) -> list[Transitions]:
+def gather(chain: Chain, ranks: Array, lengths: Lengths) -> list[BlockTransitions]:
     """The transitions that do not scale with the load, and those that do."""
     block, parts = _Cells(chain, ranks, lengths), [[_NOTHING], [_NOTHING]]
     for phase in range(chain.phases):
         for move in chain.moves(lengths, phase):
             parts[move.scales].append(_transitions(block, phase, move))
-    return [Transitions(*map(np.concatenate, zip(*kind, strict=True))) for kind in parts]
+    return [BlockTransitions(*map(np.concatenate, zip(*kind, strict=True))) for kind in parts]
 
 
 def _ghosts(targets: Array) -> tuple[Array, Array]:
@@ -153,7 +153,7 @@ def build_block(
 
 
 def _departures(
-    found: Transitions, phases: int, words: int, own: range, shard: range
+    found: BlockTransitions, phases: int, words: int, own: range, shard: range
 ) -> tuple[Rows, Array, Array]:
     starts, targets, rates = assembly.group_by_source(*found, len(own))
     targets -= own.start
@@ -176,7 +176,7 @@ def _departures(
 
 
 def _arrivals(
-    found: Transitions, words: int, own: range, shard: range
+    found: BlockTransitions, words: int, own: range, shard: range
 ) -> tuple[tuple[Array, Array], Rows, Rows, Array]:
     starts, targets, rates = assembly.group_by_source(*found, len(own))
     slots = np.arange(len(own)) + (own.start - shard.start)

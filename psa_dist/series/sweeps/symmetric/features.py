@@ -35,7 +35,9 @@ Combination = list[tuple[Feature, Array | float]]  # a factor for each total, or
 Weights = Callable[[str, Array], Combination]  # by a sum's name and some totals
 
 
-def tallies_for(names: Sequence[str], weights: Weights, totals: Array, cap: int) -> layout.Tallies:
+def tallies_for(
+    names: Sequence[str], weights: Weights, totals: Array, cap: int
+) -> layout.TileTallies:
     """The kernel's tables, for the pieces of these totals."""
     rows: dict[tuple[tuple[int, int, int], ...], int] = {}
     features: dict[tuple[int, int, int], int] = {}
@@ -61,4 +63,4 @@ def tallies_for(names: Sequence[str], weights: Weights, totals: Array, cap: int)
         for k, least, most in listed:
             ranges[row, k] = least, most
     by_piece = np.column_stack(factors).astype(np.float64)
-    return layout.Tallies(ranges, np.array(list(features)), np.array(terms), by_piece)
+    return layout.TileTallies(ranges, np.array(list(features)), np.array(terms), by_piece)

@@ -9,7 +9,7 @@ from psa_dist.series.kernels.formats import LANES
 from psa_dist.series.kernels.multiword import Array, frozen, zero_of
 from psa_dist.series.kernels.symmetric.layout import OwnRates
 from psa_dist.series.kernels.symmetric.sweep import add_rows
-from psa_dist.series.lattice.host_counts import HostCounts, Stretch
+from psa_dist.series.lattice.host_counts import HostCounts, StateRange
 from psa_dist.series.lattice.pieces import BELOW, BESIDE, Piece, Pieces
 from psa_dist.series.sweeps.recursion import SweepSettings
 from psa_dist.series.sweeps.vectors import starts_of
@@ -79,7 +79,7 @@ def capped(rates: Array, counts: Array) -> Array:
 class _Asked(NamedTuple):
     """The arrivals out of a stretch."""
 
-    stretch: Stretch
+    stretch: StateRange
     first_rank: int
     rates: Array
     is_possible: Array  # for each state and level: some host holds that many
@@ -114,7 +114,7 @@ class RateLister:
         )
         return ShardRates(own, dict(self._inflows(shard[0])))
 
-    def _ask(self, stretch: Stretch) -> _Asked:
+    def _ask(self, stretch: StateRange) -> _Asked:
         known = self._latest
         if known is not None and known.stretch.total == stretch.total:
             low, high = self._lattice.before(stretch.total, np.array(stretch[1:]))
@@ -139,11 +139,11 @@ class RateLister:
         for k in range(cap):
             if k in (0, trailing):
                 group = keys if not is_apart else keys[k:] if k else keys[:-1]
-                asked = self._ask(Stretch(total, int(group.min()), int(group.max())))
+                asked = self._ask(StateRange(total, int(group.min()), int(group.max())))
             rows = slice(*(ranks[min(k, trailing)] - asked.first_rank))
             yield asked.rates[rows, k][asked.is_possible[rows, k]]
 
-    def _transfers(self, stretch: Stretch, into: Piece) -> tuple[Array, Array, Array]:
+    def _transfers(self, stretch: StateRange, into: Piece) -> tuple[Array, Array, Array]:
         """Each one's source in the stretch, its place in the piece or -1, and its rate."""
         x = self._lattice.states(stretch)
         moves, rates = self._rule.transfers(counts_of(x, self._lattice.hosts))

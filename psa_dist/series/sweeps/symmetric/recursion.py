@@ -7,7 +7,7 @@ import numpy as np
 
 from psa_dist.series.kernels.formats import LANES
 from psa_dist.series.kernels.multiword import Array, add_vectors
-from psa_dist.series.kernels.symmetric.layout import Rates
+from psa_dist.series.kernels.symmetric.layout import TileRates
 from psa_dist.series.lattice.host_counts import HostCounts
 from psa_dist.series.lattice.pieces import Pieces, pieces_of
 from psa_dist.series.sweeps.recursion import MAGNITUDE, MASS, Footprint, SweepSettings
@@ -32,7 +32,7 @@ class SymmetricRecursion:
     """With a user's rule, the rates give only the hosts and their service."""
 
     lattice: HostCounts
-    rates: Rates
+    rates: TileRates
     weights: Weights
     settings: SweepSettings
     rule: OwnRule | None = None

@@ -12,7 +12,7 @@ import numpy as np
 from psa_dist.series.kernels.formats import LANES
 from psa_dist.series.kernels.multiword import Array, frozen, zero_of
 from psa_dist.series.kernels.symmetric import layout
-from psa_dist.series.kernels.symmetric.layout import CHUNK, STRIDE, Rates
+from psa_dist.series.kernels.symmetric.layout import CHUNK, STRIDE, TileRates
 from psa_dist.series.kernels.symmetric.states import find_occupancy
 from psa_dist.series.kernels.symmetric.sweep import add_transfers, sweep
 from psa_dist.series.lattice.host_counts import HostCounts
@@ -31,7 +31,7 @@ class SymmetricShard:
         lattice: HostCounts,
         number: int,
         settings: SweepSettings,
-        rates: Rates,
+        rates: TileRates,
         weights: Weights,
         rule: OwnRule | None,
         keeps_rates: bool,
@@ -112,7 +112,7 @@ class SymmetricShard:
             c[:] = 0
         for sender, (moves, rates) in inflows.items():
             add_transfers(np.array(departures[sender][1:]), frozen(moves), frozen(rates), c, zero)
-        work = layout.Work(
+        work = layout.HostScratch(
             boxes=self._boxes((departures, arrivals), (c, u)),
             old_u=u,
             u=new,
@@ -146,11 +146,11 @@ class SymmetricShard:
         return np.array(boxes, np.int64)
 
 
-def _tiles(lattice: HostCounts, pieces: list[Piece]) -> layout.Tiles:
+def _tiles(lattice: HostCounts, pieces: list[Piece]) -> layout.HostTiles:
     tiles, first_tiles = lattice.tiles([piece.stretch for piece in pieces])
     table = np.array([(piece.stretch.total, piece.start, len(piece.ranks)) for piece in pieces])
     first_chunks = starts_of(-(-table[:, layout.STATES] // CHUNK))[:-1]
-    return layout.Tiles(np.column_stack([table, first_tiles, first_chunks]), *tiles)
+    return layout.HostTiles(np.column_stack([table, first_tiles, first_chunks]), *tiles)
 
 
 def _origins(
