@@ -24,6 +24,7 @@ from benchmarks import (
     simulation,
     studies,
     timelines,
+    traffic,
 )
 
 PARTS = {
@@ -41,6 +42,7 @@ PARTS = {
     "studies": studies.report,
     "timelines": timelines.report,
     "rushes": timelines.beside_peers,
+    "traffic": traffic.report,
     "workers": scaling.report,
     "growth": scaling.growth,
 }

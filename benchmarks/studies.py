@@ -94,9 +94,9 @@ def _record_points(dask_worker):
     dask_worker.points, real = [], StudyRequest.answers
 
     def answers(request, model, *rest):
-        started = time.thread_time()
+        started = time.perf_counter()
         found = real(request, model, *rest)
-        dask_worker.points.append((model.queues, time.thread_time() - started, found))
+        dask_worker.points.append((model.queues, time.perf_counter() - started, found))
         return found
 
     StudyRequest.answers = answers

@@ -1,5 +1,6 @@
 """Polling systems with every option, mostly of two queues. Half of the runs are starved."""
 
+import warnings
 from collections.abc import Iterator
 from math import inf
 from random import Random
@@ -56,7 +57,8 @@ def loads_for(model) -> list[float]:
 def cases(random: Random) -> Iterator[Case]:
     while True:
         queues = random.choice([2, 2, 2, 3])
-        model = psa.Polling(**random_fields(random, queues))
+        with warnings.catch_warnings(action="ignore", category=psa.UnusedFieldWarning):
+            model = psa.Polling(**random_fields(random, queues))
         if model._load_limit() is None:
             continue
         loads = sorted(random.sample(loads_for(model)[: 6 if queues == 2 else 4], 2))
