@@ -37,9 +37,13 @@ class Dispersion(NamedTuple):
             return arrivals.dispersion(rate, self.windows)
         return np.ones(len(self.windows))
 
+    def shortfall(self, arrivals: Arrivals, rate: float) -> np.ndarray:
+        """The logarithm of the log's variance over the model's."""
+        return np.log((self.of_log + 1e-3) / self.of_model(arrivals, rate))
+
     def misfit(self, arrivals: Arrivals, rate: float) -> float:
         """The largest factor between log and model, beyond what chance explains."""
-        apart = np.abs(np.log((self.of_log + 1e-3) / self.of_model(arrivals, rate)))
+        apart = np.abs(self.shortfall(arrivals, rate))
         return float(np.exp((apart - 2 * self.noise)[self.fills_queues].max(initial=0.0)))
 
 

@@ -195,12 +195,13 @@ def read_log(log: Any, form: LogFormat, max_memory: int | None, told: Callable[[
 
 
 def _columns(wanted: Wanted, sheet: Sheet) -> dict[str, Column]:
-    remedy = f"name the one with the requests' times, as in time={sheet.header[0].strip()!r:.60}"
-    if not wanted.score(sheet.header) and "time" not in wanted.mapped:
-        raise InputError(f"{sheet.name} has no column named time: {remedy}")
-    columns = {column.field: column for column in wanted.found_in(sheet)}
+    has_any = wanted.score(sheet.header) or "time" in wanted.mapped
+    columns = {column.field: column for column in wanted.found_in(sheet)} if has_any else {}
     if "time" not in columns and "timestamp" not in columns:
-        raise InputError(f"{sheet.name} has no column named time: {remedy}")
+        raise InputError(
+            f"{sheet.name} has no column named time: name the one with the requests' times, as in "
+            f"time={sheet.header[0].strip()!r:.60}"
+        )
     for column in columns.values():
         if PERCENT in (column.unit, column.header_unit):
             raise InputError(f"column {column.header!r:.60} holds percentages: give one of times")

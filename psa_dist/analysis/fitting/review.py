@@ -65,9 +65,7 @@ def cautions(requests: Requests, fitted: FittedArrivals, dispersion: Dispersion)
     elif len(requests.times) < _FEW_REQUESTS:
         yield "The log is too short to show most bursts. Use a longer one."
     if dispersion.misfit(fitted.model, requests.rate) > CLOSE:
-        shortfall = np.log(
-            (dispersion.of_log + 1e-3) / dispersion.of_model(fitted.model, requests.rate)
-        )
+        shortfall = dispersion.shortfall(fitted.model, requests.rate)
         worst = max(shortfall[dispersion.fills_queues], key=abs)
         how, waits = ("burstier", "short") if worst > 0 else ("more regular", "long")
         yield (
