@@ -12,6 +12,7 @@ from itertools import chain, count
 from random import Random
 
 import numpy as np
+from scipy import stats
 
 import psa_dist as psa
 from benchmarks.calibration.bursts import bursts
@@ -21,6 +22,7 @@ from psa_dist.simulation.replications import simulate
 
 RUNS = 4  # of each model
 TAILS = ["p_wait_above:1", "p_wait_above:8", "wait_quantile:0.95", "sojourn_quantile:0.5"]
+HEAVY_TAILS = ["p_wait_above:2", "p_wait_above:20", "wait_quantile:0.9", "wait_quantile:0.99"]
 
 
 def fleet(random):
@@ -121,7 +123,42 @@ def heavy_tail(random):
     fields = {"service_law": str(random.choice(["lognormal", "gamma"])), "service_scv": scv}
     if random.random() < 0.3:
         fields = {"service_durations": (1 + random.pareto(1.5, 3000)).tolist()}
-    return psa.LoadBalancer(queues=2, routing="random", **fields), random.uniform(0.1, 0.7), []
+    model = psa.LoadBalancer(queues=2, routing="random", **fields)
+    return model, random.uniform(0.15, 0.7), list(HEAVY_TAILS)
+
+
+def _rest_of_service(model, times):
+    """The distribution function of what is left of a service: the mean of min(service, time)."""
+    if model.service_durations:
+        table = np.sort(model.service_durations) / np.mean(model.service_durations)
+        below = np.searchsorted(table, times)
+        return (np.append(0, table.cumsum())[below] + times * (len(table) - below)) / len(table)
+    scv = model.service_scv
+    if model.service_law == "gamma":
+        law, by_length = (stats.gamma(1 / scv + k, scale=scv) for k in (0, 1))
+    else:
+        deviation = np.log1p(scv) ** 0.5
+        law, by_length = (stats.lognorm(deviation, scale=(1 + scv) ** k) for k in (-0.5, 0.5))
+    return by_length.cdf(times) + times * law.sf(times)
+
+
+def single_queue(model, load):
+    """The wait is a geometric sum of rests of services. Rounding those down and up encloses it."""
+    exact = dict(psa.solve(model, load).at(load))
+    service = exact["mean_sojourn"].value - exact["mean_wait"].value
+    points, longest = 2**17, max(100 * exact["mean_wait"].value, 25 * service)
+    times, damping = np.linspace(0, longest, points + 1), 1e-5 ** (np.arange(points) / points)
+    cells, found = np.diff(_rest_of_service(model, times / service)), defaultdict(list)
+    for rounded in (cells, np.append(0, cells[:-1])):
+        transform = (1 - load) / (1 - load * np.fft.rfft(rounded * damping, 2 * points))
+        below = np.cumsum(np.fft.irfft(transform)[:points] / damping)
+        for name in HEAVY_TAILS:
+            given = float(name.partition(":")[2])
+            if "quantile" in name:
+                found[name].append(times[np.searchsorted(below, given)])
+            else:
+                found[name].append(1 - below[np.searchsorted(times, given, "right") - 1])
+    return exact | {k: psa.Estimate(np.mean(v), np.ptp(v) / 2, True) for k, v in found.items()}
 
 
 FAMILIES = (fleet, identical, polling, modulated, coupled)
@@ -136,7 +173,7 @@ def runs(family, seed):
     last_rule = series.shape.onset if series else 0
     loop = loop_for(spec, load, [*model.measures, *more], last_rule)
     if family is heavy_tail:
-        exact = psa.solve(model, load).at(load)
+        exact = single_queue(model, load)
     else:
         exact = solve_directly(spec, load, loop.names, rtol=1e-6)
     for run in range(RUNS):
