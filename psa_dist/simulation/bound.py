@@ -72,7 +72,8 @@ def _error(figure: Statistic, effort: Effort) -> float:
     # The start's effect on all that is kept is less than its effect on the last stage dropped.
     moved = abs(early - value) if isfinite(early) else abs(value)
     warm_up = moved * effort.warm_up / effort.kept
-    wandering = 0.0 if figure.is_balanced else _FAR_OUT * effort.warm_up / MARKS
+    weight = 1.0 if figure.is_share else _FAR_OUT
+    wandering = 0.0 if figure.is_balanced else weight * effort.warm_up / MARKS
     lasting = max(effort.memory, wandering)
     unseen = UNSEEN * lasting / (len(others) * effort.kept) * max(abs(value), figure.unit)
     unseen += _FAR_OUT * figure.unseen * figure.unit  # That mass rests on guessed rates.

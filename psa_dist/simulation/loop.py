@@ -38,6 +38,7 @@ class Statistic(NamedTuple):
     unit: float = 1.0  # What one ordinary event adds to it, where that exceeds its value.
     is_exact: bool = False  # It follows from the model's fields.
     is_signed: bool = False  # A value near 0 does not mean that its events are rare.
+    is_share: bool = False  # It is a share of the events or a quantile, so none adds over `unit`.
     is_balanced: bool = False  # It has the right tail beyond the totals seen.
     unseen: float = 0.0  # If it is, and no total adds over `unit`: the mass of those not seen.
     zero_if: tuple[np.ndarray, float] | None = None  # It is 0 if this chance is below this limit.

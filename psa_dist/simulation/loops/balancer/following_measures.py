@@ -82,9 +82,12 @@ class RequestEstimators(HostMeasures):
         the busy periods that they start.
         """
         setting, family = self.setting, family_of(name)
-        if figure.is_exact or family is None or setting.pool.is_exponential:
+        if figure.is_exact or family is None:
             return figure
-        if family.unit is Unit.PROBABILITY or family.is_quantile:
+        figure = figure._replace(is_share=family.unit is Unit.PROBABILITY or family.is_quantile)
+        if setting.pool.is_exponential:
+            return figure
+        if figure.is_share:
             busy = setting.load if setting.is_endless else min(setting.load, 0.9)
             bias = setting.pool.service.rare_share(1, chance) / (1 - busy) * figure.unit
         else:
