@@ -16,6 +16,7 @@ from psa_dist.series.driver.loop import OUT_OF_TIME
 from psa_dist.series.engine.engine import Engine
 from psa_dist.simulation import domain, forecast
 from psa_dist.simulation.forecast import LOOK, PATIENCE
+from psa_dist.simulation.refining import earlier_studies
 
 _UNASKED_SECONDS = 60.0  # the most for one load, unless the user chose this method
 START_SECONDS = 1.5  # to import numba, and to warm up
@@ -96,6 +97,12 @@ class Simulation(Method):
         last_rule = series.shape.onset if series else 0
         loops = [loop_for(question.parts.reference, x, list(measures), last_rule) for x in loads]
         patience = _UNASKED_SECONDS if not self.is_alone else PATIENCE if end == inf else inf
+        if (kept := earlier_studies()) is None:
+            kept = {}
+        elif end == inf and question.method != SIMULATION:  # one point of many in a search
+            patience = _UNASKED_SECONDS
+        places = [(load, question.seed, *measures) for load in loads]
+        studies = [kept.pop(place, None) for place in places]
         runner = JobRunner() if engine is None else engine.jobs
         course = question.seed, list(measures), astuple(question.tolerance), look, patience
         keys = [key_of(load, *course) for load in loads]
@@ -108,7 +115,9 @@ class Simulation(Method):
             patience=patience,
             run=partial(runner.run, in_order=True),
             checkpoints=Checkpoints(runner.keeper, keys),
+            earlier=studies,
         )
+        kept.update(zip(places, studies, strict=True))
         for load, key, (values, events, reasons) in zip(loads, keys, outcomes, strict=True):
             self._events[key] = events
             self.lacks |= measures.keys() - values.keys()

@@ -55,11 +55,13 @@ def simulate(
     patience: float = PATIENCE,
     run: Map | None = None,
     checkpoints: Checkpoints | None = None,
+    earlier: list[Study | None] | None = None,
 ) -> list[SimulationOutcome]:
     """Go on until each error is at most `allowed(value)`, or is out of reach.
 
     Out of reach is what needs over `patience` nominal seconds of one core for a loop, which
-    then gets `look` of them. `deadline` is in `time.monotonic()`.
+    then gets `look` of them. `deadline` is in `time.monotonic()`. `earlier` has a place for each
+    loop, with a study to go on from. It is left with the studies that met this tolerance.
     """
     run, end = run or JobRunner().run, inf if deadline is None else deadline
     checkpoints, studies, failures = checkpoints or Checkpoints(), {}, {}
@@ -69,6 +71,8 @@ def simulate(
         elif found is not None:
             studies[index] = Study(loops[index], found, allowed, look, patience), found.seconds
             checkpoints.restore(index, studies[index][0])
+            if earlier and (before := earlier[index]):
+                studies[index][0].take_over(before)
     rounds: dict[int, dict[int, Segment]] = {}  # By loop and replication, until a round is whole.
     try:
         while not rounds and (
@@ -100,6 +104,8 @@ def simulate(
     for index, failure in failures.items():
         reasons = [f"a replication failed, as {failure.reason}"]
         outcomes[index] = outcomes[index]._replace(reasons=reasons)
+    if earlier:
+        earlier[:] = [None if it.reasons else studies[k][0] for k, it in enumerate(outcomes)]
     return outcomes
 
 

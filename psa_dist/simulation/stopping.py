@@ -71,6 +71,15 @@ class Study:
         self._has_run_away = self._has_news = False
         self._begin(min(_MEMORIES * self._memory, self._least / 4))
 
+    def take_over(self, earlier: "Study") -> None:
+        """Go on from a study of the same loop that has met another tolerance."""
+        limits = self._allowed, self._least, self._most
+        vars(self).update(vars(earlier))
+        self._allowed, self._least, self._most = limits
+        self.is_done, self._has_news = False, True
+        self._look()
+        self._go_on()
+
     @property
     def job_events(self) -> int:
         return min(self._stage, self._job)

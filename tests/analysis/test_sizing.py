@@ -6,6 +6,7 @@ from pytest import approx
 
 import psa_dist as psa
 from psa_dist.analysis.sizing.trials import Judge
+from psa_dist.simulation import replications
 from psa_dist.text.digits import deciding
 from tests.by_fields import solve_directly
 
@@ -347,3 +348,21 @@ def test_bursts_are_not_sized_by_the_formulas_for_steady_traffic():
         for n in (found.queues - 1, found.queues)
     ]
     assert waits[0] > 0.3 > waits[1] == pytest.approx(found.estimates["mean_wait"].value, rel=1e-3)
+
+
+def test_a_size_on_the_bound_is_too_close_to_tell_and_is_simulated_only_once(monkeypatch):
+    """Each of 3, 4 or 5 hosts is an M/M/1 queue, with a mean wait of 2, 1 or 2/3."""
+    replicate, jobs = replications.replicate, []
+
+    def recorded(job):
+        jobs.append((job.loop._setting.count, job.key))
+        return replicate(job)
+
+    monkeypatch.setattr(replications, "replicate", recorded)
+    hosts = psa.LoadBalancer(queues=3, routing="random")
+    with pytest.warns(psa.ConvergenceWarning, match="3 do not, and 4 is too close to tell; tight"):
+        found = psa.size(hosts, "mean_wait <= 1", arrival_rate=2, method="simulation", rtol=0.02)
+    assert (found.queues, found.bounds) == (5, (4, 5))
+    close = next(it for it in found._trials if it.model.queues == 4).estimates["mean_wait"]
+    assert abs(close.value - 1) <= close.error <= 0.0201
+    assert len(jobs) == len(set(jobs)) > 0

@@ -12,12 +12,15 @@ from psa_dist.methods.names import DIRECT, SIMULATION
 from psa_dist.models.base import Model
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import Estimate
+from psa_dist.runtime.progress import watcher_of
 from psa_dist.series.driver.request import LEAST_RTOL
 from psa_dist.series.measure import ONLY_DIRECT
+from psa_dist.simulation.refining import refining
 from psa_dist.systems.pool import Pool
 
 _ROUGH = 0.05  # the rtol at which most points of a range are already decided
 _FIRST_SIMULATED = 0.25  # the rtol of a first simulation, which decides the points that are far off
+_FURTHER_SIMULATED = 4  # solves that usually follow a simulation, for the progress bar
 _LOOK_SECONDS = 10.0  # the least time for looking over the range, unless `max_time` is given
 _AHEAD = 0.02  # a curve is solved this share of the way to the top, to serve nearby loads too
 
@@ -71,7 +74,7 @@ class Judge:
         self.targets, self.solver, self._top = targets, solver, top
         self.finest = solver.tolerance.rtol
         self._curves: list[Solution] = []
-        self._started, self._looked = time.monotonic(), 0.0
+        self._searched = self._looked = 0.0  # seconds
         self._takes_formulas = solver.takes_formulas  # or else once a solve has seen the options
 
     def is_closed(self, model: Model) -> bool:
@@ -82,17 +85,20 @@ class Judge:
         return all(catalogue[name] is not ONLY_DIRECT for name in self.targets.measures)
 
     def trial(self, model: Model, load: float) -> Trial:
-        return self._refined(model, load, self.solver, is_rough=bool(self._curves))
+        started = time.monotonic()
+        found = self._refined(model, load, self.solver, is_rough=bool(self._curves))
+        self._searched += 0.0 if found.simulated else time.monotonic() - started
+        return found
 
     def look(self, model: Model, load: float) -> Trial | None:
         """A trial where nothing suggests that the answer lies. None if it is too dear to decide.
 
         Without `max_time`, all looks together may take as long as the rest of the search did.
+        Its simulations do not count, or the user would wait twice as long for a few more samples.
         """
         started, solver = time.monotonic(), self.solver
         if solver.seconds_left == inf and not self.is_closed(model):
-            allowed = max(_LOOK_SECONDS, started - self._started - self._looked)
-            solver = solver.within(allowed - self._looked)
+            solver = solver.within(max(_LOOK_SECONDS, self._searched) - self._looked)
         try:
             found = None if solver.is_late else self._refined(model, load, solver, is_rough=True)
         except InputError:  # such as a system that is too large for the memory
@@ -107,14 +113,29 @@ class Judge:
             return found
         is_simulated = self._may_be_simulated(model)
         rtol = max(self.finest, _FIRST_SIMULATED if is_simulated else _ROUGH * is_rough)
-        while True:
+        with refining():
             found = self._solved(model, load, rtol, solver)
-            is_final = rtol == self.finest or not found.is_converged or solver.is_late
-            if found.standing.is_decided or is_final:
-                return found
-            # A further digit of a simulation costs 100 times as much, so go only as far as needed.
-            needed = max(min(rtol, self.targets.distance(found.estimates)) / 2, rtol / 8)
-            rtol = needed if is_simulated and needed > max(self.finest, LEAST_RTOL) else self.finest
+            if found.simulated:  # a point that is too close to tell must leave time for the others
+                solver = solver.within(solver.seconds_left / 2)
+            while found.is_converged and rtol > self.finest:
+                if found.standing.is_decided or solver.is_late:
+                    break
+                rtol = self._tighter(found) if is_simulated or found.simulated else self.finest
+                found = self._solved(model, load, rtol, solver)
+        return found
+
+    def _tighter(self, found: Trial) -> float:
+        """A further digit of a simulation costs 100 times as much, so go only as far as needed.
+
+        One that has begun loses nothing by a stop. It takes short steps, since the distance to the
+        bound is itself uncertain.
+        """
+        distance = min(found.rtol, self.targets.distance(found.estimates))
+        if found.simulated:
+            needed = max(0.9 * distance, 0.7 * min(found.rtol, found.relative_error))
+        else:
+            needed = max(distance / 2, found.rtol / 8)
+        return needed if needed > max(self.finest, LEAST_RTOL) else self.finest
 
     def _may_be_simulated(self, model: Model) -> bool:
         if self.solver.options.get("method") == SIMULATION:
@@ -143,7 +164,9 @@ class Judge:
         is_curve = self._top is not None and solution.run.order is not None
         if is_curve and (solver is self.solver or solution.converged):
             self._curves.append(solution)
-        return self._read(solution, load, rtol)
+        if (found := self._read(solution, load, rtol)).simulated and not self._looked:
+            watcher_of(solver.options.get("progress")).expect(_FURTHER_SIMULATED)
+        return found
 
     def _read(self, solution: Solution, load: float, rtol: float) -> Trial:
         estimates = {}

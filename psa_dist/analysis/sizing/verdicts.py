@@ -76,12 +76,12 @@ def _no_load(found: HighestLoad) -> str:
 
 
 def servers_verdict(found: FewestServers, sizes: Sizes) -> str:
-    search, (least, enough) = found.search, found.bounds
+    search, enough = found.search, found.bounds[1]
     if search.best is None:
         return _no_size(found, sizes)
     load = search.trials[search.best].load
     if not found.is_decided:
-        verdict = f"Undecided: {enough} servers meet the target, and {least} may do so; {_REMEDY}."
+        verdict = f"Undecided: {enough} servers meet the target, {_fewer(found)}."
     elif sizes.own:
         count = int(enough) - len(sizes.own)
         advice = f"Add {count} server{'s' * (count > 1)}" if count else "Add no server"
@@ -93,6 +93,21 @@ def servers_verdict(found: FewestServers, sizes: Sizes) -> str:
         tried = _listed([size for size in search.trials if size < enough])
         verdict += f" Smaller sizes were only sampled, at {tried}{_further(search)}"
     return verdict
+
+
+def _fewer(found: FewestServers) -> str:
+    """What is known of the sizes below the one that surely meets the target, and the remedy."""
+    trials, (least, enough) = found.search.trials, map(int, found.bounds)
+    between = range(least, enough)
+    is_tried = all(size in trials and trials[size].relative_error < 1 for size in between)
+    if not (is_tried and between and least - 1 in trials):
+        return f"and {least} may do so; {_REMEDY}"
+    close = f"{_listed(list(between))} {'are' if between[1:] else 'is'} too close to tell"
+    if all(trials[size].is_converged for size in between):
+        remedy = "tighten rtol"
+    else:
+        remedy = "give a longer max_time" if trials[least].simulated else _REMEDY
+    return f"{least - 1} {'does' if least == 2 else 'do'} not, and {close}; {remedy}"
 
 
 def _no_size(found: FewestServers, sizes: Sizes) -> str:
