@@ -1,5 +1,6 @@
 """The exit statuses, and what goes to stderr."""
 
+import errno
 import logging
 import os
 import signal
@@ -58,11 +59,19 @@ def guarded(command: Callable[[], int]) -> int:
         if leaving.code == 128 + signal.SIGTERM:
             tell("terminated")
         return leaving.code if isinstance(leaving.code, int) else FAILED
-    except BrokenPipeError:
-        # Python flushes stdout once more as it ends, and would complain again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except MemoryError:
         tell("the memory ran out: give a --max-memory below what is free, or a smaller model")
     except (OSError, RuntimeError) as error:
-        tell(str(error) or repr(error))
+        if _is_closed_pipe(error):
+            # Python flushes stdout once more as it ends, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            tell(str(error) or repr(error))
     return FAILED
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports one as an invalid argument, with neither a file's name nor its own code."""
+    if os.name == "nt" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None and getattr(error, "winerror", None) is None
+    return isinstance(error, BrokenPipeError)

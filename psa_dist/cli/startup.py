@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import threading
@@ -28,6 +29,7 @@ def as_process(words: list[str], command: Callable[[], int]) -> int:
     atexit.register(_leave_threads_behind, statuses)  # the first to register is the last to run
     space_interrupts()
     _tune(words)
+    _write_any_name()
     statuses.append(command())
     ignore_interrupts()
     return statuses[0]
@@ -40,6 +42,13 @@ def _leave_threads_behind(statuses: list[int]) -> None:
             with suppress(OSError, ValueError):
                 stream.flush()
         os._exit(statuses[0])
+
+
+def _write_any_name() -> None:
+    """A file or a pipe gets UTF-8, which psa-dist reads, and not the code page of Windows."""
+    if isinstance(stream := sys.stdout, io.TextIOWrapper):
+        is_settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+        stream.reconfigure(encoding=None if is_settled else "utf-8", errors="backslashreplace")
 
 
 def _tune(words: list[str]) -> None:

@@ -2,13 +2,14 @@
 
 import errno
 import os
+import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol, TypeVar
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from psa_dist.errors import InputError
 from psa_dist.runtime.store import retry
@@ -167,7 +168,7 @@ def _backend(store: str | os.PathLike[str]) -> Backend:
         return LocalFiles(os.path.abspath(os.path.expanduser(text)))
     scheme, _, rest = text.partition("://")
     if scheme == "file":
-        return LocalFiles(os.path.abspath(unquote(urlsplit(text).path)))
+        return LocalFiles(os.path.abspath(_path_in(text)))
     if "@" in rest or "?" in rest or ":" in rest.partition("/")[0]:
         raise InputError(
             "store is a URL with credentials, a port or options in it; give s3://BUCKET/NAME, "
@@ -176,6 +177,19 @@ def _backend(store: str | os.PathLike[str]) -> Backend:
     if scheme != "s3" or not rest.strip("/"):
         raise InputError(f"store={text!r} is not supported; give a folder or s3://BUCKET/NAME")
     return S3Files(f"s3://{rest.strip('/')}")
+
+
+def _path_in(url: str) -> str:
+    from urllib.request import url2pathname
+
+    if os.path.splitdrive(rest := url.removeprefix("file://"))[0].endswith(":"):
+        return rest  # as in file://C:\runs, on Windows
+    _, host, path, *_ = urlsplit(url)
+    if not path or host.lower() not in ("", "localhost", socket.gethostname().lower()):
+        raise InputError(
+            f"store={url!r} names no folder on this machine; give a plain path, or file:///PATH"
+        )
+    return url2pathname(path)
 
 
 def temporary_folder() -> str:

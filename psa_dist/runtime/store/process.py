@@ -22,8 +22,8 @@ def is_running(holder: dict[str, Any]) -> bool | None:
 
 
 def _started(process: psutil.Process) -> float:
-    """Counted from the boot, so that setting the clock does not move it."""
-    return float(process.create_time() - psutil.boot_time())
+    """A time that setting the clock does not move. On Windows that moves the boot's time alone."""
+    return float(process.create_time() - (0 if os.name == "nt" else psutil.boot_time()))
 
 
 def _is_same(process: psutil.Process, started: float) -> bool:

@@ -128,6 +128,15 @@ def test_another_zarr_group_is_refused(store):
     refused(store, "not a psa-dist store")
 
 
+def test_a_file_url_is_read_as_its_path_or_refused(tmp_path):
+    store = tmp_path / "my run.zarr"
+    sweep(Tangle(), 2, store=store.as_uri())
+    assert read_solution(store)[0] == MODEL
+    for url in ("file://run.zarr", f"file://runs/{store.as_posix()}"):
+        with pytest.raises(InputError, match="names no folder on this machine"):
+            read_solution(url)
+
+
 def test_a_file_is_refused(store):
     store.write_text("mine")
     refused(store, "cannot be used")
