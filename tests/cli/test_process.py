@@ -1,34 +1,23 @@
 """The command as a process: terminals, pipes and signals."""
 
 import os
-import select
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 
 import pytest
 
-pty = pytest.importorskip("pty")
+from tests.terminal import open_terminal, read
+
 SOLVE = [sys.executable, "-m", "psa_dist", "solve", "shortest-queue", "--load", "0.5"]
 LONG = ["0.999", "--queues", "12", "--rtol", "1e-13", "--workers", "1"]
-
-
-def read(terminal, until=None):
-    seen = b""
-    with suppress(OSError):  # as the other end closes
-        while not (until and until in seen) and select.select([terminal], [], [], 120)[0]:
-            if not (more := os.read(terminal, 4096)):
-                break
-            seen += more
-    return seen
 
 
 @pytest.mark.parametrize(
     ("number", "word"), [(signal.SIGINT, b"interrupted"), (signal.SIGTERM, b"terminated")]
 )
 def test_a_terminal_shows_progress_and_a_signal_ends_it_cleanly(number, word):
-    terminal, stderr = pty.openpty()
+    terminal, stderr = open_terminal()
     with subprocess.Popen(
         [*SOLVE, *LONG],
         stdout=subprocess.PIPE,
