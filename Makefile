@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-lowest lint notebook bench
+.PHONY: install demo test test-cluster test-lowest lint notebook bench
 
 install: $(VENV)/.has-plot
 
@@ -12,6 +12,11 @@ demo: install
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# Many of these tests mostly wait, so two run at once. Those that read the clock then run alone.
+test-cluster: $(VENV)/.has-cluster-test
+	$(BIN)/python -m pytest -m "cluster and not timed" --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -m timed tests/cluster
 
 # A few tests of each library, on the lowest versions that pyproject.toml allows. Warnings that a user
 # would see are errors. The batch and S3 tests are skipped where their servers are not installed.
@@ -55,5 +60,5 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
-		--editable ".[cluster,s3,test]"
+		--editable ".[s3,test]"
 	touch $@

@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 import time
 from itertools import repeat
@@ -9,6 +10,15 @@ import pytest
 import psa_dist as psa
 from psa_dist.cli import main
 from psa_dist.runtime.compiled import jit
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With PSA_DIST_NO_SKIPS set, as in CI, a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("PSA_DIST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"may not be skipped: {report.longrepr}"
+    return report
 
 
 @pytest.fixture(autouse=True)

@@ -1,19 +1,10 @@
-"""These tests run with `pytest -m cluster`. With PSA_DIST_NO_SKIPS set, a skip is a failure."""
+"""These tests run with `pytest -m cluster`."""
 
-import os
 from contextlib import closing
 
 import pytest
 
 from tests.cluster.harness import BEGUN, Lab
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    report = yield
-    if report.skipped and os.environ.get("PSA_DIST_NO_SKIPS"):
-        report.outcome, report.longrepr = "failed", f"may not be skipped: {report.longrepr}"
-    return report
 
 
 @pytest.fixture

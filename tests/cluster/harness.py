@@ -37,6 +37,16 @@ def environment(**more):
     return {**own, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", **more}
 
 
+def install_python(version, prefix, *packages):
+    """The interpreter of another Python version, with these packages."""
+    need("micromamba")
+    create = ["micromamba", "create", "-qy", "--override-channels", "--channel", "conda-forge"]
+    subprocess.run([*create, "--prefix", prefix, f"python={version}", "pip"], check=True)
+    python = prefix / "bin/python"
+    subprocess.run([python, "-m", "pip", "install", "-q", "--no-compile", *packages], check=True)
+    return python
+
+
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (found := condition()):

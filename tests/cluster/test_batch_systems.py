@@ -17,12 +17,11 @@ import psa_dist as psa
 from psa_dist.runtime.clusters import batch_system
 from tests.cluster.harness import MIDWAY, ROOT, Lab, checkpoint, need, outcome, wait_until
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("slurm")]
 
 
 @pytest.fixture(scope="module")
 def slurm_conf():
-    pytest.importorskip("dask_jobqueue")
     need("slurmctld", "slurmd", "munged", "qsub", root=True)
     # munge refuses pytest's folders, which not everyone may enter.
     with tempfile.TemporaryDirectory() as folder, closing(Lab(Path(folder))) as lab:
@@ -96,6 +95,7 @@ def test_a_job_in_a_hidden_partition_is_seen(lab):
         lab.run("scancel", job)
 
 
+@pytest.mark.timed
 def test_the_deadline_ends_the_wait_in_the_queue(lab, monkeypatch):
     for name in os.environ.keys() - lab.env.keys():
         monkeypatch.delenv(name)

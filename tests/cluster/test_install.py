@@ -1,17 +1,28 @@
-"""The wheel and a git URL install outside the checkout, and run the tutorial and each how-to."""
+"""The wheel and a git URL install outside the checkout, and run a short suite and the how-tos."""
 
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 from pathlib import Path
 
 import pytest
 
-from tests.cluster.harness import ROOT, environment, need
+from tests.cluster.harness import ROOT, environment, install_python, need
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("install")]
+PIP = [sys.executable, "-m", "pip"]
+# Each method, the command line, and the frozen stores.
+SHORT_SUITE = [
+    "tests/platforms",
+    "tests/cli/test_process.py",
+    "tests/runtime/store/test_formats.py",
+    "tests/runtime/jobs/test_resuming.py::test_the_last_releases_decomposition_jobs_are_reused",
+    "tests/analysis/test_study.py::test_a_frozen_store_opens_and_resumes",
+]
 HOW_TOS = [
     "tutorial",
     "checkout-lines",
@@ -47,23 +58,49 @@ def repository(tmp_path_factory):
     return copy
 
 
-@pytest.fixture(scope="module", params=["wheel", "git"])
-def python(request, repository, tmp_path_factory):
-    """That of a new environment with psa-dist in it, which borrows this one's dependencies."""
-    home = tmp_path_factory.mktemp(request.param)
-    venv.create(home / "venv", symlinks=True)
-    python, pip = home / "venv/bin/python", [sys.executable, "-m", "pip"]
-    source = f"git+{repository.as_uri()}"
-    if request.param == "wheel":
-        run(*pip, "wheel", "--no-deps", repository, cwd=home)
-        (source,) = home.glob("*.whl")
-    run(*pip, "--python", python, "install", "--no-deps", source, cwd=home)
+@pytest.fixture(scope="module")
+def wheel(repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(*PIP, "wheel", "--no-deps", repository, cwd=folder)
+    (file,) = folder.glob("*.whl")
+    return file
+
+
+def install_beside(source, home):
+    """The Python of a new environment with psa-dist in it, which borrows this one's libraries."""
+    venv.create(home, symlinks=True)
+    run(*PIP, "--python", home / "bin/python", "install", "--no-deps", source, cwd=home)
     # Python reads no .pth files in a folder that is added so, and thus finds no editable install.
-    (site,) = home.glob("venv/lib/*/site-packages")
+    (site,) = home.glob("lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    return python
+    return home / "bin/python"
 
 
+@pytest.fixture(scope="module")
+def from_wheel(wheel, tmp_path_factory):
+    return install_beside(wheel, tmp_path_factory.mktemp("venv"))
+
+
+@pytest.fixture(scope="module")
+def from_git(repository, tmp_path_factory):
+    return install_beside(f"git+{repository.as_uri()}", tmp_path_factory.mktemp("venv"))
+
+
+@pytest.fixture(scope="module")
+def newest(wheel, tmp_path_factory):
+    """The wheel on the newest Python of its classifiers, with the newest libraries."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    version = re.findall(r"Python :: (3\.\d+)", str(project["classifiers"]))[-1]
+    home = tmp_path_factory.mktemp("newest") / "python"
+    return install_python(version, home, f"{wheel}[plot]", "pytest")
+
+
+@pytest.fixture
+def python(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.mark.parametrize("python", ["from_wheel", "from_git", "newest"], indirect=True)
 def test_the_installed_package_is_whole_and_the_checkout_out_of_sight(python, tmp_path):
     code = "import psa_dist, sys; print(*psa_dist.__path__, *sys.path, sep='\\n')"
     package, *paths = map(Path, run(python, "-P", "-c", code, cwd=tmp_path).splitlines())
@@ -73,7 +110,18 @@ def test_the_installed_package_is_whole_and_the_checkout_out_of_sight(python, tm
     assert [name for name in tracked if not (package / name).exists()] == []
 
 
-@pytest.mark.parametrize("page", HOW_TOS)
+@pytest.mark.parametrize("python", ["from_wheel", "newest"], indirect=True)
+def test_the_short_suite_passes(python, repository, tmp_path):
+    shutil.copytree(repository / "tests", tmp_path / "tests")
+    shutil.copy(repository / "pyproject.toml", tmp_path)
+    run(python, "-m", "pytest", "--basetemp", tmp_path / "temp", *SHORT_SUITE, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("python", "page"),
+    [*(("from_wheel", page) for page in HOW_TOS), ("from_git", "tutorial")],
+    indirect=["python"],
+)
 def test_a_how_to_runs(page, python, tmp_path):
     shutil.copy(ROOT / "tests/manual/pages.py", tmp_path)
     run(python, "pages.py", ROOT / "docs" / f"{page}.md", cwd=tmp_path)

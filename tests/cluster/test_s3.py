@@ -21,7 +21,7 @@ from tests.cluster.harness import (
 )
 from tests.cluster.s3_server import BUCKET, SECRET, S3Server
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.xdist_group("s3")]
 
 # The command line, which stops itself once: before it reads or writes a given file.
 STOPPING = """
@@ -126,6 +126,7 @@ def test_a_restart_of_the_server_is_waited_for(lab, server, begun, undisturbed, 
     assert checkpoints(lab, server) == [ORDER]
 
 
+@pytest.mark.timed
 def test_max_time_ends_the_wait_for_a_frozen_server(lab, server, begun, undisturbed):
     """The solve is held until its time is up, which makes the wait that follows easy to time."""
     solve = stopped_solve(lab, server, begun, MID_RESUME, "--max-time", "12s")

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +15,7 @@ import psa_dist as psa
 from psa_dist.runtime.clusters.threads import Threads
 from psa_dist.runtime.jobs import Job
 from psa_dist.series.engine.engine import Engine
-from tests.cluster.harness import BEGUN, LOOPBACK, ORDER, ROOT, need, wait_until
+from tests.cluster.harness import BEGUN, LOOPBACK, ORDER, install_python, wait_until
 
 pytestmark = [
     pytest.mark.cluster,
@@ -138,6 +137,7 @@ def test_two_clients_solve_at_once(lab, start, expected):
         assert [found.value for found in pool.map(solve, [client, other])] == [expected] * 2
 
 
+@pytest.mark.timed
 @pytest.mark.parametrize("obstacle", ["no worker", "busy", "silent", "silent in mid-sweep"])
 def test_max_time_holds(start, obstacle):
     client, workers = start(0 if obstacle == "no worker" else 2)
@@ -157,6 +157,7 @@ def test_max_time_holds(start, obstacle):
     assert not found.converged
 
 
+@pytest.mark.timed
 def test_the_command_ends_on_time_without_workers(lab):
     lab.scheduler()
     command = lab.solve("--scheduler-file", lab.scheduler_file, "--max-time", "3")
@@ -171,16 +172,13 @@ def other_python(tmp_path_factory):
     """The `dask` command of another Python version, with the same Dask."""
     from distributed import __version__
 
-    need("micromamba")
     prefix = tmp_path_factory.mktemp("other") / "python"
     version = "3.13" if sys.version_info[:2] == (3, 12) else "3.12"
-    create = ["micromamba", "create", "-qy", "-c", "conda-forge", "-p", prefix]
-    subprocess.run([*create, f"python={version}", "pip"], check=True, cwd=ROOT)
-    install = [prefix / "bin/python", "-m", "pip", "install", "-q", f"distributed=={__version__}"]
-    subprocess.run(install, check=True)
+    install_python(version, prefix, f"distributed=={__version__}")
     return version, ("env", f"PATH={prefix / 'bin'}")
 
 
+@pytest.mark.xdist_group("other python")
 @pytest.mark.parametrize("role", ["scheduler", "worker"])
 def test_another_python_is_refused_in_one_line(lab, other_python, role):
     version, inside = other_python

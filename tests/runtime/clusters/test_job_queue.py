@@ -49,7 +49,6 @@ def test_a_job_on_another_cluster_is_listed_and_cancelled_there(answer):
 
 
 def test_security_names_the_package_that_it_lacks(monkeypatch, tmp_path):
-    pytest.importorskip("dask_jobqueue")
     monkeypatch.setattr(cluster_file, "find_spec", lambda name: None)
     (file := tmp_path / "cluster.toml").write_text('kind = "slurm"\nsecurity = true')
     with pytest.raises(InputError, match="pip install cryptography"):
