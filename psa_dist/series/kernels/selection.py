@@ -1,10 +1,11 @@
 """Operations on the lanes that a byte of bits selects, and on rows of small counts.
 
-`pack` and `unpack` only move numbers, so their versions with and without AVX-512 agree in every
-bit. Counts take a byte each, and are named by their addresses.
+`pack` and `unpack` only move numbers, so their versions for AVX-512, for AVX2 and for any other
+processor agree in every bit. Counts take a byte each, and are named by their addresses.
 """
 
 import os
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -29,16 +30,18 @@ from psa_dist.series.kernels.operation import (
 
 _BYTE = ir.IntType(8)
 _BYTES = ir.VectorType(_BYTE, BYTE_LANES)
+_QUAD = 4  # lanes in a register of AVX2, whose shuffle moves the halves of a lane one by one
+_HALVES = ir.VectorType(INT32, 2 * _QUAD)
 
 
-def _has_avx512() -> bool:
+def _has(feature: str) -> bool:
     """Whether numba compiles for it: the user's settings come before the processor's features."""
     features = os.environ.get("NUMBA_CPU_FEATURES")
     is_generic = os.environ.get("NUMBA_CPU_NAME", "").lower() == "generic"
     if features is None and not is_generic and os.environ.get("NUMBA_ENABLE_AVX") != "0":
         with suppress(RuntimeError):  # LLVM cannot list them on every system
             features = binding.get_host_cpu_features().flatten()
-    return "+avx512f" in (features or "").split(",")
+    return f"+{feature}" in (features or "").split(",")
 
 
 def _mask(builder: Any, bits: Any) -> Any:
@@ -58,6 +61,53 @@ def _packed_places(builder: Any, index: Any, bits: Any) -> list[Any]:
     return places
 
 
+def _quads(builder: Any, index: Any, bits: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """For each four lanes: the first of them, their bits, and their place among the packed."""
+    for lane in range(0, LANES, _QUAD):
+        own = builder.and_(builder.lshr(bits, INT64(lane)), INT64(2**_QUAD - 1))
+        yield INT64(lane), own, index
+        index = builder.add(index, call(builder, "llvm.ctpop.i64", INT64, [own]))
+
+
+def _selected(bits: int) -> list[int]:
+    return [lane for lane in range(_QUAD) if bits >> lane & 1]
+
+
+def _packing(bits: int) -> list[int]:
+    lanes = (_selected(bits) + [0] * _QUAD)[:_QUAD]
+    return [2 * lane + half for lane in lanes for half in (0, 1)]
+
+
+def _unpacking(bits: int) -> list[int]:
+    before = (len(_selected(bits % 2**lane)) for lane in range(_QUAD))
+    return [2 * count + half for count in before for half in (0, 1)]
+
+
+def _keeping(bits: int) -> list[int]:
+    return [-(bits >> half // 2 & 1) for half in range(2 * _QUAD)]
+
+
+def _looked_up(builder: Any, row_for: Callable[[int], list[int]], bits: Any) -> Any:
+    """The function's row for four bits, from a constant table."""
+    if (table := builder.module.globals.get(row_for.__name__)) is None:
+        rows = [ir.Constant(_HALVES, row_for(each)) for each in range(2**_QUAD)]
+        table = ir.GlobalVariable(
+            builder.module, ir.ArrayType(_HALVES, len(rows)), row_for.__name__
+        )
+        table.initializer = ir.Constant(table.value_type, rows)
+        table.linkage, table.global_constant = "private", True
+    return builder.load(builder.gep(table, [INT64(0), bits]))
+
+
+def _quad_at(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _HALVES.as_pointer())
+
+
+def _load_shuffled(builder: Any, pointer: Any, index: Any, order: Any) -> Any:
+    halves = builder.load(_quad_at(builder, pointer, index), align=8)
+    return call(builder, "llvm.x86.avx2.permd", _HALVES, [halves, order])
+
+
 def _load_whole(builder: Any, vector: list[Any], index: Any) -> list[Any]:
     return [builder.load(_wide_at(builder, pointer, index), align=8) for pointer in vector]
 
@@ -68,11 +118,18 @@ def _store_whole(builder: Any, vector: list[Any], index: Any, number: list[Any])
 
 
 def _pack(builder: Any, target: list[Any], index: Any, bits: Any, source: list[Any]) -> None:
-    if _has_avx512():
+    if _has("avx512f"):
         name, mask = f"llvm.x86.avx512.mask.compress.v{LANES}f64", _mask(builder, bits)
         words = _load_whole(builder, source, INT64(0))
         packed = [call(builder, name, WIDE, [word, word, mask]) for word in words]
         _store_whole(builder, target, index, packed)
+        return
+    if _has("avx2"):
+        for lane, own, place in _quads(builder, index, bits):
+            order = _looked_up(builder, _packing, own)
+            for to, pointer in zip(target, source, strict=True):
+                packed = _load_shuffled(builder, pointer, lane, order)
+                builder.store(packed, _quad_at(builder, to, place), align=8)
         return
     # A lane that is not selected is overwritten by the next. So nothing branches.
     for lane, place in enumerate(_packed_places(builder, index, bits)):
@@ -83,7 +140,7 @@ def _pack(builder: Any, target: list[Any], index: Any, bits: Any, source: list[A
 
 def _unpack(builder: Any, vector: list[Any], index: Any, bits: Any) -> list[Any]:
     zeros, mask = ir.Constant(WIDE, None), _mask(builder, bits)
-    if _has_avx512():
+    if _has("avx512f"):
         # The form that zeroes by itself waits for its register's last value, on AMD's processors.
         zeros = arithmetic.call(builder, "arithmetic.fence", zeros)
         name, words = (
@@ -91,6 +148,14 @@ def _unpack(builder: Any, vector: list[Any], index: Any, bits: Any) -> list[Any]
             _load_whole(builder, vector, index),
         )
         return [call(builder, name, WIDE, [word, zeros, mask]) for word in words]
+    if _has("avx2"):
+        parts: list[list[Any]] = [[] for _ in vector]
+        for _, own, place in _quads(builder, index, bits):
+            order, kept = (_looked_up(builder, each, own) for each in (_unpacking, _keeping))
+            for part, pointer in zip(parts, vector, strict=True):
+                part.append(builder.and_(_load_shuffled(builder, pointer, place, order), kept))
+        both = ir.Constant(ir.VectorType(INT32, 2 * LANES), list(range(2 * LANES)))
+        return [builder.bitcast(builder.shuffle_vector(*part, both), WIDE) for part in parts]
     words = [zeros] * len(vector)
     for lane, place in enumerate(_packed_places(builder, index, bits)):
         values = [builder.load(builder.gep(pointer, [place])) for pointer in vector]

@@ -11,6 +11,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from llvmlite import binding
 
 import psa_dist as psa
 from benchmarks import textbook_choices
@@ -185,8 +186,11 @@ def nine_hosts():
 
 
 @pytest.mark.cluster
-def test_a_processor_without_avx512_gives_the_same_bits(tmp_path):
+@pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma"])
+def test_a_processor_without_avx512_gives_the_same_bits(tmp_path, features):
+    if features and "+avx2" not in binding.get_host_cpu_features().flatten():
+        features = ""
     code = f"import sys, numpy, {__name__} as tests; numpy.save(sys.argv[1], tests.nine_hosts())"
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
     subprocess.run([sys.executable, "-c", code, tmp_path / "sums.npy"], env=environment, check=True)
     np.testing.assert_array_equal(np.load(tmp_path / "sums.npy"), nine_hosts())
