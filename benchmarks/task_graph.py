@@ -60,7 +60,7 @@ def tasks_of(recursion, routes, order, nodes, threads):
 def _bytes(run, sender, reader):
     return sum(
         run.routes[shard][m - sent_in].get(other, 0)
-        for sent_in, shard in sender.steps[-1:]
+        for sent_in, shard in sender.steps
         for m, other in reader.steps
         if m - sent_in in (0, 1)
     )

@@ -72,8 +72,8 @@ def build(
     return Payload(tables, nbytes) if place is None else Payload(spill(*place, tables))
 
 
-def routes(tables: Payload) -> Routes:
-    return _opened(tables).routes
+def routes(*tables: Payload) -> list[Routes]:
+    return [_opened(each).routes for each in tables]
 
 
 def move(tables: Payload) -> Payload:
@@ -101,9 +101,10 @@ def slivers(readers: Collection[int], result: Result) -> Result:
     return Result(halo={step: halo for step, halo in result.halo.items() if step[1] in readers})
 
 
-def sums(result: Result) -> dict[int, Vector]:
+def sums(*results: Result) -> dict[int, Vector]:
     """Each shard's sums, hyperplane after hyperplane."""
-    return {shard: np.concatenate(each, axis=1) for (_, shard), each in result.sums.items()}
+    held = (item for result in results for item in result.sums.items())
+    return {shard: np.concatenate(each, axis=1) for (_, shard), each in held}
 
 
 def save(place: StoredVector, step: Step, result: Result) -> None:

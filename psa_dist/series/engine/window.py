@@ -1,5 +1,6 @@
 """One run's next hyperplanes, as Dask tasks."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -13,7 +14,8 @@ from psa_dist.series.engine.streaming import Scratch
 from psa_dist.series.planning.work import BLOCK_SECONDS, most_threads
 from psa_dist.series.sweeps.recursion import Recursion, Routes
 
-BLOCKS_PER_THREAD = 4  # in a hyperplane, at least
+# In a hyperplane. Fewer leave threads idle. More cost tasks, but hold less of the old u in memory.
+LEAST_BLOCKS_PER_THREAD, MOST_BLOCKS_PER_THREAD = 4, 16
 _NO_ROUTES = Routes({}, {})
 
 Report = Callable[[int, int], None]  # given further coefficients done, and their hyperplane
@@ -50,7 +52,7 @@ class Window:
                 elsewhere[need] |= {block.worker} - {blocks[need].worker}
         readers = {w: {s for s in self.born if self.homes[s] == w} for w in self.homes.values()}
         results: list[tuple[Any, dict[str, Any]]] = []  # whole, and as other workers read it
-        sums, ends = [], dict[int, Any]()
+        last, ends = defaultdict[str, list[Any]](list), dict[int, Any]()
         for block, others in zip(blocks, elsewhere, strict=True):
             worker, shards = block.worker, sorted({shard for _, shard in block.steps})
             inputs = [results[n][1].get(worker, results[n][0]) for n in sorted(block.needs)]
@@ -62,9 +64,9 @@ class Window:
             if report is not None and not is_distributed:
                 graph.on_done[result.key] = partial(self._report, block, report)
             if block.steps[-1][0] == self.stop:
-                sums.append(graph.add(worker, tasks.sums, result))
+                last[worker].append(result)
                 ends |= dict.fromkeys(shards, result)
-        return sums, ends
+        return [graph.add(worker, tasks.sums, *held) for worker, held in last.items()], ends
 
     def _blocks(self, threads: int, is_distributed: bool) -> list[ShardBlock]:
         routes = dict.fromkeys(self.born, _NO_ROUTES) if self.is_serial else self.run.routes
@@ -77,8 +79,9 @@ class Window:
         if self.scratch or not is_distributed:  # results that wait hold only halo, or nothing
             return wavefront(shards, self.start, self.stop, 0.0, max(2, min(threads // 2, 4)))
         # Larger blocks save tasks, but lengthen the waits, which matter more to many threads.
-        share = sum(self.seconds.values()) / BLOCKS_PER_THREAD / threads
-        seconds = min(BLOCK_SECONDS, share) if min(threads, self.threads) <= 2 else 0.0
+        share = sum(self.seconds.values()) / threads if min(threads, self.threads) <= 2 else 0.0
+        seconds = max(BLOCK_SECONDS, share / MOST_BLOCKS_PER_THREAD)
+        seconds = min(seconds, share / LEAST_BLOCKS_PER_THREAD)
         return wavefront(shards, self.start, self.stop, seconds, lead=1)
 
     def _report(self, block: ShardBlock, report: Report) -> None:

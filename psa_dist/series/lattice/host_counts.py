@@ -75,14 +75,6 @@ class HostCounts:
         first, starts = _starts(self, total)
         return starts[np.clip(self.keys.keys.searchsorted(keys) - first, 0, len(starts) - 1)]
 
-    def leading_sum(self, total: int, rank: int) -> float:
-        """Of the state with this rank. The fraction grows with the rank among equal sums."""
-        first, starts = _starts(self, total)
-        sums = self.keys.sums[first : first + len(starts) - 1]
-        own = sums[starts.searchsorted(rank, side="right") - 1]
-        low, high = starts[sums.searchsorted([own, own + 1])]
-        return float(own + (rank - low) / (high - low))
-
     def cuts(self, total: int, count: int) -> list[int]:
         """Keys that part a total into about so many equal stretches, none of them empty."""
         first, starts = _starts(self, total)

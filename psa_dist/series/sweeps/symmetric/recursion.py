@@ -52,9 +52,14 @@ class SymmetricRecursion:
         return pieces[min(max(m - pieces[0].stretch.total, 0), len(pieces) - 1)].stop
 
     def position(self, shard: int) -> float:
-        """About the sum of the leading coordinates, which most moves keep."""
+        """The share of its total's states that come before it, which a move about keeps.
+
+        So every worker has its part of each total, and stays as busy as the others while the
+        lattice grows.
+        """
         piece = self._pieces.of_shard(shard)[-1]
-        return self.lattice.leading_sum(piece.stretch.total, piece.ranks[len(piece.ranks) // 2])
+        states = self._pieces.of_total(piece.stretch.total)[-1].ranks.stop
+        return (piece.ranks.start + piece.ranks.stop) / (2 * states)
 
     def _keeps_rates(self, shard: int) -> bool:
         total = self._pieces.of_shard(shard)[0].stretch.total
