@@ -25,7 +25,7 @@ OWN_RULES = {
         "queues=10, routing='random', transfer_rate=lambda counts, i, j: 2 / 9 * (j == 0)"
     ),
 }
-WORKERS_ORDER = 100  # 52 million states
+ON_WORKERS = ((10, 100), (11, 112))  # caps and orders: 52 and 195 million states
 
 
 def thirty_hosts(cap):
@@ -89,16 +89,19 @@ def report():
 
 
 def workers():
+    yield page.head("States", "One worker process", "Two", "Gain")
+    for cap, order in ON_WORKERS:
+        recursion = thirty_hosts(cap)
+        (expected, one, _), (found, two, _) = (
+            scaling.on_engine(recursion, order, workers=count, settings=deployed_settings)
+            for count in (1, 2)
+        )
+        assert np.array_equal(found, expected)
+        states = f"{recursion.states(order) / 1e6:.0f} million"
+        yield page.row(states, page.seconds(one), page.seconds(two), f"{one / two:.2f} times")
     recursion = thirty_hosts(10)
-    (expected, one, _), (found, two, _) = (
-        scaling.on_engine(recursion, WORKERS_ORDER, workers=count, settings=deployed_settings)
-        for count in (1, 2)
-    )
-    assert np.array_equal(found, expected)
-    bare = scaling.bare(recursion, 88)[1] / scaling.side_by_side(recursion, 88)
+    bare = scaling.bare(recursion, 82)[1] / scaling.side_by_side(recursion, 82)
     yield (
-        f"On {recursion.states(WORKERS_ORDER) / 1e6:.0f} million states, one worker process takes "
-        f"{page.seconds(one)} and two take {page.seconds(two)}, which is {one / two:.2f} times as "
-        "fast. The scheduler shares their two cores. Two bare kernels side by side, which exchange "
-        f"nothing, are {bare:.2f} times as fast as one."
+        "\nThe scheduler shares the workers' two cores. Two bare kernels side by side, which "
+        f"exchange nothing, are {bare:.2f} times as fast as one."
     )

@@ -36,21 +36,23 @@ def in_turns(options, name, *arguments):
 
 
 def report():
-    yield page.head("Queues", "Tool", "Longest, spread", "Time", "Relative error", "Times ours")
+    titles = "Queues", "Tool", "Longest, spread", "Relative error", "Time"
+    yield page.head(*titles, "psa-dist beside it", "Ratio")
     for queues, contenders in PEERS.items():
         spec = {"kind": "shortest-queue", "queues": queues}
         exact = truth(spec, LOAD, ["mean_customers"], rtol=1e-10)["mean_customers"].value
         options = f"--queues {queues} --load {LOAD} --measure mean_customers --rtol {RTOL}"
         finished, found = min((jobs.solve(options) for _ in range(_ROUNDS)), key=lambda r: r[0])
         error = jobs.power(abs(found["results"][0]["value"] / exact - 1))
-        yield page.row(queues, "psa-dist", "", page.seconds(finished.seconds), error, "")
+        yield page.row(queues, "psa-dist", "", error, f"{finished.seconds:.2f} s", "", "")
         for title, (name, *limits) in contenders.items():
             ours, peer = in_turns(options, name, queues, LOAD, *limits)
             cut = "{}, {}".format(*limits) if name == "storm" else ""
             if peer.status:
-                yield page.row(queues, title, cut, "no answer", "", "")
+                yield page.row(queues, title, cut, "no answer", "", "", "")
                 continue
             error = abs(float(peer.output.split()[-1]) / exact - 1)
             verdict = jobs.power(error) + ", a miss" * (error > RTOL)
-            ratio = f"{peer.seconds / ours.seconds:.1f}"
-            yield page.row(queues, title, cut, page.seconds(peer.seconds), verdict, ratio)
+            theirs, own = (round(run.seconds, 2) for run in (peer, ours))
+            times = f"{theirs:.2f} s", f"{own:.2f} s", f"{theirs / own:.1f}"
+            yield page.row(queues, title, cut, verdict, *times)

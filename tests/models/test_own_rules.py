@@ -110,6 +110,13 @@ def test_a_function_that_numba_cannot_take_runs_in_python(rule, caplog):
 
 
 @pytest.mark.cluster
+def test_the_series_takes_a_function_that_runs_in_python():
+    model = LoadBalancer(queues=9, routing=in_python)
+    truth = solved(psa.ShortestQueue(queues=9), 0.5, "mean_wait", rtol=1e-7)
+    assert_meet(solved(model, 0.5, "mean_wait", method="series"), truth)
+
+
+@pytest.mark.cluster
 def test_counts_are_zero_however_far_beyond_the_longest():
     model = LoadBalancer(queues=3, routing=lambda counts, n: 1 + n * counts[n + 5000], buffers=2)
     truth = solved(LoadBalancer(queues=3, routing="random", buffers=2), 0.5, "p_blocked")
