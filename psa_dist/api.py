@@ -15,6 +15,7 @@ from psa_dist.methods.base import Json
 from psa_dist.methods.choice import Choice
 from psa_dist.methods.names import AUTO, SEED
 from psa_dist.methods.question import (
+    MOST_MEASURES,
     Question,
     checked_loads,
     checked_measures,
@@ -31,7 +32,7 @@ from psa_dist.results.values import RunInfo
 from psa_dist.runtime.clusters.threads import Imagined
 from psa_dist.series.driver.request import Choices, Tolerance
 from psa_dist.series.engine.engine import Engine, Progress
-from psa_dist.text.checks import duration, memory_size, whole
+from psa_dist.text.checks import duration, memory_size, several, whole
 
 Location = str | os.PathLike[str]
 _MOST_WORKERS = 100_000
@@ -73,7 +74,8 @@ def solve(
     the same call resumes, and a tighter one extends the stored runs.
     """
     started, settings = time.monotonic(), (order, spread_cap, words, g, shard_states)
-    asked = (loads, arrival_rates, measures, method, seed, rtol, atol)
+    typed = None if measures is None else several("measures", measures, MOST_MEASURES)
+    asked = (loads, arrival_rates, typed, method, seed, rtol, atol)
     question = _question(model, *asked, settings, max_memory, max_time, store, keep_lattice)
     deadline = inf if question.max_time is None else started + question.max_time
     engine = _engine(
@@ -92,7 +94,7 @@ def solve(
         answers = choice.answer(deadline, lambda: _earlier(store))
         first, check = answers.methods[0], answers.check()
         run = RunInfo(**first.settings(), method=first.name, check=check, seed=answers.seed)
-        solution = Solution(model, answers, run, report.reason(answers, check))
+        solution = Solution(model, answers, run, report.reason(answers, check), typed)
         if store is not None:
             engine.record(solution._record() | {"format": format_of(answers)})
     if solution.reason is not None:

@@ -13,10 +13,12 @@ from psa_dist.analysis.studies.grid import Axis
 from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Answer, Status, StudyRequest
 from psa_dist.analysis.studies.running import StudyRunner
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.measures.labels import Labels
 from psa_dist.methods.names import SIMULATION
-from psa_dist.methods.question import checked_loads, checked_measures, checked_model
+from psa_dist.methods.question import MOST_MEASURES, checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model, check_one_unit
 from psa_dist.models.parts import Parts
+from psa_dist.text.checks import several
 from psa_dist.text.numbers import MOST_LOADS
 
 if TYPE_CHECKING:
@@ -67,6 +69,7 @@ class Comparison:
             raise InputError("the load is missing: give the loads to compare at, such as 0.9")
         check_one_unit(labelled)
         names = shared_measures(labelled.values()) if measures is None else measures
+        typed = None if measures is None else several("measures", measures, MOST_MEASURES)
         self.asked: dict[Any, ComparisonRequest] = {}
         for label, model in labelled.items():
             try:
@@ -75,6 +78,7 @@ class Comparison:
                 self.measures = tuple(checked_measures(parts.measures, names))
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
+        self.labels = Labels(model._clock(), typed)
         self.refusals = [f"{k}: {each.refusal}" for k, each in self.asked.items() if each.refusal]
         if not any(each.stable for each in self.asked.values()):
             raise InputError(self.refusals[0])
@@ -112,7 +116,7 @@ class Comparison:
         """Why a model's results miss the tolerance, by its label."""
         rows = zip(self.asked, found["status"].to_numpy(), found["reason"].to_numpy(), strict=True)
         return {
-            label: reason
+            label: self.labels.within(reason)
             for label, statuses, reasons in rows
             for status, reason in zip(statuses, reasons, strict=True)
             if status in (Status.MISSED, Status.LATE)
@@ -123,7 +127,9 @@ def _asked_of(model: Model, parts: Parts, loads: Any, arrival_rates: Any) -> Com
     """Some routing rules cannot take loads that others can. What no rule could take is refused."""
     own, wider = parts.loads, parts
     if model.kind == "load-balancer" and own.ceiling and (own.limit or 1) < 1:
-        wider = parts._replace(loads=replace(own, limit=1.0, ceiling=None))
+        wider = parts._replace(
+            loads=replace(own, limit=1.0, ceiling=own.ceiling._replace(load=1.0))
+        )
     chosen, stable, refusal = checked_loads(wider, loads, arrival_rates), set(), None
     try:
         for load in sorted(chosen):

@@ -49,7 +49,7 @@ def distribution(
     """
     import pandas
 
-    columns, found, doubt = rows_of(model, load, arrival_rate, down_to, of, options)
+    columns, found, _, doubt = rows_of(model, load, arrival_rate, down_to, of, options)
     if doubt is not None:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     rows = [(*state, *estimate) for state, estimate in found.items()]
@@ -59,8 +59,8 @@ def distribution(
 
 def rows_of(
     model: Model, load: Any, rate: Any, down_to: Any, of: Any, options: dict[str, Any]
-) -> tuple[list[str], dict[State, Estimate], str | None]:
-    """The names of a state's parts, the states in order, and why they are in doubt, if they are."""
+) -> tuple[list[str], dict[State, Estimate], set[State], str | None]:
+    """The names of a state's parts, the states in order, the simulated ones, and any doubt."""
     least = number("down_to", down_to, 1e-10, 1)
     if (what := choice_named(str(of), OF)) is None:
         raise InputError(f"of = {of!r:.60} is not known: {suggest(str(of), OF)}")
@@ -80,7 +80,8 @@ def rows_of(
             [f"queue_{j + 1}" for j in range(len(classes))],
         )
     shown = (state for state in found if found[state].value >= least)
-    return columns, {k: found[k] for k in sorted(shown, key=lambda k: (sum(k), k))}, search.doubt
+    ordered = {k: found[k] for k in sorted(shown, key=lambda k: (sum(k), k))}
+    return columns, ordered, search.simulated, search.doubt
 
 
 def _classes(model: Model) -> list[int]:
@@ -97,6 +98,7 @@ class _Search:
     def __init__(self, model: Model, load: float, least: float, solver: Solver) -> None:
         self._model, self._load, self._least, self._solver = model, load, least, solver
         self.doubt: str | None = None
+        self.simulated: set[State] = set()
         self._has_missed = False
 
     def _solved(self, family: str, states: Sequence[State], remedy: str) -> dict[State, Estimate]:
@@ -107,6 +109,9 @@ class _Search:
         if solution.reason is not None:
             self._has_missed = True
             self.doubt = f"states may be missing, as {solution.reason}"
+        self.simulated |= {
+            k for k, name in names.items() if solution._is_simulated(self._load, name)
+        }
         return {state: solution._estimate(self._load, name) for state, name in names.items()}
 
     def _too_many(self, remedy: str) -> InputError:

@@ -7,13 +7,14 @@ from math import inf, isfinite, log, nan
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
+from psa_dist.measures.labels import Labels
 from psa_dist.measures.names import family_of, gives_a_time
 from psa_dist.models.base import Model
 from psa_dist.models.parts import Catalogue
 from psa_dist.results.values import Estimate
 from psa_dist.text.checks import several
 from psa_dist.text.numbers import as_number
-from psa_dist.text.units import TIME
+from psa_dist.text.units import TIME, exactly
 
 _MOST_TARGETS = 100
 _SIGNS = {"\N{LESS-THAN OR EQUAL TO}": "<=", "\N{GREATER-THAN OR EQUAL TO}": ">="}
@@ -39,6 +40,7 @@ class Target(NamedTuple):
     measure: str
     relation: str
     bound: float
+    typed: str = ""  # for people to read, whereas `str` counts in the model's unit
 
     def __str__(self) -> str:
         return f"{self.measure} {self.relation} {self.bound:.15g}"
@@ -85,6 +87,9 @@ class Targets:
         self.each = [_parsed(text, catalogue) for text in listed]
         self.measures = list(dict.fromkeys(target.measure for target in self.each))
 
+    def __str__(self) -> str:
+        return " and ".join(target.typed for target in self.each)
+
     def standings(self, estimates: Mapping[str, Estimate]) -> dict[Target, Standing]:
         return {target: target.standing(estimates[target.measure]) for target in self.each}
 
@@ -107,7 +112,11 @@ def _parsed(text: Any, catalogue: Catalogue) -> Target:
         is_time = gives_a_time(measure)
         bound = catalogue.clock.read(field, bound, TIME) if is_time else as_number(field, bound)
         if isinstance(bound, int | float) and isfinite(bound):
-            return Target(measure, parts[1], float(bound))
+            typed, clock = " ".join(parts[2].split()), catalogue.clock
+            if is_time and exactly(typed) is not None:  # a study hands on its converted targets
+                typed = clock.written(bound, TIME) or typed
+            label = Labels(clock, parts[:1])[measure]
+            return Target(measure, parts[1], float(bound), f"{label} {parts[1]} {typed}")
     raise InputError(
         f"target = {text!r:.60} is not valid: give a measure, <= or >=, and a number, such as "
         "'mean_wait <= 0.5', with its quotes"

@@ -15,14 +15,14 @@ from psa_dist.errors import InputError
 from psa_dist.methods.answers import LEEWAY
 from psa_dist.methods.direct import solve_what_it_has
 from psa_dist.methods.names import AUTO, DECOMPOSITION, DIRECT, NAMES, SERIES, SIMULATION
-from psa_dist.methods.question import checked_loads, checked_measures, checked_model
+from psa_dist.methods.question import MOST_MEASURES, checked_loads, checked_measures, checked_model
 from psa_dist.models.base import Model
 from psa_dist.models.registry import system_of
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import json_row
-from psa_dist.text.checks import whole
-from psa_dist.text.digits import digits_for, load_text, marked, rounded_up, supported
-from psa_dist.text.results import describe, unit_notes
+from psa_dist.text.checks import several, whole
+from psa_dist.text.digits import beside, digits_for, load_text, marked, rounded_up
+from psa_dist.text.results import describe, simulated_note, unit_notes
 from psa_dist.text.table import Displayed, Table
 
 if TYPE_CHECKING:
@@ -71,8 +71,10 @@ class Verification(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
+        named = self.solution._labels().fields(self.solution.measures)
         results = [
-            json_row(dict(zip(self._columns(), check, strict=True))) for check in self.checks
+            json_row(dict(zip(self._columns(), check, strict=True))) | named[check.measure]
+            for check in self.checks
         ]
         about = {"verdict": self.verdict, "unchecked": list(self.unchecked), "results": results}
         return self.solution.to_dict() | {"second": self.second} | about
@@ -87,14 +89,14 @@ class Verification(Displayed):
 
     def _table(self) -> Table:
         most = digits_for(self.solution.rtol) + 2
+        labels, is_simulated = self.solution._labels(), self.second != DIRECT
         rows = [
             (
                 load_text(check.load),
-                check.measure,
+                labels[check.measure],
                 marked(*self.solution._estimate(check.load, check.measure), most),
                 rounded_up(check.error),
-                supported(check.direct, check.direct_error, most),
-                rounded_up(check.direct_error),
+                *beside(check.direct, check.direct_error, True, most, is_simulated),
                 f"{check.difference:.0e}" if isfinite(check.difference) else "?",
                 check.verdict,
             )
@@ -102,8 +104,9 @@ class Verification(Displayed):
         ]
         count = Counter(check.verdict for check in self.checks)[self.verdict]
         how = "solved directly" if self.second == DIRECT else "simulated"
-        notes = [f"Not {how}: {', '.join(self.unchecked)}"] if self.unchecked else []
-        notes += unit_notes(self.solution.model)
+        unchecked = ", ".join(labels[name] for name in self.unchecked)
+        notes = [f"Not {how}: {unchecked}"] if unchecked else []
+        notes += simulated_note(rows) + unit_notes(self.solution.model)
         notes.append(f"Verdict: {self.verdict} ({count} of {len(rows)}): {_MEANINGS[self.verdict]}")
         method = self.solution._answers.methods[0]
         first = "formula" if method.is_exact else method.name
@@ -131,7 +134,8 @@ def verify(
     parts = checked_model(model)._parts()
     solver.bounds_later_solves = False
     chosen = checked_loads(parts, loads, arrival_rates)
-    names = list(checked_measures(parts.measures, measures))
+    typed = None if measures is None else several("measures", measures, MOST_MEASURES)
+    names = list(checked_measures(parts.measures, typed))
     model = model._with_stated_unit()
     method = str(options.get("method", AUTO)).strip().lower()
     has_curve = bool(parts.series or parts.with_phases or parts.measures.is_closed)
@@ -161,6 +165,7 @@ def verify(
         direct, second = _simulated(model, chosen, names, solver, halfway, not asked), SIMULATION
     shared = [k for k in names if k in direct[chosen[0]]]
     solution = solver(model, chosen, shared or names)
+    solution._typed = typed or ()
     checks = (
         _check(solution, load, name, direct[load].get(name, DirectValue(nan, inf)))
         for load in chosen

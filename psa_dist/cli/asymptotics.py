@@ -14,7 +14,7 @@ from psa_dist.cli.parser import Parser, number
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.errors import ConvergenceWarning, InputError
 from psa_dist.text.digits import marked, rounded_up, supported
-from psa_dist.text.results import unit_notes
+from psa_dist.text.results import describe, unit_notes
 from psa_dist.text.table import Table
 
 if TYPE_CHECKING:
@@ -67,6 +67,7 @@ def _write(model: "Model", form: str, table: Table, rows: Sequence[Record]) -> N
 
 def _light(model: "Model", arguments: argparse.Namespace) -> int:
     from psa_dist.analysis.asymptotics import light_terms
+    from psa_dist.measures.labels import Labels
     from psa_dist.text.checks import duration
 
     solver = [*options.solver_from(arguments), "scheduler", "scheduler_file", "cluster"]
@@ -77,18 +78,26 @@ def _light(model: "Model", arguments: argparse.Namespace) -> int:
     names = arguments.measure or model._catalogue().headline
     proper = model._parts().measures.proper
     series = {proper(name): light_terms(model, name, count, *limits) for name in names}
+    labels = Labels(model._clock(), names)
+    named = labels.fields(series)
     terms = [(name, term) for name, found in series.items() for term in found]
     table = Table(
-        f"Light traffic of {model!r}: the sum of coefficient * load^power",
+        f"Light traffic of {describe(model)}: the sum of coefficient * load^power",
         ("measure", "power", "coefficient", "error"),
         [
-            (name, f"{power:g}", supported(value, error) if value else "0", rounded_up(error))
+            (
+                labels[name],
+                f"{power:g}",
+                supported(value, error) if value else "0",
+                rounded_up(error),
+            )
             for name, (power, value, error) in terms
         ],
-        [f"{name} is 0 at light loads." for name, found in series.items() if not found]
+        [f"{labels[name]} is 0 at light loads." for name, found in series.items() if not found]
         + unit_notes(model),
     )
-    _write(model, arguments.format, table, [{"measure": n, **t._asdict()} for n, t in terms])
+    rows = [{"measure": name, **term._asdict(), **named[name]} for name, term in terms]
+    _write(model, arguments.format, table, rows)
     return DONE
 
 
@@ -100,7 +109,7 @@ def _heavy(model: "Model", arguments: argparse.Namespace) -> int:
         warnings.simplefilter("always", ConvergenceWarning)
         limits = heavy_traffic(model, **keywords)
     table = Table(
-        f"Heavy traffic of {model!r}: limits as e = 1 - load goes to 0",
+        f"Heavy traffic of {describe(model)}: limits as e = 1 - load goes to 0",
         ("limit", "value", "error"),
         [(name, marked(*found), rounded_up(found.error)) for name, found in limits.items()],
         ["Time is counted so that the total service rate is 1."],

@@ -12,7 +12,7 @@ from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.cli.systems import add_systems, systems_from
 from psa_dist.methods.names import SIMULATION
 from psa_dist.text.digits import load_text
-from psa_dist.text.results import MISSED_NOTE, simulated_note, unit_notes
+from psa_dist.text.results import MISSED_NOTE, describe, simulated_note, unit_notes
 from psa_dist.text.table import Table
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     for note in unit_notes(first) if arguments.format == "csv" else ():
         tell(note)
     for label, reason in list(misses.items())[:_MOST_REASONS]:
-        tell(f"{models[label]!r}: {reason}" if len(models) > 1 else reason)
+        tell(f"{describe(models[label])}: {reason}" if len(models) > 1 else reason)
     if len(misses) > _MOST_REASONS:
         tell(f"{len(misses) - _MOST_REASONS:,} more models have results that miss the tolerance")
     return MISSED if misses else DONE
@@ -68,11 +68,12 @@ def _systems(comparison: "Comparison", points: "Points") -> list[dict[str, Any]]
     """Each model that has a stable load, as `solve` prints it."""
     from psa_dist.results.values import RunInfo
 
-    systems = []
+    systems, named = [], comparison.labels.fields(comparison.measures)
     for row, (label, (model, loads, stable, _)) in enumerate(comparison.asked.items()):
         places = {load: row * len(loads) + k for k, load in enumerate(loads)}
         results = [{"load": x, **result} for x in stable for result in points.results(places[x])]
         for result in results:
+            result |= named[result["measure"]]
             if result.pop("method") == SIMULATION:
                 result["simulated"] = True
         run = comparison.runs.get(label) or RunInfo().to_dict() | {"method": None}
@@ -87,7 +88,11 @@ def _table(
     axis = points.dataset[comparison.traffic].to_numpy().tolist()
     columns = [f"{comparison.traffic.rpartition('_')[2]} {load_text(x)}" for x in axis]
     rows = [
-        [name, label, *(points.cell(row * len(axis) + k, name) for k in range(len(axis)))]
+        [
+            comparison.labels[name],
+            label,
+            *(points.cell(row * len(axis) + k, name) for k in range(len(axis))),
+        ]
         for name in names
         for row, label in enumerate(comparison.asked)
     ]

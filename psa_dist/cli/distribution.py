@@ -8,8 +8,8 @@ from psa_dist.cli.model_options import add_model, model_from
 from psa_dist.cli.output import write
 from psa_dist.cli.parser import Parser
 from psa_dist.cli.process import DONE, MISSED, tell
-from psa_dist.text.digits import digits_for, marked, rounded_up
-from psa_dist.text.results import MISSED_NOTE, describe
+from psa_dist.text.digits import beside, digits_for
+from psa_dist.text.results import MISSED_NOTE, describe, simulated_note
 from psa_dist.text.table import Table
 
 
@@ -31,14 +31,19 @@ def run(arguments: argparse.Namespace) -> int:
     model = model_from(arguments)
     asked = (arguments.load, arguments.arrival_rate, arguments.down_to, arguments.of)
     with options.running(arguments) as keywords:
-        columns, found, doubt = rows_of(model, *asked, keywords)
+        columns, found, simulated, doubt = rows_of(model, *asked, keywords)
     header = [*columns, "probability", "error", "converged"]
-    rows = [json_row(dict(zip(header, (*k, *each), strict=True))) for k, each in found.items()]
+    rows = [
+        json_row(dict(zip(header, (*k, *each), strict=True)))
+        | ({"simulated": True} if k in simulated else {})
+        for k, each in found.items()
+    ]
 
     def table() -> Table:
         most, share = digits_for(arguments.rtol or 1e-4), fsum(e.value for e in found.values())
-        cells = [[*map(str, k), marked(*e, most), rounded_up(e.error)] for k, e in found.items()]
+        cells = [[*map(str, k), *beside(*e, most, k in simulated)] for k, e in found.items()]
         notes = [MISSED_NOTE] * (not all(each.converged for each in found.values()))
+        notes += simulated_note(cells)
         notes.append(f"These {len(found):,} rows hold {share:.2%} of the probability.")
         return Table(describe(model), header[:-1], cells, notes)
 

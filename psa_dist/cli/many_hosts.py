@@ -10,7 +10,7 @@ from psa_dist.methods.question import checked_loads
 from psa_dist.models.base import Model
 from psa_dist.results.values import Estimate, json_row
 from psa_dist.text.digits import digits_for, load_text, marked
-from psa_dist.text.results import MISSED_NOTE, describe, unit_notes
+from psa_dist.text.results import MISSED_NOTE, describe, simulated_note, unit_notes
 from psa_dist.text.table import Table
 
 _RTOL = 1e-3  # a gap of some percent needs no more
@@ -26,25 +26,29 @@ def run(model: Model, arguments: argparse.Namespace) -> int:
         keywords.setdefault("rtol", _RTOL)
         own = solve(model, loads, measures=names, **keywords)
     pairs = [(n, x, own.at(x)[n], limits.at(x)[n]) for n in own.measures for x in loads]
-    digits = digits_for(own.rtol)
+    digits, labels = digits_for(own.rtol), own._labels()
+    named = labels.fields(own.measures)
+    cells = [own._cell(load, name, digits) for name, load, _, _ in pairs]
     table = Table(
         f"{describe(model)} and its limit of many hosts",
         ("measure", "load", "these hosts", "many hosts", "off by"),
         [
             (
-                name,
+                labels[name],
                 load_text(load),
-                own._cell(load, name, digits),
+                cell,
                 marked(*limit, 6),
                 _gap(found, limit),
             )
-            for name, load, found, limit in pairs
+            for cell, (name, load, found, limit) in zip(cells, pairs, strict=True)
         ],
         [f"These hosts by {own._answers.methods[0].title}.", *unit_notes(model)]
+        + simulated_note([cells])
         + [MISSED_NOTE] * (not own.converged or not limits.converged),
     )
     rows = [
         json_row({"load": load, "measure": name, **found._asdict(), "limit": limit.value})
+        | named[name]
         for name, load, found, limit in pairs
     ]
     write(arguments.format, lambda: table, {"model": model.to_dict(), "results": rows}, rows)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.cli.wording import respelled
-from psa_dist.text.results import unit_notes
+from psa_dist.text.results import describe, unit_notes
 from psa_dist.text.table import Table, printable
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def as_text(value: Any) -> Any:
 
 def write_solution(solution: "Solution", arguments: argparse.Namespace) -> int:
     """As `write` would, but load by load, since there may be millions of results."""
-    form = arguments.format
+    form, named = arguments.format, solution._labels().fields(solution.measures)
     if form == "csv" and solution._has_simulated:
         tell(_SIMULATED)
     if form == "table":
@@ -66,14 +66,14 @@ def write_solution(solution: "Solution", arguments: argparse.Namespace) -> int:
     elif form == "json":
         about = solution._about()
         sys.stdout.write(json.dumps(about, indent=1).removesuffix("\n}") + ',\n "results": [\n')
-        for k, block in enumerate(_blocks(solution, _json_block, solution._label)):
+        for k, block in enumerate(_blocks(solution, _json_block, named, solution._label)):
             sys.stdout.write(",\n" + block if k else block)
         print("\n ]\n}")
     else:
         for note in unit_notes(solution.model):
             tell(note)
-        print("load,measure,value,error,converged")
-        sys.stdout.writelines(_blocks(solution, _csv_block, lambda *_: {}))
+        print("load,measure,value,error,converged" + ",label" * any(named.values()))
+        sys.stdout.writelines(_blocks(solution, _csv_block, named, lambda *_: {}))
     sys.stdout.flush()
     return status_of(solution)
 
@@ -81,13 +81,16 @@ def write_solution(solution: "Solution", arguments: argparse.Namespace) -> int:
 def _blocks(
     solution: "Solution",
     text_of: Callable[[list[Record]], str],
+    named: Mapping[str, Record],
     label: Callable[[float, str], Record],
 ) -> Iterator[str]:
     """The text for each load. Those that were not reached differ only in the load."""
     from psa_dist.results.values import json_row
 
     blank = {"value": None, "error": None, "converged": False}
-    rows: list[Record] = [{"load": _ANY_LOAD, "measure": k, **blank} for k in solution.measures]
+    rows: list[Record] = [
+        {"load": _ANY_LOAD, "measure": k, **blank, **named[k]} for k in solution.measures
+    ]
     unreached = text_of(rows).split(repr(_ANY_LOAD))
     solution._fetch(solution.loads, solution.measures)
     for load in solution.loads:
@@ -97,7 +100,7 @@ def _blocks(
             found = ((name, solution._estimate(load, name)._asdict()) for name in solution.measures)
             yield text_of(
                 [
-                    {"load": load, "measure": k, **json_row(each), **label(load, k)}
+                    {"load": load, "measure": k, **json_row(each), **named[k], **label(load, k)}
                     for k, each in found
                 ]
             )
@@ -119,5 +122,5 @@ def status_of(*solutions: "Solution") -> int:
     """The exit status, with the reasons for any miss on stderr."""
     missed = [solution for solution in solutions if not solution.converged]
     for solution in missed:
-        tell(solution.reason if len(solutions) == 1 else f"{solution.model!r}: {solution.reason}")
+        tell(f"{describe(solution.model)}: " * (len(solutions) > 1) + str(solution.reason))
     return MISSED if missed else DONE

@@ -86,9 +86,10 @@ def checked_output(name: str, option: str = "--output") -> Path:
 def _measures(arguments: argparse.Namespace, model: "Model", known: list[str]) -> list[str]:
     from psa_dist.results.plotting import curves, plots
 
-    if arguments.measure is not None:
-        arguments.measure = model._parts().measures.proper(arguments.measure)
-    measure = arguments.measure or plots.default_measure(known, arguments.against)
+    if arguments.measure is None:
+        measure = plots.default_measure(known, arguments.against)
+    else:
+        measure = model._parts().measures.proper(arguments.measure)
     return (
         list(curves.tail_measures(measure).values()) if arguments.against == "time" else [measure]
     )

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         from psa_dist.cli.study_output import selected, write_study
 
         part = selected(stored, arguments.measure, **options.loads_from(arguments))
-        return write_study(part, arguments.format)
+        return write_study(part, arguments.format, arguments.measure)
     announced(stored.model)
     solution = stored._select(measures=arguments.measure, **options.loads_from(arguments))
     return write_solution(solution, arguments)

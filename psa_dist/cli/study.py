@@ -63,4 +63,4 @@ def run(arguments: argparse.Namespace) -> int:
         tell(note)
     with options.running(arguments) as keywords:
         found = study.run(client=keywords["client"], progress=keywords["progress"])
-    return write_study(found, arguments.format)
+    return write_study(found, arguments.format, arguments.measure)

@@ -13,6 +13,7 @@ from psa_dist.analysis.studies.points import ARRIVAL_RATE, LOAD, Status
 from psa_dist.cli.output import as_text, write
 from psa_dist.cli.process import DONE, MISSED, tell
 from psa_dist.errors import InputError
+from psa_dist.measures.labels import labels_of
 from psa_dist.measures.names import proper_name
 from psa_dist.methods.names import SIMULATION
 from psa_dist.text.digits import digits_for, marked
@@ -29,10 +30,12 @@ _MOST_REASONS = 10
 class Points:
     """A Dataset as flat lists. A point's place counts through its dimensions, the last fastest."""
 
-    def __init__(self, dataset: "xarray.Dataset") -> None:
+    def __init__(self, dataset: "xarray.Dataset", typed: Sequence[str] | None = None) -> None:
+        self.labels = labels_of(dataset, typed)
         self.dataset, self.dims = dataset, [str(name) for name in dataset["status"].dims]
         self.measures: list[str] = dataset[MEASURE].to_numpy().tolist()
-        self.status, self.reason = (self._flat(name) for name in ("status", "reason"))
+        self.status = self._flat("status")
+        self.reason = [each and self.labels.within(each) for each in self._flat("reason")]
         self._results = [
             dataset[name].to_numpy().reshape(len(self.status), -1)
             for name in ("value", "error", "converged", "method")
@@ -107,16 +110,15 @@ def selected(
         known = dataset[name].to_numpy().tolist() if name in dataset.dims else []
         for missing in [each for each in wanted or () if each not in known][:1]:
             remedy = f"choose from {', '.join(map(str, known)):.300}" if known else "leave it out"
-            raise InputError(
-                f"the study has no {name} {missing}: {remedy}, or run it again with that"
-            )
+            message = f"the study has no {name} {missing}: {remedy}, or run it again with that"
+            raise InputError(labels_of(dataset).within(message))
         dataset = dataset.sel({name: wanted}) if wanted else dataset
     return dataset
 
 
-def write_study(dataset: "xarray.Dataset", form: str) -> int:
-    """Returns the exit status."""
-    points, unit = Points(dataset), dataset.attrs.get("time_unit")
+def write_study(dataset: "xarray.Dataset", form: str, typed: Sequence[str] | None) -> int:
+    """Returns the exit status. `typed` has the measures as the user spelled them."""
+    points, unit = Points(dataset, typed), dataset.attrs.get("time_unit")
     notes = (
         [f"Times are in {unit_word(unit)}s, and rates are per {unit_word(unit)}."] if unit else []
     )
@@ -134,10 +136,10 @@ def write_study(dataset: "xarray.Dataset", form: str) -> int:
         rows = _table_rows(points, mark) if points.header else _grid_rows(points)
         csv.writer(sys.stdout, delimiter=separator, lineterminator="\n").writerows(rows)
     sys.stdout.flush()
-    return status_of_study(dataset)
+    return status_of_study(dataset, typed)
 
 
-def status_of_study(dataset: "xarray.Dataset") -> int:
+def status_of_study(dataset: "xarray.Dataset", typed: Sequence[str] | None = None) -> int:
     """The exit status. The first reasons why points have no answer go to stderr."""
     reasons, count = dataset["reason"].to_numpy().ravel(), dataset["status"].size
     if unstable := places_with(dataset, [Status.UNSTABLE]):
@@ -147,7 +149,7 @@ def status_of_study(dataset: "xarray.Dataset") -> int:
         return DONE
     first_of_each = {reasons[place]: place for place in reversed(places)}
     for place in sorted(first_of_each.values())[:_MOST_REASONS]:
-        tell(point_text(dataset, place))
+        tell(labels_of(dataset, typed).within(point_text(dataset, place)))
     tell(f"{len(places):,} of {count:,} points have no sure answer")
     return MISSED
 
@@ -171,7 +173,7 @@ def _table(points: Points, notes: list[str]) -> Table:
     notes += simulated_note([row[-len(names) :] for row in rows])
     if more := len(points.measures) - len(names):
         notes.append(f"{more} more measures: see --format csv.")
-    header = [*points.header, *(labels[k] for k in kept), *names]
+    header = [*points.header, *(labels[k] for k in kept), *(points.labels[k] for k in names)]
     if "decided" in labels and not all(decided := points.dataset["decided"].to_numpy().ravel()):
         header.append("decided")
         rows = [[*row, "yes" if sure else "no"] for row, sure in zip(rows, decided, strict=True)]
@@ -185,6 +187,7 @@ def _short(value: Any) -> str:
 def _write_json(points: Points) -> None:
     """Point by point, since there may be millions of results."""
     attrs, names = points.dataset.attrs, [*points.varied, *points.found]
+    named = points.labels.fields(points.measures)
     about = {"model": json.loads(attrs["fields"])} if "fields" in attrs else {}
     about |= {
         name: attrs[name]
@@ -196,7 +199,7 @@ def _write_json(points: Points) -> None:
     for place, cells, values in points:
         point = ({"cells": cells} if cells else {}) | dict(zip(names, values, strict=True))
         point |= {"status": points.status[place], "reason": points.reason[place] or None}
-        point |= {"results": points.results(place)}
+        point |= {"results": [each | named[each[MEASURE]] for each in points.results(place)]}
         sys.stdout.write(",\n" * bool(place) + "  " + json.dumps(point, allow_nan=False))
     print("\n ]\n}")
 
@@ -209,6 +212,7 @@ def _grid_rows(points: Points) -> Iterator[Sequence[Any]]:
         before, after = list(map(as_text, values)), [points.status[place], points.reason[place]]
         after[1] = as_text(after[1])
         for result in points.results(place):
+            result[MEASURE] = as_text(points.labels[result[MEASURE]])
             result["converged"] = "true" if result["converged"] else "false"
             yield [*before, *result.values(), *after]
 
@@ -219,7 +223,7 @@ def _table_rows(points: Points, mark: str) -> Iterator[Sequence[Any]]:
     def cell(value: Any) -> Any:
         return repr(value).replace(".", mark) if isinstance(value, float) else as_text(value)
 
-    each = [name + ending for name in points.measures for ending in ("", " error")]
+    each = [points.labels[name] + ending for name in points.measures for ending in ("", " error")]
     added = [*points.varied, *points.found, *each, "converged", "method", "status", "reason"]
     taken = {name.strip().casefold() for name in points.header}
     yield [

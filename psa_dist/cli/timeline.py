@@ -74,4 +74,4 @@ def run(arguments: argparse.Namespace) -> int:
         plots.plot(found, ax=figure.add_subplot())
         figure.savefig(output, dpi=150)
         tell(f"wrote {output}")
-    return write_study(found, arguments.format)
+    return write_study(found, arguments.format, arguments.measure)

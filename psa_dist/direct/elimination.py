@@ -168,9 +168,11 @@ class Elimination:
         for block, border, times, _, inward in reversed(self.fronts):
             powers = power[border]
             highest = powers.max()
-            found = (np.ldexp(mass[border], powers - highest) @ inward) @ times
+            entering = np.ldexp(mass[border], powers - highest) @ inward
+            scale = np.frexp(entering.max())[1]  # a huge rate times a long stay would overflow
+            found = np.ldexp(entering, -scale) @ times
             shift = np.frexp(found.max())[1]
-            mass[block], power[block] = np.ldexp(found, -shift), highest + shift
+            mass[block], power[block] = np.ldexp(found, -shift), highest + scale + shift
         law = np.empty(len(mass))
         law[self.order] = np.ldexp(mass, power - power.max())
         return law / law.sum()

@@ -94,7 +94,7 @@ class Lifetime:
     @property
     def variance(self) -> float:
         left = self._surviving(inf)
-        return 2 * float(left @ np.arange(1, len(left) + 1)) / self.rate**2 - self.mean**2
+        return 2 * float(left @ np.arange(1, len(left) + 1)) / self.rate / self.rate - self.mean**2
 
     def above(self, time: float) -> float:
         """The probability of lasting longer than `time`."""

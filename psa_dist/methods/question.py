@@ -73,7 +73,7 @@ def checked_rate(loads: Loads, rate: Any) -> float:
 
 
 def _load_at(parts: Parts, rate: Any) -> float:
-    load = checked_rate(parts.loads, rate) / parts.loads.total_rate()
+    load = parts.loads.load_at(checked_rate(parts.loads, rate))
     try:
         parts.loads.check(load)
     except InputError as error:

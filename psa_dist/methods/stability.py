@@ -6,6 +6,7 @@ from psa_dist.errors import InputError
 from psa_dist.models.parts import Parts
 from psa_dist.series.driver.limit import limit_of, settled
 from psa_dist.series.form import Limit
+from psa_dist.text.digits import rounded_down
 
 _WIDTH = 1e-7  # relative, of the bracket on a limit
 _FURTHEST = 2.0**40
@@ -16,7 +17,7 @@ def check_stable(parts: Parts, load: float) -> None:
     if parts.loads.limit is None and load > (crowded or 0) and _verdict(parts, load) is False:
         raise InputError(
             f"load {load} is not stable, as a very long queue would keep growing: give a load "
-            f"below {_bracket(parts, load)[1]:.6g}"
+            f"below {rounded_down(_bracket(parts, load)[1], 6)}"
         )
 
 

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from psa_dist.errors import InputError, UnusedFieldWarning, suggest
-from psa_dist.models.typed import UNIT, replaced, spellings, typed
+from psa_dist.models.typed import UNIT, readable, replaced, spellings, typed
 from psa_dist.text.names import choice_named, field_name
+from psa_dist.text.numbers import tidy
 from psa_dist.text.units import Clock
 
 if TYPE_CHECKING:  # numpy is not needed to read a model's fields
@@ -28,6 +29,11 @@ if TYPE_CHECKING:  # numpy is not needed to read a model's fields
     from psa_dist.systems.loads import Loads
 
 MOST_QUEUES = 1000
+_REMEDIES = {
+    "less_than_equal": "give at most {}",
+    "greater_than_equal": "give at least {}",
+    "greater_than": "give a number above {}",
+}
 
 
 def _plain(value: Any) -> Any:
@@ -80,6 +86,7 @@ class Model(BaseModel):
     _synonyms: ClassVar[Mapping[str, str]] = {}  # other keys for fields
     _python_only: ClassVar[tuple[str, ...]] = ()  # fields that are functions, and so no options
     _has_slots: ClassVar[bool] = False  # then time is counted in them
+    _most_queues: ClassVar[int] = MOST_QUEUES
     time_unit: str | None = None
 
     def __init__(self, /, **fields: Any) -> None:
@@ -130,6 +137,14 @@ class Model(BaseModel):
     def __repr_args__(self) -> list[tuple[str, Any]]:
         return [(name, value) for name, value in self.to_dict().items() if name != "kind"]
 
+    def _title(self) -> str:
+        """As `repr`, but without the many digits that a reciprocal or another unit has made."""
+        given = [(name, value) for name, value in self.__repr_args__()]
+        shown = [readable(type(self), name, value, self._clock()) for name, value in given]
+        if shown == given:
+            return repr(self)
+        return f"{type(self).__name__}({', '.join(f'{k}={value!r}' for k, value in shown)})"
+
     def to_dict(self) -> dict[str, Any]:
         """The model as a model file states it."""
         fields = self.model_dump(mode="json", exclude_defaults=True, exclude={UNIT})
@@ -172,7 +187,8 @@ class Model(BaseModel):
     def _loads(self) -> Loads:
         from psa_dist.systems.loads import Loads
 
-        return Loads(self._load_limit(), self._arrival_rate(), self._own_load())
+        own = self._own_load()
+        return Loads(self._load_limit(), self._arrival_rate(), own and tidy(own))
 
     @abstractmethod
     def _catalogue(self) -> Catalogue: ...
@@ -269,5 +285,15 @@ def _one_line(problem: ValidationError, model: type[Model], given: Mapping[str, 
         return f"{model.kind} has no field {field!r:.60}: {suggest(field, keys)}"
     if error["type"] == "missing":
         return f"{field} is missing: {model.kind} needs it"
+    limits = error.get("ctx", {})
+    if error["type"] == "too_long" and len(error["loc"]) == 1:
+        most = limits["max_length"]
+        most = min(most, model._most_queues) if most == MOST_QUEUES else most
+        reason = f"give at most {most:,} values"
+    elif error["type"] in _REMEDIES:
+        [limit] = limits.values()
+        limit = model._most_queues if (field, limit) == ("queues", MOST_QUEUES) else limit
+        text = f"{limit:,}" if isinstance(limit, int) else f"{limit:g}"
+        reason = _REMEDIES[error["type"]].format(text)
     field = next((key for key in map(field_name, given) if keys.get(key) == field), field)
     return f"{field} = {error['input']!r:.60} is not valid: {reason[0].lower()}{reason[1:]}"

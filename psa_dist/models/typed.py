@@ -14,10 +14,11 @@ from pydantic import BaseModel
 
 from psa_dist.errors import InputError
 from psa_dist.text.names import choice_named, field_name, fields_of
-from psa_dist.text.numbers import as_number, plain, rounded
+from psa_dist.text.numbers import as_number, is_short, plain, rounded, tidy
 from psa_dist.text.units import (
     RATE,
     TIME,
+    Clock,
     Quantity,
     checked_quantity,
     checked_unit,
@@ -103,6 +104,25 @@ def lent(kind: Kind, fields: Mapping[str, Any], to: Kind) -> Fields:
     return {key: value for key, value in proper.items() if key in spellings(to)}
 
 
+def readable(kind: Kind, name: str, value: Any, clock: Clock) -> tuple[str, Any]:
+    """A field for a title, spelled with few digits: a rate of 1/3 is a service time of 3."""
+    values = value if isinstance(value, list) else [value]
+    if not all(isinstance(x, float) for x in values) or all(map(is_short, values)):
+        return name, value
+
+    def short(number: float, power: int) -> float | str | None:
+        if is_short(number := tidy(number)):
+            return number
+        return clock.written(number, power) if power else None
+
+    shown, reciprocal = [short(x, power_of(name)) for x in values], name.replace("_rate", "_time")
+    if reciprocal != name and reciprocal in spellings(kind) and all(values):
+        times = [short(1 / x, TIME) for x in values]
+        name, shown = (name, shown) if None in times else (reciprocal, times)
+    shown = [float(f"{x:.6g}") if y is None else y for x, y in zip(values, shown, strict=True)]
+    return name, shown if isinstance(value, list) else shown[0]
+
+
 @cache
 def depth_of(kind: Kind, key: str) -> int:
     """How deeply a field's lists may be nested."""
@@ -154,7 +174,7 @@ def _unfolded(name: str, value: Any) -> Any:
     if not any(found):
         return value
     if sum(int(each[1]) for each in found if each) > _MOST_REPEATS:
-        raise InputError(f"{name} has too many values: give at most {_MOST_REPEATS:,}")
+        raise InputError(f"{name} has too many values, over {_MOST_REPEATS:,}: give fewer")
     parts = (
         [each[2]] * int(each[1]) if each else [item]
         for each, item in zip(found, items, strict=True)
@@ -289,9 +309,10 @@ def _spread(kind: Kind, fields: Fields, queues: Any) -> None:
     """For a model that counts its queues by its lists."""
     if queues is None:
         return
-    if (count := exactly(queues)) is None or count.denominator > 1 or not 1 <= count <= 1000:
+    most = getattr(kind, "_most_queues", 1)
+    if (count := exactly(queues)) is None or count.denominator > 1 or not 1 <= count <= most:
         raise InputError(
-            f"queues = {queues!r:.60} is not valid: give a whole number from 1 to 1000"
+            f"queues = {queues!r:.60} is not valid: give a whole number from 1 to {most}"
         )
     for name, values in fields.items():
         if name in kind.model_fields and isinstance(values, list) and len(values) not in (1, count):

@@ -9,6 +9,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, Self
 
 from psa_dist.errors import ConvergenceWarning, InputError
+from psa_dist.measures.labels import Labels
 from psa_dist.methods import report
 from psa_dist.methods.answers import Answers, CrossCheck
 from psa_dist.methods.base import NOTHING, Json, Sums
@@ -41,11 +42,21 @@ _FORMAT_2_CALL = ("coefficients", "sweep_seconds", "resumed_from")
 class Solution(Displayed):
     """Made by `solve` and `open`. `reason` says why results missed the tolerance, if some did."""
 
-    def __init__(self, model: Model, answers: Answers, run: RunInfo, reason: str | None) -> None:
+    _typed: Sequence[str] = ()  # the measures as the user spelled them
+
+    def __init__(
+        self,
+        model: Model,
+        answers: Answers,
+        run: RunInfo,
+        reason: str | None,
+        typed: Sequence[str] | None = None,
+    ) -> None:
         question = answers.question
         self.model, self.loads, self.measures = model, question.loads, tuple(question.measures)
         self.rtol, self.atol = question.tolerance.rtol, question.tolerance.atol
-        self.run, self.reason = run, reason
+        self.run, self._typed = run, tuple(typed or ())
+        self.reason = reason and self._labels().within(reason)
         self._answers, self._parts, self._tolerance = answers, question.parts, question.tolerance
         # What the solve left open at these loads stays so in tables, which must print at once.
         self._closed, self._highest = frozenset(self.loads), max(self.loads)
@@ -106,7 +117,11 @@ class Solution(Displayed):
 
     def to_dict(self, loads: Iterable[float] | None = None) -> dict[str, Any]:
         """What `--format json` prints."""
-        results = [json_row(row._asdict()) | self._label(*row[:2]) for row in self._rows(loads)]
+        named = self._labels().fields(self.measures)
+        results = [
+            json_row(row._asdict()) | named[row.measure] | self._label(*row[:2])
+            for row in self._rows(loads)
+        ]
         return self._about() | {"results": results}
 
     def _about(self) -> Json:
@@ -158,16 +173,16 @@ class Solution(Displayed):
         if loads is not None or arrival_rates is not None:
             other.loads = checked_loads(self._parts, loads, arrival_rates)
         if measures is not None:
-            other.measures = tuple(
-                dict.fromkeys(map(self._proper, several("measures", measures, MOST_MEASURES)))
-            )
+            other._typed = several("measures", measures, MOST_MEASURES)
+            other.measures = tuple(dict.fromkeys(map(self._proper, other._typed)))
         missed = [row for row in other._rows() if not row.converged]
         if not missed:
             other.reason = None
         elif self.reason is None or (other.loads, other.measures) != (self.loads, self.measures):
             other.reason = (
                 f"{len(missed)} of {len(other._rows())} results miss the tolerance, such as "
-                f"{missed[-1].measure} at load {missed[-1].load:g}: solve again with that load"
+                f"{other._labels()[missed[-1].measure]} at load {missed[-1].load:g}: solve again "
+                "with that load"
             )
         return other
 
@@ -192,6 +207,9 @@ class Solution(Displayed):
     def _label(self, load: float, name: str) -> Json:
         """What a row of JSON has besides the columns."""
         return {"simulated": True} if self._is_simulated(load, name) else {}
+
+    def _labels(self) -> Labels:
+        return Labels(self.model._clock(), self._typed)
 
     def _cell(self, load: float, name: str, most: int) -> str:
         return marked(*self._estimate(load, name), most, self._is_simulated(load, name))
@@ -220,8 +238,9 @@ class Solution(Displayed):
             loads = loads[: _MOST_SHOWN_LOADS // 2] + loads[-_MOST_SHOWN_LOADS // 2 :]
             notes.append(f"These are the first and last of {len(self.loads)} loads.")
         notes += [self.reason] if brief and self.reason else []
+        title, label = describe(self.model), self._labels().__getitem__
         return results_table(
-            describe(self.model), loads, names, self._estimate, self.rtol, notes, self._is_simulated
+            title, loads, names, self._estimate, self.rtol, notes, self._is_simulated, label
         )
 
     def _footer(self, verbose: bool) -> list[str]:
@@ -307,7 +326,10 @@ class _AtLoad(Displayed, Mapping[str, Estimate]):
         except InputError as error:
             raise _UnknownMeasure(str(error)) from None
         if not found.converged and not (load in solution.loads and name in solution.measures):
-            message = f"{name} at load {load:g} misses the tolerance: solve with this load included"
+            label = solution._labels()[name]
+            message = (
+                f"{label} at load {load:g} misses the tolerance: solve with this load included"
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return found
 

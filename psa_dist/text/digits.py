@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from math import ceil, floor, isfinite, log10
+from math import ceil, floor, inf, isfinite, log10
 
 MOST_DIGITS = 15
 MISSED, SIMULATED = "*", "~"
+_PLUS_MINUS = "+/-"
 
 
 def digits_for(rtol: float) -> int:
@@ -35,31 +36,58 @@ def supported(value: float, error: float, most: int = MOST_DIGITS) -> str:
     return f"{value:.{-place}f}"
 
 
-def deciding(value: float, error: float, bounds: Iterable[float], most: int) -> str:
+def _has_error(value: float, error: float) -> bool:
+    """Whether it has one that is more than rounding."""
+    return abs(value) * 10.0**-MOST_DIGITS < error < inf
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    """The error to two digits, and the value to the same place. The error covers that rounding."""
+    up, exact = Context(prec=2, rounding=ROUND_CEILING), Decimal(repr(float(value)))
+    margin = Decimal(repr(float(error)))
+    unit = Decimal(1).scaleb(up.create_decimal(margin).adjusted() - 1)
+    shown = exact.quantize(unit) + 0  # which drops the sign of a zero
+    margin = up.create_decimal(margin + abs(shown - exact))
+    form = "f" if -5 <= max(abs(shown), margin).adjusted() < 9 else "e"
+    return f"{shown:{form}}" if shown else "0", f"{margin:{form}}"
+
+
+def deciding(
+    value: float, error: float, bounds: Iterable[float], most: int, simulated: bool = False
+) -> str:
     """The value with enough digits to show on which side of each bound it lies.
 
     Where the error estimate supports too few digits for that, it is written beside the value.
     """
+    if simulated and _has_error(value, error):
+        return _PLUS_MINUS.join(with_error(value, error))
     if not (isfinite(value) and isfinite(error)) or value == 0:
         return supported(value, error, most)
     leading, gap = Decimal(value).adjusted(), min(abs(value - bound) for bound in bounds)
     needed = min(max(leading - floor(log10(gap / 2)) + 1, 3), MOST_DIGITS) if gap else 3
     if error <= 10.0 ** (leading - needed + 1) / 2:
         return supported(value, error, max(most, needed))
-    digits = min(max(leading - floor(log10(error)) + 2, 2), MOST_DIGITS)
-    shown = Context(prec=digits).create_decimal(value)
-    margin = Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(error))
-    return f"{float(shown):.15g}+/-{float(margin):.15g}"
+    return _PLUS_MINUS.join(with_error(value, error))
 
 
 def marked(
     value: float, error: float, converged: bool, most: int = MOST_DIGITS, simulated: bool = False
 ) -> str:
-    return (
-        SIMULATED * (simulated and isfinite(value))
-        + supported(value, error, most)
-        + ("" if converged else MISSED)
-    )
+    """A simulation has few sure digits, so its figure is written with its error."""
+    text = supported(value, error, most)
+    if simulated and _has_error(value, error):
+        text = _PLUS_MINUS.join(with_error(value, error))
+    return SIMULATED * (simulated and isfinite(value)) + text + ("" if converged else MISSED)
+
+
+def beside(
+    value: float, error: float, converged: bool, most: int = MOST_DIGITS, simulated: bool = False
+) -> tuple[str, str]:
+    """For a table that has a column of errors."""
+    if not (simulated and _has_error(value, error)):
+        return marked(value, error, converged, most, simulated), rounded_up(error)
+    text, margin = with_error(value, error)
+    return SIMULATED + text + ("" if converged else MISSED), margin
 
 
 def rounded_up(error: float) -> str:
@@ -68,6 +96,12 @@ def rounded_up(error: float) -> str:
         return "?"
     bound = Context(prec=1, rounding=ROUND_CEILING).create_decimal(repr(float(error)))
     return f"{float(bound):.0e}" if error else "0"
+
+
+def rounded_down(limit: float, digits: int) -> str:
+    """An upper limit for a message, so that every value below the text is allowed."""
+    lower = Context(digits, ROUND_FLOOR).create_decimal(f"{limit:.12g}")
+    return f"{float(lower):.{digits}g}"
 
 
 def outwards(lower: float, upper: float) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 from fractions import Fraction
-from math import inf
+from math import inf, ulp
 from typing import Any
 
 from psa_dist.errors import InputError
@@ -42,6 +42,17 @@ def rounded(number: Any) -> float:
         return float(number)
     except OverflowError:
         return inf if number > 0 else -inf
+
+
+def tidy(number: float) -> float:
+    """The short decimal that a product or a quotient has missed by rounding, if there is one."""
+    short = float(f"{number:.10g}")
+    return short if abs(short - number) <= 4 * ulp(number) else float(number)
+
+
+def is_short(number: float) -> bool:
+    """Whether it reads as a number that somebody would type."""
+    return float(f"{number:.10g}") == number
 
 
 def number_in(text: str) -> int | float | None:

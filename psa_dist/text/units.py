@@ -10,7 +10,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError
-from psa_dist.text.numbers import NUMBER, as_number, exact_in, plain, quotient, rounded
+from psa_dist.text.numbers import NUMBER, as_number, exact_in, is_short, plain, quotient, rounded
 
 TIME, RATE = 1, -1  # powers of the unit
 
@@ -185,6 +185,17 @@ class Clock(NamedTuple):
         if self.unit is None:
             raise mixed(typed, "the model")
         return rounded(found.counted_in(self.unit))
+
+    def written(self, number: float, power: int) -> str | None:
+        """A time or a rate with many digits, in a unit in which it has few, if there is one."""
+        if self.unit is None or is_short(number) or not isfinite(number):
+            return None
+        size, texts = number * seconds_in(self.unit) ** power, []
+        for unit in _SECONDS:
+            count = float(f"{size / seconds_in(unit) ** power:.14g}")
+            if is_short(count):
+                texts.append(f"{count:.10g}{'/' * (power < 0)}{unit}")
+        return min((text for text in texts if "e+" not in text), key=len, default=None)
 
     @property
     def word(self) -> str | None:

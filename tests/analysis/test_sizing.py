@@ -229,7 +229,7 @@ def test_a_subclass_is_sized_by_its_own_rules():
 @pytest.mark.parametrize(
     ("value", "error", "shown"),
     [
-        (1263.4, 28.0, "1263+/-28"),
+        (1263.4, 28.0, "1263+/-29"),
         (1119.6, 51.2, "1120+/-52"),
         (1199.99999912, 1e-12, "1199.9999991"),
         (250.123456789, 1e-12, "250.12346"),
@@ -273,7 +273,7 @@ def test_an_open_or_impossible_question_says_so(cli, options, words):
         (MM1, "mean_wait <= 2", {"stor": 1}, "no option 'stor'(?!.*store)"),
         (MM1, "mean_wait <= 2", {"store": "run.zarr"}, "no store"),
         (MM1, "mean_wait <= 2", {"arrival_rate": 500}, "max_queues = 100"),
-        (MM1, "mean_wait <= 2", {"arrival_rate": 1, "max_queues": 201}, "max_queues.*at most 200"),
+        (MM1, "mean_wait <= 2", {"arrival_rate": 1, "max_queues": 201}, "max_queues.*to 200"),
         (psa.ShortestQueue(service_rates=[1, 2]), "mean_wait <= 2", {"arrival_rate": 1}, "add="),
     ],
 )

@@ -45,7 +45,7 @@ def test_each_row_is_sized_and_comes_back_unchanged(week):
     model = psa.CommonQueue(queues=1, service_time="258s", patience="1min")
     alone = psa.size(model, ASKED["targets"], arrival_rate="201/h")
     assert [row["servers"] for row in rows] == ["92", "0", str(alone.queues)]
-    assert float(rows[0]["service_level:20"]) == approx(0.8069973, abs=1e-7)
+    assert float(rows[0]["service_level:20s"]) == approx(0.8069973, abs=1e-7)
     assert [row["status"] for row in rows] == ["done", "idle", "done"]
 
 

@@ -14,6 +14,7 @@ LAST_LINES = {
     "finite_room": (1.5, "p_blocked"),
     "common_queue": (0.8, "mean_wait"),
     "call_centre": (1.2, "p_abandon"),
+    "load_balancer": (0.6, "mean_sojourn"),
     "tandem_line": (0.7, "mean_sojourn"),
     "longest_queue": (0.9, "mean_queue_length:1"),
     "coupled_processors": (0.8, "mean_sojourn:2"),

@@ -67,7 +67,7 @@ def test_fractions_and_lists(read):
         ('{"kind": "shortest-queue", "queues": 2,}', "remove the comma"),
         (KIND + "queues = true", "queues = True"),
         (KIND + "queues = 2\nself = 1", "'self'"),
-        (KIND + "queues = 1000000", "queues = 1000000.*1000"),
+        (KIND + "queues = 1000000", "queues = 1000000.*200"),
         ('kinds = "shortest-queue"', "'kinds'.*'kind'"),
         ('kind = "shortest"', "'shortest-queue'"),
         ("", "kind is missing"),

@@ -1,5 +1,6 @@
 """The log itself, sent through a model's servers, beside the answer for the fitted traffic."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import isfinite, nan
 from typing import Any
@@ -9,20 +10,23 @@ import numpy as np
 from psa_dist.analysis.fitting.requests import Requests
 from psa_dist.api import solve
 from psa_dist.errors import InputError
+from psa_dist.measures.labels import Labels
 from psa_dist.methods.names import SEED
-from psa_dist.methods.question import checked_measures, checked_model
+from psa_dist.methods.question import MOST_MEASURES, checked_measures, checked_model
 from psa_dist.models.traffic import Traffic
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import Estimate, json_row
 from psa_dist.simulation.replay import replayed
 from psa_dist.systems.pool import Pool
-from psa_dist.text.digits import MISSED, SIMULATED
+from psa_dist.text.checks import several
+from psa_dist.text.digits import MISSED
 from psa_dist.text.results import MISSED_NOTE, describe, simulated_note, unit_notes
 from psa_dist.text.table import Displayed, Table
 from psa_dist.text.units import seconds_in
 
 _RTOL = 0.1  # a log tells no more
 _USUAL = ("mean_wait", "mean_sojourn", "sojourn_quantile:0.5", "sojourn_quantile:0.99")
+_DIGITS = 4
 _NO_BURSTS = {"burst_rates": None, "burst_durations": None}
 _NO_LAW = {"service_scv": 1, "service_law": "phase-type"}
 
@@ -35,6 +39,7 @@ class Replay(Displayed):
     replayed: dict[str, float]
     solution: Solution | None  # None if the fitted traffic overloads the servers
     notes: list[str] = field(default_factory=list)
+    _typed: Sequence[str] = ()  # the measures as the user spelled them
 
     @property
     def fitted(self) -> dict[str, Estimate]:
@@ -50,15 +55,15 @@ class Replay(Displayed):
         return {"results": rows, "notes": self.notes}
 
     def _table(self) -> Table:
-        solution, rows = self.solution, []
+        solution, rows, labels = self.solution, [], Labels(self.model._clock(), self._typed)
         for name, found in self.fitted.items():
             cell = "?"
             if solution and isfinite(found.value):
-                mark = SIMULATED * bool(solution._label(solution.loads[0], name))
-                error = f"{found.error:.2g}" if isfinite(found.error) else "?"
-                cell = f"{mark}{found.value:.4g} +/- {error}{MISSED * (not found.converged)}"
+                cell = solution._cell(solution.loads[0], name, _DIGITS)
             replayed = self.replayed[name]
-            rows.append((name, f"{replayed:.4g}" if isfinite(replayed) else "?", cell))
+            rows.append(
+                (labels[name], f"{replayed:.{_DIGITS}g}" if isfinite(replayed) else "?", cell)
+            )
         missed = [MISSED_NOTE] * any(row[2].endswith(MISSED) for row in rows)
         notes = [*missed, *simulated_note(rows), *unit_notes(self.model), *self.notes]
         return Table(describe(self.model), ("measure", "log replayed", "fitted model"), rows, notes)
@@ -83,7 +88,8 @@ def replay(
         measures = [
             name for name in _USUAL if parts.measures.defaults.get(name) or ":" in name
         ] + losses
-    names, load = list(checked_measures(parts.measures, measures)), arrival_rate / pool.speed
+    typed = several("measures", measures, MOST_MEASURES)
+    names, load = list(checked_measures(parts.measures, typed)), arrival_rate / pool.speed
     random = np.random.default_rng(options.get("seed", SEED))
     if requests.durations is None:
         sizes = pool.service.sample(random, len(requests.times))
@@ -95,10 +101,10 @@ def replay(
         parts.loads.check(load)
     except InputError:
         notes.append(f"The fitted model is not stable at the log's load, {load:.3g}: add servers.")
-        return Replay(model, found, None, notes)
+        return Replay(model, found, None, notes, typed)
     options = {"rtol": _RTOL, **options}
     solution = solve(model, load, measures=names, **options)
-    return Replay(model, found, solution, [f"The load is {load:.3g}.", *model.notes, *notes])
+    return Replay(model, found, solution, [f"The load is {load:.3g}.", *model.notes, *notes], typed)
 
 
 def _under(fields: dict[str, Any], model: Any) -> tuple[Traffic, list[str]]:

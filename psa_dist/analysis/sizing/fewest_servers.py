@@ -14,6 +14,7 @@ from psa_dist.errors import InputError
 from psa_dist.measures.names import family_of, parse
 from psa_dist.models.base import Model
 from psa_dist.systems.pool import Pool
+from psa_dist.text.numbers import tidy
 
 _EASY_LOAD = 0.8
 # The marks are this share of their distance from the first size apart, and at least one server.
@@ -54,7 +55,7 @@ class ServerRange(Range):
         return int(min(max(ceil(wanted - self._sizes.surplus), self.first), self.last))
 
     def system(self, point: float) -> tuple[Model, float]:
-        return self._sizes.model(int(point)), self._offered / (point + self._sizes.surplus)
+        return self._sizes.model(int(point)), tidy(self._offered / (point + self._sizes.surplus))
 
     def _inside(self, gap: Gap) -> tuple[float, float]:
         return max(gap.low + 1, self.first), min(gap.high - 1, self.last)

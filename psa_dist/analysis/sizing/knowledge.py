@@ -81,7 +81,7 @@ def obstacle(
             assert isinstance(model, Traffic)
             why = _service_alone(target, model, added, rate)
         if why is not None:
-            return f"{target}: {why}"
+            return f"{target.typed}: {why}"
     return None
 
 

@@ -17,12 +17,14 @@ from psa_dist.analysis.sizing.verdicts import load_verdict, servers_verdict
 from psa_dist.analysis.solver import Solver
 from psa_dist.analysis.targets import Standing, Targets
 from psa_dist.errors import ConvergenceWarning, InputError, UnusedFieldWarning
+from psa_dist.measures.labels import Labels
 from psa_dist.methods.question import checked_model, checked_rate
 from psa_dist.models.base import Model
 from psa_dist.models.servers import Servers
 from psa_dist.results.values import Estimate, json_row
 from psa_dist.runtime.progress import watcher_of
 from psa_dist.text.digits import MISSED, SIMULATED, deciding, digits_for
+from psa_dist.text.numbers import tidy
 from psa_dist.text.results import describe, simulated_note, unit_notes
 from psa_dist.text.table import Displayed, Table
 from psa_dist.text.units import RATE
@@ -51,10 +53,11 @@ class Sizing(Displayed):
     estimates: Mapping[str, Estimate]  # of the targets' measures, at the answer
     _trials: tuple[Trial, ...] = field(compare=False)
     added: int | None = None  # of `queues`, if servers were to be added
+    _typed: str = field(default="", compare=False)  # the targets, as the user spelled them
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints."""
-        hidden = ("_trials", *["added"] * (self.added is None))
+        hidden = ("_trials", "_typed", *["added"] * (self.added is None))
         plain = {name: value for name, value in vars(self).items() if name not in hidden}
         is_simulated = any(trial.simulated for trial in self._trials)
         return (
@@ -69,7 +72,8 @@ class Sizing(Displayed):
         )
 
     def _table(self) -> Table:
-        title = f"{describe(self.model)} with {' and '.join(self.targets)}"
+        typed = self._typed or " and ".join(self.targets)
+        title = f"{describe(self.model)} with {typed}"
         if not self._trials:
             return Table(title, [], [], _sentences(self.verdict))
         most = digits_for(min(trial.rtol for trial in self._trials)) + 2
@@ -83,7 +87,13 @@ class Sizing(Displayed):
             ]
             for trial in self._trials
         ]
-        header = [*(["queues"] if has_queues else []), "load", *names, "target"]
+        labels = Labels(self.model._clock(), typed.split(" and "))
+        header = [
+            *(["queues"] if has_queues else []),
+            "load",
+            *(labels[k] for k in names),
+            "target",
+        ]
         notes = [*simulated_note(rows), *unit_notes(self.model), *_sentences(self.verdict)]
         return Table(title, header, rows, notes)
 
@@ -95,7 +105,7 @@ def _sentences(verdict: str) -> list[str]:
 def _cell(trial: Trial, name: str, most: int) -> str:
     value, error, converged = trial.estimates[name]
     bounds = [target.bound for target in trial.standings if target.measure == name]
-    figure = deciding(value, error, bounds, most)
+    figure = deciding(value, error, bounds, most, name in trial.simulated)
     return SIMULATED * (name in trial.simulated and error < inf) + figure + MISSED * (not converged)
 
 
@@ -119,7 +129,7 @@ def size(
     solver = Solver("size", options, ("measures", "store", "checkpoint_every", "keep_lattice"))
     targets, clock = Targets(target, checked_model(model)), model._clock()
     model, texts = model._with_stated_unit(), tuple(map(str, targets.each))
-    rate = sizes = None
+    rate, sizes, typed = None, None, str(targets)
     if arrival_rate is not None:
         add = None if add is None else clock.read("add", add, RATE)
         rate = checked_rate(replace(model._loads(), clock=clock), arrival_rate)
@@ -136,7 +146,7 @@ def size(
     if why := obstacle(model, targets, sizes.added if sizes else None, rate):
         verdict = f"No {'number of servers' if sizes else 'load'} can meet {why}."
         nowhere = (sizes.most + 1, inf) if sizes else (0.0, 0.0)
-        return Sizing(model, texts, None, None, None, nowhere, True, verdict, {}, ())
+        return Sizing(model, texts, None, None, None, nowhere, True, verdict, {}, (), None, typed)
 
     watcher_of(options.get("progress")).expect(_USUAL_SOLVES)
     if sizes is None or rate is None:
@@ -152,8 +162,9 @@ def size(
         warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
     trials = tuple(search.trials[point] for point in shown)
     if search.best is None:
+        last = trials[-1].model
         return Sizing(
-            trials[-1].model, texts, None, None, None, bounds, is_decided, verdict, {}, trials
+            last, texts, None, None, None, bounds, is_decided, verdict, {}, trials, None, typed
         )
     best = search.trials[search.best]
     # A rough figure may have decided, and is then short of the tolerance that was asked for.
@@ -173,6 +184,7 @@ def size(
         estimates=estimates,
         _trials=trials,
         added=_queues(best.model) - _queues(model) if add is not None else None,
+        _typed=typed,
     )
 
 
@@ -192,7 +204,7 @@ def _nearest(search: Search) -> list[float]:
 def _rate(model: Model, load: float) -> float | None:
     """None if the arrival rate depends on the state."""
     rate = model._loads().arrival_rate
-    return None if rate is None else load * rate
+    return None if rate is None else tidy(load * rate)
 
 
 def _queues(model: Any) -> int:

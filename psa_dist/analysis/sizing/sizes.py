@@ -51,7 +51,7 @@ class Sizes:
             max_queues = MOST_QUEUES
         elif max_queues is None:
             max_queues = MOST_SERVERS if common else max(_MOST_BY_DEFAULT, len(self.own))
-        self.most = whole("max_queues", max_queues, len(self.own) or 1, MOST_SERVERS)
+        self.most = whole("max_queues", max_queues, len(self.own) or 1, model._most_queues)
         room = common.capacity if common and not self.is_loss_system else None
         self._is_held_by_capacity = room is not None and room <= self.most
         self.most = min(self.most, room or self.most)

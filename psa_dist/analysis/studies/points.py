@@ -17,6 +17,7 @@ from psa_dist.models.parts import Parts
 from psa_dist.results.solution import Solution
 from psa_dist.results.values import RunInfo
 from psa_dist.runtime import running_job
+from psa_dist.text.numbers import tidy
 
 LOAD, ARRIVAL_RATE = "load", "arrival_rate"
 
@@ -84,7 +85,7 @@ class StudyRequest:
         if self.traffic == ARRIVAL_RATE:
             rates = traffic
         else:
-            rates = [load * (parts.loads.arrival_rate or nan) for load in loads]
+            rates = [tidy(load * (parts.loads.arrival_rate or nan)) for load in loads]
         return [
             found[x]._replace(load=x, arrival_rate=r) for x, r in zip(loads, rates, strict=True)
         ]
@@ -92,7 +93,7 @@ class StudyRequest:
     def _load(self, parts: Parts, traffic: Any) -> float:
         if self.traffic is None:
             return checked_loads(parts, None)[0] if parts.loads.own is None else parts.loads.own
-        return float(traffic if self.traffic == LOAD else traffic / parts.loads.total_rate())
+        return float(traffic if self.traffic == LOAD else parts.loads.load_at(traffic))
 
     def _by_formulas(self, parts: Parts, loads: list[float], solver: Solver) -> dict[float, Answer]:
         """Empty unless they settle every load. A solve then says why they do not."""

@@ -234,6 +234,7 @@ class CheckedStudy:
             names = names or self._cases.shared_measures()
             return StudyRequest(self._traffic, tuple(names))
         found = Targets(targets, model)
+        self._targets = str(found)
         if "add" in sizing:
             sizing = sizing | {"add": model._clock().read("add", sizing["add"], RATE)}
         if self._traffic is not None:
@@ -250,7 +251,7 @@ class CheckedStudy:
         return (
             {"fields": json.dumps(fields), "rtol": tolerance.rtol, "atol": tolerance.atol}
             | first._unit_field()
-            | ({"targets": " and ".join(self._request.targets)} if self._is_sized else {})
+            | ({"targets": self._targets} if self._is_sized else {})
             | ({"headline": " ".join(first._catalogue().headline)} if self._has_defaults else {})
             | ({"separator": table.separator, "decimal": table.decimal} if table else {})
         )

@@ -17,6 +17,7 @@ from psa_dist.analysis.timelines.table import TimelineTable
 from psa_dist.direct.transient.region import Array
 from psa_dist.errors import InputError
 from psa_dist.models.base import Model
+from psa_dist.text.numbers import tidy
 
 if TYPE_CHECKING:
     import xarray
@@ -52,8 +53,8 @@ def dataset_of(
     along = {
         "start": schedule.starts,
         "duration": schedule.durations,
-        ARRIVAL_RATE: schedule.traffic * totals,
-        LOAD: np.array([schedule.load(k) for k in range(count)]),
+        ARRIVAL_RATE: np.array([tidy(rate) for rate in (schedule.traffic * totals).tolist()]),
+        LOAD: np.array([tidy(schedule.load(k)) for k in range(count)]),
     }
     coords: dict[str, Any] = {INTERVAL: np.arange(count), MEASURE: np.array(figures.names, object)}
     coords |= {name: (INTERVAL, array) for name, array in along.items()}

@@ -183,7 +183,7 @@ class Timeline(StudyRunner):
                 f"This staffing meets the targets, but {why} before all spare servers were found."
             )
             log.warning("%s", note)
-        attrs = {"targets": " and ".join(map(str, targets)), "note": note}
+        attrs = {"targets": str(self._targets), "note": note}
         return replace(schedule, servers=np.array(result["servers"], np.int64)), attrs
 
     def _figures(self, schedule: Schedule, workers: Workers) -> Figures:

@@ -19,6 +19,7 @@ from psa_dist.direct.shortest.shapes import FALL, RISE, ServerClasses, list_link
 from psa_dist.direct.shortest.system import ShortestQueueSystem
 from psa_dist.direct.shortest.totals import Totals
 
+_LEAST_RATIO = 1e-290  # of a level's mass to the next one's, or their products overflow
 _ROUNDING = 4e-15
 _STIFF = 30.0  # Beyond this ratio of rates, elimination is worth more time.
 # Empirical: the arithmetic up to which elimination is faster than loading numba, or iterating.
@@ -118,7 +119,10 @@ class Levels:
             if (landing := self._solve(level, landing)) is None:
                 return False
             falls[level] = landing.sum()
-        steps = self.system.load * self.laws[0, :-1] / falls[1:]
+        rises = self.system.load * self.laws[0, :-1]
+        if (rises * _LEAST_RATIO > falls[1:]).any():
+            return False
+        steps = rises / falls[1:]
         steps[-1] /= self.system.tail[1]
         self.weights, self.noise = _running_products(steps), _ROUNDING * self.top
         return True

@@ -108,6 +108,7 @@ class CommonQueue(Traffic):
     _domain: ClassVar[Domain] = Domain(
         {Pool: "classes order routing capacity patience", Host: "rate", CommonLine: ""}
     )
+    _most_queues: ClassVar[int] = MOST_SERVERS
     queues: Annotated[Count, Field(le=MOST_SERVERS)] | None = None
     capacity: Annotated[Count, Field(le=10**15)] | None = None
     patience: Annotated[float, Plain, Field(gt=0), Field(ge=1e-50, le=1e50)] | None = None

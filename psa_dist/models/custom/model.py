@@ -25,6 +25,7 @@ from psa_dist.series.measure import Measure, Number, Point
 from psa_dist.systems.description import CustomSystem
 from psa_dist.systems.fingerprint import fingerprint
 from psa_dist.systems.loads import Ceiling, Loads
+from psa_dist.text.digits import rounded_down
 
 _MOST_QUEUES, _MOST_PHASES = 16, 64
 _EARLY, _LATE, _MOST_LATE_PHASES = 7, 16, 4  # the first two in customers; empirical
@@ -92,7 +93,7 @@ class _Outline(FlowModel):
         if self.load_limit is None and most is not None:
             why = (
                 "is not stable, as a very long queue would keep growing: give a load below "
-                f"{most:.4g}, or {remedy}"
+                f"{rounded_down(most, 4)}, or {remedy}"
             )
             ceiling = Ceiling(most, why)
         return replace(super()._loads(), ceiling=ceiling, remedy=remedy)

@@ -14,7 +14,6 @@ from psa_dist.models.base import (
     MOST_QUEUES,
     Count,
     PerQueue,
-    QueueCount,
     for_each_queue,
     one_of,
 )
@@ -83,7 +82,7 @@ class LoadBalancer(Traffic):
     _python_only: ClassVar[tuple[str, ...]] = ("transfer_rate",)
     _domain: ClassVar[Domain] = NO_SOURCE  # the series and the closed forms have narrower ones
     routing: RoutingField = "shortest"
-    choices: QueueCount = 2
+    choices: Count = 2
     replacement: bool = False
     servers: Workers = (1,)
     buffers: Buffers | None = None
@@ -110,6 +109,8 @@ class LoadBalancer(Traffic):
                 f"choices = {self.choices} is more than the {hosts.count} hosts: give at most "
                 f"{hosts.count}, or replacement = true"
             )
+        if self.choices > MOST_QUEUES:
+            raise InputError(f"choices = {self.choices} is too many: give at most {MOST_QUEUES:,}")
         check(self._functions(), hosts)
         return self
 

@@ -16,6 +16,7 @@ from psa_dist.systems.long_hosts import unstable_load
 from psa_dist.systems.pool import Host, Pool
 from psa_dist.systems.routing import RULES, SPELLINGS, TIE, Weighted
 from psa_dist.systems.sample_states import short_lengths
+from psa_dist.text.digits import rounded_down
 from psa_dist.text.names import choice_named
 
 
@@ -81,6 +82,6 @@ def own_loads(pool: Pool) -> Loads:
     if most < 1 - TIE:
         why = (
             "is not stable, as the routing sends a very long queue more than it can serve: give a "
-            f"load below {most:.4g}, or buffers"
+            f"load below {rounded_down(most, 4)}, or buffers"
         )
     return Loads(None, pool.speed, None, Ceiling(most, why), "use method='simulation'")

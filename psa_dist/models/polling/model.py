@@ -38,6 +38,7 @@ class Polling(LengthModel):
     """
 
     kind: ClassVar[str] = "polling"
+    _most_queues: ClassVar[int] = fields.MOST_QUEUES
     arrival_rates: fields.Rates
     service_rates: fields.Rates = (1.0,)
     discipline: fields.Disciplines = ("exhaustive",)

@@ -34,6 +34,7 @@ from psa_dist.models.shortest_queue.levels import (
 from psa_dist.models.weights import state_sum
 from psa_dist.series.measure import ONLY_DIRECT, Measure, Number, Point
 from psa_dist.series.sweeps.recursion import MASS
+from psa_dist.text.digits import rounded_down
 
 _TIMES = {  # the time that each family is about
     family: time
@@ -184,7 +185,9 @@ class ShortestQueueLaws(LengthMeasures):
         fleet, services = self.fleet, time * self.fleet.fastest
         if services > _MOST_SERVICES:
             most = _MOST_SERVICES / fleet.fastest
-            raise InputError(f"measure {name!r} looks too far: give a time of at most {most:g}")
+            raise InputError(
+                f"measure {name!r} looks too far: give a time of at most {rounded_down(most, 6)}"
+            )
 
         def part(weights: Sequence[Number], counts: range, decay: Number) -> Number:
             shares = uniformized.outlasting(fleet, counts.stop, float(decay), services)[

@@ -43,6 +43,7 @@ class ShortestQueue(Traffic, LengthModel):
 
     kind: ClassVar[str] = "shortest-queue"
     _domain: ClassVar[Domain] = DOMAIN
+    _most_queues: ClassVar[int] = MOST_SHORTEST_QUEUES
     weights: Rates | None = None
     capacity: Count | None = None
 

@@ -33,6 +33,7 @@ class Drawable(Protocol):
     measures: tuple[str, ...]
     run: Any
     _parts: Parts
+    _typed: Sequence[str]
 
     def _estimate(self, load: float, name: str) -> Result: ...
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.measures.labels import Labels
 from psa_dist.models.base import check_one_unit
 from psa_dist.results.plotting import curves
 from psa_dist.results.plotting.curves import Curve
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 _CURVES = {"load": curves.against_load, "time": curves.against_time, "order": curves.against_order}
 _MISSED: dict[str, Any] = {"marker": "x", "linestyle": ":", "markersize": 5, "linewidth": 1}
+_LEGEND_WIDTH, _LEGEND_ROWS = 70, 16
 _FEW_POINTS = 30  # these get markers
 FIGURE: dict[str, Any] = {"figsize": (6.4, 4.2), "layout": "constrained"}
 
@@ -60,6 +63,8 @@ def plot(
     solutions = curves.labelled(results)
     check_one_unit({label: solution.model for label, solution in solutions.items()})
     first = next(iter(solutions.values()))
+    clock = first.model._clock()
+    labels = Labels(clock, [measure or "", *first._typed])
     measure = first._proper(measure) if measure else default_measure(first.measures, against)
     title = next(iter(solutions)) if len(solutions) == 1 else ""
     found = [
@@ -69,7 +74,7 @@ def plot(
     ]
     ax = ax or _new_axes()
     _draw(ax, found, against == "order", against != "load" if log is None else log)
-    horizontal, vertical = axis_labels(measure, against, first.model._clock().word)
+    horizontal, vertical = axis_labels(measure, against, clock, labels)
     ax.set_xlabel(horizontal)
     ax.set_ylabel(vertical, wrap=True)
     ax.set_title(literal(title), wrap=True, fontsize="medium")
@@ -137,7 +142,10 @@ def _draw(ax: "Axes", found: Sequence[Curve], errors_only: bool, log: bool) -> N
     if not all((curve.converged | np.isnan(curve.value)).all() for curve in found):
         handles.append(Line2D([], [], color="grey", label="not converged", **_MISSED))
     if handles:
-        ax.legend(handles, [str(line.get_label()) for line in handles], fontsize="small")
+        texts = [fill(str(line.get_label()), _LEGEND_WIDTH) for line in handles]
+        columns = 1 + (len(handles) - 1) // _LEGEND_ROWS
+        # It lies within the axes, which the layout would shrink to nothing to make room for it.
+        ax.legend(handles, texts, fontsize="small", ncols=columns).set_in_layout(False)
 
 
 def _line(ax: "Axes", curve: Curve, y: np.ndarray) -> Any:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.measures.labels import labels_of
 from psa_dist.measures.names import proper_name
 from psa_dist.methods.names import SIMULATION
 from psa_dist.results.plotting.curves import Curve
@@ -33,6 +34,7 @@ class Picture:
 
     def __init__(self, dataset: Any, measure: str, against: str | None) -> None:
         self._clock = Clock(dataset.attrs.get("time_unit"))
+        self._labels = labels_of(dataset, [measure])
         self._measure, self._part = self._selected(dataset, measure)
         dims = [str(name) for name in self._part["value"].dims]
         if not dims:
@@ -131,11 +133,12 @@ class Picture:
 
     @property
     def _quantity(self) -> str:
-        return _SIZED.get(self._measure) or axis_labels(self._measure, "load", self._clock.word)[1]
+        words = axis_labels(self._measure, "load", self._clock, self._labels)[1]
+        return _SIZED.get(self._measure) or words
 
     def _name(self, dimension: str) -> str:
         if dimension in ("load", "arrival_rate"):
-            return axis_labels(self._measure, dimension, self._clock.word)[0]
+            return axis_labels(self._measure, dimension, self._clock)[0]
         columns = self._label_columns() if dimension == "row" else []
         return literal(", ".join(self._part[k].attrs["header"] for k in columns) or dimension)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.measures.labels import labels_of
 from psa_dist.measures.names import proper_name
 from psa_dist.methods.names import SIMULATION
 from psa_dist.results.plotting.labels import axis_labels, literal
@@ -26,8 +27,10 @@ def is_timeline(dataset: Any) -> bool:
 def draw_timeline(dataset: Any, measure: str | None, log: bool, ax: "Axes") -> "Axes":
     """The axes are split in two, and the measure's come back. Gaps between intervals stay empty."""
     clock = Clock(dataset.attrs.get("time_unit"))
-    measure = _chosen(dataset, measure, clock)
+    labels, measure = labels_of(dataset, [measure or ""]), _chosen(dataset, measure, clock)
     part = dataset.sel(measure=measure) if "measure" in dataset.dims else dataset
+    if log and not (part["value"] > 0).any():
+        raise InputError(f"{labels[measure]} is never above 0 in this timeline: leave out log")
     starts, durations = part["start"].to_numpy(), part["duration"].to_numpy()
     unit, factor = _unit_of_time(clock, float(starts[-1] + durations[-1]))
     times = factor * np.column_stack([starts, starts + durations, starts + durations])
@@ -54,7 +57,7 @@ def draw_timeline(dataset: Any, measure: str | None, log: bool, ax: "Axes") -> "
         if 0 < highest < np.nanmax(steady) and not log:
             ax.set_ylim(-0.03 * highest, highest)
     ax.set_xlabel(f"time ({unit})")
-    ax.set_ylabel(axis_labels(measure, "load", clock.word)[1], wrap=True, fontsize="small")
+    ax.set_ylabel(axis_labels(measure, "load", clock, labels)[1], wrap=True, fontsize="small")
     _label_rows(ax, part, times[:, 0], is_joined)
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
@@ -92,7 +95,7 @@ def _draw_traffic(ax: "Axes", part: Any, steps: Any, clock: Clock) -> None:
     times, traffic = steps(part[across].to_numpy())
     ax.fill_between(times, traffic, color="0.85", linewidth=0)
     lines = ax.plot(times, traffic, color="0.5", linewidth=1, label="arrivals")
-    words = axis_labels("", across, clock.word)[0] if across == "arrival_rate" else "load"
+    words = axis_labels("", across, clock)[0] if across == "arrival_rate" else "load"
     ax.set_ylabel(words.replace(" (", "\n("), fontsize="small")
     ax.set_ylim(bottom=0)
     ax.tick_params(labelbottom=False)
