@@ -148,7 +148,7 @@ def test_edge_loads_are_right_or_say_so(cli):
         (f"solve {TWO} --load 0.5 --format xml", "xml"),
         (f"solve {TWO} 3 --load 0.5", "'3' belongs to no option"),
         ("solve shortest-queue --queue 2 --load 0.5", "'--queues'"),
-        ("solve shortest-queue --queues 1000000000 --load 0.5", "1000"),
+        ("solve shortest-queue --queues 1000000000 --load 0.5", "at most 200"),
         ("solve shortest-queu --queues 2 --load 0.5", "'shortest-queue'"),
         ("solve absent.toml --load 0.5", "absent.toml: it cannot be read"),
         ("solve shortest-queue --queues 30 --spread-cap none --order 900 --load .9", "cannot fit"),

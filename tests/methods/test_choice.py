@@ -137,7 +137,7 @@ def test_a_series_solution_hands_a_load_past_its_turn_to_the_direct_method():
 def test_a_load_is_refused_by_the_mean_drift_and_not_by_an_estimate():
     model = modulated((1, 4), (1, 1), (0.01, 0.05), has_limit=False)  # stable below 2/3
     assert psa.solve(model, 0.666, measures="mean_customers").converged
-    with pytest.raises(psa.InputError, match=r"load 0\.67 is not stable.* below 0\.666667"):
+    with pytest.raises(psa.InputError, match=r"load 0\.67 is not stable.* below 0\.666666"):
         psa.solve(model, 0.67)
 
 
