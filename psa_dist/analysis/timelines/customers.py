@@ -20,6 +20,14 @@ def follows_customers(name: str) -> bool:
     return name.startswith(("@wait", "@sojourn", "@begun", "@gave_up"))
 
 
+def horizon_of(name: str) -> float:
+    """For how long after arriving a customer is followed for a sum."""
+    word, _, time = name.partition(":")
+    if word in ("@begun", "@wait_above", "@sojourn_above"):
+        return float(time)
+    return inf if follows_customers(name) else 0.0
+
+
 def is_of_arrivals(name: str) -> bool:
     return name.startswith(_COUNTS) or follows_customers(name)
 

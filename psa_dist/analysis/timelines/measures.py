@@ -32,7 +32,7 @@ from psa_dist.systems.description import CustomSystem, SharedServerSystem
 from psa_dist.systems.polling import PollingSystem
 
 _OF_POOLS = ("mean_customers", "mean_waiting", "p_no_wait", "mean_wait", "mean_sojourn")
-_OF_TOTAL = ("p_empty", "p_customers:n")  # rare measures that the number of customers settles
+_OF_TOTAL = ("p_empty", "p_customers:n", "p_no_wait", "service_level:t")
 _MOST_SHOWN_QUEUES = 8
 
 
@@ -94,10 +94,12 @@ def is_of_customers(name: str) -> bool:
     return family is not None and family.over is Over.CUSTOMERS
 
 
-def is_of_rare_states(name: str) -> bool:
-    """Whether its value may lie wholly in states that have a small share of their level."""
-    family = family_of(name)
-    return family is not None and family.is_rare and key_of(name) not in _OF_TOTAL
+def follows_the_total(name: str) -> bool:
+    """Whether it is tiny only where the totals of customers that give it are rare.
+
+    Any other measure may lie wholly in states that have a small share of their level.
+    """
+    return key_of(name) in _OF_TOTAL
 
 
 class TimelineMeasures:

@@ -26,6 +26,7 @@ from psa_dist.systems.routing import CommonLine, Key, Least, Transfer, Weighted
 
 EMPTY, STEADY, PERIODIC = STARTS = ("empty", "steady", "periodic")
 
+_MOST_CONTRAST = 10.0
 _POOLS = Domain(
     {
         Pool: "classes order routing arrivals discipline capacity patience transfer",
@@ -87,6 +88,14 @@ class Schedule:
         """Whether it follows built-in rules, which hide no second, slow mode of behaviour."""
         pool = self.pool
         return pool is not None and not (pool.transfer or isinstance(pool.routing, Weighted))
+
+    @property
+    def forgets_quickly(self) -> bool:
+        """Whether it is a plain pool with no class of hosts that is far slower or rarer."""
+        if self.pool is None or not self.is_plain_pool:
+            return False
+        traits = np.array([(host.rate, host.weight) for host in self.pool.kinds])
+        return bool((traits.max(axis=0) <= _MOST_CONTRAST * traits.min(axis=0)).all())
 
     @cached_property
     def speeds(self) -> Array:

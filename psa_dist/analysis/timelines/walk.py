@@ -12,6 +12,7 @@ from psa_dist.analysis.timelines.customers import (
     Customers,
     Doubt,
     follows_customers,
+    horizon_of,
     is_of_arrivals,
 )
 from psa_dist.analysis.timelines.measures import (
@@ -22,7 +23,7 @@ from psa_dist.analysis.timelines.measures import (
     sums_of,
 )
 from psa_dist.analysis.timelines.schedule import PERIODIC, STEADY, Schedule
-from psa_dist.direct.transient.evolution import Cuts, Evolution, RegionTooLarge, Stretch
+from psa_dist.direct.transient.evolution import Cuts, Evolution, RegionTooLarge, Stretch, Tracing
 from psa_dist.direct.transient.region import Array, weights_of
 from psa_dist.direct.transient.remaining import Passed, time_spent
 from psa_dist.direct.transient.settling import Law, Settling
@@ -65,7 +66,7 @@ class Seen(NamedTuple):
     """Of one interval."""
 
     sums: dict[str, Sum]
-    moved: float  # so far
+    moved: float  # since the last one
     reach: int  # the later intervals whose servers matter to its customers
 
 
@@ -90,7 +91,7 @@ class Walk:
         self.faint = min(tolerance.atol / self._precision, 1e-6)
         self._settling = partial(Settling, self._precision, self.faint, schedule.is_plain_pool)
         self.doubt, self._most = Doubt(), dict.fromkeys(self._weights, 1.0)
-        self._longest_line, self._key = 1, schedule.chain_key(0)
+        self._longest_line, self._moved, self._key = 1, 0.0, schedule.chain_key(0)
         self._queues = sorted(
             {int(name.partition(":")[2]) for name in self._sums if name.startswith(_OF_ONE_QUEUE)}
         )
@@ -127,7 +128,7 @@ class Walk:
             return
         settling, days = self._settling(), 0
         while True:
-            self._passed, seen, days = [], [], days + 1
+            self._passed, seen, days, before = [], [], days + 1, self.doubt.moved
             for k in range(count):
                 seen.append(self.interval(k))
                 told(k + 1)
@@ -135,6 +136,7 @@ class Walk:
                 not days & days - 1 and settling.has_settled(self.law)
             ):
                 break
+        seen[0] = seen[0]._replace(moved=seen[0].moved + before * (days > 1))
         if self._queues:
             self._add_times(seen)
         rest = settling.distance if schedule.start == PERIODIC else 0.0
@@ -148,11 +150,11 @@ class Walk:
 
     def interval(self, k: int, is_frozen: bool = False) -> Seen:
         """Go through interval k and its gap. If `is_frozen`, its customers keep its servers."""
-        schedule, spare = self._schedule, None
+        schedule, tracing = self._schedule, None
         self.go_to(k)
         if schedule.traffic[k] and not is_frozen and any(map(follows_customers, self._sums)):
-            spare = self._spare_rate(k)
-        stretch = self._advance(k, schedule.chain_load(k), schedule.durations[k], spare)
+            tracing = self._tracing(k)
+        stretch = self._advance(k, schedule.chain_load(k), schedule.durations[k], tracing)
         sums, reach = self._state_sums(), 0
         if schedule.pool and (asked := [name for name in self._sums if is_of_arrivals(name)]):
             found = self._evolution.found("mean")
@@ -167,9 +169,10 @@ class Walk:
                 sums[name] = Sum(known, 0.0, 0.0)
         if schedule.gaps[k]:
             self._advance(k, 0.0, schedule.gaps[k])
-        return Seen(sums, self.doubt.moved, reach)
+        moved, self._moved = self._moved, 0.0
+        return Seen(sums, moved, reach)
 
-    def _spare_rate(self, k: int) -> float | None:
+    def _tracing(self, k: int) -> Tracing | None:
         """None unless the servers change later. A new customer's own rate must fit the clock."""
         schedule = self._schedule
         if schedule.pool is None:
@@ -177,15 +180,22 @@ class Walk:
         roster = schedule.roster(k, 0)
         if roster.steady_pieces() == len(roster.ends):
             return None
-        return max(1.0, float(schedule.quittings[k] / schedule.speeds[k]))
+        speed, horizon = float(schedule.speeds[k]), max(map(horizon_of, self._sums))
+        return Tracing(max(1.0, float(schedule.quittings[k]) / speed), horizon * speed)
 
     def _advance(
-        self, k: int, load: float, duration: float, spare: float | None = None, is_kept: bool = True
+        self,
+        k: int,
+        load: float,
+        duration: float,
+        tracing: Tracing | None = None,
+        is_kept: bool = True,
     ) -> Stretch:
         evolution, duration = self._evolution, float(duration * self._schedule.speeds[k])
         first = self._among_visited("law") if self._queues and is_kept else None
-        stretch = evolution.advance(load, duration, self._cuts[k], spare)
+        stretch = evolution.advance(load, duration, self._cuts[k], tracing)
         self.doubt.moved += stretch.moved
+        self._moved += stretch.moved
         self.doubt.dropped += stretch.dropped
         self.doubt.relative += _ROUNDING * stretch.steps
         self.doubt.unsettled(stretch.unsettled)

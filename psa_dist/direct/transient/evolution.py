@@ -30,12 +30,20 @@ class Cuts(NamedTuple):
     share: float
     faint: float
     least: float
+    is_tilted: bool = False
+
+
+class Tracing(NamedTuple):
+    """Asks for the arrivals of a stretch, as they come."""
+
+    spare_rate: float  # by which the clock runs faster
+    last: float  # only for so long before the end does it matter when a customer comes
 
 
 class Trace(NamedTuple):
     """What arrivals find in one span: `rates[step, label - first_label]`, at load 1.
 
-    A span in which the law stands still has one row, and a clock rate of 0.
+    A span in which the time of arrival does not matter has one row, and a clock rate of 0.
     """
 
     start: float  # after the beginning of the stretch
@@ -89,16 +97,37 @@ class Evolution:
         return Law(self.region.states.take(held), chances[held])
 
     def advance(
-        self, load: float, duration: float, cuts: Cuts, spare_rate: float | None = None
+        self, load: float, duration: float, cuts: Cuts, tracing: Tracing | None = None
     ) -> Stretch:
-        """With a `spare_rate`, the clock runs that much faster, and the arrivals are traced.
-
-        A `duration` of infinity ends in the steady state, and leaves no time average.
-        """
+        """A `duration` of infinity ends in the steady state, and leaves no time average."""
         if len(self.region) > _SMALL:
             self.region.tidy()
-        own, stretch, settling = self.region.of_states, Stretch(), self._settling()
-        own["mean"][:], done, spans = 0, 0.0, 0
+        own, stretch = self.region.of_states, Stretch()
+        own["mean"][:] = 0
+        if tracing is None:
+            self._carry(stretch, load, 0.0, duration, cuts, None)
+        else:
+            # A second span has a Poisson tail of its own, which a short stretch does not repay.
+            early = duration - tracing.last if 2 * tracing.last < duration else 0.0
+            if early:
+                self._carry(stretch, load, 0.0, early, cuts, None)
+                stretch.traces.append(Trace(0.0, early, 0.0, 0, self.found("mean")[None] / early))
+            self._carry(stretch, load, early, duration - early, cuts, tracing.spare_rate)
+        own["mean"][:] /= own["mean"].sum()
+        self.region.check_traps()
+        return stretch
+
+    def _carry(
+        self,
+        stretch: Stretch,
+        load: float,
+        start: float,
+        duration: float,
+        cuts: Cuts,
+        spare_rate: float | None,
+    ) -> None:
+        """Through a part of a stretch. With a `spare_rate`, the arrivals are traced."""
+        own, settling, done, spans = self.region.of_states, self._settling(), 0.0, 0
         while done < duration:
             span = self._span(load, duration - done, cuts, spare_rate)
             own["mean"][:] += own["span_mean"] * (span.duration / own["span_mean"].sum())
@@ -106,24 +135,22 @@ class Evolution:
             stretch.dropped += float(span.levels[:, steps.DROPPED].sum()) + span.neglected
             stretch.steps += len(span.poisson)
             if spare_rate is not None:
-                stretch.traces.append(span.trace_from(done))
+                stretch.traces.append(span.trace_from(start + done))
                 self._check(sum(trace.rates.nbytes for trace in stretch.traces), 0)
             done = duration if span.duration == duration - done else done + span.duration
             spans += 1
             # The law is compared after 1, 2, 4, 8, ... spans, while that can still save work.
             if spans.bit_count() == 1 and 3 * done < duration and settling.has_settled(self.law):
-                stretch.unsettled = settling.distance
+                stretch.unsettled += settling.distance
                 if duration == inf:
                     break
                 # Customers who stay into the next stretch must arrive in spans that are traced.
                 still = duration - done * (1 if spare_rate is None else 2)
                 own["mean"][:] += own["law"] * still
                 if spare_rate is not None:
-                    stretch.traces.append(Trace(done, still, 0.0, 0, self.found("law")[None]))
+                    found = self.found("law")[None]
+                    stretch.traces.append(Trace(start + done, still, 0.0, 0, found))
                 done = duration if spare_rate is None else done + still
-        own["mean"][:] /= own["mean"].sum()
-        self.region.check_traps()
-        return stretch
 
     def found(self, vector: str) -> Array:
         """The rate of arrivals at load 1 by their labels, under one of the region's vectors."""
@@ -149,11 +176,11 @@ class Evolution:
 
 
 def step_weights(mean: float, neglected: float) -> Array:
-    """For each step: its weight in the time average, and in the law at the end."""
+    """For each step: its weight in the time average and in the law at the end, and its chance."""
     counts = range(poisson_range(mean).stop)
     chances = poisson_weights(mean, counts)
     at_least = np.cumsum(chances[::-1])[::-1]
-    weights = np.column_stack([at_least[1:] / mean, chances[:-1]])
+    weights = np.column_stack([at_least[1:] / mean, chances[:-1], at_least[:-1]])
     weights[np.cumsum(weights[:, 1]) < neglected / 2, 1] = 0
     return weights[: np.count_nonzero(at_least > neglected / 2)]
 
@@ -174,9 +201,9 @@ class _Span:
         self._spare_rate, self.duration = spare_rate, duration
         self.neglected = max(100 * cuts.least, 1e-30)
         self.poisson = step_weights(rate * duration, self.neglected)
-        self.counters, self.levels = np.zeros(3, np.int64), np.zeros((0, 6))
+        self.counters, self.levels = np.zeros(2, np.int64), np.zeros((0, steps.COLUMNS))
         self.trace, self.first_label = _NO_TRACE, 0
-        self._wanted, self._low = np.zeros(0, np.int32), region.top_level
+        self._wanted, self._low = np.zeros(0, np.int32), 0
         own = region.of_states
         own["now"][:] = own["law"]
         own["next"][:] = own["end"][:] = own["span_mean"][:] = 0
@@ -195,7 +222,7 @@ class _Span:
                 (own["now"], own["next"], own["span_mean"], own["end"]),
                 (own["first"], own["degree"], own["stay"]),
                 (moves["target"], moves["chance"], moves["rate"], moves["label"]),
-                own["level"],
+                (own["level"], own["unevenness"]),
                 self.levels,
                 self._low,
                 tuple(self._cuts),
@@ -233,7 +260,7 @@ class _Span:
         )
         self._low = int(own["level"].min())
         if more := region.top_level + 1 - len(self.levels):
-            self.levels = np.vstack([self.levels, np.zeros((more, 6))])
+            self.levels = np.vstack([self.levels, np.zeros((more, steps.COLUMNS))])
         if len(self._wanted) < len(region):
             self._wanted = np.zeros(2 * len(region), np.int32)
         if self._spare_rate is not None and len(labels := region.arrivals["label"]):

@@ -16,6 +16,7 @@ Array = NDArray[Any]
 Labeller = Callable[[Lengths, Lengths], Array]
 
 FRONTIER, WANTED = -1, -2  # in place of the degree of a state whose moves are not known yet
+_FEW_PHASES = 16
 _LEAST_MARGIN = 24  # lengths by which a single queue's region grows at once
 
 
@@ -50,21 +51,22 @@ class TransientRegion:
     """A state is either explored, or on the frontier: one move from an explored state.
 
     `of_states` and `of_moves` also hold the solver's own vectors, so that they stay in step. The
-    moves of state i are `degree[i]` neighbours from `first[i]` on. Its level is its total length.
+    moves of state i are `degree[i]` neighbours from `first[i]` on. Its level stands for its total
+    length, and for its phase if there are few. Its unevenness is its sum of squared deviations.
     """
 
     def __init__(self, chain: Chain, states: States, labeller: Labeller | None) -> None:
         self.chain, self.states, self._labeller = chain, states, labeller
-        vectors = dict.fromkeys(("law", "mean", "now", "next", "end", "span_mean", "stay"), float)
-        self.of_states = Columns(
-            level=np.uint32, first=np.uint32, degree=np.int32, exit0=float, exit1=float, **vectors
-        )
+        vectors = ("law", "mean", "now", "next", "end", "span_mean")
+        floats = dict.fromkeys((*vectors, "stay", "exit0", "exit1", "unevenness"), float)
+        self.of_states = Columns(level=np.uint32, first=np.uint32, degree=np.int32, **floats)
         self.of_moves = Columns(
             target=np.uint32, rate=float, scales=bool, label=np.int32, chance=float
         )
         # The arrivals that have a label, once more by themselves.
         self.arrivals = Columns(source=np.int32, label=np.int32, rate=float)
         self.explored, self.top_level, self._sorted = 0, 0, 0
+        self._per_total = chain.phases if chain.phases <= _FEW_PHASES else 1
         self._adopt_new_states()
 
     def __len__(self) -> int:
@@ -104,14 +106,18 @@ class TransientRegion:
         return np.union1d(numbers, added[self.of_states["degree"][added] < 0]).astype(np.int32)
 
     def _adopt_new_states(self) -> None:
-        levels = self.states.lengths[len(self) :].sum(axis=1)
-        self.of_states.extend(len(levels), level=levels, degree=FRONTIER)
+        lengths = self.states.lengths[len(self) :].astype(float)
+        totals, phases = np.einsum("ij->i", lengths), self.states.phases[len(self) :]
+        squares = np.einsum("ij,ij->i", lengths, lengths) - totals**2 / lengths.shape[1]
+        levels = totals * self._per_total + phases % self._per_total
+        self.of_states.extend(len(levels), level=levels, degree=FRONTIER, unevenness=squares)
         self.top_level = max(self.top_level, int(levels.max(initial=0)))
 
     def _label(self, found: Transitions) -> Array:
         labels, levels = np.full(len(found.rates), -1), self.of_states["level"]
         if self._labeller:
-            joins = levels[found.targets] > levels[found.sources]
+            each = self._per_total
+            joins = levels[found.targets] // each > levels[found.sources] // each
             sources, lengths = found.sources[joins], self.states.lengths
             labels[joins] = own = self._labeller(lengths[sources], lengths[found.targets[joins]])
             self.arrivals.extend(len(own), source=sources, label=own, rate=found.rates[joins])

@@ -92,7 +92,7 @@ class MarkedQueue:
         if later is None:
             return self._until_empty(step) / pace
         spans = ceil(pace * duration / _MOST_SPAN_STEPS)
-        weights = step_weights(pace * duration / spans, _NEGLECTED) * [duration / spans, 1]
+        weights = step_weights(pace * duration / spans, _NEGLECTED)[:, :2] * [duration / spans, 1]
         for _ in range(spans):
             total = np.zeros_like(later)
             for to_cost, to_end in weights[::-1]:  # Horner's rule

@@ -4,14 +4,23 @@ Thirty queues have billions of states within reach, but few of them matter. So e
 two kinds of probability, and counts both:
 
 - A level, which is a total number of customers, is *dropped* if its probability is below `least`.
-- A state is passed over if it has less than a certain share of its level. Its probability is
-  *moved* to the level's other states in the next step.
+- A state is passed over if it has less than a certain share of its level, or of the probability
+  `faint` if that is more. Its probability is *moved* to the level's other states.
 
 The second cut keeps the law of the total right far into its tail, which a cut at a fixed
 probability would not. That matters because the small waits after a rush come from the rare days
-whose backlog lasted longest. Levels below the probability `faint` get by with fewer states.
+whose backlog lasted longest.
+
+The states that are passed over are mostly those with uneven queues. So the others get their
+probability with a tilt, which also keeps the level's mean sum of squared lengths. The drift of that
+sum fixes the mean length that arrivals find, and keeping it makes a pool's errors ten times smaller.
+
+A single queue has nothing to move, and drops each state by itself.
+
+A late step counts only if the clock ticks that often, so its cuts are coarser by that chance.
 """
 
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -19,12 +28,13 @@ import numpy as np
 from psa_dist.direct.transient.region import FRONTIER, WANTED
 from psa_dist.runtime.compiled.jit import inlined, kernel
 
-# The columns of the table of levels.
-MASS, SCALE, THRESHOLD, WAITING, MOVED, DROPPED = range(6)
+# The columns of the table of levels. A 1 or 2 marks a sum with that power of the unevenness.
+COLUMNS = 12
+MOVED, DROPPED, _THRESHOLD, _SCALE, _TILT = range(5)
+_MASS, _LARGEST, _PASSED, _PASSED_1, _KEPT, _KEPT_1, _KEPT_2 = range(5, COLUMNS)
 # The places of the counters, which last from one call to the next.
-STEP, IS_HALFWAY, WANTED_COUNT = range(3)
+STEP, WANTED_COUNT = range(2)
 
-_COARSEST_SHARE = 1e-3
 _EARLY, _URGENT = 0.5, 64.0  # times the threshold: a frontier state is asked for, or is waited for
 
 
@@ -43,25 +53,81 @@ def set_chances(
 
 
 @inlined
-def _weigh_levels(now: Any, level: Any, levels: Any, low: int, cuts: Any) -> None:
-    share, faint, least = cuts
-    current, total = level[0], 0.0
-    for i in range(np.uint64(len(now))):
-        if level[i] != current:
-            levels[current, MASS] += total
-            current, total = level[i], 0.0
-        total += now[i]
-    levels[current, MASS] += total
+def _set_thresholds(now: Any, level: Any, levels: Any, low: int, cuts: Any, weight: float) -> None:
+    share, faint, least, _ = cuts
     for n in range(np.uint64(low), np.uint64(len(levels))):
-        mass = levels[n, MASS]
-        whole = mass + levels[n, WAITING]
-        levels[n, MASS], levels[n, SCALE], levels[n, THRESHOLD] = 0.0, 0.0, 1.0
-        if whole < least:
-            levels[n, DROPPED] += whole
-            levels[n, WAITING] = 0.0
-        elif mass > 0:
-            levels[n, SCALE], levels[n, WAITING] = whole / mass, 0.0
-            levels[n, THRESHOLD] = min(share * max(whole, faint), _COARSEST_SHARE * whole)
+        for column in range(_MASS, COLUMNS):
+            levels[n, column] = 0.0
+    n, total, largest = level[0], 0.0, 0.0
+    for i in range(np.uint64(len(now))):
+        if level[i] != n:
+            levels[n, _MASS] += total
+            levels[n, _LARGEST] = largest
+            n, total, largest = level[i], 0.0, levels[level[i], _LARGEST]
+        total += now[i]
+        largest = now[i] if now[i] > largest else largest
+    levels[n, _MASS] += total
+    levels[n, _LARGEST] = largest
+    # Even the faintest level gains states from finer cuts, so that comparing runs shows its error.
+    of_largest = min(100 * sqrt(share), 0.3)
+    for n in range(np.uint64(low), np.uint64(len(levels))):
+        mass = levels[n, _MASS]
+        threshold = min(share * max(mass, faint) / weight, of_largest * levels[n, _LARGEST])
+        levels[n, _THRESHOLD] = threshold if weight * mass >= least else inf
+
+
+@inlined
+def _sift(now: Any, states: Any, levels: Any, wanted: Any, counters: Any) -> bool:
+    """Sum what is kept and passed over. False if the step must wait for a wanted state."""
+    level, degree, unevenness = states
+    i, count, is_ready = np.uint64(0), np.uint64(len(now)), True
+    while i < count:
+        n, passed, passed_1, kept, kept_1, kept_2 = level[i], 0.0, 0.0, 0.0, 0.0, 0.0
+        threshold = levels[n, _THRESHOLD]
+        while i < count and level[i] == n:
+            mass, x = now[i], unevenness[i]
+            own = mass * ((degree[i] >= 0) & (mass > threshold))
+            passed, passed_1 = passed + (mass - own), passed_1 + (mass - own) * x
+            kept, kept_1, kept_2 = kept + own, kept_1 + own * x, kept_2 + own * x * x
+            if degree[i] < 0 and mass > _EARLY * threshold:
+                if degree[i] == FRONTIER:
+                    degree[i], wanted[counters[WANTED_COUNT]] = WANTED, i
+                    counters[WANTED_COUNT] += 1
+                is_ready &= mass <= _URGENT * threshold and mass < levels[n, _LARGEST]
+            i += np.uint64(1)
+        levels[n, _PASSED] += passed
+        levels[n, _PASSED_1] += passed_1
+        levels[n, _KEPT] += kept
+        levels[n, _KEPT_1] += kept_1
+        levels[n, _KEPT_2] += kept_2
+    return is_ready
+
+
+@inlined
+def _share_out(levels: Any, low: int, weight: float, is_tilted: bool) -> None:
+    """A kept state's probability is to be multiplied by scale + tilt * unevenness."""
+    for n in range(np.uint64(low), np.uint64(len(levels))):
+        passed, kept = levels[n, _PASSED], levels[n, _KEPT]
+        if not kept:
+            levels[n, DROPPED] += weight * passed
+            continue
+        scale, tilt, mean = 1 + passed / kept, 0.0, levels[n, _KEPT_1] / kept
+        variance = max(levels[n, _KEPT_2] / kept - mean * mean, 0.0)
+        if is_tilted and variance > 1e-9 * mean * mean:
+            tilt = (levels[n, _PASSED_1] - passed * mean) / (kept * variance)
+            tilt = min(max(tilt, 0.0), 0.5 / mean)  # so that no probability turns negative
+        levels[n, MOVED] += weight * (passed + tilt * kept * sqrt(variance) / 2)
+        levels[n, _SCALE], levels[n, _TILT] = scale - tilt * mean, tilt
+
+
+@inlined
+def _has_no_frontier(now: Any, degree: Any, least: float, wanted: Any, counters: Any) -> bool:
+    """Where nothing is moved: False if the step must wait for a wanted state."""
+    for i in range(np.uint64(len(now))):
+        if degree[i] == FRONTIER and now[i] > least:
+            degree[i], wanted[counters[WANTED_COUNT]] = WANTED, i
+            counters[WANTED_COUNT] += 1
+    return bool(counters[WANTED_COUNT] == 0)
 
 
 @kernel
@@ -71,7 +137,7 @@ def take_steps(
     vectors: Any,
     rows: Any,
     moves: Any,
-    level: Any,
+    states: Any,
     levels: Any,
     low: int,
     cuts: Any,
@@ -83,37 +149,33 @@ def take_steps(
     """Take the steps up to `stop`, and add them to the span's mean and end by the Poisson weights.
 
     Frontier states that get probability are listed in `wanted`. If one gets much, the kernel
-    returns halfway through the step, and finishes it in the next call. `trace[step]` gets the rate
-    of arrivals by their labels, unless it has no rows.
+    returns before that step. `trace[step]` gets the rate of arrivals by their labels, unless it has
+    no rows.
     """
     even, odd, mean, end = vectors
     first, degree, stay = rows
     targets, chances, rates, labels = moves
+    (level, unevenness), moves_some = states, cuts[0] > 0
     while counters[STEP] < stop:
         step = counters[STEP]
         now, after = (odd, even) if step & 1 else (even, odd)
-        if not counters[IS_HALFWAY]:
-            _weigh_levels(now, level, levels, low, cuts)
-        to_mean, to_end, is_halfway = poisson[step, 0], poisson[step, 1], 0
-        n, passed = level[0], 0.0
-        scale, threshold = levels[n, SCALE], levels[n, THRESHOLD]
+        to_mean, to_end, weight = poisson[step, 0], poisson[step, 1], poisson[step, 2]
+        least, dropped = cuts[2] / weight, 0.0
+        if moves_some:
+            _set_thresholds(now, level, levels, low, cuts, weight)
+            if not _sift(now, (level, degree, unevenness), levels, wanted, counters):
+                return
+            _share_out(levels, low, weight, cuts[3])
+        elif not _has_no_frontier(now, degree, least, wanted, counters):
+            return
         for i in range(np.uint64(len(now))):
-            if level[i] != n:
-                levels[n, WAITING] += passed
-                levels[n, MOVED] += passed
-                n, passed = level[i], 0.0
-                scale, threshold = levels[n, SCALE], levels[n, THRESHOLD]
-            mass = now[i] * scale
-            if degree[i] < 0 and mass > _EARLY * threshold:
-                if degree[i] == FRONTIER:
-                    degree[i], wanted[counters[WANTED_COUNT]] = WANTED, i
-                    counters[WANTED_COUNT] += 1
-                if mass > _URGENT * threshold:
-                    is_halfway = 1
+            mass, n, now[i] = now[i], level[i], 0.0
+            if moves_some:
+                if degree[i] < 0 or mass <= levels[n, _THRESHOLD]:
                     continue
-            now[i] = 0.0
-            if degree[i] < 0 or abs(mass) < threshold:
-                passed += mass
+                mass *= levels[n, _SCALE] + levels[n, _TILT] * unevenness[i]
+            elif mass <= least:
+                dropped += mass
                 continue
             mean[i] += to_mean * mass
             if to_end > 0:
@@ -126,9 +188,5 @@ def take_steps(
                 for k in range(begin, begin + np.uint64(degree[i])):
                     if labels[k] >= 0:
                         trace[step, np.uint64(labels[k] - first_label)] += rates[k] * mass
-        levels[n, WAITING] += passed
-        levels[n, MOVED] += passed
-        counters[IS_HALFWAY] = is_halfway
-        if is_halfway:
-            return
+        levels[low, DROPPED] += weight * dropped
         counters[STEP] += 1
