@@ -54,13 +54,13 @@ class Figures:
         self.values[is_better], self.errors[is_better] = values[is_better], errors[is_better]
         self.methods[is_better] = method
 
-    def _allowed(self, values: Array) -> Array:
+    def allowed(self, values: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return self.tolerance.atol + np.nan_to_num(self.tolerance.rtol * np.abs(values))
 
     @property
     def converged(self) -> Array:
-        return np.asarray(self.errors <= self._allowed(self.values))
+        return np.asarray(self.errors <= self.allowed(self.values))
 
     @property
     def is_done(self) -> bool:
@@ -69,7 +69,7 @@ class Figures:
     def needs(self, values: Array, errors: Array) -> Array:
         """By what factor each of these errors is too large. It is 0 where none is missing."""
         with np.errstate(all="ignore"):
-            needs = np.nan_to_num(errors / self._allowed(values), nan=0.0, posinf=1e100)
+            needs = np.nan_to_num(errors / self.allowed(values), nan=0.0, posinf=1e100)
         return np.where(self.converged, 0.0, needs)
 
 

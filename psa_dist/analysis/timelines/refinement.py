@@ -12,6 +12,7 @@ from math import ceil, floor, inf, log, nan
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from psa_dist.analysis.timelines.figures import Figures, Report, Shortfall, Workers
 from psa_dist.analysis.timelines.measures import follows_the_total
@@ -29,6 +30,7 @@ _FIRST_DIGITS, _FIRST_POOL_DIGITS = 10, 4  # a run's share is 10 to the power of
 _MOST_MORE_DIGITS, _MOST_MORE_POOL_DIGITS = 4, 2  # in one round, since forecasts are rough
 _GAIN, _DEARER = 4.0, 2.2  # for each digit, the error falls and the work rises by about so much
 _SAFETY = 3.0  # times the error that a run would have if errors were proportional to what is moved
+_NEARBY = 3  # intervals on each side, whose differences also count for an interval's error
 _AHEAD_SERVICES = 10.0  # for which a run's cuts look ahead to small figures
 _MEMORY_SERVICES = 30.0  # after which a pool has forgotten how its customers were spread
 _MOST_ROUNDS = 10
@@ -80,25 +82,23 @@ class TimelineRefinement:
         for _ in range(_MOST_ROUNDS):
             if not (new := self._runs(planned, work)):
                 break
-            last, *_ = runs = [*new, *runs][:3]
-            errors = hoped = np.where(np.isfinite(last.moved)[:, None], last.bounds, inf)
-            if is_compared and len(runs) == 3:
-                # The first run is too rough to say how much finer the next must be.
-                hoped = np.fmin(errors, self._estimates(last, runs[1], runs[1]))
-                errors = np.fmin(errors, self._estimates(*runs))
+            last, *_ = runs = [*new, *runs[:2]]
+            errors = self._errors(runs)
             figures.improve(last.values, errors, DIRECT)
             if figures.is_done or figures.shortfall:
                 break
             worsts.append(float(figures.needs(last.values, errors).max()))
             if not (self._lower_least(last) or self._first.share) or worsts[-1] > 0.9 * worsts[-3]:
                 break
+            # The coarsest run may be too rough to say how much finer the next must be.
+            hoped = self._errors([*runs[:2], *runs[1:2]])
             more = self._more_digits(last, float(figures.needs(last.values, hoped).max()))
             if (work := last.work * _DEARER**more) > self._most_work:
                 figures.shortfall = Shortfall.SIZE
                 break
             planned = [last.digits + more]
             if is_compared:
-                self._faints = np.minimum(self._faints, self._smallest_ahead(last.values))
+                self._lower_faints(last.values)
                 planned += [last.digits + more - 1] * (more > 1)
 
     def _more_digits(self, last: _Run, need: float) -> int:
@@ -155,19 +155,28 @@ class TimelineRefinement:
         values, floors, bounds = np.moveaxis(figures, 2, 0)
         return _Run(values, floors, bounds, moved, result["work"], digits)
 
+    def _errors(self, runs: Sequence[_Run]) -> Array:
+        """Of the first of these runs, which is the finest."""
+        bounds = np.where(np.isfinite(runs[0].moved)[:, None], runs[0].bounds, inf)
+        if len(runs) < 3 or not self._first.is_tilted:
+            return bounds
+        return np.asarray(np.fmin(bounds, self._estimates(*runs[:3])))
+
     def _estimates(self, run: _Run, coarse: _Run, coarsest: _Run) -> Array:
         """Infinite or NaN where the runs give none."""
         recent = self._recently_moved(run)
         with np.errstate(all="ignore"):
             sizes, gaps = np.abs(run.values), np.abs(run.values - coarse.values)
-            # A difference can pass through 0, from one interval to the next or as cuts get finer.
-            shares = np.pad(np.nan_to_num(gaps / (sizes + gaps)), ((1, 1), (0, 0)))
-            nearby = np.maximum(shares[:-2], shares[2:]) * sizes
+            # A difference can pass through 0, as the cuts get finer or as time goes on.
             earlier = np.abs(coarse.values - coarsest.values)
             earlier /= _GAIN ** (coarse.digits - coarsest.digits)
+            allowed = self._figures.allowed(run.values)
+            shares = np.nan_to_num(np.maximum(gaps, earlier) / allowed, posinf=0.0)
+            padded = np.pad(shares, ((_NEARBY, _NEARBY), (0, 0)))
+            nearby = sliding_window_view(padded, 2 * _NEARBY + 1, axis=0).max(axis=2) * allowed
             # Two runs that cut off much the same agree, and are both wrong.
             factors = _SAFETY * recent / np.maximum(self._recently_moved(coarse) - recent, 0)
-            errors = np.maximum(factors, 1) * np.maximum.reduce([gaps, nearby, earlier])
+            errors = np.maximum(factors, 1) * nearby
             # Where the runs are far apart, the coarse one says nothing about the fine one.
             so_far = np.maximum(np.cumsum(run.moved)[:, None], 1e-300)
             unseen = (run.bounds - run.floors) * (recent / so_far)
@@ -189,8 +198,8 @@ class TimelineRefinement:
         first = np.searchsorted(times[1:], times[:-1] - _MEMORY_SERVICES)
         return np.array([[run.moved[j : k + 1].sum()] for k, j in enumerate(first.tolist())])
 
-    def _smallest_ahead(self, values: Array) -> Array:
-        """The least figure of each interval and those just after, in mean services or as it is."""
+    def _lower_faints(self, values: Array) -> None:
+        """To the least figure of each interval and those just after. Times count in services."""
         tolerance, speeds = self._tolerance, self._schedule.speeds[:, None]
         sizes = np.abs(values) + (tolerance.atol / tolerance.rtol if tolerance.rtol else 1.0)
         sizes *= np.where([gives_a_time(name) for name in self._names], speeds, 1.0)
@@ -199,7 +208,8 @@ class TimelineRefinement:
         if self._schedule.start == PERIODIC:
             least, times = np.tile(least, 2), np.append(times, times[-1] + times[1:])
         stops = np.searchsorted(times, times[1 : len(sizes) + 1] + _AHEAD_SERVICES)
-        return np.array([least[k:stop].min() for k, stop in enumerate(stops.tolist())])
+        ahead = [least[k:stop].min() for k, stop in enumerate(stops.tolist())]
+        self._faints = np.minimum(self._faints, ahead)
 
 
 def _rounded(cuts: Sequence[Cuts]) -> list[str]:

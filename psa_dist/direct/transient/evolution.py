@@ -131,8 +131,8 @@ class Evolution:
         while done < duration:
             span = self._span(load, duration - done, cuts, spare_rate)
             own["mean"][:] += own["span_mean"] * (span.duration / own["span_mean"].sum())
-            stretch.moved += float(span.levels[:, steps.MOVED].sum())
-            stretch.dropped += float(span.levels[:, steps.DROPPED].sum()) + span.neglected
+            stretch.moved += float(span.cut_off[steps.MOVED])
+            stretch.dropped += float(span.cut_off[steps.DROPPED]) + span.neglected
             stretch.steps += len(span.poisson)
             if spare_rate is not None:
                 stretch.traces.append(span.trace_from(start + done))
@@ -201,7 +201,8 @@ class _Span:
         self._spare_rate, self.duration = spare_rate, duration
         self.neglected = max(100 * cuts.least, 1e-30)
         self.poisson = step_weights(rate * duration, self.neglected)
-        self.counters, self.levels = np.zeros(2, np.int64), np.zeros((0, steps.COLUMNS))
+        self.counters, self.cut_off = np.zeros(2, np.int64), np.zeros(2)
+        self.levels = np.zeros((0, steps.COLUMNS))
         self.trace, self.first_label = _NO_TRACE, 0
         self._wanted, self._low = np.zeros(0, np.int32), 0
         own = region.of_states
@@ -218,6 +219,7 @@ class _Span:
             more, first = max(_CALL_WORK // len(region), _LEAST_STEPS), int(counters[steps.STEP])
             steps.take_steps(
                 counters,
+                self.cut_off,
                 min(first + more, len(self.poisson)),
                 (own["now"], own["next"], own["span_mean"], own["end"]),
                 (own["first"], own["degree"], own["stay"]),

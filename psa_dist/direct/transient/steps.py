@@ -12,8 +12,8 @@ probability would not. That matters because the small waits after a rush come fr
 whose backlog lasted longest.
 
 The states that are passed over are mostly those with uneven queues. So the others get their
-probability with a tilt, which also keeps the level's mean sum of squared lengths. The drift of that
-sum fixes the mean length that arrivals find, and keeping it makes a pool's errors ten times smaller.
+probability with a tilt, which also keeps the level's mean sum of squared lengths. The drift of
+that sum fixes the mean length that arrivals find, so keeping it makes a pool's errors far smaller.
 
 A single queue has nothing to move, and drops each state by itself.
 
@@ -29,11 +29,12 @@ from psa_dist.direct.transient.region import FRONTIER, WANTED
 from psa_dist.runtime.compiled.jit import inlined, kernel
 
 # The columns of the table of levels. A 1 or 2 marks a sum with that power of the unevenness.
-COLUMNS = 12
-MOVED, DROPPED, _THRESHOLD, _SCALE, _TILT = range(5)
-_MASS, _LARGEST, _PASSED, _PASSED_1, _KEPT, _KEPT_1, _KEPT_2 = range(5, COLUMNS)
-# The places of the counters, which last from one call to the next.
+COLUMNS = 10
+_THRESHOLD, _GAIN, _TILT = range(3)
+_MASS, _LARGEST, _PASSED, _PASSED_1, _KEPT, _KEPT_1, _KEPT_2 = range(3, COLUMNS)
+# The places of the counters and of what is cut off, which last from one call to the next.
 STEP, WANTED_COUNT = range(2)
+MOVED, DROPPED = range(2)
 
 _EARLY, _URGENT = 0.5, 64.0  # times the threshold: a frontier state is asked for, or is waited for
 
@@ -104,20 +105,25 @@ def _sift(now: Any, states: Any, levels: Any, wanted: Any, counters: Any) -> boo
 
 
 @inlined
-def _share_out(levels: Any, low: int, weight: float, is_tilted: bool) -> None:
-    """A kept state's probability is to be multiplied by scale + tilt * unevenness."""
+def _share_out(levels: Any, low: int, is_tilted: bool) -> tuple[float, float]:
+    """A kept state's probability is to grow by the share gain + tilt * unevenness.
+
+    Returns the probabilities that are passed over, and that are dropped.
+    """
+    all_passed, dropped = 0.0, 0.0
     for n in range(np.uint64(low), np.uint64(len(levels))):
         passed, kept = levels[n, _PASSED], levels[n, _KEPT]
         if not kept:
-            levels[n, DROPPED] += weight * passed
+            dropped += passed
             continue
-        scale, tilt, mean = 1 + passed / kept, 0.0, levels[n, _KEPT_1] / kept
+        tilt, mean = 0.0, levels[n, _KEPT_1] / kept
         variance = max(levels[n, _KEPT_2] / kept - mean * mean, 0.0)
         if is_tilted and variance > 1e-9 * mean * mean:
             tilt = (levels[n, _PASSED_1] - passed * mean) / (kept * variance)
             tilt = min(max(tilt, 0.0), 0.5 / mean)  # so that no probability turns negative
-        levels[n, MOVED] += weight * (passed + tilt * kept * sqrt(variance) / 2)
-        levels[n, _SCALE], levels[n, _TILT] = scale - tilt * mean, tilt
+        all_passed += passed
+        levels[n, _GAIN], levels[n, _TILT] = passed / kept - tilt * mean, tilt
+    return all_passed, dropped
 
 
 @inlined
@@ -133,6 +139,7 @@ def _has_no_frontier(now: Any, degree: Any, least: float, wanted: Any, counters:
 @kernel
 def take_steps(
     counters: Any,
+    cut_off: Any,
     stop: int,
     vectors: Any,
     rows: Any,
@@ -160,12 +167,12 @@ def take_steps(
         step = counters[STEP]
         now, after = (odd, even) if step & 1 else (even, odd)
         to_mean, to_end, weight = poisson[step, 0], poisson[step, 1], poisson[step, 2]
-        least, dropped = cuts[2] / weight, 0.0
+        least, changed, dropped = cuts[2] / weight, 0.0, 0.0
         if moves_some:
             _set_thresholds(now, level, levels, low, cuts, weight)
             if not _sift(now, (level, degree, unevenness), levels, wanted, counters):
                 return
-            _share_out(levels, low, weight, cuts[3])
+            changed, dropped = _share_out(levels, low, cuts[3])
         elif not _has_no_frontier(now, degree, least, wanted, counters):
             return
         for i in range(np.uint64(len(now))):
@@ -173,7 +180,8 @@ def take_steps(
             if moves_some:
                 if degree[i] < 0 or mass <= levels[n, _THRESHOLD]:
                     continue
-                mass *= levels[n, _SCALE] + levels[n, _TILT] * unevenness[i]
+                gain = mass * (levels[n, _GAIN] + levels[n, _TILT] * unevenness[i])
+                mass, changed = mass + gain, changed + abs(gain)
             elif mass <= least:
                 dropped += mass
                 continue
@@ -188,5 +196,6 @@ def take_steps(
                 for k in range(begin, begin + np.uint64(degree[i])):
                     if labels[k] >= 0:
                         trace[step, np.uint64(labels[k] - first_label)] += rates[k] * mass
-        levels[low, DROPPED] += weight * dropped
+        cut_off[MOVED] += weight * changed / 2
+        cut_off[DROPPED] += weight * dropped
         counters[STEP] += 1
