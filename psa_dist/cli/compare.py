@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows = [{"model": each["label"], **row} for each in systems for row in each["results"]]
     write(
         arguments.format,
-        lambda: _table(comparison, points, names, notes),
+        lambda: _table(comparison, points, names, notes, loads["arrival_rates"] or []),
         {"models": systems},
         rows,
     )
@@ -83,10 +83,16 @@ def _systems(comparison: "Comparison", points: "Points") -> list[dict[str, Any]]
 
 
 def _table(
-    comparison: "Comparison", points: "Points", names: Sequence[str], notes: list[str]
+    comparison: "Comparison",
+    points: "Points",
+    names: Sequence[str],
+    notes: list[str],
+    typed: Sequence[Any],
 ) -> Table:
     axis = points.dataset[comparison.traffic].to_numpy().tolist()
-    columns = [f"{comparison.traffic.rpartition('_')[2]} {load_text(x)}" for x in axis]
+    shown = typed if len(typed) == len(axis) else axis  # a repeated rate has one column
+    heads = [each if isinstance(each, str) else load_text(each) for each in shown]
+    columns = [f"{comparison.traffic.rpartition('_')[2]} {head}" for head in heads]
     rows = [
         [
             comparison.labels[name],

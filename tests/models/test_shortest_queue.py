@@ -77,3 +77,12 @@ def test_times_are_in_the_unit_of_the_rates():
 def test_bad_fields_are_named(fields, message):
     with pytest.raises(psa.InputError, match=message):
         psa.ShortestQueue(**fields)
+
+
+def test_a_vast_capacity_gives_the_system_without_one():
+    vast, endless = (
+        psa.solve(psa.ShortestQueue(queues=2, capacity=n), 0.5, measures="mean_wait").at(0.5)
+        for n in (5_000_000_000, None)
+    )
+    assert vast["mean_wait"].converged
+    assert vast["mean_wait"].value == pytest.approx(endless["mean_wait"].value, rel=2e-4)

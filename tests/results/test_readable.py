@@ -176,3 +176,8 @@ def test_a_timeline_of_zeros_has_no_logarithm():
     found = psa.timeline(psa.CommonQueue(queues=2), arrival_rates=[0, 0], interval=1)
     with pytest.raises(psa.InputError, match="leave out log"):
         psa.plot(found, "mean_customers", log=True, ax=Figure().add_subplot())
+
+
+def test_a_comparison_names_its_rates_as_typed(cli):
+    _, out, _ = cli(f"compare {CENTRE} --arrival-rate 100/h 0.5/min --vary servers 6 7")
+    assert out.split()[2:6] == ["rate", "100/h", "rate", "0.5/min"]

@@ -12,7 +12,7 @@ from psa_dist.errors import InputError
 from psa_dist.series.acceleration.expansion import Expansion
 from psa_dist.series.driver.evidence import Attempt, Evidence, RunGoal, expand
 from psa_dist.series.driver.forecast import seconds_of
-from psa_dist.series.driver.policy import Miss, Policy, misses_of
+from psa_dist.series.driver.policy import MOST_CHOSEN_ORDER, Miss, Policy, misses_of
 from psa_dist.series.driver.request import MOST_CAP, Request
 from psa_dist.series.driver.schedule import Refinement, RefinementSchedule
 from psa_dist.series.engine.engine import Engine
@@ -133,7 +133,8 @@ class Driver:
 
     def _seconds_to_finish(self, refinement: Refinement) -> float:
         """A low forecast: the digits grow in proportion to the order, and all rules must show."""
-        order = max(refinement.order, 2 * self._request.form.shape.onset * bool(self._latest))
+        shown = min(2 * self._request.form.shape.onset, MOST_CHOSEN_ORDER)
+        order = max(refinement.order, shown * bool(self._latest))
         if self._latest and (last := self._latest[0]).refinement[1:] == refinement[1:]:
             missing = max(miss.missing_terms for miss in last.misses)
             order = max(order, int(last.refinement.order * (1 + min(missing, 1))))
