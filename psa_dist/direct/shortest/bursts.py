@@ -63,17 +63,13 @@ class BurstTotals(Totals):
 
     def _law_of_totals(self, serving: np.ndarray) -> np.ndarray:
         """By total and state, over `decay**total`, given the mean rate of service in each."""
-        system, times = self.system, []
+        from psa_dist.direct.shortest.bursts_kernel import fold_totals, unfold_totals
+
+        system, law = self.system, np.empty(serving.shape)
         local = system.switches + system.returns
-        for rates in serving[:0:-1]:
-            times.append(stays(local, rates))
-            local = system.switches + system.arriving[:, None] * times[-1] * rates
-        law = np.empty(serving.shape)
+        times = fold_totals(local, system.switches, system.arriving, serving)
         law[0] = np.append(1.0, local[0, 1:] @ stays(local[1:, 1:], local[1:, 0]))
-        for total, each in enumerate(reversed(times), 1):
-            law[total] = law[total - 1] * system.arriving / system.decay @ each
-            if (peak := law[total].max()) > 1e100:
-                law[: total + 1] /= peak
+        unfold_totals(law, system.arriving / system.decay, times)
         law /= law.max()
         with np.errstate(divide="ignore"):
             logs = np.log(law @ system.arriving) + np.log(system.decay) * np.arange(len(law))
