@@ -5,6 +5,7 @@ truth is the fewest hosts that a plain simulation of ten million such requests n
 """
 
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -77,7 +78,7 @@ def sized(traffic, target, seed):
 
 def _hosts(found):
     least, most = found["bounds"]
-    return f"{most}" if least == most else f"{least} to {most}"
+    return f"{most}" if least == most else f"{least} to {most}" if most else f"{least} or more"
 
 
 def report():
@@ -104,8 +105,13 @@ def report():
     )
 
 
+def _processor_seconds():
+    """Of the commands that have ended."""
+    return os.times().children_user + os.times().children_system
+
+
 def main(seeds):
-    print("seed, spells, fit and size in seconds, hosts found, hosts needed")
+    print("seed, spells, processor seconds of fit and size, hosts found, hosts needed")
     for seed in seeds:
         random, laws = np.random.default_rng(seed), list(logs.SPELL_LAWS)
         calm, burst, deviation = random.uniform((40, 1, 0.5), (120, 6, 1.3))
@@ -118,18 +124,11 @@ def main(seeds):
         target = round(
             0.08 * np.exp(2.326 * deviation - deviation**2 / 2) * random.uniform(1.5, 2.5), 2
         )
-        fit, size, found = sized(traffic, target, seed)
-        needed = true_hosts(traffic, target, found["queues"], seed + 1000)
-        print(
-            seed,
-            traffic.spell_law,
-            f"{fit:.0f}",
-            f"{size:.0f}",
-            _hosts(found),
-            needed,
-            sep=", ",
-            flush=True,
-        )
+        before = _processor_seconds()
+        found = sized(traffic, target, seed)[2]
+        seconds = f"{_processor_seconds() - before:.0f}"
+        needed = true_hosts(traffic, target, found["queues"] or found["bounds"][0], seed + 1000)
+        print(seed, traffic.spell_law, seconds, _hosts(found), needed, sep=", ", flush=True)
 
 
 if __name__ == "__main__":

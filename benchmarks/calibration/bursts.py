@@ -9,6 +9,7 @@ from benchmarks.calibration.study import Case, power
 
 TRUTH = {"rtol": 1e-8, "max_states": 60_000}
 MEASURES = ["mean_customers", "sd_customers", "mean_wait", "sd_wait", "p_no_wait", "mean_sojourn"]
+_MOST_BACKLOG = 20  # customers. Beyond it, a true value to eight digits takes minutes.
 
 
 def bursts(random: Random) -> dict[str, Any]:
@@ -30,4 +31,12 @@ def cases(random: Random) -> Iterator[Case]:
             model = psa.LoadBalancer(queues=2, choices=2, replacement=True, **fields)
         loads = sorted(random.sample([0.05, 0.2, 0.35, 0.5, 0.65] + [0.8] * (kind < 0.8), 2))
         options = {"rtol": 10.0 ** -random.randint(3, 6), "measures": MEASURES, "max_time": 3}
-        yield Case(model, loads, options, None, TRUTH)
+        if loads := [load for load in loads if _backlog(model, load) <= _MOST_BACKLOG]:
+            yield Case(model, loads, options, None, TRUTH)
+
+
+def _backlog(model: Any, load: float) -> float:
+    """The customers that the overloading spells of one cycle leave behind, on average."""
+    pool = model._description()
+    spells = zip(pool.arrivals.rates, pool.arrivals.durations, strict=True)
+    return pool.speed * sum(max(load * rate - 1, 0) * stay for rate, stay in spells)
