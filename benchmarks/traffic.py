@@ -81,19 +81,23 @@ def _hosts(found):
     return f"{most}" if least == most else f"{least} to {most}" if most else f"{least} or more"
 
 
+def _largest_error(found):
+    if any(result["error"] is None for result in found["results"]):
+        return "no bound"
+    return jobs.power(max(result["error"] / result["value"] for result in found["results"]))
+
+
 def report():
     jobs.solve("--queues 4 --burst-rates 1 3 --burst-durations 2 1 --load 0.5 --method direct")
-    yield page.head(
-        "Shortest queues", "`burst_rates`", "`burst_durations`", "Load", "Time", "Method"
-    )
+    case = "Shortest queues", "`burst_rates`", "`burst_durations`", "Load"
+    yield page.head(*case, "Time", "Largest relative error", "Method")
     for queues in (10, 30):
         for rates, durations, load in PATTERNS:
             bursts = f"--burst-rates {rates} --burst-durations {durations} --load {load}"
-            measures = "--measure mean_customers mean_wait p_no_wait --max-time 3min"
+            measures = "--measure mean_customers mean_wait p_no_wait --max-time 2min"
             finished, found = jobs.solve(f"--queues {queues} {bursts} {measures}")
-            yield page.row(
-                queues, rates, durations, load, page.seconds(finished.seconds), jobs.how(found)
-            )
+            figures = page.seconds(finished.seconds), _largest_error(found), jobs.how(found)
+            yield page.row(queues, rates, durations, load, *figures)
     fit, size, found = sized(logs.Traffic(), 1.2, 0)
     with tempfile.TemporaryDirectory() as folder:
         logs.write(log := Path(folder, "long.csv"), *logs.drawn(logs.Traffic(), LONG_LOG, 0))
