@@ -18,7 +18,9 @@ from psa_dist.text.sheets.sources import SheetRow
 from psa_dist.text.units import TIME, Quantity, quantity_in, seconds_in, unit_word
 
 LEAST_REQUESTS = 20
-_CHUNK = 20_000  # rows
+# Rows. The first chunk shows how numbers are written. Python's garbage collector would spend a
+# third of the time on further chunks of that size.
+_FIRST_CHUNK, _CHUNK = 20_000, 300
 _BYTES_PER_ROW = 100  # at the peak of a fit
 _MOST_UNREADABLE = 0.01  # of the rows
 _EPOCH_SECONDS = 8e8, 4e9  # the years 1995 to 2096
@@ -209,9 +211,10 @@ def _columns(wanted: Wanted, sheet: Sheet) -> dict[str, Column]:
 
 
 def _chunks(sheet: Sheet) -> Iterator[list[SheetRow]]:
-    rows = iter(sheet)
-    while chunk := list(islice(rows, _CHUNK)):
+    rows, size = iter(sheet), _FIRST_CHUNK
+    while chunk := list(islice(rows, size)):
         yield chunk
+        size = _CHUNK
 
 
 class _Reader:
