@@ -89,8 +89,9 @@ def run(arguments: argparse.Namespace) -> int:
         write("table", replay._table, {}, [])
     if arguments.plot:
         traffic.plot().savefig(Path(arguments.plot).expanduser(), dpi=150)
-    for caution in traffic.warnings:
-        tell(caution)
+    notes = [*whole["notes"], *(replay.notes if replay else ())]  # CSV has no place for them
+    for text in [*notes * (arguments.format == "csv"), *traffic.warnings]:
+        tell(text)
     if replay and not (replay.solution and replay.solution.converged):
         tell(replay.solution.reason if replay.solution else replay.notes[-1])
         return MISSED

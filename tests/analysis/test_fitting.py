@@ -187,3 +187,11 @@ def test_the_command_writes_a_model_file_and_a_picture(cli, log, tmp_path):
     assert solved.json["results"][0]["value"] == pytest.approx(log[1][:10_000].mean(), rel=1e-3)
     assert "the log itself" in cli("fit access.csv --output access.csv").err
     assert "for a replay" in cli("fit access.csv --rtol 0.1").err
+
+
+def test_csv_output_still_says_what_was_left_out(cli, log):
+    logs.write("access.csv", *(each[:2000] for each in log))
+    with open("access.csv", "a") as file:
+        file.write("soon,/search,200,12.5\n")
+    ran = cli("fit access.csv --format csv")
+    assert ran.status == 0 and "row 2002, column 'timestamp' holds 'soon'" in ran.err

@@ -38,7 +38,8 @@ class Sheet:
         for row in self._rows:
             if not (filled := [cell for cell in row.cells if cell and not cell.isspace()]):
                 continue
-            row.cells.extend([""] * (width - len(row.cells)))
+            if len(row.cells) < width:
+                row.cells.extend([""] * (width - len(row.cells)))
             if kind := self._other_than_data(row, filled):
                 self._left_out.setdefault(kind, []).append(row.number)
             else:
@@ -48,7 +49,7 @@ class Sheet:
         first = filled[0]
         if filled[1:] and filled[1].strip().lower() in ("total", "totals"):  # as in "Monday,Total"
             return "a total"
-        if first[0].isdigit() and first[-1].isdigit():  # a number or a time, as most are
+        if first[0].isdigit() and first[-1] in "0123456789Z":  # a number or a time, as most are
             return None
         if _TOTAL.fullmatch(first):
             return "a total"

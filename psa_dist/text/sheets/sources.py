@@ -89,7 +89,8 @@ def _lines(path: Path, file: TextIO, most_bytes: float) -> Iterator[str]:
     size = 0
     try:
         while line := file.readline(_LONGEST_LINE):
-            _check_size(path, size := size + len(line), most_bytes)
+            if (size := size + len(line)) > most_bytes:  # spares a call for each line of a log
+                _check_size(path, size, most_bytes)
             if len(line) == _LONGEST_LINE or "\0" in line:
                 raise UnicodeError
             yield line
