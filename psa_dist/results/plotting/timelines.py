@@ -1,6 +1,8 @@
 """A timeline's Dataset: the arrivals and the servers, and below them a measure."""
 
 import json
+import re
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,9 @@ if TYPE_CHECKING:
 
 _USUAL = ("service_level", "mean_wait", "mean_customers")
 _STEADY_ROOM = 2.0  # near load 1 the steady state is off the scale: so many times the highest value
-_MOST_TICKS = 8
+_LEGEND_ROOM = 1.3  # the top of the upper axes, over their highest value
+_MOST_TICKS, _LABEL_WIDTH = 8, 32
+_END_OF_RANGE = re.compile(r"(?<=:\d\d) ?[-\u2013] ?\d?\d:\d\d$")
 
 
 def is_timeline(dataset: Any) -> bool:
@@ -52,12 +56,13 @@ def draw_timeline(dataset: Any, measure: str | None, log: bool, ax: "Axes") -> "
         ax.plot(middles, value[missed], "x", color="red", markersize=4, label="not converged")
     ax.set_yscale("log" if log else "linear")
     if "steady" in part and np.isfinite(steady := part["steady"].to_numpy()).any():
-        ax.plot(*steps(steady), "--", color="0.4", linewidth=1, label="steady state")
+        ax.plot(*steps(steady), "--", color="0.4", linewidth=0.8, zorder=1.9, label="steady state")
         highest = _STEADY_ROOM * value[np.isfinite(value)].max(initial=0.0)
         if 0 < highest < np.nanmax(steady) and not log:
             ax.set_ylim(-0.03 * highest, highest)
     ax.set_xlabel(f"time ({unit})")
-    ax.set_ylabel(axis_labels(measure, "load", clock, labels)[1], wrap=True, fontsize="small")
+    words = axis_labels(measure, "load", clock, labels)[1]
+    ax.set_ylabel(fill(words, _LABEL_WIDTH), fontsize="small")
     _label_rows(ax, part, times[:, 0], is_joined)
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
@@ -97,14 +102,15 @@ def _draw_traffic(ax: "Axes", part: Any, steps: Any, clock: Clock) -> None:
     lines = ax.plot(times, traffic, color="0.5", linewidth=1, label="arrivals")
     words = axis_labels("", across, clock)[0] if across == "arrival_rate" else "load"
     ax.set_ylabel(words.replace(" (", "\n("), fontsize="small")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, _LEGEND_ROOM * float(np.nanmax(np.append(traffic, 0.0))) or 1.0)
     ax.tick_params(labelbottom=False)
     if "servers" in part:
         twin: Any = ax.twinx()
         lines += twin.plot(*steps(part["servers"].to_numpy()), color="C1", label="servers")
         twin.set_ylabel("servers", fontsize="small")
-        twin.set_ylim(0, 1.05 * max(float(part["servers"].max()), 1))
-    ax.legend(handles=lines, fontsize="small", ncols=2, loc="lower center", framealpha=0.6)
+        twin.locator_params(axis="y", integer=True)
+        twin.set_ylim(0, _LEGEND_ROOM * max(float(part["servers"].max()), 1))
+    ax.legend(handles=lines, fontsize="small", ncols=2, loc="upper right", frameon=False)
     ax.set_title(literal(part.attrs.get("targets", "")), wrap=True, fontsize="medium")
 
 
@@ -116,6 +122,7 @@ def _label_rows(ax: "Axes", part: Any, starts: np.ndarray, is_joined: np.ndarray
     places = places if len(places) > 2 else np.arange(len(starts))
     places = places[:: -(-len(places) // _MOST_TICKS)]
     texts = [" ".join(str(part[name].to_numpy()[k]) for name in names) for k in places]
+    texts = [_END_OF_RANGE.sub("", text) for text in texts]  # a tick marks the start
     style: dict[str, Any] = {"rotation": 25, "ha": "right", "fontsize": "small"}
     ax.set_xticks(starts[places], [literal(text[:30]) for text in texts], **style)
     ax.set_xlabel("time")
