@@ -57,8 +57,10 @@ def first_cuts(schedule: Schedule, tolerance: Tolerance) -> Cuts:
     least = min(max(1e-7 * tolerance.atol, 1e-32), 1e-16)
     if schedule.chain(0).lattice.queues == 1:
         return Cuts(0.0, 0.0, least)
-    digits = _FIRST_POOL_DIGITS if schedule.forgets_quickly else _FIRST_DIGITS
-    return Cuts(10.0**-digits, 1.0, least, schedule.forgets_quickly)
+    if (pool := schedule.pool) is None or not schedule.forgets_quickly:
+        return Cuts(10.0**-_FIRST_DIGITS, 1.0, least)
+    is_endless = not (schedule.is_common or pool.capacity or any(pool.buffers))
+    return Cuts(10.0**-_FIRST_POOL_DIGITS, 1.0, least, is_tilted=True, may_lift=is_endless)
 
 
 class TimelineRefinement:

@@ -31,6 +31,7 @@ class Cuts(NamedTuple):
     faint: float
     least: float
     is_tilted: bool = False
+    may_lift: bool = False  # whether every state has a like one with a customer more in each queue
 
 
 class Tracing(NamedTuple):
@@ -227,7 +228,7 @@ class _Span:
                 (own["level"], own["unevenness"]),
                 self.levels,
                 self._low,
-                tuple(self._cuts),
+                self._cuts[:4],
                 self.poisson,
                 self._wanted,
                 self.trace,
@@ -237,6 +238,8 @@ class _Span:
                 region.nbytes + self.trace.nbytes, int(counters[steps.STEP] - first) * len(region)
             )
             wanted, counters[steps.WANTED_COUNT] = self._wanted[: counters[steps.WANTED_COUNT]], 0
+            if self._cuts.may_lift and (own["level"][wanted] == region.top_level).any():
+                wanted = np.union1d(wanted, region.lifted())
             for start in range(0, len(wanted), _EXPLORED_AT_ONCE):
                 check(region.nbytes, 0)
                 new = region.explore(wanted[start : start + _EXPLORED_AT_ONCE])

@@ -17,7 +17,7 @@ Labeller = Callable[[Lengths, Lengths], Array]
 
 FRONTIER, WANTED = -1, -2  # in place of the degree of a state whose moves are not known yet
 _FEW_PHASES = 16
-_LEAST_MARGIN = 24  # lengths by which a single queue's region grows at once
+_LEAST_MARGIN = 24  # customers by which a region grows at once, where its states can be foreseen
 
 
 class Columns:
@@ -76,6 +76,20 @@ class TransientRegion:
     def nbytes(self) -> int:
         parts = (self.states, self.of_states, self.of_moves, self.arrivals)
         return sum(part.nbytes for part in parts)
+
+    def lifted(self) -> Numbers:
+        """Frontier states like the highest explored ones, with more customers in every queue.
+
+        A backlog that builds up reaches them soon, and one level at a time would be slow.
+        """
+        own, queues = self.of_states, self.states.lengths.shape[1]
+        is_high = own["level"] >= max(self.top_level - queues * self._per_total, 0)
+        high = np.flatnonzero(is_high & (own["degree"] != FRONTIER))
+        lengths, phases = self.states.lengths[high], self.states.phases[high]
+        lifts = range(1, _LEAST_MARGIN // queues + 2)
+        added = np.concatenate([self.states.add(lengths + lift, phases) for lift in lifts])
+        self._adopt_new_states()
+        return np.asarray(added[own["degree"][added] == FRONTIER])
 
     def explore(self, numbers: Numbers) -> Numbers:
         """Find the moves of these frontier states. Returns all the states that were explored."""
