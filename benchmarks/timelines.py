@@ -12,8 +12,8 @@ from benchmarks import jobs, page
 CENTRE = "common-queue --column arrivals=Calls --column service_time=AHT:s --patience 90s"
 SERVICE_LEVEL = "service_level:20s"
 # Queues, the tolerance, and the length of a rush in services. The other tools need limits on the
-# longest queue and the spread: the table shows whether these meet the tolerance.
-RUSHES = ((10, 1e-4, 60, 19, 7), (30, 1e-3, 30, 8, 4))
+# longest queue and the spread, and get about the tightest that meet the tolerance.
+RUSHES = ((10, 1e-4, 60, 17, 5), (30, 1e-3, 30, 7, 3), (30, 1e-4, 60, 13, 4))
 PEAK = 1.1
 
 
@@ -71,18 +71,21 @@ def report():
     yield _row(
         "A day of 30 shortest queues: the mean wait to 1e-3", shortest_queues(30, 1e-3, day_loads())
     )
-    one = shortest_queues(10, 1e-4, day_loads())
-    yield _row("A day of 10 shortest queues, to 1e-4", one)
-    yield _row("The same for ten days", shortest_queues(10, 1e-4, day_loads() * 10), one)
+    yield _row("A day of 10 shortest queues, to 1e-4", shortest_queues(10, 1e-4, day_loads()))
 
 
 def beside_peers():
     yield page.head(
-        "Queues, tolerance", "Tool", "Longest, spread", "Time", "Relative error", "Times ours"
+        "Queues, services, tolerance",
+        "Tool",
+        "Longest, spread",
+        "Time",
+        "Relative error",
+        "Times ours",
     )
     for queues, rtol, length, *limits in RUSHES:
-        title, rush = f"{queues}, {jobs.power(rtol)}", ([PEAK], f"{4 * length}min")
-        exact = shortest_queues(queues, rtol / 20, *rush)[1][0]["value"] / 4
+        title, rush = f"{queues}, {length}, {jobs.power(rtol)}", ([PEAK], f"{4 * length}min")
+        exact = shortest_queues(queues, rtol / 10, *rush)[1][0]["value"] / 4
         ours, (result,) = shortest_queues(queues, rtol, *rush)
         error = jobs.power(abs(result["value"] / 4 / exact - 1))
         yield page.row(title, "psa-dist", "", page.seconds(ours.seconds), error, "")

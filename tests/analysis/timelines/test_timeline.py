@@ -8,7 +8,9 @@ import pytest
 from scipy.linalg import expm
 
 import psa_dist as psa
-from psa_dist.direct.transient.evolution import Trace
+from psa_dist.direct.transient.evolution import Cuts, Evolution, Trace
+from psa_dist.direct.transient.settling import Law
+from psa_dist.systems.states import States
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -235,6 +237,23 @@ def test_the_errors_cover_a_finer_run_where_the_chain_is_cut():
     rough, fine = (timeline(model, **asked, rtol=rtol) for rtol in (1e-2, 1e-6))
     assert rough.converged.all() and (rough.value != fine.value).any()
     assert (abs(rough.value - fine.value) <= rough.error + fine.error).all()
+
+
+def test_coarse_cuts_keep_the_drift_of_a_backlog():
+    """While no queue is empty, the total falls by the services less the arrivals."""
+    chain, backlog = psa.ShortestQueue(queues=6)._chain(None), Law(States.of([[60] * 6]), [1.0])
+    evolution = Evolution(chain, backlog, None, lambda: None, lambda *_: None)
+    assert evolution.advance(0.5, 2.0, Cuts(1e-3, 1.0, 1e-20, is_tilted=True)).moved > 0.01
+    states, chances = evolution.law
+    assert chances @ states.lengths.sum(axis=1) == pytest.approx(360 - 2 * 3, abs=1e-10)
+
+
+def test_a_service_level_needs_only_the_times_of_the_last_arrivals():
+    """A mean wait makes the timeline trace all of them."""
+    model, name = psa.CommonQueue(queues=1, patience=2), "service_level:0.4"
+    asked = {"arrival_rates": [3, 5, 2], "interval": 3, "servers": [4, 1, 3]}
+    traced = timeline(model, **asked, measures=[name, "mean_wait"])
+    check(timeline(model, **asked, measures=name), name, traced.value.values[:, 0])
 
 
 def test_customers_have_no_measures_without_arrivals():
