@@ -10,7 +10,7 @@ mkdir -p "$2"
 work=$(realpath "$2")
 shift 2
 cd "$(dirname "$0")/../.."
-(($#)) || set -- tests/platforms/test_methods.py
+(($#)) || set -- tests/platforms/test_methods.py tests/runtime/store/test_formats.py
 
 install_wheels() {
     "${PYTHON:-python3}" -m pip install --quiet --upgrade --target "$work/uv" uv
