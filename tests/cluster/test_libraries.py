@@ -35,6 +35,7 @@ def test_processes_extend_a_stored_run_which_then_opens(tmp_path):
         assert_frame_equal(shared.to_pandas(), other.to_pandas(), check_exact=True)
 
 
+@pytest.mark.xdist_group("s3")
 def test_a_store_on_s3_gives_back_its_solution(lab):
     pytest.importorskip("s3fs")
     need("weed")
