@@ -1,6 +1,7 @@
 import json
 import os
 import shlex
+import signal
 import time
 from itertools import repeat
 from typing import NamedTuple
@@ -10,6 +11,11 @@ import pytest
 import psa_dist as psa
 from psa_dist.cli import main
 from psa_dist.runtime.compiled import jit
+
+
+def pytest_configure():
+    """A run in the background starts with Ctrl-C ignored, and its children would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -23,7 +23,6 @@ def test_a_terminal_shows_progress_and_a_signal_ends_it_cleanly(number, word):
         stdout=subprocess.PIPE,
         stderr=stderr,
         env=os.environ | {"TERM": "xterm"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # `make test &` ignores it
     ) as process:
         os.close(stderr)
         assert b"(the power series)" in read(terminal, until=b"(the power series)")
@@ -45,7 +44,6 @@ class Interrupter:
             sys.meta_path.remove(self)
             signal.raise_signal(signal.SIGINT)
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.meta_path.insert(0, Interrupter())
 runpy.run_module("psa_dist", run_name="__main__")
 """

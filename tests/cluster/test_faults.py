@@ -96,7 +96,7 @@ def test_the_client_is_killed_at_random_moments(lab, kind):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_cleanly(lab, begun, undisturbed, number):
     lab.take_up(begun)
-    solve = lab.solve(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    solve = lab.solve()
     with solve.stopped_midway(lab.store):
         lab.solve().finish(2)  # a second writer
         solve.send_signal(number)

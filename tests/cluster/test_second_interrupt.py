@@ -23,14 +23,13 @@ except KeyboardInterrupt:
 
 
 def test_it_ends_cleanly_and_the_store_resumes(lab):
-    options = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     more = ("--order", 200, "--workers", 2, "--checkpoint-every", "0.2s")
     reached = 135  # from here on, a task outlasts the gaps
     for gap, is_script in ((0.003, False), (0.003, True), (0.01, False), (0.05, False)):
         if is_script:
-            solve = lab.start(sys.executable, "-c", SCRIPT, lab.store, **options)
+            solve = lab.start(sys.executable, "-c", SCRIPT, lab.store)
         else:
-            solve = lab.solve(*more, job=JOB, **options)
+            solve = lab.solve(*more, job=JOB)
         wait_until(lambda least=reached: checkpoint(lab.store) > least, 400)
         time.sleep(0.15)
         solve.send_signal(signal.SIGINT)

@@ -19,14 +19,6 @@ TANGLE = Tangle(seed=147, count=3)  # all shards are there from the start, so it
 STREAMED = {"workers": 1, "max_memory": 1}
 
 
-@pytest.fixture(autouse=True)
-def ctrl_c():
-    """A test run in the background starts with Ctrl-C ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 class Interrupter:
     """Presses Ctrl-C at the chosen one of the moments before and after each change to a store."""
 
