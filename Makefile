@@ -22,7 +22,7 @@ test-cluster: $(VENV)/.has-cluster-test
 # would see are errors. The batch and S3 tests are skipped where their servers are not installed.
 LOWEST := $(VENV)-lowest
 LIBRARY_TESTS := tests/cluster/test_libraries.py \
-	tests/cluster/test_batch_systems.py::test_sigterm_cancels_the_jobs \
+	tests/cluster/test_batch_systems.py::test_a_signal_cancels_the_jobs \
 	tests/runtime/store/test_store.py tests/runtime/store/test_formats.py tests/runtime/compiled/test_numba_internals.py \
 	tests/series/acceleration/test_acceleration.py tests/direct/test_direct_systems.py::test_slotted_marginals \
 	tests/results/test_display.py tests/models/test_model_files.py tests/text/test_sheets.py

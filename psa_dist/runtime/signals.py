@@ -67,6 +67,16 @@ def exit_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
+@contextmanager
+def keeping_handlers() -> Iterator[None]:
+    """Put the handlers back, after the import of a library that sets its own."""
+    with ExitStack() as handlers:
+        for number in _INTERRUPTS if _is_main_thread() else ():
+            if (handler := signal.getsignal(number)) is not None:
+                handlers.callback(signal.signal, number, handler)
+        yield
+
+
 def space_interrupts() -> None:
     """For a whole process: one interrupt has some time to tidy up before the next one counts."""
     last = -inf

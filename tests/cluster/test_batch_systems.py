@@ -5,6 +5,7 @@ import os
 import pwd
 import re
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
@@ -120,11 +121,12 @@ def test_several_workers_of_one_job_are_known_as_its_own(lab):
     assert lab.run("python", "-c", script, file).split() == ["job0-0", "job0-1"]
 
 
-def test_sigterm_cancels_the_jobs(lab):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_cancels_the_jobs(lab, number):
     solve = lab.solve("--cluster", cluster_file(lab, "slurm"))
     wait_until(lambda: "Submitted" in solve.log)
-    solve.terminate()
-    solve.finish(143)
+    solve.send_signal(number)
+    solve.finish(128 + number)
     assert jobs(lab) == []
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from psa_dist.errors import InputError, suggest
+from psa_dist.runtime.signals import keeping_handlers
 
 KINDS = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
 NOT_FROM_A_FILE = {"loop", "asynchronous", "job_cls", "scheduler_cls", "n_workers"}
@@ -47,7 +48,8 @@ def read(file: Path) -> ClusterFile:
 
 def _cluster_class(kind: str) -> Any:
     try:
-        import dask_jobqueue
+        with keeping_handlers():  # it would turn Ctrl-C into a silent exit
+            import dask_jobqueue
     except ImportError:
         raise InputError("--cluster needs dask-jobqueue; run pip install dask-jobqueue") from None
     return getattr(dask_jobqueue, KINDS[kind])
