@@ -10,6 +10,7 @@ import pytest
 import psa_dist as psa
 from psa_dist import LoadBalancer
 from psa_dist.direct import solve_directly
+from psa_dist.systems.routing import RULES
 
 P99 = "sojourn_quantile:0.99"
 DRAWS = Random(1)
@@ -76,6 +77,16 @@ def test_the_simulation_meets_the_plain_reference(fields, names):
     model, names = LoadBalancer(queues=3, buffers=4, **fields), [*names, "p_blocked"]
     truth = solve_directly(model._description(), 0.9, names, rtol=1e-6)
     assert_meet(solved(model, 0.9, names, method="simulation", rtol=0.03), truth)
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("routing", RULES)
+@pytest.mark.parametrize("more", [[], ["sd_wait"]], ids=["counting", "following"])
+def test_every_rule_and_every_snapshot_sees_the_transfers(routing, more):
+    model = LoadBalancer(queues=3, buffers=4, routing=routing, transfer_rate=stealing)
+    names = ["p_no_wait", "p_queue_length:1,2", "sd_queue_length:1", *more]
+    truth = solve_directly(model._description(), 0.5, names, rtol=1e-6)
+    assert_meet(solved(model, 0.5, names, method="simulation", rtol=0.01), truth)
 
 
 @pytest.mark.cluster

@@ -3,6 +3,7 @@
 A draw below the number of hosts picks one by Walker's alias method, and then one of its workers,
 whose service ends if it has one. Any other draw is an arrival.
 A user's transfers may have any rate. They compete with the clock, and so fall between its ticks.
+Only the state just before a tick is a fair sample of time, so a snapshot comes after the transfers.
 """
 
 from typing import Any
@@ -52,21 +53,6 @@ def run_counting(
         if top + every >= len(sums):
             return len(sums)
         for _ in range(every):
-            if own is not None:
-                while own[0].moving > 0 and random.random() * (own[0].moving + ticking) > ticking:
-                    if own[0].has_failed:
-                        break
-                    source, target = pick_transfer(own[0], random)
-                    starts = lengths[target] < workers[target]
-                    busy, speed = busy + starts, speed + starts * rates[target]
-                    idle -= lengths[target] == 0
-                    for moved, change in ((source, -1), (target, 1)):
-                        lengths[moved] += change
-                        notice(router, moved, lengths[moved])
-                        shift(own[0], moved, change)
-                    update(own[0])
-                if own[0].has_failed:
-                    return top
             draw, here = random.random() * span, uint64(total)
             sums[here, 0] += 1.0
             sums[here, 1] += speed
@@ -111,6 +97,21 @@ def run_counting(
                         update(own[0])
                 else:
                     sums[here, 5] += 1.0
+            if own is not None:
+                while own[0].moving > 0 and random.random() * (own[0].moving + ticking) > ticking:
+                    if own[0].has_failed:
+                        break
+                    source, target = pick_transfer(own[0], random)
+                    starts = lengths[target] < workers[target]
+                    busy, speed = busy + starts, speed + starts * rates[target]
+                    idle -= lengths[target] == 0
+                    for moved, change in ((source, -1), (target, 1)):
+                        lengths[moved] += change
+                        notice(router, moved, lengths[moved])
+                        shift(own[0], moved, change)
+                    update(own[0])
+                if own[0].has_failed:
+                    return top
         for at in range(count):
             snapshots[row, at] = lengths[at]
     return top

@@ -19,6 +19,7 @@ _TIE = 1 + 1e-12
 def prepare(router: Any, lengths: np.ndarray) -> None:
     router.idle = 0
     for host in range(len(lengths)):
+        router.places[host] = -1
         notice(router, host, lengths[host])
 
 
@@ -42,9 +43,7 @@ def route(router: Any, draw: float) -> int:
             best += (other - best) * (router.keys[uint64(other)] * _TIE < router.keys[uint64(best)])
     elif router.search == LISTED:
         if router.idle:
-            router.idle -= 1
-            at = uint64(min(int(draw * (router.idle + 1)), router.idle))
-            best, router.order[at] = router.order[at], router.order[uint64(router.idle)]
+            best = router.order[uint64(min(int(draw * router.idle), router.idle - 1))]
     elif router.search == IN_TURN:
         best = router.turn
         router.turn = best + 1 if best + 1 < hosts else 0
@@ -75,5 +74,12 @@ def notice(router: Any, host: int, length: int) -> None:
             node, key = node >> uint64(1), min(key, other)
             router.least[node], router.ties[node] = key, ties
     elif router.search == LISTED:
-        router.order[uint64(router.idle)] = host
-        router.idle += length == 0
+        place = router.places[uint64(host)]
+        if length == 0 and place < 0:
+            router.order[uint64(router.idle)], router.places[uint64(host)] = host, router.idle
+            router.idle += 1
+        elif length > 0 and place >= 0:
+            router.idle -= 1
+            last = router.order[uint64(router.idle)]
+            router.order[uint64(place)], router.places[uint64(last)] = last, place
+            router.places[uint64(host)] = -1

@@ -17,14 +17,14 @@ ENDLESS = 2**40  # A buffer.
 _SERVICES = 4  # Of the slowest worker, for which the hosts remember a state, given its total.
 
 _ROOM = MOST_FOLLOWED_HOSTS + 1
-# `order` lists the hosts, or only the idle ones. A host's key is its step times one more than its
-# length, which counts up to `horizon`. Each node of a binary tree has the least key below it, and
-# the weight of the hosts that tie for it.
+# `order` lists the hosts, or only the idle ones, whose `places` in it are kept. A host's key is its
+# step times one more than its length, which counts up to `horizon`. Each node of a binary tree has
+# the least key below it, and the weight of the hosts that tie for it.
 _ROUTER = np.dtype(
     [
         *((name, np.int64) for name in ("search", "hosts", "choices", "replacement", "horizon")),
         *((name, np.int64) for name in ("turn", "idle")),
-        ("order", np.int64, _ROOM),
+        *((name, np.int64, _ROOM) for name in ("order", "places")),
         *((name, np.float64, _ROOM) for name in ("steps", "keys", "draws", "weights")),
         *((name, np.float64, 2 * _ROOM) for name in ("least", "ties")),
     ]
