@@ -101,10 +101,9 @@ def slivers(readers: Collection[int], result: Result) -> Result:
     return Result(halo={step: halo for step, halo in result.halo.items() if step[1] in readers})
 
 
-def sums(*results: Result) -> dict[int, Vector]:
+def sums(result: Result) -> dict[int, Vector]:
     """Each shard's sums, hyperplane after hyperplane."""
-    held = (item for result in results for item in result.sums.items())
-    return {shard: np.concatenate(each, axis=1) for (_, shard), each in held}
+    return {shard: np.concatenate(each, axis=1) for (_, shard), each in result.sums.items()}
 
 
 def save(place: StoredVector, step: Step, result: Result) -> None:

@@ -1,6 +1,5 @@
 """One run's next hyperplanes, as Dask tasks."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -52,7 +51,7 @@ class Window:
                 elsewhere[need] |= {block.worker} - {blocks[need].worker}
         readers = {w: {s for s in self.born if self.homes[s] == w} for w in self.homes.values()}
         results: list[tuple[Any, dict[str, Any]]] = []  # whole, and as other workers read it
-        last, ends = defaultdict[str, list[Any]](list), dict[int, Any]()
+        last, ends = list[Any](), dict[int, Any]()
         for block, others in zip(blocks, elsewhere, strict=True):
             worker, shards = block.worker, sorted({shard for _, shard in block.steps})
             inputs = [results[n][1].get(worker, results[n][0]) for n in sorted(block.needs)]
@@ -64,9 +63,10 @@ class Window:
             if report is not None and not is_distributed:
                 graph.on_done[result.key] = partial(self._report, block, report)
             if block.steps[-1][0] == self.stop:
-                last[worker].append(result)
+                # One task for several blocks would keep their u while the next window goes on.
+                last.append(graph.add(worker, tasks.sums, result))
                 ends |= dict.fromkeys(shards, result)
-        return [graph.add(worker, tasks.sums, *held) for worker, held in last.items()], ends
+        return last, ends
 
     def _blocks(self, threads: int, is_distributed: bool) -> list[ShardBlock]:
         routes = dict.fromkeys(self.born, _NO_ROUTES) if self.is_serial else self.run.routes
