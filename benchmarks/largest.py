@@ -1,6 +1,6 @@
 """The largest lattice: 30 hosts on two worker processes with a store, killed and resumed.
 
-It needs about 13 GB of memory and 17 GB of disk. Its times feed a calculation for 64 cores.
+It needs about 16 GB of memory and 17 GB of disk. Its times feed a calculation for 64 cores.
 """
 
 import multiprocessing
