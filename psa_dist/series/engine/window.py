@@ -51,7 +51,7 @@ class Window:
                 elsewhere[need] |= {block.worker} - {blocks[need].worker}
         readers = {w: {s for s in self.born if self.homes[s] == w} for w in self.homes.values()}
         results: list[tuple[Any, dict[str, Any]]] = []  # whole, and as other workers read it
-        last, ends = list[Any](), dict[int, Any]()
+        sums, ends = list[Any](), dict[int, Any]()
         for block, others in zip(blocks, elsewhere, strict=True):
             worker, shards = block.worker, sorted({shard for _, shard in block.steps})
             inputs = [results[n][1].get(worker, results[n][0]) for n in sorted(block.needs)]
@@ -64,9 +64,9 @@ class Window:
                 graph.on_done[result.key] = partial(self._report, block, report)
             if block.steps[-1][0] == self.stop:
                 # One task for several blocks would keep their u while the next window goes on.
-                last.append(graph.add(worker, tasks.sums, result))
+                sums.append(graph.add(worker, tasks.sums, result))
                 ends |= dict.fromkeys(shards, result)
-        return last, ends
+        return sums, ends
 
     def _blocks(self, threads: int, is_distributed: bool) -> list[ShardBlock]:
         routes = dict.fromkeys(self.born, _NO_ROUTES) if self.is_serial else self.run.routes
